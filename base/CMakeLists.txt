@@ -1,0 +1,3 @@
+add_library(base STATIC
+  checksum.cc clock.cc file_system.cc label_file.cc posix_file_system.cc result.cc text.cc)
+target_link_libraries(base PUBLIC fmt::fmt Threads::Threads PkgConfig::absl PRIVATE PkgConfig::xxhash)

@@ -1,0 +1,92 @@
+// Everything that a store keeps goes through this interface, RocksDB's files included, so that a
+// test can cut the power under it.
+//
+// What a power cut may do: each 512-byte sector written since its file's last sync holds any of
+// the contents that it has had since, and each name changed since its folder's last sync may or
+// may not have changed. A rename happens whole or not at all.
+#pragma once
+
+#include <sys/uio.h>
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/result.h"
+
+namespace vdisk::inline base {
+
+// Thread-safe. Errors name the file.
+class File {
+ public:
+  virtual ~File() = default;
+
+  // Returns the number of bytes read, which falls short only at the end of the file.
+  virtual Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) = 0;
+  // A failure may leave any prefix written.
+  virtual Status write_parts(uint64_t offset, std::span<const iovec> parts) = 0;
+  // After a failure the unsynced bytes may still read back, yet no later sync stores them until
+  // they are written again.
+  virtual Status sync() = 0;
+  virtual Status truncate(uint64_t size) = 0;
+  virtual Result<uint64_t> size() = 0;
+
+  // Hints, which promise nothing.
+  virtual void start_writeback(uint64_t /*offset*/, uint64_t /*length*/) {}
+  virtual void prefetch(uint64_t /*offset*/, uint64_t /*length*/) {}
+
+  Result<size_t> read(uint64_t offset, std::span<char> buffer);
+  Status write(uint64_t offset, std::string_view bytes);
+};
+
+enum class OpenMode : uint8_t {
+  kRead,
+  kWrite,      // An existing file, for reading too.
+  kCreateNew,  // kExists if there is one.
+  kOverwrite,  // Made if absent, emptied if not.
+};
+
+struct FileInfo {
+  bool is_folder = false;
+  uint64_t size = 0;
+};
+
+// Thread-safe. What it makes is open to its owner alone.
+class FileSystem {
+ public:
+  virtual ~FileSystem() = default;
+
+  virtual Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) = 0;
+  virtual Result<FileInfo> info(const std::string& path) = 0;
+  virtual Result<std::vector<std::string>> list(const std::string& folder) = 0;
+  // Also closes an existing folder to all but its owner.
+  virtual Status make_folder(const std::string& path) = 0;
+  virtual Status sync_folder(const std::string& path) = 0;
+  // Within one folder; replaces `to`.
+  virtual Status rename(const std::string& from, const std::string& to) = 0;
+  virtual Status remove(const std::string& path) = 0;
+  virtual Result<uint64_t> free_space(const std::string& folder) = 0;
+};
+
+std::unique_ptr<FileSystem> make_posix_file_system();
+
+std::string parent_of(const std::string& path);
+
+// Refuses a file longer than `limit` as kCorrupt.
+Result<std::string> read_file(FileSystem& files, const std::string& path, size_t limit);
+
+// Durably gives `path` the whole of `content`, by way of `scratch` in the same folder. A failure
+// leaves the old content or the new.
+Status replace_file(FileSystem& files, const std::string& path, const std::string& scratch,
+                    std::string_view content);
+
+// Durably makes the absolute `path` a private folder, with any parents that it lacks.
+Status make_folders(FileSystem& files, const std::string& path);
+
+// The names in `folder`, less the lost+found of a file system's root; none if it is absent.
+Result<std::vector<std::string>> contents_of(FileSystem& files, const std::string& folder);
+
+}  // namespace vdisk::inline base

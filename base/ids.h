@@ -1,0 +1,45 @@
+// Numbers that must not be mixed up, as distinct types.
+#pragma once
+
+#include <compare>
+#include <cstdint>
+#include <utility>
+
+namespace vdisk::inline base {
+
+// Names one thing. Zero names nothing, and no id is ever used twice.
+template <typename Tag>
+struct Id {
+  uint64_t value = 0;
+
+  explicit operator bool() const { return value != 0; }
+  auto operator<=>(const Id&) const = default;
+
+  template <typename Hash>
+  friend Hash AbslHashValue(Hash hash, Id id) {  // NOLINT(readability-identifier-naming)
+    return Hash::combine(std::move(hash), id.value);
+  }
+};
+
+// A place in a sequence. Distances between places are plain numbers.
+template <typename Tag>
+struct Position {
+  uint64_t value = 0;
+
+  auto operator<=>(const Position&) const = default;
+  Position operator+(uint64_t distance) const { return {value + distance}; }
+  uint64_t operator-(Position other) const { return value - other.value; }
+};
+
+using StoreId = Id<struct StoreTag>;
+using NodeId = Id<struct NodeTag>;
+using DriveId = Id<struct DriveTag>;
+using GroupId = Id<struct GroupTag>;
+
+// A record's place in its extent group.
+using RecordNo = Position<struct RecordTag>;
+
+// The unit of mapping and of checksums, in bytes.
+inline constexpr uint64_t kBlockSize = 4096;
+
+}  // namespace vdisk::inline base

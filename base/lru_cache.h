@@ -1,0 +1,66 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <cstddef>
+#include <list>
+#include <mutex>
+#include <optional>
+#include <utility>
+
+namespace vdisk::inline base {
+
+// Keeps the most recently used values whose costs add up to at most `capacity`. Thread-safe.
+template <typename Key, typename Value>
+class LruCache {
+ public:
+  explicit LruCache(size_t capacity) : capacity_(capacity) {}
+
+  std::optional<Value> get(const Key& key) {
+    const std::lock_guard lock(mutex_);
+    const auto found = index_.find(key);
+    if (found == index_.end()) return std::nullopt;
+    items_.splice(items_.begin(), items_, found->second);
+    return found->second->value;
+  }
+
+  void put(const Key& key, Value value, size_t cost) {
+    Items dropped;  // Destroyed after the unlock, since a value may close a file.
+    const std::lock_guard lock(mutex_);
+    drop(key, dropped);
+    items_.push_front({key, std::move(value), cost});
+    index_.emplace(key, items_.begin());
+    cost_ += cost;
+    while (cost_ > capacity_) drop(items_.back().key, dropped);
+  }
+
+  void erase(const Key& key) {
+    Items dropped;
+    const std::lock_guard lock(mutex_);
+    drop(key, dropped);
+  }
+
+ private:
+  struct Item {
+    Key key;
+    Value value;
+    size_t cost;
+  };
+  using Items = std::list<Item>;
+
+  void drop(const Key& key, Items& dropped) {
+    const auto found = index_.find(key);
+    if (found == index_.end()) return;
+    cost_ -= found->second->cost;
+    dropped.splice(dropped.end(), items_, found->second);
+    index_.erase(found);
+  }
+
+  const size_t capacity_;
+  std::mutex mutex_;
+  size_t cost_ = 0;
+  Items items_;  // Most recent first.
+  absl::flat_hash_map<Key, typename Items::iterator> index_;
+};
+
+}  // namespace vdisk::inline base

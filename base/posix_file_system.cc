@@ -1,0 +1,173 @@
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <climits>
+#include <cstdio>
+#include <filesystem>
+
+#include "base/file_system.h"
+#include "base/text.h"
+#include "base/unique_fd.h"
+
+namespace vdisk::inline base {
+namespace {
+
+Failure cannot(std::string_view verb, const std::string& path) {
+  const int number = errno;
+  return fail_errno(number, fmt::format("cannot {} {}", verb, quote(path)));
+}
+
+// Repeats preadv or pwritev until all parts are done or it moves nothing. -1 with errno on error.
+template <typename Call>
+ssize_t transfer(Call call, int fd, uint64_t offset, std::span<const iovec> parts) {
+  ssize_t total = 0;
+  size_t done = 0;  // Of the first part.
+  while (!parts.empty()) {
+    const iovec rest{static_cast<char*>(parts[0].iov_base) + done, parts[0].iov_len - done};
+    const auto count = static_cast<int>(std::min<size_t>(parts.size(), IOV_MAX));
+    const auto at = static_cast<off_t>(offset) + total;
+    const ssize_t moved = done > 0 ? call(fd, &rest, 1, at) : call(fd, parts.data(), count, at);
+    if (moved < 0 && errno == EINTR) continue;
+    if (moved < 0) return -1;
+    if (moved == 0) break;
+    total += moved;
+    done += moved;
+    while (!parts.empty() && done >= parts[0].iov_len) {
+      done -= parts[0].iov_len;
+      parts = parts.subspan(1);
+    }
+  }
+  return total;
+}
+
+class PosixFile final : public File {
+ public:
+  PosixFile(UniqueFd fd, std::string path) : fd_(std::move(fd)), path_(std::move(path)) {}
+
+  Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) override {
+    const ssize_t moved = transfer(::preadv, fd_.get(), offset, parts);
+    if (moved < 0) return cannot("read", path_);
+    return static_cast<size_t>(moved);
+  }
+
+  Status write_parts(uint64_t offset, std::span<const iovec> parts) override {
+    const ssize_t moved = transfer(::pwritev, fd_.get(), offset, parts);
+    if (moved < 0) return cannot("write", path_);
+    size_t wanted = 0;
+    for (const iovec& part : parts) wanted += part.iov_len;
+    if (static_cast<size_t>(moved) == wanted) return {};
+    return fail(Code::kIo, "cannot write {}: it takes no more bytes", quote(path_));
+  }
+
+  Status sync() override {
+    if (::fdatasync(fd_.get()) != 0) return cannot("sync", path_);
+    return {};
+  }
+
+  Status truncate(uint64_t size) override {
+    if (::ftruncate(fd_.get(), static_cast<off_t>(size)) != 0) return cannot("truncate", path_);
+    return {};
+  }
+
+  Result<uint64_t> size() override {
+    struct stat status{};
+    if (::fstat(fd_.get(), &status) != 0) return cannot("examine", path_);
+    return static_cast<uint64_t>(status.st_size);
+  }
+
+  void start_writeback(uint64_t offset, uint64_t length) override {
+    // No waiting flag: one would consume the error that the next sync must report.
+    ::sync_file_range(fd_.get(), static_cast<off_t>(offset), static_cast<off_t>(length),
+                      SYNC_FILE_RANGE_WRITE);
+  }
+
+  void prefetch(uint64_t offset, uint64_t length) override {
+    ::posix_fadvise(fd_.get(), static_cast<off_t>(offset), static_cast<off_t>(length),
+                    POSIX_FADV_WILLNEED);
+  }
+
+ private:
+  const UniqueFd fd_;
+  const std::string path_;
+};
+
+int flags_of(OpenMode mode) {
+  switch (mode) {
+    case OpenMode::kRead:
+      return O_RDONLY;
+    case OpenMode::kWrite:
+      return O_RDWR;
+    case OpenMode::kCreateNew:
+      return O_RDWR | O_CREAT | O_EXCL;
+    case OpenMode::kOverwrite:
+      return O_RDWR | O_CREAT | O_TRUNC;
+  }
+  return O_RDONLY;
+}
+
+class PosixFileSystem final : public FileSystem {
+ public:
+  Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) override {
+    UniqueFd fd(::open(path.c_str(), flags_of(mode) | O_CLOEXEC, 0600));
+    if (!fd) return cannot("open", path);
+    return std::make_unique<PosixFile>(std::move(fd), path);
+  }
+
+  Result<FileInfo> info(const std::string& path) override {
+    struct stat status{};
+    if (::stat(path.c_str(), &status) != 0) return cannot("examine", path);
+    return FileInfo{S_ISDIR(status.st_mode), static_cast<uint64_t>(status.st_size)};
+  }
+
+  Result<std::vector<std::string>> list(const std::string& folder) override {
+    std::vector<std::string> names;
+    std::error_code error;
+    for (std::filesystem::directory_iterator entry(folder, error), end; !error && entry != end;
+         entry.increment(error)) {
+      names.push_back(entry->path().filename());
+    }
+    if (error) return fail_errno(error.value(), "cannot list " + quote(folder));
+    return names;
+  }
+
+  Status make_folder(const std::string& path) override {
+    if (::mkdir(path.c_str(), 0700) == 0) return {};
+    if (errno != EEXIST) return cannot("make the folder", path);
+    if (!VDISK_TRY(info(path)).is_folder) {
+      return fail(Code::kExists, "{} is not a folder", quote(path));
+    }
+    if (::chmod(path.c_str(), 0700) != 0) return cannot("make private the folder", path);
+    return {};
+  }
+
+  Status sync_folder(const std::string& path) override {
+    const UniqueFd fd(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (!fd || ::fsync(fd.get()) != 0) return cannot("sync", path);
+    return {};
+  }
+
+  Status rename(const std::string& from, const std::string& to) override {
+    if (::rename(from.c_str(), to.c_str()) != 0) return cannot("rename", from);
+    return {};
+  }
+
+  Status remove(const std::string& path) override {
+    if (::remove(path.c_str()) != 0) return cannot("remove", path);
+    return {};
+  }
+
+  Result<uint64_t> free_space(const std::string& folder) override {
+    struct statvfs status{};
+    if (::statvfs(folder.c_str(), &status) != 0) return cannot("examine", folder);
+    return uint64_t{status.f_bavail} * status.f_frsize;
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<FileSystem> make_posix_file_system() { return std::make_unique<PosixFileSystem>(); }
+
+}  // namespace vdisk::inline base

@@ -1,0 +1,85 @@
+// Expected failures are a Result; broken invariants are a VDISK_CHECK.
+#pragma once
+
+#include <fmt/core.h>
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <tl/expected.hpp>
+#include <type_traits>
+#include <utility>
+
+namespace vdisk::inline base {
+
+// The numbers travel in the control service: add, never renumber.
+enum class Code : uint8_t {
+  kIo = 1,
+  kInvalid = 2,  // The call itself is wrong, whatever the state.
+  kNotFound = 3,
+  kExists = 4,
+  kBusy = 5,
+  kRefused = 6,         // Possible, but needs the user's explicit consent.
+  kConflict = 7,        // A compare-and-swap lost; nothing changed.
+  kUnknownOutcome = 8,  // A change may or may not have been made.
+  kReadOnly = 9,
+  kNoSpace = 10,
+  kDenied = 11,
+  kCorrupt = 12,
+  kUnsupported = 13,  // Such as a format newer than this release.
+  kFenced = 14,       // The disk has another owner now.
+  kUnavailable = 15,
+  kOutOfRange = 16,
+};
+
+struct Error {
+  Code code;
+  std::string message;  // One line.
+};
+
+using Failure = tl::unexpected<Error>;
+
+template <typename T>
+class [[nodiscard]] Result : public tl::expected<T, Error> {
+ public:
+  using tl::expected<T, Error>::expected;
+
+  bool is(Code code) const { return !this->has_value() && this->error().code == code; }
+
+  T take() && {
+    if constexpr (!std::is_void_v<T>) return std::move(**this);
+  }
+};
+
+using Status = Result<void>;
+
+template <typename... Args>
+Failure fail(Code code, fmt::format_string<Args...> format, Args&&... args) {
+  return Failure(Error{code, fmt::format(format, std::forward<Args>(args)...)});
+}
+
+// "<what>: <the system's words for number>", with the nearest code.
+Failure fail_errno(int number, std::string_view what);
+
+// The same error, as "<context>: <message>".
+Failure fail_in(std::string_view context, const Error& error);
+
+// For a step whose failure harms nothing. The call site says why that is so.
+template <typename T>
+void best_effort(const Result<T>& /*result*/) {}
+
+[[noreturn]] void check_failed(const char* condition, const char* file, int line);
+
+}  // namespace vdisk::inline base
+
+// The value of a Result, or an early return of its error.
+#define VDISK_TRY(...)                                                       \
+  ({                                                                         \
+    auto try_result = (__VA_ARGS__);                                         \
+    if (!try_result) return ::vdisk::Failure(std::move(try_result.error())); \
+    std::move(try_result).take();                                            \
+  })
+
+// Holds in every build: stopping is safer than storing what a broken invariant produced.
+#define VDISK_CHECK(condition) \
+  ((condition) ? void() : ::vdisk::check_failed(#condition, __FILE__, __LINE__))

@@ -1,0 +1,38 @@
+#include "base/text.h"
+
+#include <fmt/core.h>
+
+#include <array>
+
+namespace vdisk::inline base {
+
+std::string one_line(std::string_view text) {
+  std::string line;
+  for (const char c : text) {
+    const auto byte = static_cast<unsigned char>(c);
+    if (byte < 0x20 || byte == 0x7f) {
+      line += fmt::format("\\x{:02x}", byte);
+    } else {
+      line += c;
+    }
+  }
+  return line;
+}
+
+std::string quote(std::string_view text) {
+  constexpr size_t kLongest = 400;
+  return fmt::format("'{}{}'", one_line(text.substr(0, kLongest)),
+                     text.size() > kLongest ? "..." : "");
+}
+
+std::string format_size(uint64_t bytes) {
+  constexpr std::array kUnits = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
+  size_t unit = 0;
+  uint64_t scale = 1;
+  for (; bytes / scale >= 1024; scale *= 1024) ++unit;
+  if (bytes % scale == 0) return fmt::format("{} {}", bytes / scale, kUnits[unit]);
+  return fmt::format("{:.1f} {}", static_cast<double>(bytes) / static_cast<double>(scale),
+                     kUnits[unit]);
+}
+
+}  // namespace vdisk::inline base

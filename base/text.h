@@ -1,0 +1,18 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace vdisk::inline base {
+
+// `text` with its control characters escaped, so that it stays one harmless line.
+std::string one_line(std::string_view text);
+
+// A user's text for a message: in quotes, on one line, and cut short if huge.
+std::string quote(std::string_view text);
+
+// Such as "512 B" or "1.5 GiB".
+std::string format_size(uint64_t bytes);
+
+}  // namespace vdisk::inline base

@@ -1,0 +1,21 @@
+#pragma once
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "blockdev/groups.h"
+#include "blockdev/options.h"
+#include "vdiskmap/maps.h"
+
+namespace vdisk::blockdev {
+
+// What the disks of one node stand on. It outlives them.
+struct Context {
+  vdiskmap::Maps& maps;
+  Groups& groups;
+  const Clock& clock;
+  Log log;
+  NodeId node;
+  Options options;
+};
+
+}  // namespace vdisk::blockdev

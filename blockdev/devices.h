@@ -1,0 +1,18 @@
+// The kinds of Device that Disks hands out.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "blockdev/open_disks.h"
+
+namespace vdisk::blockdev {
+
+// A live disk. `size` is what it reports until the disk is opened.
+std::unique_ptr<Device> attach_disk(OpenDisks& open, vdiskmap::DiskId id, uint64_t size);
+
+// A read-only image, which counts as an attachment of the disk or, if named, of its snapshot.
+std::unique_ptr<Device> attach_image(const Context& context, OpenDisks& open, vdiskmap::DiskId id,
+                                     const std::string& snapshot, const Image& image);
+
+}  // namespace vdisk::blockdev

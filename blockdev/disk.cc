@@ -1,0 +1,234 @@
+#include "blockdev/disk.h"
+
+#include <array>
+#include <cstring>
+
+#include "blockdev/checkpoint.h"
+
+namespace vdisk::blockdev {
+namespace {
+
+using extentstore::NewRecord;
+
+// The most that one step of a write holds the disk's write lock for.
+constexpr uint64_t kWriteStep = kMiB;
+// Bounds the time for which a query of ranges holds the view's lock.
+constexpr size_t kMaxPiecesPerQuery = 1024;
+constexpr std::array<char, kBlockSize> kZeroes{};
+
+}  // namespace
+
+Result<std::unique_ptr<Disk>> Disk::open(const Context& context, vdiskmap::DiskId id,
+                                         const std::atomic<uint64_t>& journal_limit) {
+  const auto record = VDISK_TRY(context.maps.disks.take_ownership(id, context.node));
+  auto replayed = VDISK_TRY(replay_journal(context.groups, record.content));
+  return std::unique_ptr<Disk>(new Disk(context, record, std::move(replayed), journal_limit));
+}
+
+Disk::Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed replayed,
+           const std::atomic<uint64_t>& journal_limit)
+    : context_(context),
+      journal_limit_(journal_limit),
+      ownership_(context.maps.disks, record),
+      journal_(context, ownership_, replayed.records),
+      view_(record.content.size, record.content.root, std::move(replayed.changes)) {}
+
+Status Disk::read(uint64_t offset, std::span<char> buffer) {
+  const ReadPlan plan = VDISK_TRY(view_.plan(offset, buffer.size()));
+  return read_bytes(context_, plan, offset, buffer);
+}
+
+Result<std::vector<Range>> Disk::ranges(uint64_t offset, uint64_t length) {
+  const ReadPlan plan = VDISK_TRY(view_.plan(offset, length, kMaxPiecesPerQuery));
+  return list_ranges(context_, plan, offset, length);
+}
+
+Status Disk::prefetch(uint64_t offset, uint64_t length) {
+  const ReadPlan plan = VDISK_TRY(view_.plan(offset, length));
+  return prefetch_blocks(context_, plan);
+}
+
+Status Disk::write(uint64_t offset, std::string_view bytes) {
+  VDISK_TRY(check_range(offset, bytes.size(), size()));
+  const auto [head, blocks, tail] = align(offset, bytes.size());
+  VDISK_TRY(write_part(head, bytes.data()));
+  for (uint64_t at = blocks.offset; at < tail.offset; at += kWriteStep) {
+    const auto step = bytes.substr(at - offset, std::min(kWriteStep, tail.offset - at));
+    if (all_zero(step)) {
+      VDISK_TRY(zero_blocks({at, step.size()}));
+    } else {
+      VDISK_TRY(append(records_for_data(block_at(at), step), at + step.size()));
+    }
+  }
+  return write_part(tail, bytes.data() + (tail.offset - offset));
+}
+
+Status Disk::zero(uint64_t offset, uint64_t length) {
+  VDISK_TRY(check_range(offset, length, size()));
+  const auto [head, blocks, tail] = align(offset, length);
+  VDISK_TRY(write_part(head, kZeroes.data()));
+  VDISK_TRY(zero_blocks(blocks));
+  return write_part(tail, kZeroes.data());
+}
+
+Status Disk::flush() {
+  VDISK_TRY(settle());
+  return journal_.sync();
+}
+
+Status Disk::settle() {
+  if (!journal_.broken()) return ownership_.settle();
+  const std::lock_guard lock(write_mutex_);
+  return journal_.settle();
+}
+
+// Records nothing for a hole, so that trimming an empty disk leaves it empty.
+Status Disk::zero_blocks(ByteRange range) {
+  VDISK_TRY(settle());
+  while (range.length > 0) {
+    const Range first = VDISK_TRY(ranges(range.offset, range.length)).front();
+    if (first.data) {
+      return append(records_for_zeroes(block_at(range.offset), range.length / kBlockSize),
+                    range.offset + range.length);
+    }
+    range = {range.offset + first.length, range.length - first.length};
+  }
+  return {};
+}
+
+Status Disk::write_part(ByteRange range, const char* bytes) {
+  if (range.length == 0) return {};
+  VDISK_TRY(make_room());
+  // Any wait for the drive comes here, and not under the lock.
+  std::array<char, 1> warm;
+  VDISK_TRY(read(range.offset, warm));
+
+  const std::lock_guard lock(write_mutex_);
+  VDISK_TRY(check_range(range.offset, range.length, size()));
+  return patch_locked(range.offset, {bytes, range.length});
+}
+
+// The bytes lie in one block that starts before the disk's end.
+Status Disk::patch_locked(uint64_t offset, std::string_view bytes) {
+  VDISK_TRY(journal_.settle());
+  const uint64_t start = offset_of(block_at(offset));
+  std::array<char, kBlockSize> block;
+  {
+    const ReadPlan plan = VDISK_TRY(view_.plan(start, 1));
+    VDISK_TRY(read_bytes(context_, plan, start, block));
+  }
+  char* const target = &block[offset - start];
+  if (std::string_view(target, bytes.size()) == bytes) return {};
+  std::memcpy(target, bytes.data(), bytes.size());
+  return append_locked(records_for_data(block_at(start), {block.data(), block.size()}));
+}
+
+Status Disk::append(std::span<const NewRecord> records, uint64_t end) {
+  VDISK_TRY(make_room());
+  const std::lock_guard lock(write_mutex_);
+  VDISK_TRY(check_range(end, 0, size()));  // The disk may have shrunk since the first check.
+  return append_locked(records);
+}
+
+Status Disk::append_locked(std::span<const NewRecord> records) {
+  std::vector<extentstore::RecordLabel> labels;
+  while (!records.empty()) {
+    const Journal::Appended appended = VDISK_TRY(journal_.append(records));
+    labels.resize(appended.count);
+    std::ranges::transform(records.first(appended.count), labels.begin(), &NewRecord::label);
+    view_.apply(appended.group, appended.first, labels);
+    records = records.subspan(appended.count);
+  }
+  return {};
+}
+
+uint64_t Disk::backlog() const {
+  const uint64_t checkpointed = checkpointed_;  // First, so that it cannot pass the position.
+  return journal_.position() - checkpointed;
+}
+
+Status Disk::make_room() {
+  if (backlog() < 2 * journal_limit_) return {};
+  const std::lock_guard lock(checkpoint_mutex_);
+  return backlog() < 2 * journal_limit_ ? Status() : checkpoint_locked();
+}
+
+Status Disk::maintain() {
+  const uint64_t position = journal_.position();
+  idle_ticks_ = position == std::exchange(position_at_tick_, position) ? idle_ticks_ + 1 : 0;
+  if (backlog() < journal_limit_ && idle_ticks_ < context_.options.idle_ticks) return {};
+  idle_ticks_ = 0;
+  return checkpoint();
+}
+
+Status Disk::checkpoint() {
+  const std::lock_guard lock(checkpoint_mutex_);
+  return backlog() == 0 ? Status() : checkpoint_locked();
+}
+
+Status Disk::close() {
+  const std::lock_guard lock(checkpoint_mutex_);
+  {
+    const std::lock_guard writing(write_mutex_);
+    VDISK_TRY(journal_.seal());
+  }
+  return ownership_.content().journal.empty() ? Status() : checkpoint_locked();
+}
+
+Status Disk::checkpoint_locked() {
+  std::unique_lock writing(write_mutex_);
+  const Frozen frozen = freeze_locked();
+  writing.unlock();
+  VDISK_TRY(commit(frozen, size(), Sharing::kPrivate));
+  return {};
+}
+
+Status Disk::resize(uint64_t new_size) {
+  const std::lock_guard lock(checkpoint_mutex_);
+  // Writers wait only for the second checkpoint, which the first leaves little to do.
+  if (backlog() > 0) VDISK_TRY(checkpoint_locked());
+  const std::lock_guard writing(write_mutex_);
+  const uint64_t old_size = size();
+  const uint64_t slack = offset_of(block_from(old_size)) - old_size;
+  if (new_size > old_size && slack > 0) VDISK_TRY(patch_locked(old_size, {kZeroes.data(), slack}));
+  VDISK_TRY(commit(freeze_locked(), new_size, Sharing::kPrivate));
+  return {};
+}
+
+Result<std::vector<Image>> Disk::capture(std::span<Disk* const> disks) {
+  std::vector<std::unique_lock<std::mutex>> checkpointing;
+  std::vector<Frozen> frozen;
+  for (Disk* disk : disks) checkpointing.emplace_back(disk->checkpoint_mutex_);
+  {
+    std::vector<std::unique_lock<std::mutex>> writing;
+    for (Disk* disk : disks) writing.emplace_back(disk->write_mutex_);
+    for (Disk* disk : disks) frozen.push_back(disk->freeze_locked());
+  }
+  std::vector<Image> images;
+  for (size_t i = 0; i < disks.size(); ++i) {
+    const Image image = VDISK_TRY(disks[i]->commit(frozen[i], disks[i]->size(), Sharing::kShared));
+    images.push_back(image);
+  }
+  return images;
+}
+
+Disk::Frozen Disk::freeze_locked() { return {view_.freeze(), journal_.cut()}; }
+
+Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing) {
+  if (frozen.cut.open) VDISK_TRY(frozen.cut.open->sync());
+  const vdiskmap::DiskContent old = ownership_.content();
+  const auto update = VDISK_TRY(fold_overlay(context_.maps, old.root, *frozen.changes,
+                                             block_from(size), {ownership_.disk(), old.generation}));
+  VDISK_TRY(ownership_.commit([&](vdiskmap::DiskContent& content) {
+    content.size = size;
+    content.root = update.root;
+    if (sharing == Sharing::kShared) content.generation = content.generation + 1;
+    frozen.cut.trim(content.journal);
+  }));
+  view_.install(size, update.root);
+  checkpointed_ = frozen.cut.position;
+  best_effort(context_.maps.nodes.remove(update.obsolete));  // Left behind, they only take space.
+  return Image{size, update.root, old.generation};
+}
+
+}  // namespace vdisk::blockdev

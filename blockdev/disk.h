@@ -1,0 +1,103 @@
+// A disk that this node owns and has recovered.
+//
+// Invariants:
+// - The view is the disk's committed root plus its journal, replayed in order. Changes reach the
+//   journal and the view in one step, under write_mutex_.
+// - A checkpoint syncs the records that it covers, then stores their extents and map nodes, then
+//   commits with one CAS. Until then the old root and journal are whole.
+// - A root is handed out only by a commit that also ends the generation, so a node of the current
+//   generation belongs to this disk alone.
+// - The last block may hold stale bytes past the disk's end; growing zeroes them first.
+//
+// Lock order: checkpoint_mutex_, write_mutex_, then those of the journal and the view. Several
+// disks are locked in the order of their ids.
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+#include <span>
+
+#include "blockdev/device.h"
+#include "blockdev/journal.h"
+#include "blockdev/recovery.h"
+#include "blockdev/view.h"
+#include "blockdev/write_plan.h"
+
+namespace vdisk::blockdev {
+
+// A disk's content at one instant, which never changes.
+struct Image {
+  uint64_t size = 0;
+  vdiskmap::MapRoot root;
+  vdiskmap::Generation generation;
+};
+
+// Thread-safe.
+class Disk final : public Device {
+ public:
+  // Takes ownership, and replays the journal. Writers wait for a checkpoint once the journal is
+  // twice as long as `journal_limit`, which must outlive the disk.
+  static Result<std::unique_ptr<Disk>> open(const Context& context, vdiskmap::DiskId id,
+                                            const std::atomic<uint64_t>& journal_limit);
+
+  // Images of all of `disks` at one instant. They are in the order of their ids, and distinct.
+  static Result<std::vector<Image>> capture(std::span<Disk* const> disks);
+
+  uint64_t size() override { return view_.size(); }
+  bool read_only() override { return false; }
+  Status read(uint64_t offset, std::span<char> buffer) override;
+  Status write(uint64_t offset, std::string_view bytes) override;
+  Status zero(uint64_t offset, uint64_t length) override;
+  Status flush() override;
+  Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override;
+  Status prefetch(uint64_t offset, uint64_t length) override;
+
+  Status resize(uint64_t size);
+  // Folds all changes so far into the map.
+  Status checkpoint();
+  // The same, and leaves no journal for the next owner to replay. The disk stays usable.
+  Status close();
+  // Checkpoints if the journal is long, or has long been idle. One caller at a time.
+  Status maintain();
+  Status health() { return journal_.health(); }
+
+ private:
+  struct Frozen {
+    std::shared_ptr<const Overlay> changes;
+    Journal::Cut cut;
+  };
+  enum class Sharing : bool { kPrivate, kShared };
+
+  Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed replayed,
+       const std::atomic<uint64_t>& journal_limit);
+
+  uint64_t backlog() const;
+  Status make_room();
+  Status settle();
+  Status write_part(ByteRange range, const char* bytes);
+  Status zero_blocks(ByteRange range);
+  Status append(std::span<const extentstore::NewRecord> records, uint64_t end);
+
+  // These need write_mutex_.
+  Status patch_locked(uint64_t offset, std::string_view bytes);
+  Status append_locked(std::span<const extentstore::NewRecord> records);
+  Frozen freeze_locked();
+
+  // These need checkpoint_mutex_.
+  Status checkpoint_locked();
+  Result<Image> commit(const Frozen& frozen, uint64_t size, Sharing sharing);
+
+  const Context& context_;
+  const std::atomic<uint64_t>& journal_limit_;
+  std::mutex checkpoint_mutex_;
+  std::mutex write_mutex_;
+  Ownership ownership_;
+  Journal journal_;
+  View view_;
+  std::atomic<uint64_t> checkpointed_ = 0;  // The journal position that the root covers.
+  uint64_t position_at_tick_ = 0;
+  unsigned idle_ticks_ = 0;
+};
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,369 @@
+#include "blockdev/disks.h"
+
+#include <algorithm>
+#include <set>
+
+#include "base/text.h"
+#include "blockdev/devices.h"
+
+namespace vdisk::blockdev {
+namespace {
+
+using vdiskmap::check_name;
+using vdiskmap::DiskId;
+using vdiskmap::DiskRecord;
+using vdiskmap::Ref;
+using vdiskmap::SnapshotRecord;
+
+uint64_t allocated(uint64_t size, vdiskmap::MapRoot root) {
+  return std::min(size, root.blocks * kBlockSize);
+}
+
+Result<Disk*> open_named(OpenDisks::Lease& lease, const std::string& name) {
+  auto disk = lease.disk();
+  if (disk) return disk;
+  return fail_in(fmt::format("cannot open disk {}", quote(name)), disk.error());
+}
+
+Result<std::vector<Ref>> parse_snapshots(std::span<const std::string> texts) {
+  constexpr size_t kMost = vdiskmap::SnapshotCatalog::kMaxAtOnce;
+  if (texts.empty() || texts.size() > kMost) {
+    return fail(Code::kInvalid, "give from 1 to {} snapshots to take at once", kMost);
+  }
+  std::vector<Ref> refs;
+  std::set<std::string_view> seen;
+  for (const std::string& text : texts) {
+    Ref ref = VDISK_TRY(Ref::parse_snapshot(text));
+    if (!seen.insert(text).second) {
+      return fail(Code::kInvalid, "{} is given twice; name it once", quote(text));
+    }
+    refs.push_back(std::move(ref));
+  }
+  return refs;
+}
+
+}  // namespace
+
+Status check_size(uint64_t size) {
+  if (size <= vdiskmap::kMaxDiskSize) return {};
+  return fail(Code::kInvalid, "{} bytes is too large: a disk has at most {}", size,
+              format_size(vdiskmap::kMaxDiskSize));
+}
+
+class Disks::DraftDisk final : public Draft {
+ public:
+  DraftDisk(Disks& disks, DiskId id, std::string name)
+      : disks_(disks), id_(id), name_(std::move(name)) {
+    lease_.emplace(disks.open_, id);
+  }
+  DraftDisk(const DraftDisk&) = delete;
+  ~DraftDisk() override {
+    lease_.reset();
+    if (!published_) best_effort(disks_.discard(id_));  // Or else the next sweep does.
+  }
+
+  Status open() {
+    disk_ = VDISK_TRY(lease_->disk());
+    return {};
+  }
+
+  Device& device() override { return *disk_; }
+
+  Status publish(uint64_t size) override {
+    VDISK_TRY(check_size(size));
+    VDISK_TRY(disk_->resize(size));
+    const std::lock_guard lock(disks_.mutex_);
+    VDISK_TRY(disks_.context_.maps.disks.set_name(id_, "", name_));
+    published_ = true;
+    return {};
+  }
+
+ private:
+  Disks& disks_;
+  const DiskId id_;
+  const std::string name_;
+  std::optional<OpenDisks::Lease> lease_;
+  Disk* disk_ = nullptr;
+  bool published_ = false;
+};
+
+Status Disks::sweep() {
+  VDISK_TRY(context_.maps.snapshots.sweep_sets());
+  VDISK_TRY(context_.maps.disks.for_each([&](const DiskRecord& disk) {
+    return disk.name.empty() && disk.owner == context_.node ? discard(disk.id) : Status();
+  }));
+  return context_.maps.disks.sweep_names();
+}
+
+// Does nothing to a disk that has a name, as one may whose naming had an unknown outcome.
+Status Disks::discard(DiskId id) {
+  if (!VDISK_TRY(context_.maps.disks.get(id)).name.empty()) return {};
+  VDISK_TRY(context_.maps.snapshots.remove_all(id));
+  return context_.maps.disks.remove_nameless(id);
+}
+
+Result<Disks::Found> Disks::find(const Ref& ref) {
+  Found found{VDISK_TRY(context_.maps.disks.find(ref.disk)), {}};
+  if (!ref.is_snapshot()) return found;
+  auto snapshot = context_.maps.snapshots.find(found.disk.id, ref.snapshot);
+  if (snapshot.is(Code::kNotFound)) {
+    return fail(Code::kNotFound, "there is no snapshot {}; see 'vdisk info {}'", quote(ref.text()),
+                ref.disk);
+  }
+  found.snapshot = VDISK_TRY(std::move(snapshot));
+  return found;
+}
+
+Result<Image> Disks::image_of(const Found& found) {
+  if (const auto& snapshot = found.snapshot) {
+    return Image{snapshot->size, snapshot->root, snapshot->generation};
+  }
+  OpenDisks::Lease lease(open_, found.disk.id);
+  Disk* const disk = VDISK_TRY(open_named(lease, found.disk.name));
+  return VDISK_TRY(Disk::capture({&disk, 1})).front();
+}
+
+Result<DiskId> Disks::add_nameless(const Image& image, const std::string& origin) {
+  DiskRecord record;
+  record.owner = context_.node;
+  record.content.size = image.size;
+  record.content.root = image.root;
+  record.created = context_.clock.unix_seconds();
+  record.origin = origin;
+  return context_.maps.disks.add_nameless(record);
+}
+
+Status Disks::add(const std::string& name, const Image& image, const std::string& origin) {
+  const DiskId id = VDISK_TRY(add_nameless(image, origin));
+  Status named = context_.maps.disks.set_name(id, "", name);
+  if (!named) best_effort(discard(id));  // Or else the next sweep does.
+  return named;
+}
+
+Status Disks::create(const std::string& name, uint64_t size) {
+  VDISK_TRY(check_name(name));
+  VDISK_TRY(check_size(size));
+  const std::lock_guard lock(mutex_);
+  VDISK_TRY(context_.maps.disks.check_free(name));
+  return add(name, {size, {}, {}}, "");
+}
+
+Result<std::unique_ptr<Draft>> Disks::draft(const std::string& name) {
+  VDISK_TRY(check_name(name));
+  VDISK_TRY(context_.maps.disks.check_free(name));
+  const DiskId id = VDISK_TRY(add_nameless({vdiskmap::kMaxDiskSize, {}, {}}, ""));
+  auto made = std::make_unique<DraftDisk>(*this, id, name);
+  VDISK_TRY(made->open());
+  return made;
+}
+
+Status Disks::resize(const std::string& name, uint64_t size, bool allow_shrink) {
+  VDISK_TRY(check_name(name));
+  VDISK_TRY(check_size(size));
+  const std::lock_guard lock(mutex_);
+  const DiskRecord record = VDISK_TRY(context_.maps.disks.find(name));
+  if (size < record.content.size && !allow_shrink) {
+    return fail(Code::kRefused,
+                "shrinking disk {} from {} to {} discards the data at its end; add --shrink to do "
+                "so",
+                quote(name), format_size(record.content.size), format_size(size));
+  }
+  OpenDisks::Lease lease(open_, record.id);
+  return VDISK_TRY(open_named(lease, name))->resize(size);
+}
+
+Status Disks::rename(const std::string& name, const std::string& new_name) {
+  VDISK_TRY(check_name(name));
+  VDISK_TRY(check_name(new_name));
+  const std::lock_guard lock(mutex_);
+  const DiskRecord record = VDISK_TRY(context_.maps.disks.find(name));
+  VDISK_TRY(context_.maps.disks.check_free(new_name));
+  return context_.maps.disks.set_name(record.id, name, new_name);
+}
+
+Status Disks::snapshot(std::span<const std::string> texts) {
+  const auto refs = VDISK_TRY(parse_snapshots(texts));
+  const std::lock_guard lock(mutex_);
+  std::vector<SnapshotRecord> snapshots;
+  std::map<DiskId, std::string> names;
+  for (const Ref& ref : refs) {
+    const DiskId id = VDISK_TRY(context_.maps.disks.find(ref.disk)).id;
+    const auto existing = context_.maps.snapshots.find(id, ref.snapshot);
+    if (existing) {
+      return fail(Code::kExists,
+                  "snapshot {} already exists; choose another name, or delete it first",
+                  quote(ref.text()));
+    }
+    if (!existing.is(Code::kNotFound)) return Failure(existing.error());
+    snapshots.push_back({id, ref.snapshot, 0, {}, {}, context_.clock.unix_seconds()});
+    names.emplace(id, ref.disk);
+  }
+
+  std::list<OpenDisks::Lease> leases;
+  std::vector<Disk*> disks;
+  for (const auto& [id, name] : names) {
+    Disk* const disk = VDISK_TRY(open_named(leases.emplace_back(open_, id), name));
+    disks.push_back(disk);
+  }
+  const std::vector<Image> images = VDISK_TRY(Disk::capture(disks));
+  for (SnapshotRecord& snapshot : snapshots) {
+    const Image& image = images[std::distance(names.begin(), names.find(snapshot.disk))];
+    snapshot.size = image.size;
+    snapshot.root = image.root;
+    snapshot.generation = image.generation;
+  }
+  return context_.maps.snapshots.add(snapshots);
+}
+
+Status Disks::clone(const std::string& text, const std::string& name) {
+  const Ref ref = VDISK_TRY(Ref::parse(text));
+  VDISK_TRY(check_name(name));
+  const std::lock_guard lock(mutex_);
+  const Found found = VDISK_TRY(find(ref));
+  VDISK_TRY(context_.maps.disks.check_free(name));
+  const Image image = VDISK_TRY(image_of(found));
+  return add(name, image, text);
+}
+
+// Takes mutex_ with `ref` detached. A client that has just left may not have been noticed yet, so
+// this waits a moment before it refuses.
+Result<std::unique_lock<std::mutex>> Disks::lock_detached(const Ref& ref, bool with_snapshots) {
+  const auto scope = with_snapshots ? std::nullopt : std::optional(ref.snapshot);
+  open_.wait_detached(VDISK_TRY(find(ref)).disk.id, scope, std::chrono::seconds(1));
+  std::unique_lock lock(mutex_);
+  const DiskId id = VDISK_TRY(find(ref)).disk.id;
+  if (!open_.wait_detached(id, scope, {})) {
+    return fail(Code::kBusy, "{}{} is attached; stop what is using it, then try again",
+                quote(ref.text()), with_snapshots ? " or one of its snapshots" : "");
+  }
+  if (!ref.is_snapshot()) open_.wait_closed(id);
+  return lock;
+}
+
+Status Disks::rollback(const std::string& text) {
+  const Ref ref = VDISK_TRY(Ref::parse_snapshot(text));
+  VDISK_TRY(find(ref));
+  const auto lock = VDISK_TRY(lock_detached({ref.disk, ""}, false));
+  const Found found = VDISK_TRY(find(ref));
+  const Image image = VDISK_TRY(image_of(found));
+  return context_.maps.disks.reset(found.disk.id, image.size, image.root);
+}
+
+Status Disks::remove(const std::string& text, bool with_snapshots) {
+  const Ref ref = VDISK_TRY(Ref::parse(text));
+  if (ref.is_snapshot() && with_snapshots) {
+    return fail(Code::kInvalid, "--with-snapshots is for a disk, and {} is a snapshot; leave it out",
+                quote(text));
+  }
+  const auto lock = VDISK_TRY(lock_detached(ref, with_snapshots));
+  const DiskId id = VDISK_TRY(find(ref)).disk.id;
+  if (ref.is_snapshot()) return context_.maps.snapshots.remove(id, ref.snapshot);
+
+  if (const size_t count = with_snapshots ? 0 : VDISK_TRY(context_.maps.snapshots.list(id)).size()) {
+    return fail(Code::kRefused, "disk {} has {} snapshot{}; add --with-snapshots to delete all",
+                quote(text), count, count == 1 ? "" : "s");
+  }
+  VDISK_TRY(context_.maps.disks.clear_name(id, ref.disk));
+  best_effort(discard(id));  // Or else the next sweep does.
+  return {};
+}
+
+Result<Info> Disks::describe(const Found& found) {
+  const DiskRecord& disk = found.disk;
+  const auto describe_snapshot = [&](const SnapshotRecord& snapshot) {
+    Info info;
+    info.name = Ref{disk.name, snapshot.name}.text();
+    info.size = snapshot.size;
+    info.allocated = allocated(snapshot.size, snapshot.root);
+    info.created = snapshot.created;
+    info.attachments = open_.attachments(disk.id, snapshot.name);
+    return info;
+  };
+  if (found.snapshot) return describe_snapshot(*found.snapshot);
+
+  Info info;
+  info.name = disk.name;
+  info.size = disk.content.size;
+  info.allocated = allocated(disk.content.size, disk.content.root);
+  info.created = disk.created;
+  info.attachments = open_.attachments(disk.id, "");
+  info.origin = disk.origin;
+  const auto snapshots = VDISK_TRY(context_.maps.snapshots.list(disk.id));
+  std::ranges::transform(snapshots, std::back_inserter(info.snapshots), describe_snapshot);
+  return info;
+}
+
+Result<std::vector<Info>> Disks::list() {
+  std::vector<Info> disks;
+  VDISK_TRY(context_.maps.disks.for_each([&](const DiskRecord& disk) -> Status {
+    if (disk.name.empty()) return {};
+    Info info = VDISK_TRY(describe({disk, {}}));
+    disks.push_back(std::move(info));
+    return {};
+  }));
+  std::ranges::sort(disks, {}, &Info::name);
+  return disks;
+}
+
+Result<Info> Disks::info(const std::string& text) {
+  const Ref ref = VDISK_TRY(Ref::parse(text));
+  const std::lock_guard lock(mutex_);
+  Found found = VDISK_TRY(find(ref));
+  if (found.snapshot || found.disk.content.journal.empty()) return describe(found);
+
+  // Only the map counts allocated blocks, so bring it up to date.
+  OpenDisks::Lease lease(open_, found.disk.id);
+  const auto disk = lease.disk();
+  const Status current = disk ? (*disk)->checkpoint() : Failure(disk.error());
+  found = VDISK_TRY(find(ref));
+  Info info = VDISK_TRY(describe(found));
+  if (!current) info.problem = current.error().message;
+  return info;
+}
+
+Result<std::unique_ptr<Device>> Disks::attach(const std::string& text) {
+  const Ref ref = VDISK_TRY(Ref::parse(text));
+  if (ref.is_snapshot()) return attach_still(text);
+  const std::lock_guard lock(mutex_);
+  const DiskRecord disk = VDISK_TRY(context_.maps.disks.find(ref.disk));
+  return attach_disk(open_, disk.id, disk.content.size);
+}
+
+Result<std::unique_ptr<Device>> Disks::attach_still(const std::string& text) {
+  const Ref ref = VDISK_TRY(Ref::parse(text));
+  const std::lock_guard lock(mutex_);
+  const Found found = VDISK_TRY(find(ref));
+  const Image image = VDISK_TRY(image_of(found));
+  return attach_image(context_, open_, found.disk.id, ref.snapshot, image);
+}
+
+void Disks::maintain() {
+  open_.for_each([&](DiskId, Disk& disk) {
+    if (!disk.health() || !context_.maps.store.health()) return;  // Reported by status.
+    if (const Status done = disk.maintain(); !done) {
+      context_.log("a checkpoint failed: " + done.error().message);
+    }
+  });
+}
+
+Status Disks::close_all() {
+  Status outcome;
+  open_.for_each([&](DiskId, Disk& disk) {
+    if (Status closed = disk.close(); !closed) outcome = std::move(closed);
+  });
+  return outcome;
+}
+
+std::vector<std::string> Disks::problems() {
+  std::vector<std::string> lines;
+  open_.for_each([&](DiskId id, Disk& disk) {
+    const Status health = disk.health();
+    if (health) return;
+    const auto record = context_.maps.disks.get(id);
+    lines.push_back(fmt::format("disk {} takes no writes: {}; mend the drive, then detach the disk",
+                                quote(record ? record->name : ""), health.error().message));
+  });
+  return lines;
+}
+
+}  // namespace vdisk::blockdev

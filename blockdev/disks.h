@@ -1,0 +1,85 @@
+// Everything that can be done to a store's disks, by name. Names and sizes are validated here.
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "blockdev/info.h"
+#include "blockdev/open_disks.h"
+#include "vdiskmap/names.h"
+
+namespace vdisk::blockdev {
+
+// kInvalid if no disk can have that size.
+Status check_size(uint64_t size);
+
+// A disk that is being filled, and that nobody else sees. Destroying it unpublished discards it.
+class Draft {
+ public:
+  virtual ~Draft() = default;
+
+  // As large as a disk can be, until it is published.
+  virtual Device& device() = 0;
+  virtual Status publish(uint64_t size) = 0;
+};
+
+// Thread-safe. Outlives the devices and drafts that it hands out. Each change is durable on
+// return, and a crash leaves it wholly done or not at all. A `ref` is DISK or DISK@SNAP.
+class Disks {
+ public:
+  explicit Disks(Context context) : context_(std::move(context)), open_(context_) {}
+
+  // Finishes or undoes what a crash interrupted. Before any other call.
+  Status sweep();
+
+  Status create(const std::string& name, uint64_t size);
+  Result<std::unique_ptr<Draft>> draft(const std::string& name);
+  Status resize(const std::string& name, uint64_t size, bool allow_shrink);
+  Status rename(const std::string& name, const std::string& new_name);
+  Status snapshot(std::span<const std::string> refs);
+  Status clone(const std::string& ref, const std::string& name);
+  Status rollback(const std::string& ref);
+  Status remove(const std::string& ref, bool with_snapshots);
+
+  // By name. Opens no disk, so `allocated` is as of each disk's last checkpoint.
+  Result<std::vector<Info>> list();
+  Result<Info> info(const std::string& ref);
+
+  Result<std::unique_ptr<Device>> attach(const std::string& ref);
+  // Read-only, and for a disk its content at this instant.
+  Result<std::unique_ptr<Device>> attach_still(const std::string& ref);
+
+  // Background work; call it about ten times a second, from one thread.
+  void maintain();
+  // Closes every open disk, which makes all changes so far durable. The disks stay usable.
+  Status close_all();
+  size_t attachments() { return open_.all_attachments(); }
+  // One line for each open disk that takes no more writes.
+  std::vector<std::string> problems();
+
+ private:
+  class DraftDisk;
+  struct Found {
+    vdiskmap::DiskRecord disk;
+    std::optional<vdiskmap::SnapshotRecord> snapshot;
+  };
+
+  Result<Found> find(const vdiskmap::Ref& ref);
+  Result<Image> image_of(const Found& found);
+  Result<Info> describe(const Found& found);
+  Result<vdiskmap::DiskId> add_nameless(const Image& image, const std::string& origin);
+  Status add(const std::string& name, const Image& image, const std::string& origin);
+  Status discard(vdiskmap::DiskId id);
+  Result<std::unique_lock<std::mutex>> lock_detached(const vdiskmap::Ref& ref, bool with_snapshots);
+
+  const Context context_;
+  OpenDisks open_;
+  // Held from looking a name up to acting on it, so that nothing is attached while it is being
+  // deleted or rolled back. Reads and writes never take it.
+  std::mutex mutex_;
+};
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,91 @@
+#include "extentstore/drive.h"
+
+#include <algorithm>
+
+#include "base/label_file.h"
+#include "base/text.h"
+
+namespace vdisk::extentstore {
+namespace {
+
+constexpr LabelFormat kSuperblockFormat{"drive", 1};
+constexpr const char* kSuperblock = "vdisk-drive";
+constexpr const char* kNewSuperblock = "vdisk-drive.new";
+constexpr const char* kGroups = "groups";
+
+Result<DriveIdentity> read_superblock(FileSystem& files, const std::string& folder) {
+  const Label label = VDISK_TRY(Label::read(files, kSuperblockFormat, folder + "/" + kSuperblock));
+  return DriveIdentity{{label.id("store")}, {label.id("node")}, {label.id("drive")}};
+}
+
+Result<bool> is_free_for(FileSystem& files, const std::string& folder, StoreId store) {
+  const auto names = VDISK_TRY(contents_of(files, folder));
+  if (std::ranges::count(names, kSuperblock) == 0) {
+    return names.empty() || names == std::vector<std::string>{kNewSuperblock};
+  }
+  if (VDISK_TRY(read_superblock(files, folder)).store != store) return false;
+  return VDISK_TRY(contents_of(files, folder + "/" + kGroups)).empty();
+}
+
+}  // namespace
+
+Status Drive::format(FileSystem& files, const std::string& folder, DriveIdentity identity) {
+  if (!VDISK_TRY(is_free_for(files, folder, identity.store))) {
+    return fail(Code::kExists, "{} is not empty; give an empty or new folder", quote(folder));
+  }
+  Label label;
+  label.add_id("store", identity.store.value);
+  label.add_id("node", identity.node.value);
+  label.add_id("drive", identity.drive.value);
+  VDISK_TRY(make_folders(files, folder));
+  VDISK_TRY(replace_file(files, folder + "/" + kSuperblock, folder + "/" + kNewSuperblock,
+                         label.encode(kSuperblockFormat)));
+  return make_folders(files, folder + "/" + kGroups);
+}
+
+Drive::Drive(FileSystem& files, std::string folder, DriveIdentity identity)
+    : files_(files), folder_(std::move(folder)), identity_(identity), health_(check_superblock()) {}
+
+Status Drive::check_superblock() const {
+  const auto found = read_superblock(files_, folder_);
+  if (found && *found == identity_) return {};
+  return fail(Code::kIo, "drive {} is unusable: {}; put it back, then restart vdisk",
+              quote(folder_), found ? "another drive is in its place" : found.error().message);
+}
+
+Result<uint64_t> Drive::free_space() const {
+  VDISK_TRY(Status(health_));
+  return files_.free_space(folder_);
+}
+
+Result<GroupFile> Drive::open_file(GroupId group, OpenMode mode) const {
+  VDISK_TRY(Status(health_));
+  std::string path = fmt::format("{}/{}/{}", folder_, kGroups, format_id(group.value));
+  auto file = VDISK_TRY(files_.open(path, mode));
+  return GroupFile{{identity_.store, group}, std::move(path), std::move(file)};
+}
+
+Result<std::unique_ptr<GroupWriter>> Drive::create_group(GroupId group, GroupOrigin origin) const {
+  GroupFile made = VDISK_TRY(open_file(group, OpenMode::kCreateNew));
+  Status stored = made.file->write(0, encode_group_header(made.identity, origin));
+  if (stored) stored = made.file->sync();
+  if (stored) stored = files_.sync_folder(parent_of(made.path));
+  if (!stored) {
+    best_effort(files_.remove(made.path));  // Nothing refers to it yet.
+    return Failure(std::move(stored.error()));
+  }
+  return std::make_unique<GroupWriter>(std::move(made));
+}
+
+Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {
+  GroupFile opened = VDISK_TRY(open_file(group, mode));
+  std::string header(kGroupHeaderSize, '\0');
+  const size_t length = VDISK_TRY(opened.file->read(0, header));
+  const auto origin = decode_group_header(opened.identity, header);
+  if (origin.is(Code::kUnsupported)) return fail_in(quote(opened.path), origin.error());
+  // The header was durable before any record, so this is no torn tail.
+  if (length < kGroupHeaderSize) return fail(Code::kCorrupt, "{} is cut short", quote(opened.path));
+  return opened;
+}
+
+}  // namespace vdisk::extentstore

@@ -1,0 +1,51 @@
+// A folder of extent groups, with a superblock that names its store and node.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "extentstore/group_file.h"
+#include "extentstore/group_writer.h"
+
+namespace vdisk::extentstore {
+
+struct DriveIdentity {
+  StoreId store;
+  NodeId node;
+  DriveId drive;
+
+  bool operator==(const DriveIdentity&) const = default;
+};
+
+// Thread-safe.
+class Drive {
+ public:
+  // Durably makes a drive of a folder that is absent or empty, or that an interrupted call for
+  // the same store left without any extent group.
+  static Status format(FileSystem& files, const std::string& folder, DriveIdentity identity);
+
+  // Reads the superblock. Never fails: a drive that is missing or not the one expected has a bad
+  // health(), and refuses every other call.
+  Drive(FileSystem& files, std::string folder, DriveIdentity identity);
+
+  DriveId id() const { return identity_.drive; }
+  const std::string& folder() const { return folder_; }
+  const Status& health() const { return health_; }
+  Result<uint64_t> free_space() const;
+
+  // The new, empty group is durable on return.
+  Result<std::unique_ptr<GroupWriter>> create_group(GroupId group, GroupOrigin origin) const;
+  // Tolerates a damaged group header, since every record proves where it belongs.
+  Result<GroupFile> open_group(GroupId group, OpenMode mode) const;
+
+ private:
+  Status check_superblock() const;
+  Result<GroupFile> open_file(GroupId group, OpenMode mode) const;
+
+  FileSystem& files_;
+  const std::string folder_;
+  const DriveIdentity identity_;
+  const Status health_;
+};
+
+}  // namespace vdisk::extentstore

@@ -1,0 +1,44 @@
+#include "extentstore/drives.h"
+
+#include "base/label_file.h"
+
+namespace vdisk::extentstore {
+
+void Drives::add(std::unique_ptr<Drive> drive) {
+  const std::lock_guard lock(mutex_);
+  drives_.push_back(std::move(drive));
+}
+
+std::vector<const Drive*> Drives::all() {
+  const std::lock_guard lock(mutex_);
+  std::vector<const Drive*> drives;
+  drives.reserve(drives_.size());
+  for (const auto& drive : drives_) drives.push_back(drive.get());
+  return drives;
+}
+
+Result<const Drive*> Drives::find(DriveId id) {
+  for (const Drive* drive : all()) {
+    if (drive->id() == id) return drive;
+  }
+  return fail(Code::kIo, "this node has no drive {}", format_id(id.value));
+}
+
+Result<const Drive*> Drives::choose(uint64_t room) {
+  const std::lock_guard lock(mutex_);
+  Result<const Drive*> best = fail(Code::kIo, "this node has no drive");
+  uint64_t most = 0;
+  for (size_t tried = 0; tried < drives_.size(); ++tried) {
+    const Drive* drive = drives_[turn_++ % drives_.size()].get();
+    const auto free = drive->free_space();
+    if (free && *free >= room) return drive;
+    if (!free && !best) best = Failure(free.error());
+    if (free && *free >= most) {
+      best = drive;
+      most = *free;
+    }
+  }
+  return best;
+}
+
+}  // namespace vdisk::extentstore

@@ -1,0 +1,54 @@
+#include "extentstore/group_reader.h"
+
+#include <algorithm>
+
+#include "base/checksum.h"
+#include "base/text.h"
+
+namespace vdisk::extentstore {
+namespace {
+
+// Few enough that the blocks are still in the CPU's cache when they are checked.
+constexpr size_t kBatch = 64;
+
+}  // namespace
+
+Status GroupReader::read(RecordNo first, std::span<char> blocks) const {
+  VDISK_CHECK(blocks.size() % kBlockSize == 0);
+  for (; !blocks.empty(); first = first + kBatch) {
+    const size_t length = std::min(blocks.size(), kBatch * kBlockSize);
+    VDISK_TRY(read_batch(first, blocks.first(length)));
+    blocks = blocks.subspan(length);
+  }
+  return {};
+}
+
+Status GroupReader::read_batch(RecordNo first, std::span<char> blocks) const {
+  const size_t count = blocks.size() / kBlockSize;
+  std::array<RecordHeaderBytes, kBatch> headers;
+  std::array<iovec, 2 * kBatch> parts;
+  for (size_t i = 0; i < count; ++i) {
+    parts[2 * i] = {headers[i].data(), kRecordHeaderSize};
+    parts[2 * i + 1] = {&blocks[i * kBlockSize], kBlockSize};
+  }
+  const size_t length =
+      VDISK_TRY(file_.file->read_parts(offset_of(first), {parts.data(), 2 * count}));
+  if (length < count * kRecordSize) {
+    return fail(Code::kCorrupt, "{} is cut short, at record {}", quote(file_.path),
+                first.value + length / kRecordSize);
+  }
+  for (size_t i = 0; i < count; ++i) {
+    const auto header = decode_record_header(file_.identity, first + i, headers[i].data());
+    if (!header || header->label.kind != RecordKind::kData ||
+        header->payload_checksum != checksum({&blocks[i * kBlockSize], kBlockSize})) {
+      return fail(Code::kCorrupt, "record {} of {} is damaged", first.value + i, quote(file_.path));
+    }
+  }
+  return {};
+}
+
+void GroupReader::prefetch(RecordNo first, uint64_t count) const {
+  file_.file->prefetch(offset_of(first), count * kRecordSize);
+}
+
+}  // namespace vdisk::extentstore

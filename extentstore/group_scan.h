@@ -1,0 +1,22 @@
+// Reads back what an extent group holds, after its writer has gone.
+//
+// A flaw in a record that was durable is damage. The record is still listed, under the spare copy
+// of its label if need be, so that reading it fails instead of giving older data. If both copies
+// of a label are lost, nobody can say what the record replaced, and the scan fails with kCorrupt.
+#pragma once
+
+#include <vector>
+
+#include "extentstore/group_file.h"
+
+namespace vdisk::extentstore {
+
+// The labels of the records in [from, end), which are all known to have been durable.
+Result<std::vector<RecordLabel>> scan_sealed(const GroupFile& group, RecordNo from, RecordNo end);
+
+// The labels of the records from `from`, before which all are known to have been durable, up to
+// the torn tail: the first flaw that no header vouches for. Makes them durable before it returns,
+// so `group` must be writable.
+Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo from);
+
+}  // namespace vdisk::extentstore

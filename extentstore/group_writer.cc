@@ -1,0 +1,115 @@
+#include "extentstore/group_writer.h"
+
+#include "base/bytes.h"
+#include "base/checksum.h"
+#include "base/text.h"
+
+namespace vdisk::extentstore {
+namespace {
+
+// Keeps the drive busy behind the appends, so that no sync finds much left to do.
+constexpr uint64_t kWritebackStep = 4 * kMiB;
+
+constexpr std::array<char, kBlockSize> kNoPayload{};
+
+}  // namespace
+
+NewRecord NewRecord::data(uint64_t address, const char* block) {
+  return {{RecordKind::kData, address, 1}, block, checksum({block, kBlockSize})};
+}
+
+NewRecord NewRecord::zeroes(uint64_t address, uint32_t count) {
+  return {{RecordKind::kZeroes, address, count}, kNoPayload.data(), 0};
+}
+
+Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records) {
+  std::unique_lock appending(append_mutex_);
+  if (closed_) return fail(Code::kIo, "{} takes no more records", quote(file_.path));
+  std::unique_lock lock(mutex_);
+  VDISK_TRY(Status(sync_health_));
+  const RecordNo first = end_;
+  const RecordNo synced = synced_;
+  lock.unlock();
+
+  headers_.resize(records.size());
+  parts_.clear();
+  RecordLabel previous = last_label_;
+  for (size_t i = 0; i < records.size(); ++i) {
+    const NewRecord& record = records[i];
+    headers_[i] = encode_record_header(file_.identity, first + i,
+                                       {record.label, previous, record.payload_checksum, synced});
+    parts_.push_back({headers_[i].data(), kRecordHeaderSize});
+    parts_.push_back({const_cast<char*>(record.payload), kBlockSize});
+    previous = record.label;
+  }
+  if (Status written = file_.file->write_parts(offset_of(first), parts_); !written) {
+    closed_ = true;
+    return Failure(std::move(written.error()));
+  }
+  last_label_ = previous;
+  lock.lock();
+  end_ = first + records.size();
+  lock.unlock();
+
+  const uint64_t full_steps = offset_of(end_) / kWritebackStep * kWritebackStep;
+  const uint64_t from = std::exchange(writeback_from_, full_steps);
+  appending.unlock();
+  if (full_steps > from) file_.file->start_writeback(from, full_steps - from);
+  return first;
+}
+
+Status GroupWriter::sync() {
+  std::unique_lock lock(mutex_);
+  const RecordNo needed = end_;
+  sync_done_.wait(lock, [&] { return !syncing_ || synced_ >= needed; });
+  if (!sync_health_ || synced_ >= needed) return sync_health_;
+
+  syncing_ = true;
+  const RecordNo covered = end_;
+  lock.unlock();
+  Status synced = file_.file->sync();
+  lock.lock();
+  syncing_ = false;
+  if (synced) synced_ = covered;
+  sync_health_ = synced;
+  lock.unlock();
+  sync_done_.notify_all();
+
+  if (synced) write_mark();
+  return synced;
+}
+
+// Leaves word of the sync where the next header will go, so that recovery knows damage to the
+// last flushed records from a torn tail even if no record follows them.
+void GroupWriter::write_mark() {
+  const std::lock_guard appending(append_mutex_);
+  std::unique_lock lock(mutex_);
+  const RecordHeaderBytes mark =
+      encode_record_header(file_.identity, end_, {{}, last_label_, 0, synced_});
+  lock.unlock();
+  // The records are durable without it.
+  best_effort(file_.file->write(offset_of(end_), {mark.data(), mark.size()}));
+}
+
+Result<RecordNo> GroupWriter::finish() {
+  {
+    const std::lock_guard appending(append_mutex_);
+    closed_ = true;
+  }
+  VDISK_TRY(sync());
+  // Only gives back space: the sealed length is what counts.
+  best_effort(file_.file->truncate(offset_of(end()) + kRecordHeaderSize));
+  return end();
+}
+
+RecordNo GroupWriter::end() {
+  const std::lock_guard lock(mutex_);
+  return end_;
+}
+
+Status GroupWriter::sync_health() {
+  const std::lock_guard lock(mutex_);
+  return sync_health_;
+}
+
+}  // namespace vdisk::extentstore

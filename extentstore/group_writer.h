@@ -1,0 +1,71 @@
+// Appends to an open extent group.
+//
+// Invariants:
+// - Appends reach the file one at a time and in order, so those that have returned are a prefix
+//   of it whenever the process dies.
+// - After a failed append there is no other: what it left behind could otherwise be replayed
+//   after later records.
+// - A failed sync sticks. The kernel forgets the failure, and a retry would report success.
+// - No header claims more as synced than was.
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <span>
+#include <vector>
+
+#include "extentstore/group_file.h"
+
+namespace vdisk::extentstore {
+
+struct NewRecord {
+  RecordLabel label;
+  const char* payload = nullptr;
+  uint64_t payload_checksum = 0;
+
+  // `block` must stay as it is until the append returns.
+  static NewRecord data(uint64_t address, const char* block);
+  static NewRecord zeroes(uint64_t address, uint32_t count);
+};
+
+// Thread-safe.
+class GroupWriter {
+ public:
+  // `file` holds a durable group header and nothing else.
+  explicit GroupWriter(GroupFile file) : file_(std::move(file)) {}
+
+  GroupId id() const { return file_.identity.group; }
+
+  // Returns the number of the first record.
+  Result<RecordNo> append(std::span<const NewRecord> records);
+  // Makes durable every append that has returned. Concurrent callers share one sync.
+  Status sync();
+  // Ends the appends, syncs, and returns the group's length.
+  Result<RecordNo> finish();
+
+  // The end of the appends that succeeded.
+  RecordNo end();
+  // The failed sync, if there was one.
+  Status sync_health();
+
+ private:
+  void write_mark();
+
+  const GroupFile file_;
+
+  std::mutex append_mutex_;  // Held across writes to the file. Taken before mutex_.
+  bool closed_ = false;
+  RecordLabel last_label_;
+  uint64_t writeback_from_ = 0;
+  std::vector<RecordHeaderBytes> headers_;  // Scratch.
+  std::vector<iovec> parts_;                // Scratch.
+
+  std::mutex mutex_;
+  std::condition_variable sync_done_;
+  RecordNo end_;  // Changed under both mutexes.
+  RecordNo synced_;
+  bool syncing_ = false;
+  Status sync_health_;
+};
+
+}  // namespace vdisk::extentstore

@@ -1,0 +1,203 @@
+#include "vdiskmap/disk_catalog.h"
+
+#include "vdiskmap/keys.h"
+#include "vdiskmap/record_codec.h"
+
+namespace vdisk::vdiskmap {
+namespace {
+
+using metastore::Mutation;
+
+DiskRecord record_of(DiskId id, const records::Disk& disk) {
+  DiskContent content{disk.size(), root_of(disk.root()), {disk.generation()}, {}};
+  for (const auto& group : disk.journal()) {
+    content.journal.push_back({{group.group()}, {group.from()}});
+  }
+  return {id,      disk.name(),    {disk.owner()}, {disk.epoch()},
+          content, disk.created(), disk.origin()};
+}
+
+void set_content(records::Disk& disk, const DiskContent& content) {
+  disk.set_size(content.size);
+  set_root(*disk.mutable_root(), content.root);
+  disk.set_generation(content.generation.value);
+  disk.clear_journal();
+  for (const JournalGroup& group : content.journal) {
+    auto& added = *disk.add_journal();
+    added.set_group(group.group.value);
+    added.set_from(group.from.value);
+  }
+}
+
+void set_pending(records::Disk& disk, const std::string& name, uint64_t token) {
+  disk.set_pending_name(name);
+  disk.set_pending_token(token);
+}
+
+Failure no_such_disk(const std::string& name) {
+  return fail(Code::kNotFound, "there is no disk {}; see 'vdisk list'", quote(name));
+}
+
+Failure name_taken(const std::string& name) {
+  return fail(Code::kExists, "disk {} already exists; choose another name, or delete it first",
+              quote(name));
+}
+
+template <typename Edit>
+Result<records::Disk> edit_disk(metastore::Store& store, DiskId id, const Edit& edit) {
+  return edit_record<records::Disk>(store, keys::of(id), edit);
+}
+
+}  // namespace
+
+Result<DiskRecord> DiskCatalog::get(DiskId id) {
+  const auto found = VDISK_TRY(read_record<records::Disk>(store_, keys::of(id)));
+  return record_of(id, found.message);
+}
+
+Result<DiskRecord> DiskCatalog::find(const std::string& name) {
+  const auto claim = read_record<records::NameClaim>(store_, keys::of_name(name));
+  VDISK_TRY(unless_gone(claim));
+  if (!claim) return no_such_disk(name);
+  auto disk = get({claim->message.disk()});
+  VDISK_TRY(unless_gone(disk));
+  if (!disk || disk->name != name) return no_such_disk(name);
+  return disk;
+}
+
+Status DiskCatalog::check_free(const std::string& name) {
+  const auto disk = find(name);
+  if (disk) return name_taken(name);
+  return unless_gone(disk);
+}
+
+Status DiskCatalog::for_each(const std::function<Status(const DiskRecord&)>& visit) {
+  return store_.for_each(keys::kDisks, [&](const metastore::Entry& entry) -> Status {
+    const auto disk = VDISK_TRY(decode_record<records::Disk>(entry));
+    return visit(record_of({keys::id_in(entry.key)}, disk));
+  });
+}
+
+Result<DiskId> DiskCatalog::add_nameless(const DiskRecord& record) {
+  const DiskId id = VDISK_TRY(ids_.next<DiskId>());
+  records::Disk disk;
+  disk.set_owner(record.owner.value);
+  disk.set_created(record.created);
+  disk.set_origin(record.origin);
+  set_content(disk, record.content);
+  VDISK_TRY(store_.apply(Mutation::create(keys::of(id), encode_record(disk))));
+  return id;
+}
+
+Status DiskCatalog::set_name(DiskId id, const std::string& old_name, const std::string& name) {
+  const uint64_t token = VDISK_TRY(ids_.next_number());
+  VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (disk.name() != old_name) return no_such_disk(old_name);
+    set_pending(disk, name, token);
+    return Verdict::kStore;
+  }));
+  VDISK_TRY(claim(name, id));
+  VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (disk.pending_token() != token) {
+      return fail(Code::kConflict, "another command is using the name {}; try again", quote(name));
+    }
+    disk.set_name(name);
+    set_pending(disk, "", 0);
+    return Verdict::kStore;
+  }));
+  if (!old_name.empty()) best_effort(drop_stale_claim(old_name));  // A stale claim binds nobody.
+  return {};
+}
+
+// Always writes the claim, even one that is already ours, so that the CAS of anyone who has just
+// judged it stale fails.
+Status DiskCatalog::claim(const std::string& name, DiskId id) {
+  records::NameClaim ours;
+  ours.set_disk(id.value);
+  while (true) {
+    Mutation mutation = Mutation::create(keys::of_name(name), encode_record(ours));
+    const auto found = read_record<records::NameClaim>(store_, mutation.key);
+    VDISK_TRY(unless_gone(found));
+    if (found) {
+      const DiskId holder{found->message.disk()};
+      if (holder != id && !VDISK_TRY(withdraw(holder, name))) return name_taken(name);
+      mutation.expected = found->version;
+    }
+    auto applied = store_.apply(mutation);
+    if (applied) return {};
+    if (!applied.is(Code::kConflict)) return Failure(std::move(applied.error()));
+  }
+}
+
+// Makes sure that the disk cannot get `name` without claiming it anew. False if it has it.
+Result<bool> DiskCatalog::withdraw(DiskId id, const std::string& name) {
+  const auto disk = edit_disk(store_, id, [&](records::Disk& edited) -> Result<Verdict> {
+    if (edited.pending_name() != name) return Verdict::kKeep;
+    set_pending(edited, "", 0);
+    return Verdict::kStore;
+  });
+  VDISK_TRY(unless_gone(disk));
+  return !disk || disk->name() != name;
+}
+
+Status DiskCatalog::drop_stale_claim(const std::string& name) {
+  return unless_gone(edit_record<records::NameClaim>(
+      store_, keys::of_name(name), [&](const records::NameClaim& claim) -> Result<Verdict> {
+        return VDISK_TRY(withdraw({claim.disk()}, name)) ? Verdict::kRemove : Verdict::kKeep;
+      }));
+}
+
+Status DiskCatalog::clear_name(DiskId id, const std::string& name) {
+  VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (disk.name() != name) return no_such_disk(name);
+    disk.clear_name();
+    set_pending(disk, "", 0);
+    disk.set_epoch(disk.epoch() + 1);
+    return Verdict::kStore;
+  }));
+  best_effort(drop_stale_claim(name));  // A stale claim binds nobody.
+  return {};
+}
+
+Status DiskCatalog::remove_nameless(DiskId id) {
+  return unless_gone(edit_disk(store_, id, [](const records::Disk& disk) -> Result<Verdict> {
+    return disk.name().empty() ? Verdict::kRemove : Verdict::kKeep;
+  }));
+}
+
+Status DiskCatalog::sweep_names() {
+  return store_.for_each(keys::kNames, [&](const metastore::Entry& entry) {
+    return drop_stale_claim(entry.key.substr(keys::kNames.size()));
+  });
+}
+
+Result<DiskRecord> DiskCatalog::take_ownership(DiskId id, NodeId owner) {
+  const auto taken = VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    disk.set_owner(owner.value);
+    disk.set_epoch(disk.epoch() + 1);
+    return Verdict::kStore;
+  }));
+  return record_of(id, taken);
+}
+
+Status DiskCatalog::commit(DiskId id, Epoch epoch, const DiskContent& content) {
+  const auto committed = edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (disk.epoch() != epoch.value) return Verdict::kKeep;
+    set_content(disk, content);
+    return Verdict::kStore;
+  });
+  VDISK_TRY(unless_gone(committed));
+  if (committed && committed->epoch() == epoch.value) return {};
+  return fail(Code::kFenced, "the disk was deleted, rolled back or taken over; attach it again");
+}
+
+Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root) {
+  VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    set_content(disk, {size, root, {disk.generation() + 1}, {}});
+    disk.set_epoch(disk.epoch() + 1);
+    return Verdict::kStore;
+  }));
+  return {};
+}
+
+}  // namespace vdisk::vdiskmap

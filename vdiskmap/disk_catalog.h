@@ -1,0 +1,83 @@
+// Disks and their names.
+//
+// Invariants:
+// - A disk exists exactly while its record has a name. Setting or clearing that field is the one
+//   commit point of a create, import, rename or delete.
+// - A name's key is only a claim, good while the disk that it points to has that name.
+// - A disk gets a name only by announcing it in its record, then claiming it, then finding the
+//   announcement still there. A claim is taken from a disk only after its announcement has been
+//   withdrawn. So no two disks ever have one name, and anyone may clear what a crash left.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "metastore/store.h"
+#include "vdiskmap/id_source.h"
+#include "vdiskmap/types.h"
+
+namespace vdisk::vdiskmap {
+
+struct JournalGroup {
+  GroupId group;
+  RecordNo from;  // Earlier records are durable, and in the block map.
+};
+
+// The part of a disk's record that its owner changes.
+struct DiskContent {
+  uint64_t size = 0;
+  MapRoot root;
+  Generation generation;
+  std::vector<JournalGroup> journal;  // To replay over `root`, in order.
+};
+
+struct DiskRecord {
+  DiskId id;
+  std::string name;
+  NodeId owner;
+  Epoch epoch;
+  DiskContent content;
+  int64_t created = 0;
+  std::string origin;  // What it was cloned from, as then named. For people only.
+};
+
+// Thread-safe, also across processes.
+class DiskCatalog {
+ public:
+  DiskCatalog(metastore::Store& store, IdSource& ids) : store_(store), ids_(ids) {}
+
+  Result<DiskRecord> get(DiskId id);
+  Result<DiskRecord> find(const std::string& name);
+  // kExists if a disk has the name now.
+  Status check_free(const std::string& name);
+  // Visits the nameless too.
+  Status for_each(const std::function<Status(const DiskRecord&)>& visit);
+
+  // Stores `record` under a new id and without a name, so that nobody sees it yet.
+  Result<DiskId> add_nameless(const DiskRecord& record);
+  // Changes the name from `old_name`, which is empty for a new disk. kExists if it is taken.
+  Status set_name(DiskId id, const std::string& old_name, const std::string& name);
+  // Deletes the disk and fences its owner. The record stays until remove_nameless.
+  Status clear_name(DiskId id, const std::string& name);
+  Status remove_nameless(DiskId id);
+  // Undoes the renames, and drops the claims, that a crash left.
+  Status sweep_names();
+
+  // Starts a new epoch for `owner`, which fences every earlier one.
+  Result<DiskRecord> take_ownership(DiskId id, NodeId owner);
+  // kFenced unless `epoch` is still the newest.
+  Status commit(DiskId id, Epoch epoch, const DiskContent& content);
+  // Replaces the content, journal and all, and fences the owner.
+  Status reset(DiskId id, uint64_t size, MapRoot root);
+
+ private:
+  Status claim(const std::string& name, DiskId id);
+  Result<bool> withdraw(DiskId id, const std::string& name);
+  Status drop_stale_claim(const std::string& name);
+
+  metastore::Store& store_;
+  IdSource& ids_;
+};
+
+}  // namespace vdisk::vdiskmap

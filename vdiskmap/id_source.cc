@@ -1,0 +1,40 @@
+#include "vdiskmap/id_source.h"
+
+#include <algorithm>
+
+#include "vdiskmap/keys.h"
+#include "vdiskmap/record_codec.h"
+
+namespace vdisk::vdiskmap {
+
+Result<uint64_t> IdSource::next_number() {
+  const std::lock_guard lock(mutex_);
+  if (next_ == end_) VDISK_TRY(reserve());
+  return next_++;
+}
+
+Status IdSource::reserve() {
+  constexpr uint64_t kLargestBatch = 65536;
+  while (true) {
+    metastore::Mutation mutation{std::string(keys::kIdCounter), {}, {}};
+    uint64_t first = 1;
+    const auto found = read_record<records::IdCounter>(store_, mutation.key);
+    VDISK_TRY(unless_gone(found));
+    if (found) {
+      first = found->message.next();
+      mutation.expected = found->version;
+    }
+    records::IdCounter counter;
+    counter.set_next(first + batch_);
+    mutation.value = encode_record(counter);
+    auto applied = store_.apply(mutation);
+    if (applied.is(Code::kConflict)) continue;
+    VDISK_TRY(std::move(applied));
+    next_ = first;
+    end_ = counter.next();
+    batch_ = std::min(batch_ * 4, kLargestBatch);
+    return {};
+  }
+}
+
+}  // namespace vdisk::vdiskmap

@@ -1,0 +1,23 @@
+#include "vdiskmap/keys.h"
+
+#include <algorithm>
+
+namespace vdisk::vdiskmap::keys {
+
+std::string with_id(std::string_view prefix, uint64_t id) {
+  std::string key(prefix);
+  for (int shift = 56; shift >= 0; shift -= 8) key.push_back(static_cast<char>(id >> shift));
+  return key;
+}
+
+uint64_t id_in(std::string_view key) {
+  uint64_t id = 0;
+  for (const char byte : key.substr(1, 8)) id = id << 8 | static_cast<uint8_t>(byte);
+  return id;
+}
+
+std::string_view after_id(std::string_view key) {
+  return key.substr(std::min<size_t>(9, key.size()));
+}
+
+}  // namespace vdisk::vdiskmap::keys

@@ -1,0 +1,65 @@
+// One immutable node of a block map. See docs/formats.md.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/result.h"
+#include "vdiskmap/types.h"
+
+namespace vdisk::vdiskmap {
+
+// Every map has the same height, so a lookup costs the same at any size, and two maps line up
+// node for node.
+inline constexpr int kRootLevel = 4;
+inline constexpr uint64_t kLeafBlocks = 1024;
+inline constexpr uint64_t kFanout = 256;
+
+// The blocks under one node; leaves are level 0.
+constexpr uint64_t span_of(int level) { return kLeafBlocks << (8 * level); }
+static_assert(span_of(1) == kLeafBlocks * kFanout);
+static_assert(span_of(kRootLevel) * kBlockSize == kMaxDiskSize);
+
+// Who made a node. While a disk is still in the generation in which it made a node, no other
+// root can reach that node.
+struct Author {
+  DiskId disk;
+  Generation generation;
+
+  bool operator==(const Author&) const = default;
+};
+
+// A Run packed small, and relative to its leaf.
+struct LeafRun {
+  ExtentId extent;
+  uint16_t start = 0;
+  uint16_t count = 0;
+  uint16_t index = 0;
+
+  bool operator==(const LeafRun&) const = default;
+  Run at(BlockNo leaf) const { return {leaf + start, count, extent, index}; }
+};
+
+struct Child {
+  uint32_t slot = 0;
+  MapRoot subtree;
+
+  bool operator==(const Child&) const = default;
+};
+
+// Never empty. A leaf has runs and any other node has children, in order and without overlap.
+struct MapNode {
+  int level = 0;
+  Author author;
+  std::vector<LeafRun> runs;
+  std::vector<Child> children;
+
+  uint64_t blocks() const;
+  size_t memory() const;
+};
+
+std::string encode_map_node(const MapNode& node);
+Result<MapNode> decode_map_node(std::string_view bytes);
+
+}  // namespace vdisk::vdiskmap

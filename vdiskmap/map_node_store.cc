@@ -1,0 +1,46 @@
+#include "vdiskmap/map_node_store.h"
+
+#include "vdiskmap/keys.h"
+
+namespace vdisk::vdiskmap {
+
+void MapNodeStore::remember(MapNodeId id, const std::shared_ptr<const StoredNode>& stored) {
+  constexpr size_t kBookkeeping = 160;
+  cache_.put(id, stored, stored->node.memory() + kBookkeeping);
+}
+
+Result<std::shared_ptr<const StoredNode>> MapNodeStore::get(MapNodeId id, int level) {
+  auto stored = cache_.get(id).value_or(nullptr);
+  if (!stored) {
+    const auto entry = VDISK_TRY(store_.read(keys::of(id)));
+    if (!entry) return fail(Code::kCorrupt, "block map node {} is missing", id.value);
+    auto node = VDISK_TRY(decode_map_node(entry->value));
+    stored = std::make_shared<StoredNode>(StoredNode{std::move(node), entry->version});
+    remember(id, stored);
+  }
+  if (stored->node.level == level) return stored;
+  return fail(Code::kCorrupt, "block map node {} is at the wrong level", id.value);
+}
+
+Result<MapNodeId> MapNodeStore::add(MapNode node, Batch& batch) {
+  const MapNodeId id = VDISK_TRY(ids_.next<MapNodeId>());
+  auto creation = metastore::Mutation::create(keys::of(id), encode_map_node(node));
+  node.runs.shrink_to_fit();
+  const auto stored = std::make_shared<StoredNode>(StoredNode{std::move(node), {}});
+  VDISK_TRY(batch.add(std::move(creation), [this, id, stored](metastore::Version version) {
+    stored->version = version;
+    remember(id, stored);
+  }));
+  return id;
+}
+
+Status MapNodeStore::remove(std::span<const NodeHandle> nodes) {
+  Batch removals(store_);
+  for (const NodeHandle& node : nodes) {
+    cache_.erase(node.id);
+    VDISK_TRY(removals.add(metastore::Mutation::remove(keys::of(node.id), node.version)));
+  }
+  return removals.flush();
+}
+
+}  // namespace vdisk::vdiskmap

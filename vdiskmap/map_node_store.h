@@ -1,0 +1,44 @@
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "base/lru_cache.h"
+#include "vdiskmap/batch.h"
+#include "vdiskmap/id_source.h"
+#include "vdiskmap/map_node.h"
+
+namespace vdisk::vdiskmap {
+
+struct StoredNode {
+  MapNode node;
+  metastore::Version version;
+};
+
+struct NodeHandle {
+  MapNodeId id;
+  metastore::Version version;
+};
+
+// The nodes of all block maps. They are written once, so the cache is never stale. Thread-safe.
+class MapNodeStore {
+ public:
+  MapNodeStore(metastore::Store& store, IdSource& ids, size_t cache_bytes)
+      : store_(store), ids_(ids), cache_(cache_bytes) {}
+
+  // kCorrupt unless the node is at `level`.
+  Result<std::shared_ptr<const StoredNode>> get(MapNodeId id, int level);
+  // The node exists once `batch` is flushed.
+  Result<MapNodeId> add(MapNode node, Batch& batch);
+  // No root may reach the nodes, and no reader may still be under one that did.
+  Status remove(std::span<const NodeHandle> nodes);
+
+ private:
+  void remember(MapNodeId id, const std::shared_ptr<const StoredNode>& stored);
+
+  metastore::Store& store_;
+  IdSource& ids_;
+  LruCache<MapNodeId, std::shared_ptr<const StoredNode>> cache_;
+};
+
+}  // namespace vdisk::vdiskmap

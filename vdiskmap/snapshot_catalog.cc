@@ -1,0 +1,168 @@
+#include "vdiskmap/snapshot_catalog.h"
+
+#include <algorithm>
+
+#include "vdiskmap/batch.h"
+#include "vdiskmap/keys.h"
+#include "vdiskmap/record_codec.h"
+
+namespace vdisk::vdiskmap {
+namespace {
+
+using metastore::Mutation;
+using Set = records::SnapshotSet;
+
+std::string key_of_set(uint64_t set) { return keys::with_id(keys::kSnapshotSets, set); }
+
+Mutation creation_of(const SnapshotRecord& snapshot, uint64_t set) {
+  records::Snapshot message;
+  message.set_size(snapshot.size);
+  set_root(*message.mutable_root(), snapshot.root);
+  message.set_generation(snapshot.generation.value);
+  message.set_created(snapshot.created);
+  message.set_set(set);
+  return Mutation::create(keys::of_snapshot(snapshot.disk, snapshot.name), encode_record(message));
+}
+
+Failure no_such_snapshot(std::string_view name) {
+  return fail(Code::kNotFound, "there is no snapshot {}", quote(name));
+}
+
+// Returns the set as decided, whether by this call or an earlier one.
+Result<Set> decide(metastore::Store& store, uint64_t set, Set::State state) {
+  return edit_record<Set>(store, key_of_set(set), [&](Set& edited) -> Result<Verdict> {
+    if (edited.state() != Set::PENDING) return Verdict::kKeep;
+    edited.set_state(state);
+    return Verdict::kStore;
+  });
+}
+
+}  // namespace
+
+Result<SnapshotRecord> SnapshotCatalog::if_committed(metastore::Entry entry) {
+  const std::string name(keys::after_id(entry.key));
+  const auto snapshot = VDISK_TRY(decode_record<records::Snapshot>(entry));
+  if (snapshot.set() != 0) {
+    const auto set = read_record<Set>(store_, key_of_set(snapshot.set()));
+    VDISK_TRY(unless_gone(set));
+    if (!set) {
+      // Settled since `entry` was read; had it been committed, the key would have changed.
+      auto again = VDISK_TRY(store_.read(entry.key));
+      if (again && again->version != entry.version) return if_committed(std::move(*again));
+    }
+    if (!set || set->message.state() != Set::COMMITTED) return no_such_snapshot(name);
+  }
+  return SnapshotRecord{{keys::id_in(entry.key)}, name,
+                        snapshot.size(),          root_of(snapshot.root()),
+                        {snapshot.generation()},  snapshot.created()};
+}
+
+Result<SnapshotRecord> SnapshotCatalog::find(DiskId disk, const std::string& name) {
+  auto entry = VDISK_TRY(store_.read(keys::of_snapshot(disk, name)));
+  if (!entry) return no_such_snapshot(name);
+  return if_committed(std::move(*entry));
+}
+
+Result<std::vector<SnapshotRecord>> SnapshotCatalog::list(DiskId disk) {
+  std::vector<SnapshotRecord> snapshots;
+  VDISK_TRY(store_.for_each(keys::of_snapshot(disk, ""), [&](const metastore::Entry& entry) {
+    const auto snapshot = if_committed(entry);
+    if (snapshot) snapshots.push_back(*snapshot);
+    return unless_gone(snapshot);
+  }));
+  std::ranges::stable_sort(snapshots, {}, &SnapshotRecord::generation);
+  return snapshots;
+}
+
+// Clears the snapshot's key of what an unfinished set left there.
+Status SnapshotCatalog::make_room(const SnapshotRecord& snapshot) {
+  const std::string key = keys::of_snapshot(snapshot.disk, snapshot.name);
+  uint64_t settled = 0;
+  while (true) {
+    const auto found = read_record<records::Snapshot>(store_, key);
+    if (!found) return unless_gone(found);
+    const uint64_t set = found->message.set();
+    if (set == 0) return fail(Code::kExists, "snapshot {} already exists", quote(snapshot.name));
+    // Still pointing to a settled set, it was made by a slow author after the set was aborted.
+    if (set == settled) VDISK_TRY(store_.apply(Mutation::remove(key, found->version)));
+    VDISK_TRY(settle(set));
+    settled = set;
+  }
+}
+
+Status SnapshotCatalog::add(std::span<const SnapshotRecord> snapshots) {
+  VDISK_CHECK(!snapshots.empty() && snapshots.size() <= kMaxAtOnce);
+  for (const SnapshotRecord& snapshot : snapshots) VDISK_TRY(make_room(snapshot));
+  if (snapshots.size() > 1) return add_as_set(snapshots);
+  VDISK_TRY(store_.apply(creation_of(snapshots.front(), 0)));
+  return {};
+}
+
+Status SnapshotCatalog::add_as_set(std::span<const SnapshotRecord> snapshots) {
+  const uint64_t id = VDISK_TRY(ids_.next_number());
+  Set set;
+  for (const SnapshotRecord& snapshot : snapshots) {
+    auto& member = *set.add_members();
+    member.set_disk(snapshot.disk.value);
+    member.set_name(snapshot.name);
+  }
+  VDISK_TRY(store_.apply(Mutation::create(key_of_set(id), encode_record(set))));
+
+  Status outcome = [&]() -> Status {
+    Batch members(store_);
+    for (const SnapshotRecord& snapshot : snapshots) {
+      VDISK_TRY(members.add(creation_of(snapshot, id)));
+    }
+    VDISK_TRY(members.flush());
+    const auto decided = decide(store_, id, Set::COMMITTED);
+    VDISK_TRY(unless_gone(decided));
+    if (decided && decided->state() == Set::COMMITTED) return {};
+    return fail(Code::kConflict, "another command took one of these snapshots; try again");
+  }();
+  best_effort(settle(id));  // Readers see the outcome through the set until someone does.
+  return outcome;
+}
+
+Status SnapshotCatalog::settle(uint64_t id) {
+  const auto set = decide(store_, id, Set::ABORTED);
+  if (!set) return unless_gone(set);
+  const Verdict fate = set->state() == Set::COMMITTED ? Verdict::kStore : Verdict::kRemove;
+  for (const auto& member : set->members()) {
+    const std::string key = keys::of_snapshot({member.disk()}, member.name());
+    VDISK_TRY(unless_gone(edit_record<records::Snapshot>(
+        store_, key, [&](records::Snapshot& snapshot) -> Result<Verdict> {
+          if (snapshot.set() != id) return Verdict::kKeep;
+          snapshot.clear_set();
+          return fate;
+        })));
+  }
+  return unless_gone(edit_record<Set>(
+      store_, key_of_set(id), [](const Set&) -> Result<Verdict> { return Verdict::kRemove; }));
+}
+
+Status SnapshotCatalog::remove(DiskId disk, const std::string& name) {
+  while (true) {
+    const auto entry = VDISK_TRY(store_.read(keys::of_snapshot(disk, name)));
+    if (!entry) return no_such_snapshot(name);
+    VDISK_TRY(if_committed(*entry));
+    auto removed = store_.apply(Mutation::remove(entry->key, entry->version));
+    if (removed) return {};
+    if (!removed.is(Code::kConflict)) return Failure(std::move(removed.error()));
+  }
+}
+
+Status SnapshotCatalog::remove_all(DiskId disk) {
+  Batch removals(store_);
+  VDISK_TRY(store_.for_each(keys::of_snapshot(disk, ""), [&](const metastore::Entry& entry) {
+    return removals.add(Mutation::remove(entry.key, entry.version));
+  }));
+  return removals.flush();
+}
+
+Status SnapshotCatalog::sweep_sets() {
+  return store_.for_each(keys::kSnapshotSets, [&](const metastore::Entry& entry) {
+    return settle(keys::id_in(entry.key));
+  });
+}
+
+}  // namespace vdisk::vdiskmap

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstdint>
+
+#include "base/bytes.h"
+#include "base/ids.h"
+
+namespace vdisk::vdiskmap {
+
+using DiskId = Id<struct DiskTag>;
+using ExtentId = Id<struct ExtentTag>;
+using MapNodeId = Id<struct MapNodeTag>;
+
+// A block's place in a disk.
+using BlockNo = Position<struct BlockTag>;
+
+// Rises each time a disk is taken over or rolled back. Only the newest owner can commit.
+using Epoch = Position<struct EpochTag>;
+
+// Rises each time a disk's block map is shared with, or taken from, a snapshot or clone.
+using Generation = Position<struct GenerationTag>;
+
+inline constexpr uint64_t kMaxDiskSize = 16 * kPiB;
+
+// A whole block map, or any subtree of one.
+struct MapRoot {
+  MapNodeId node;       // None if nothing is mapped.
+  uint64_t blocks = 0;  // How many are mapped.
+
+  bool operator==(const MapRoot&) const = default;
+};
+
+// Consecutive blocks of a disk that are consecutive blocks of an extent.
+struct Run {
+  BlockNo first;
+  uint64_t count = 0;
+  ExtentId extent;     // None, in a change, unmaps the blocks.
+  uint32_t index = 0;  // Of `first` within the extent.
+
+  BlockNo end() const { return first + count; }
+  bool operator==(const Run&) const = default;
+
+  // The part within [from, to), which must overlap it.
+  Run within(BlockNo from, BlockNo to) const {
+    const BlockNo start = first > from ? first : from;
+    const BlockNo stop = end() < to ? end() : to;
+    return {start, stop - start, extent, extent ? index + static_cast<uint32_t>(start - first) : 0};
+  }
+};
+
+}  // namespace vdisk::vdiskmap
