@@ -20,6 +20,10 @@ std::string parent_of(const std::string& path) {
   return slash == 0 ? "/" : path.substr(0, slash);
 }
 
+bool is_within(const std::string& path, const std::string& folder) {
+  return (path + "/").starts_with(folder + "/");
+}
+
 Result<std::string> read_file(FileSystem& files, const std::string& path, size_t limit) {
   const auto file = VDISK_TRY(files.open(path, OpenMode::kRead));
   const uint64_t size = VDISK_TRY(file->size());

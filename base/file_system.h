@@ -73,7 +73,13 @@ class FileSystem {
 
 std::unique_ptr<FileSystem> make_posix_file_system();
 
+// A user's path on the real file system, with links resolved as far as it exists. `what` it is
+// meant to be is for the error message.
+Result<std::string> absolute_path(const std::string& path, std::string_view what);
+
 std::string parent_of(const std::string& path);
+// Whether `path` is `folder` or lies below it. Both are absolute.
+bool is_within(const std::string& path, const std::string& folder);
 
 // Refuses a file longer than `limit` as kCorrupt.
 Result<std::string> read_file(FileSystem& files, const std::string& path, size_t limit);

@@ -168,6 +168,17 @@ class PosixFileSystem final : public FileSystem {
 
 }  // namespace
 
+Result<std::string> absolute_path(const std::string& path, std::string_view what) {
+  if (path.empty()) return fail(Code::kInvalid, "the {}'s path is empty; give one", what);
+  std::error_code error;
+  std::filesystem::path full = std::filesystem::absolute(path, error);
+  if (!error) full = std::filesystem::weakly_canonical(full, error);
+  if (error) return fail_errno(error.value(), fmt::format("cannot reach {} {}", what, quote(path)));
+  std::string text = full;
+  while (text.size() > 1 && text.back() == '/') text.pop_back();
+  return text;
+}
+
 std::unique_ptr<FileSystem> make_posix_file_system() { return std::make_unique<PosixFileSystem>(); }
 
 }  // namespace vdisk::inline base

@@ -1,5 +1,6 @@
 #include "base/text.h"
 
+#include <absl/strings/ascii.h>
 #include <fmt/core.h>
 
 #include <array>
@@ -23,6 +24,15 @@ std::string quote(std::string_view text) {
   constexpr size_t kLongest = 400;
   return fmt::format("'{}{}'", one_line(text.substr(0, kLongest)),
                      text.size() > kLongest ? "..." : "");
+}
+
+std::string escape_for_uri(std::string_view path) {
+  std::string escaped;
+  for (const char c : path) {
+    const bool plain = absl::ascii_isalnum(c) || std::string_view("/._-~").find(c) != std::string::npos;
+    escaped += plain ? std::string(1, c) : fmt::format("%{:02X}", static_cast<unsigned char>(c));
+  }
+  return escaped;
 }
 
 std::string format_size(uint64_t bytes) {

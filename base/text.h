@@ -12,6 +12,9 @@ std::string one_line(std::string_view text);
 // A user's text for a message: in quotes, on one line, and cut short if huge.
 std::string quote(std::string_view text);
 
+// A path, percent-encoded for the query of a URI.
+std::string escape_for_uri(std::string_view path);
+
 // Such as "512 B" or "1.5 GiB".
 std::string format_size(uint64_t bytes);
 

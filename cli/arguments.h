@@ -1,0 +1,34 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "base/result.h"
+
+namespace vdisk::cli {
+
+// The command line, parsed but not yet validated. Each command uses some of it.
+struct Arguments {
+  std::string store;
+
+  std::string ref;   // DISK or DISK@SNAP.
+  std::string name;  // Of a disk to be.
+  std::vector<std::string> refs;
+  std::string size;
+  std::string path;
+  std::string format;
+  bool json = false;
+  bool force = false;
+  bool shrink = false;
+  bool with_snapshots = false;
+
+  std::string listen;
+  std::string tls_certificates;
+  std::string tls_psk;
+  bool insecure = false;
+  std::string map_cache;
+};
+
+using Command = Status (*)(const Arguments&);
+
+}  // namespace vdisk::cli

@@ -1,0 +1,178 @@
+#include "cli/command_line.h"
+
+#include <unistd.h>
+
+#include <CLI/CLI.hpp>
+#include <cstdlib>
+
+#include "base/text.h"
+#include "cli/commands.h"
+
+namespace vdisk::cli {
+namespace {
+
+constexpr const char* kNames =
+    "A name is 1 to 128 of A-Z a-z 0-9 . _ - and starts with a letter or digit.\n"
+    "DISK@SNAP is a snapshot, which is always read-only.";
+constexpr const char* kSizes =
+    "A size is bytes (512), or has a unit: K M G T P and KiB MiB GiB TiB PiB are powers of\n"
+    "1024 (10g, 1.5T, 10GiB); KB MB GB TB PB are powers of 1000 (10 GB). At most 16 PiB.";
+
+std::string environment(const char* name) {
+  const char* value = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): no thread yet.
+  return value != nullptr ? value : "";
+}
+
+Result<std::string> default_store() {
+  if (std::string store = environment("VDISK_STORE"); !store.empty()) return store;
+  if (::geteuid() == 0) return "/var/lib/vdisk";
+  if (const std::string data = environment("XDG_DATA_HOME"); data.starts_with('/')) {
+    return data + "/vdisk";
+  }
+  if (const std::string home = environment("HOME"); !home.empty()) {
+    return home + "/.local/share/vdisk";
+  }
+  return fail(Code::kInvalid, "HOME is not set, so there is no default store; give --store DIR");
+}
+
+class Parser {
+ public:
+  Parser() {
+    app_.set_version_flag("--version", "vdisk " VDISK_VERSION);
+    app_.add_option("--store", given_.store,
+                    "The store; else $VDISK_STORE, else ~/.local/share/vdisk (root: /var/lib/vdisk)")
+        ->type_name("DIR");
+    app_.require_subcommand(0, 1)->fallthrough();
+    app_.footer(fmt::format("{}\n{}", kNames, kSizes));
+    add_disk_commands();
+    add_snapshot_commands();
+    add_transfer_commands();
+    add_store_commands();
+  }
+
+  Result<Invocation> parse(int argc, const char* const* argv) {
+    try {
+      app_.parse(argc, argv);
+    } catch (const CLI::CallForVersion& version) {
+      return Invocation{nullptr, {}, fmt::format("{}\n", version.what())};
+    } catch (const CLI::Success&) {
+      return Invocation{nullptr, {}, app_.help()};
+    } catch (const CLI::Error& error) {
+      return wrong_call(one_line(error.what()).substr(0, 400));
+    }
+    if (command_ == nullptr) return wrong_call("a command is required");
+    if (app_.count("--store") == 0) given_.store = VDISK_TRY(default_store());
+    return Invocation{command_, given_, {}};
+  }
+
+ private:
+  Failure wrong_call(std::string_view what) const {
+    std::string called = "vdisk";
+    for (const CLI::App* at = &app_; !at->get_subcommands().empty();) {
+      at = at->get_subcommands().front();
+      called += " " + at->get_name();
+    }
+    return fail(Code::kInvalid, "{}; see '{} --help'", what, called);
+  }
+
+  CLI::App& add(CLI::App& parent, const char* name, Command command, const char* description,
+                const char* footer = "") {
+    return *parent.add_subcommand(name, description)->footer(footer)->callback([this, command] {
+      command_ = command;
+    });
+  }
+
+  template <typename Value>
+  static void operand(CLI::App& command, const char* name, Value& value, const char* description) {
+    command.add_option(name, value, description)->required()->type_name("");
+  }
+
+  void json_flag(CLI::App& command) { command.add_flag("--json", given_.json, "Print JSON"); }
+
+  void add_disk_commands() {
+    auto& creating = add(app_, "create", create, "Make an empty, thin disk", kSizes);
+    operand(creating, "DISK", given_.name, "Its name");
+    operand(creating, "SIZE", given_.size, "Its size");
+
+    json_flag(add(app_, "list", list, "List the disks"));
+
+    auto& describing = add(app_, "info", info, "Describe a disk and its snapshots, or a snapshot");
+    operand(describing, "DISK[@SNAP]", given_.ref, "What to describe");
+    json_flag(describing);
+
+    auto& resizing = add(app_, "resize", resize, "Change a disk's size", kSizes);
+    operand(resizing, "DISK", given_.ref, "The disk, which may be attached");
+    operand(resizing, "SIZE", given_.size, "The new size, or +SIZE to grow by that much");
+    resizing.add_flag("--shrink", given_.shrink, "Allow a smaller size, discarding the rest");
+
+    auto& renaming = add(app_, "rename", rename, "Rename a disk, with its snapshots", kNames);
+    operand(renaming, "OLD", given_.ref, "The disk");
+    operand(renaming, "NEW", given_.name, "Its new name");
+
+    auto& deleting = add(app_, "delete", remove, "Delete a disk or snapshot; clones are unharmed");
+    operand(deleting, "DISK[@SNAP]", given_.ref, "What to delete; it must not be attached");
+    deleting.add_flag("--with-snapshots", given_.with_snapshots, "Delete the disk's snapshots too");
+  }
+
+  void add_snapshot_commands() {
+    auto& taking = add(app_, "snapshot", snapshot, "Take snapshots, all at one instant", kNames);
+    operand(taking, "DISK@SNAP", given_.refs, "Up to 256; all are taken or none");
+
+    auto& cloning = add(app_, "clone", clone, "Make a writable copy that shares its data", kNames);
+    operand(cloning, "DISK[@SNAP]", given_.ref, "What to copy");
+    operand(cloning, "NEW", given_.name, "The new disk's name");
+
+    auto& rolling = add(app_, "rollback", rollback, "Return a disk to a snapshot, keeping all snapshots");
+    operand(rolling, "DISK@SNAP", given_.ref, "The snapshot; the disk must not be attached");
+  }
+
+  void add_transfer_commands() {
+    auto& importing = add(app_, "import", import_image, "Make a disk from an image");
+    operand(importing, "SOURCE", given_.path, "A file, block device or NBD URI, or - for stdin");
+    operand(importing, "DISK", given_.name, "The new disk's name");
+    importing.add_option("--format", given_.format, "raw copies the bytes, whatever they hold")
+        ->type_name("F");
+
+    auto& exporting = add(app_, "export", export_image, "Write out a disk or snapshot as an image");
+    operand(exporting, "DISK[@SNAP]", given_.ref, "What to write; a disk as of one instant");
+    operand(exporting, "TARGET", given_.path, "A file, block device or NBD URI, or - for stdout");
+    exporting.add_option("--format", given_.format, "raw, the default")->type_name("F");
+    exporting.add_flag("--force", given_.force, "Overwrite the target");
+  }
+
+  void add_store_commands() {
+    auto& serving = add(app_, "serve", serve, "Serve all disks and snapshots at STORE/nbd.sock");
+    auto* listen = serving.add_option("--listen", given_.listen, "Serve over TCP too");
+    listen->type_name("HOST:PORT");
+    auto* certificates = serving.add_option("--tls-certificates", given_.tls_certificates,
+                                            "Holds ca-cert.pem, server-cert.pem and server-key.pem;"
+                                            " TCP clients need a certificate from that CA");
+    certificates->type_name("DIR")->needs(listen);
+    auto* keys = serving.add_option("--tls-psk", given_.tls_psk, "TCP clients need a key from it");
+    keys->type_name("FILE")->needs(listen)->excludes(certificates);
+    serving.add_flag("--insecure", given_.insecure, "Let anyone on the network read and write")
+        ->needs(listen)
+        ->excludes(certificates, keys);
+    serving.add_option("--map-cache", given_.map_cache, "Memory for the disks' maps; default 64M")
+        ->type_name("SIZE");
+
+    json_flag(add(app_, "status", status, "Say whether the store is served, and healthy"));
+
+    auto& drive = *app_.add_subcommand("drive", "Manage the folders that hold the data");
+    drive.require_subcommand(0, 1)->footer("");
+    auto& adding = add(drive, "add", add_drive, "Spread new data over one more drive");
+    operand(adding, "DIR", given_.path, "An empty or new folder on the drive's file system");
+  }
+
+  CLI::App app_{"Thin virtual disks, with instant snapshots and clones.", "vdisk"};
+  Arguments given_;
+  Command command_ = nullptr;
+};
+
+}  // namespace
+
+Result<Invocation> parse_command_line(int argc, const char* const* argv) {
+  return Parser().parse(argc, argv);
+}
+
+}  // namespace vdisk::cli

@@ -1,0 +1,34 @@
+// Each command validates all that it can before it touches the store, so that bad input changes
+// nothing, and does not even make the store.
+#pragma once
+
+#include <memory>
+
+#include "cli/arguments.h"
+#include "node/connect.h"
+
+namespace vdisk::cli {
+
+Status create(const Arguments& arguments);
+Status list(const Arguments& arguments);
+Status info(const Arguments& arguments);
+Status resize(const Arguments& arguments);
+Status rename(const Arguments& arguments);
+Status snapshot(const Arguments& arguments);
+Status clone(const Arguments& arguments);
+Status rollback(const Arguments& arguments);
+Status remove(const Arguments& arguments);
+Status status(const Arguments& arguments);
+Status add_drive(const Arguments& arguments);
+Status import_image(const Arguments& arguments);
+Status export_image(const Arguments& arguments);
+// Becomes nbdkit, and so returns only an error.
+Status serve(const Arguments& arguments);
+
+enum class IfAbsent : bool { kFail, kCreate };
+
+Result<std::unique_ptr<node::Connection>> connect(const Arguments& arguments,
+                                                  node::Role role = node::Role::kBrief,
+                                                  IfAbsent if_absent = IfAbsent::kFail);
+
+}  // namespace vdisk::cli

@@ -1,0 +1,116 @@
+#include "cli/listeners.h"
+
+#include <netdb.h>
+#include <netinet/in.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include <array>
+#include <cerrno>
+#include <charconv>
+#include <chrono>
+#include <cstring>
+#include <memory>
+#include <thread>
+
+#include "base/text.h"
+
+namespace vdisk::cli {
+namespace {
+
+// nbdkit takes 16 sockets.
+constexpr size_t kMaxAddresses = 8;
+
+template <typename As>
+As view(const Address& address) {
+  As typed{};
+  std::memcpy(&typed, &address.storage, sizeof typed);
+  return typed;
+}
+
+Failure cannot_listen(const std::string& name, int number) {
+  return fail_errno(number, "cannot listen at " + name);
+}
+
+}  // namespace
+
+bool Address::is_loopback() const {
+  if (storage.ss_family == AF_INET) return ntohl(view<sockaddr_in>(*this).sin_addr.s_addr) >> 24 == 127;
+  const in6_addr host = view<sockaddr_in6>(*this).sin6_addr;
+  return std::memcmp(&host, &in6addr_loopback, sizeof host) == 0;
+}
+
+std::string Address::text() const {
+  std::array<char, NI_MAXHOST> host{};
+  std::array<char, NI_MAXSERV> port{};
+  ::getnameinfo(reinterpret_cast<const sockaddr*>(&storage), length, host.data(), host.size(),
+                port.data(), port.size(), NI_NUMERICHOST | NI_NUMERICSERV);
+  return storage.ss_family == AF_INET ? fmt::format("{}:{}", host.data(), port.data())
+                                      : fmt::format("[{}]:{}", host.data(), port.data());
+}
+
+Result<std::vector<Address>> resolve(const std::string& text) {
+  const size_t colon = text.rfind(':');
+  const std::string port = colon == std::string::npos ? "" : text.substr(colon + 1);
+  uint16_t number = 0;
+  const auto [end, error] = std::from_chars(port.data(), port.data() + port.size(), number);
+  if (error != std::errc() || end != port.data() + port.size()) {
+    return fail(Code::kInvalid, "--listen {} is not HOST:PORT; write it like 127.0.0.1:10809",
+                quote(text));
+  }
+  std::string host = text.substr(0, colon);
+  if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
+
+  addrinfo hints{};
+  hints.ai_socktype = SOCK_STREAM;
+  hints.ai_flags = AI_PASSIVE | AI_NUMERICSERV;
+  addrinfo* found = nullptr;
+  if (const int failure = ::getaddrinfo(host.empty() ? nullptr : host.c_str(), port.c_str(), &hints, &found)) {
+    return fail(Code::kNotFound, "cannot find host {}: {}; give an address of this machine",
+                quote(host), ::gai_strerror(failure));
+  }
+  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(found, ::freeaddrinfo);
+  std::vector<Address> addresses;
+  for (; found != nullptr && addresses.size() < kMaxAddresses; found = found->ai_next) {
+    Address address{{}, found->ai_addrlen};
+    std::memcpy(&address.storage, found->ai_addr, found->ai_addrlen);
+    std::erase_if(addresses, [&](const Address& other) { return other.text() == address.text(); });
+    addresses.push_back(address);
+  }
+  return addresses;
+}
+
+Result<UniqueFd> listen_tcp(Address& address) {
+  const std::string name = address.text();
+  auto* const generic = reinterpret_cast<sockaddr*>(&address.storage);
+  UniqueFd fd(::socket(generic->sa_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  if (!fd) return cannot_listen(name, errno);
+  const int on = 1;
+  ::setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  if (generic->sa_family == AF_INET6) ::setsockopt(fd.get(), SOL_IPV6, IPV6_V6ONLY, &on, sizeof on);
+  // A server that was just killed may have the port a moment longer.
+  for (int tries = 200; ::bind(fd.get(), generic, address.length) != 0; --tries) {
+    if (errno != EADDRINUSE || tries == 0) return cannot_listen(name, errno);
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  if (::listen(fd.get(), SOMAXCONN) != 0 || ::getsockname(fd.get(), generic, &address.length) != 0) {
+    return cannot_listen(name, errno);
+  }
+  return fd;
+}
+
+Result<UniqueFd> listen_unix(const std::string& path, const std::string& name) {
+  sockaddr_un address{};
+  address.sun_family = AF_UNIX;
+  VDISK_CHECK(path.size() < sizeof address.sun_path);
+  path.copy(address.sun_path, path.size());
+  ::unlink(path.c_str());
+  UniqueFd fd(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  if (!fd || ::bind(fd.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 ||
+      ::chmod(path.c_str(), 0600) != 0 || ::listen(fd.get(), SOMAXCONN) != 0) {
+    return cannot_listen(name, errno);
+  }
+  return fd;
+}
+
+}  // namespace vdisk::cli

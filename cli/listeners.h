@@ -1,0 +1,31 @@
+// The sockets that 'vdisk serve' hands to nbdkit.
+#pragma once
+
+#include <sys/socket.h>
+
+#include <string>
+#include <vector>
+
+#include "base/result.h"
+#include "base/unique_fd.h"
+
+namespace vdisk::cli {
+
+struct Address {
+  sockaddr_storage storage{};
+  socklen_t length = 0;
+
+  bool is_loopback() const;
+  // HOST:PORT.
+  std::string text() const;
+};
+
+// HOST:PORT or [HOST]:PORT; an empty host means every address. Gives at least one.
+Result<std::vector<Address>> resolve(const std::string& host_and_port);
+
+// Fills in the port, if it was 0.
+Result<UniqueFd> listen_tcp(Address& address);
+// Replaces whatever is at `path`. `name` is for messages.
+Result<UniqueFd> listen_unix(const std::string& path, const std::string& name);
+
+}  // namespace vdisk::cli

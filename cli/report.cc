@@ -1,0 +1,153 @@
+#include "cli/report.h"
+
+#include <unistd.h>
+
+#include <array>
+#include <ctime>
+#include <nlohmann/json.hpp>
+#include <vector>
+
+#include "base/stream_io.h"
+#include "base/text.h"
+
+namespace vdisk::cli {
+namespace {
+
+using blockdev::Info;
+using Json = nlohmann::ordered_json;
+using Table = std::vector<std::vector<std::string>>;
+
+std::string render(const Json& json) {
+  return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+}
+
+std::string render(const Table& rows) {
+  std::vector<size_t> widths;
+  for (const auto& row : rows) {
+    widths.resize(std::max(widths.size(), row.size()));
+    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
+  }
+  std::string text;
+  for (const auto& row : rows) {
+    std::string line;
+    for (size_t i = 0; i < row.size(); ++i) line += fmt::format("{:{}}  ", row[i], widths[i]);
+    text += one_line(line.substr(0, line.find_last_not_of(' ') + 1)) + "\n";
+  }
+  return text;
+}
+
+std::string timestamp(std::time_t seconds) {
+  std::tm utc{};
+  std::array<char, 32> text{};
+  if (::gmtime_r(&seconds, &utc) != nullptr) std::strftime(text.data(), text.size(), "%FT%TZ", &utc);
+  return text.data();
+}
+
+bool is_snapshot(const Info& info) { return info.name.find('@') != std::string::npos; }
+std::string snapshot_name(const Info& info) { return info.name.substr(info.name.find('@') + 1); }
+
+Json common_fields(const Info& info) {
+  return {{"name", info.name},
+          {"size", info.size},
+          {"allocated", info.allocated},
+          {"created", timestamp(info.created)},
+          {"attachments", info.attachments}};
+}
+
+Json to_json(const Info& info) {
+  Json json = common_fields(info);
+  if (is_snapshot(info)) return json;
+  json["origin"] = info.origin.empty() ? Json() : Json(info.origin);
+  json["problem"] = info.problem.empty() ? Json() : Json(info.problem);
+  json["snapshots"] = Json::array();
+  for (const Info& snapshot : info.snapshots) {
+    Json& added = json["snapshots"].emplace_back(common_fields(snapshot));
+    added["name"] = snapshot_name(snapshot);
+  }
+  return json;
+}
+
+std::string exact_size(uint64_t bytes) {
+  return bytes < 1024 ? format_size(bytes) : fmt::format("{} ({} bytes)", format_size(bytes), bytes);
+}
+
+const char* name_of(node::Health health) {
+  if (health == node::Health::kOk) return "ok";
+  return health == node::Health::kDegraded ? "degraded" : "failed";
+}
+
+Json to_json(const std::string& store, const node::StoreStatus& status) {
+  Json drives = Json::array();
+  for (const node::DriveStatus& drive : status.drives) {
+    drives.push_back({{"path", drive.folder}, {"free", drive.free}, {"ok", drive.problem.empty()}});
+  }
+  return {{"store", store},
+          {"serving", status.serving},
+          {"pid", status.pid ? Json(*status.pid) : Json()},
+          {"health", name_of(status.health)},
+          {"problems", status.problems},
+          {"disks", status.disks},
+          {"attachments", status.attachments},
+          {"drives", drives}};
+}
+
+}  // namespace
+
+Status print(std::string_view text) { return write_all(STDOUT_FILENO, text, "standard output"); }
+
+void warn(std::string_view line) {
+  // There is nowhere else to say it.
+  best_effort(write_all(STDERR_FILENO, fmt::format("vdisk: {}\n", one_line(line)), ""));
+}
+
+std::string render_list(std::span<const Info> disks, bool json) {
+  if (json) {
+    Json array = Json::array();
+    for (const Info& disk : disks) array.push_back(to_json(disk));
+    return render(array);
+  }
+  Table rows{{"NAME", "SIZE", "ALLOCATED", "SNAPSHOTS", "ATTACHED"}};
+  for (const Info& disk : disks) {
+    rows.push_back({disk.name, format_size(disk.size), format_size(disk.allocated),
+                    std::to_string(disk.snapshots.size()), disk.attachments > 0 ? "yes" : "no"});
+  }
+  return render(rows);
+}
+
+std::string render_info(const Info& info, bool json) {
+  if (json) return render(to_json(info));
+  Table rows{{"name:", info.name},
+             {"size:", exact_size(info.size)},
+             {"allocated:", exact_size(info.allocated)},
+             {"created:", timestamp(info.created)},
+             {"attachments:", std::to_string(info.attachments)}};
+  if (!info.origin.empty()) rows.push_back({"cloned from:", info.origin});
+  if (!info.problem.empty()) rows.push_back({"problem:", info.problem});
+  if (info.snapshots.empty()) return render(rows);
+
+  Table snapshots{{"SNAPSHOT", "SIZE", "ALLOCATED", "CREATED"}};
+  for (const Info& snapshot : info.snapshots) {
+    snapshots.push_back({snapshot.name, format_size(snapshot.size), format_size(snapshot.allocated),
+                         timestamp(snapshot.created)});
+  }
+  return render(rows) + "\n" + render(snapshots);
+}
+
+std::string render_status(const std::string& store, const node::StoreStatus& status, bool json) {
+  if (json) return render(to_json(store, status));
+  std::string serving = status.serving ? "yes" : "no";
+  if (status.pid) serving += fmt::format(" (process {} holds the store)", *status.pid);
+  Table rows{{"store:", store},
+             {"health:", name_of(status.health)},
+             {"serving:", serving},
+             {"disks:", std::to_string(status.disks)},
+             {"attachments:", std::to_string(status.attachments)}};
+  for (const node::DriveStatus& drive : status.drives) {
+    const std::string state = drive.problem.empty() ? format_size(drive.free) + " free" : "unusable";
+    rows.push_back({"drive:", fmt::format("{} ({})", drive.folder, state)});
+  }
+  for (const std::string& problem : status.problems) rows.push_back({"problem:", problem});
+  return render(rows);
+}
+
+}  // namespace vdisk::cli

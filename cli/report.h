@@ -1,0 +1,23 @@
+// What the commands print.
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "base/result.h"
+#include "blockdev/info.h"
+#include "node/status.h"
+
+namespace vdisk::cli {
+
+// To standard output.
+Status print(std::string_view text);
+// One line, to standard error.
+void warn(std::string_view line);
+
+std::string render_list(std::span<const blockdev::Info> disks, bool json);
+std::string render_info(const blockdev::Info& info, bool json);
+std::string render_status(const std::string& store, const node::StoreStatus& status, bool json);
+
+}  // namespace vdisk::cli

@@ -1,0 +1,59 @@
+// The plugin's life, from its parameters to its stop.
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "node/holder.h"
+
+namespace vdisk::nbdplugin {
+
+class Server {
+ public:
+  explicit Server(Log log) : log_(std::move(log)) {}
+
+  Status configure(std::string_view key, const std::string& value);
+  // Before nbdkit forks, while errors still reach the terminal: takes the store's locks.
+  Status prepare();
+  // After it forks: opens the store, and starts its threads.
+  Status start();
+  // At nbdkit's own end, when no connection is left.
+  void finish();
+
+  blockdev::Disks& disks() { return holder_->node().disks(); }
+  bool tcp_needs_tls() const { return tcp_needs_tls_; }
+
+  void connection_opened() { ++connections_; }
+  void connection_closed() { --connections_; }
+
+  // A stop drops the sockets unanswered, since qemu takes nbdkit's ESHUTDOWN for an I/O error but
+  // rides out a lost connection. Call this before and after each request: once a stop has begun it
+  // never returns, so the stop's sync covers all that was acknowledged.
+  void hold_if_stopping() const;
+  bool stopping() const { return stopping_; }
+  // Syncs. Returns if nbdkit may shut down in its own way; with clients, exits instead.
+  void stop();
+
+ private:
+  void remove_sockets();
+
+  const Log log_;
+  std::string path_;
+  bool under_serve_ = false;
+  bool tcp_needs_tls_ = false;
+  node::Options options_;
+
+  std::optional<node::StoreFolder> folder_;
+  UniqueFd server_lock_;
+  UniqueFd store_lock_;
+  std::mutex ending_;
+  std::unique_ptr<node::Holder> holder_;
+  std::atomic<size_t> connections_ = 0;
+  std::atomic<bool> stopping_ = false;
+};
+
+}  // namespace vdisk::nbdplugin

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "node/holder.h"
+
+namespace vdisk::node {
+
+// A store's commands: through the process that holds it, or else by holding it in `role`.
+class Connection {
+ public:
+  static Result<std::unique_ptr<Connection>> open(const std::string& path, Role role,
+                                                  const Options& options);
+
+  Control& control() { return holder_ ? holder_->control() : *session_; }
+  const StoreFolder& folder() const { return folder_; }
+
+ private:
+  explicit Connection(StoreFolder folder) : folder_(std::move(folder)) {}
+
+  const StoreFolder folder_;
+  std::unique_ptr<Holder> holder_;
+  std::unique_ptr<Control> session_;
+};
+
+// Holds the store for a server, waiting as long as a command has it.
+Result<UniqueFd> wait_to_hold(const StoreFolder& folder, const Log& log);
+
+}  // namespace vdisk::node

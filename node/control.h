@@ -1,0 +1,38 @@
+// The commands of a store, the same whether this process holds it or another does.
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "blockdev/info.h"
+#include "node/image_stream.h"
+#include "node/status.h"
+
+namespace vdisk::node {
+
+// Thread-safe. See blockdev::Disks for what each call does.
+class Control {
+ public:
+  virtual ~Control() = default;
+
+  virtual Result<StoreStatus> status() = 0;
+  virtual Status add_drive(const std::string& folder) = 0;
+
+  virtual Result<std::vector<blockdev::Info>> list() = 0;
+  virtual Result<blockdev::Info> info(const std::string& ref) = 0;
+  virtual Status create(const std::string& name, uint64_t size) = 0;
+  virtual Status resize(const std::string& name, uint64_t size, bool allow_shrink) = 0;
+  virtual Status rename(const std::string& name, const std::string& new_name) = 0;
+  virtual Status snapshot(std::span<const std::string> refs) = 0;
+  virtual Status clone(const std::string& ref, const std::string& name) = 0;
+  virtual Status rollback(const std::string& ref) = 0;
+  virtual Status remove(const std::string& ref, bool with_snapshots) = 0;
+
+  // The disk appears only if the whole source was read.
+  virtual Status import_image(const std::string& name, ImageSource& source) = 0;
+  // A disk in use is exported as it was at one instant.
+  virtual Status export_image(const std::string& ref, ImageSink& sink) = 0;
+};
+
+}  // namespace vdisk::node

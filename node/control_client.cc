@@ -1,0 +1,178 @@
+#include "node/control_client.h"
+
+#include <grpcpp/create_channel.h>
+#include <grpcpp/security/credentials.h>
+
+#include "node/control.grpc.pb.h"
+#include "node/control_wire.h"
+#include "node/store_folder.h"
+
+namespace vdisk::node {
+namespace {
+
+using Stub = wire::Control::Stub;
+
+wire::RefRequest ref_request(const std::string& ref) {
+  wire::RefRequest request;
+  request.set_ref(ref);
+  return request;
+}
+
+wire::NewNameRequest new_name_request(const std::string& ref, const std::string& name) {
+  wire::NewNameRequest request;
+  request.set_ref(ref);
+  request.set_name(name);
+  return request;
+}
+
+Result<std::vector<blockdev::Info>> receive_infos(grpc::ClientReader<wire::InfoBatch>& stream) {
+  std::vector<blockdev::Info> infos;
+  for (wire::InfoBatch batch; stream.Read(&batch);) add_from_wire(batch, infos);
+  VDISK_TRY(from_wire(stream.Finish()));
+  return infos;
+}
+
+// Stops early, with success, if the holder has; its answer then says why.
+Status send_image(const std::string& name, ImageSource& source,
+                  grpc::ClientWriter<wire::ImagePart>& stream) {
+  wire::ImagePart part;
+  part.set_name(name);
+  while (stream.Write(part) && !part.has_size()) {
+    if (const auto chunk = VDISK_TRY(source.next())) {
+      set_chunk(part, *chunk);
+    } else {
+      part.set_size(source.size());
+    }
+  }
+  return {};
+}
+
+Status receive_image(grpc::ClientReader<wire::ImagePart>& stream, ImageSink& sink) {
+  for (wire::ImagePart part; stream.Read(&part);) {
+    VDISK_TRY(part.has_size() ? sink.begin(part.size())
+                              : sink.write({part.chunk().offset(), part.chunk().data()}));
+  }
+  return {};
+}
+
+class RemoteControl final : public Control {
+ public:
+  explicit RemoteControl(const std::shared_ptr<grpc::Channel>& channel)
+      : stub_(channel), session_(stub_.Session(&session_call_)) {}
+  ~RemoteControl() override {
+    session_call_.TryCancel();
+    session_->Finish();
+  }
+
+  bool await_promise() {
+    wire::Empty promise;
+    return session_->Read(&promise);
+  }
+
+  Result<StoreStatus> status() override {
+    grpc::ClientContext call;
+    wire::StoreStatus reply;
+    VDISK_TRY(from_wire(stub_.GetStatus(&call, {}, &reply)));
+    return from_wire(reply);
+  }
+  Status add_drive(const std::string& folder) override {
+    wire::AddDriveRequest request;
+    request.set_folder(folder);
+    return run(&Stub::AddDrive, request);
+  }
+
+  Result<std::vector<blockdev::Info>> list() override {
+    grpc::ClientContext call;
+    return receive_infos(*stub_.List(&call, {}));
+  }
+  Result<blockdev::Info> info(const std::string& ref) override {
+    grpc::ClientContext call;
+    auto infos = VDISK_TRY(receive_infos(*stub_.Describe(&call, ref_request(ref))));
+    if (infos.size() != 1) return fail(Code::kIo, "the server's answer makes no sense");
+    return std::move(infos.front());
+  }
+  Status create(const std::string& name, uint64_t size) override {
+    wire::CreateRequest request;
+    request.set_name(name);
+    request.set_size(size);
+    return run(&Stub::Create, request);
+  }
+  Status resize(const std::string& name, uint64_t size, bool allow_shrink) override {
+    wire::ResizeRequest request;
+    request.set_name(name);
+    request.set_size(size);
+    request.set_allow_shrink(allow_shrink);
+    return run(&Stub::Resize, request);
+  }
+  Status rename(const std::string& name, const std::string& new_name) override {
+    return run(&Stub::Rename, new_name_request(name, new_name));
+  }
+  Status snapshot(std::span<const std::string> refs) override {
+    wire::SnapshotRequest request;
+    for (const std::string& ref : refs) request.add_refs(ref);
+    return run(&Stub::Snapshot, request);
+  }
+  Status clone(const std::string& ref, const std::string& name) override {
+    return run(&Stub::Clone, new_name_request(ref, name));
+  }
+  Status rollback(const std::string& ref) override {
+    return run(&Stub::Rollback, ref_request(ref));
+  }
+  Status remove(const std::string& ref, bool with_snapshots) override {
+    wire::DeleteRequest request;
+    request.set_ref(ref);
+    request.set_with_snapshots(with_snapshots);
+    return run(&Stub::Delete, request);
+  }
+
+  Status import_image(const std::string& name, ImageSource& source) override {
+    grpc::ClientContext call;
+    wire::Empty reply;
+    const auto stream = stub_.Import(&call, &reply);
+    Status sent = send_image(name, source, *stream);
+    stream->WritesDone();
+    Status answer = from_wire(stream->Finish());
+    return sent ? answer : sent;
+  }
+  Status export_image(const std::string& ref, ImageSink& sink) override {
+    grpc::ClientContext call;
+    const auto stream = stub_.Export(&call, ref_request(ref));
+    Status received = receive_image(*stream, sink);
+    if (!received) call.TryCancel();
+    Status answer = from_wire(stream->Finish());
+    return received ? answer : received;
+  }
+
+ private:
+  template <typename Request>
+  Status run(grpc::Status (Stub::*method)(grpc::ClientContext*, const Request&, wire::Empty*),
+             const Request& request) {
+    grpc::ClientContext call;
+    wire::Empty reply;
+    return from_wire((stub_.*method)(&call, request, &reply));
+  }
+
+  Stub stub_;
+  grpc::ClientContext session_call_;
+  const std::unique_ptr<grpc::ClientReaderWriter<wire::Empty, wire::Empty>> session_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Control>> open_session(const StoreFolder& folder) {
+  const std::string path = folder.short_path(kControlSocket);
+  if (::access(path.c_str(), F_OK) == 0) {
+    grpc::ChannelArguments arguments;
+    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+    arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
+    // A shared subchannel would carry an earlier attempt's back-off into this one.
+    arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+    arguments.SetString(GRPC_ARG_DEFAULT_AUTHORITY, "localhost");
+    auto control = std::make_unique<RemoteControl>(
+        grpc::CreateCustomChannel("unix:" + path, grpc::InsecureChannelCredentials(), arguments));
+    if (control->await_promise()) return control;
+  }
+  return fail(Code::kUnavailable, "the process that holds the store does not answer");
+}
+
+}  // namespace vdisk::node

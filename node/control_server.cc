@@ -1,0 +1,189 @@
+#include "node/control_server.h"
+
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server.h>
+#include <grpcpp/server_builder.h>
+#include <sys/stat.h>
+
+#include <condition_variable>
+#include <mutex>
+
+#include "base/text.h"
+#include "node/control.grpc.pb.h"
+#include "node/control_wire.h"
+#include "node/store_folder.h"
+
+namespace vdisk::node {
+namespace {
+
+using Call = grpc::ServerContext*;
+using Done = wire::Empty*;
+
+Failure client_left() { return fail(Code::kUnavailable, "the command was interrupted"); }
+
+class StreamSource final : public ImageSource {
+ public:
+  explicit StreamSource(grpc::ServerReader<wire::ImagePart>& stream) : stream_(stream) {}
+
+  Result<std::optional<Chunk>> next() override {
+    if (!stream_.Read(&part_)) return client_left();
+    if (part_.has_size()) return std::nullopt;
+    if (!part_.has_chunk()) return fail(Code::kInvalid, "an import's parts are out of order");
+    return Chunk{part_.chunk().offset(), part_.chunk().data()};
+  }
+  uint64_t size() override { return part_.size(); }
+
+ private:
+  grpc::ServerReader<wire::ImagePart>& stream_;
+  wire::ImagePart part_;
+};
+
+class StreamSink final : public ImageSink {
+ public:
+  explicit StreamSink(grpc::ServerWriter<wire::ImagePart>& stream) : stream_(stream) {}
+
+  Status begin(uint64_t size) override {
+    part_.set_size(size);
+    return send();
+  }
+  Status write(const Chunk& chunk) override {
+    set_chunk(part_, chunk);
+    return send();
+  }
+
+ private:
+  Status send() { return stream_.Write(part_) ? Status() : client_left(); }
+
+  grpc::ServerWriter<wire::ImagePart>& stream_;
+  wire::ImagePart part_;
+};
+
+grpc::Status send_infos(std::span<const blockdev::Info> infos,
+                        grpc::ServerWriter<wire::InfoBatch>& stream) {
+  for (const wire::InfoBatch& batch : to_wire(infos)) {
+    if (!stream.Write(batch)) return grpc::Status::CANCELLED;
+  }
+  return grpc::Status::OK;
+}
+
+class Service final : public wire::Control::Service {
+ public:
+  explicit Service(Control& control) : control_(control) {}
+
+  void drain() {
+    std::unique_lock lock(mutex_);
+    session_ended_.wait(lock, [&] { return sessions_ == 0; });
+    drained_ = true;
+  }
+
+  grpc::Status Session(Call, grpc::ServerReaderWriter<wire::Empty, wire::Empty>* stream) override {
+    std::unique_lock lock(mutex_);
+    if (drained_) return {grpc::UNAVAILABLE, "the holder is leaving"};
+    ++sessions_;
+    lock.unlock();
+    wire::Empty empty;
+    if (stream->Write(empty)) stream->Read(&empty);
+    lock.lock();
+    --sessions_;
+    session_ended_.notify_all();
+    return grpc::Status::OK;
+  }
+
+  grpc::Status GetStatus(Call, const wire::Empty*, wire::StoreStatus* reply) override {
+    auto status = control_.status();
+    if (!status) return to_wire(status.error());
+    status->pid = ::getpid();
+    *reply = to_wire(*status);
+    return grpc::Status::OK;
+  }
+  grpc::Status AddDrive(Call, const wire::AddDriveRequest* request, Done) override {
+    return to_wire(control_.add_drive(request->folder()));
+  }
+
+  grpc::Status List(Call, const wire::Empty*, grpc::ServerWriter<wire::InfoBatch>* out) override {
+    const auto disks = control_.list();
+    return disks ? send_infos(*disks, *out) : to_wire(disks.error());
+  }
+  grpc::Status Describe(Call, const wire::RefRequest* request,
+                        grpc::ServerWriter<wire::InfoBatch>* out) override {
+    const auto info = control_.info(request->ref());
+    return info ? send_infos({&*info, 1}, *out) : to_wire(info.error());
+  }
+  grpc::Status Create(Call, const wire::CreateRequest* request, Done) override {
+    return to_wire(control_.create(request->name(), request->size()));
+  }
+  grpc::Status Resize(Call, const wire::ResizeRequest* request, Done) override {
+    return to_wire(control_.resize(request->name(), request->size(), request->allow_shrink()));
+  }
+  grpc::Status Rename(Call, const wire::NewNameRequest* request, Done) override {
+    return to_wire(control_.rename(request->ref(), request->name()));
+  }
+  grpc::Status Snapshot(Call, const wire::SnapshotRequest* request, Done) override {
+    const std::vector<std::string> refs(request->refs().begin(), request->refs().end());
+    return to_wire(control_.snapshot(refs));
+  }
+  grpc::Status Clone(Call, const wire::NewNameRequest* request, Done) override {
+    return to_wire(control_.clone(request->ref(), request->name()));
+  }
+  grpc::Status Rollback(Call, const wire::RefRequest* request, Done) override {
+    return to_wire(control_.rollback(request->ref()));
+  }
+  grpc::Status Delete(Call, const wire::DeleteRequest* request, Done) override {
+    return to_wire(control_.remove(request->ref(), request->with_snapshots()));
+  }
+
+  grpc::Status Import(Call, grpc::ServerReader<wire::ImagePart>* stream, Done) override {
+    wire::ImagePart first;
+    if (!stream->Read(&first)) return grpc::Status::CANCELLED;
+    StreamSource source(*stream);
+    return to_wire(control_.import_image(first.name(), source));
+  }
+  grpc::Status Export(Call, const wire::RefRequest* request,
+                      grpc::ServerWriter<wire::ImagePart>* stream) override {
+    StreamSink sink(*stream);
+    return to_wire(control_.export_image(request->ref(), sink));
+  }
+
+ private:
+  Control& control_;
+  std::mutex mutex_;
+  std::condition_variable session_ended_;
+  size_t sessions_ = 0;
+  bool drained_ = false;
+};
+
+class GrpcControlServer final : public ControlServer {
+ public:
+  explicit GrpcControlServer(Control& control) : service_(control) {}
+  ~GrpcControlServer() override {
+    if (server_) server_->Shutdown(gpr_time_0(GPR_CLOCK_MONOTONIC));
+  }
+
+  Status listen(const StoreFolder& folder) {
+    const std::string path = folder.short_path(kControlSocket);
+    grpc::ServerBuilder builder;
+    builder.AddListeningPort("unix:" + path, grpc::InsecureServerCredentials());
+    builder.RegisterService(&service_);
+    server_ = builder.BuildAndStart();
+    if (server_ && ::chmod(path.c_str(), 0600) == 0) return {};
+    return fail(Code::kIo, "cannot listen at {}; the store's file system must allow sockets",
+                quote(folder.path() + "/" + kControlSocket));
+  }
+
+  void drain() override { service_.drain(); }
+
+ private:
+  Service service_;
+  std::unique_ptr<grpc::Server> server_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<ControlServer>> ControlServer::start(const StoreFolder& folder,
+                                                            Control& control) {
+  auto server = std::make_unique<GrpcControlServer>(control);
+  VDISK_TRY(server->listen(folder));
+  return server;
+}
+
+}  // namespace vdisk::node

@@ -1,0 +1,45 @@
+// A store held by this process, on the real file system.
+#pragma once
+
+#include <memory>
+#include <thread>
+
+#include "base/clock.h"
+#include "node/control_server.h"
+#include "node/node.h"
+#include "node/store_lock.h"
+
+namespace vdisk::node {
+
+enum class Role : uint8_t {
+  kBrief,   // A short command. Others wait for it to end.
+  kLong,    // A long one. It answers the others, and does the background work.
+  kServer,  // The same, with NBD.
+};
+
+class Holder {
+ public:
+  // `lock` comes from folder.try_hold(), and `folder` must outlive the holder.
+  static Result<std::unique_ptr<Holder>> start(const StoreFolder& folder, UniqueFd lock, Role role,
+                                               const Options& options);
+  Holder(const Holder&) = delete;
+  // A long command first waits for the sessions of others to end.
+  ~Holder();
+
+  Node& node() { return *node_; }
+  Control& control() { return *control_; }
+
+ private:
+  Holder(UniqueFd lock, Role role) : lock_(std::move(lock)), role_(role) {}
+
+  const UniqueFd lock_;
+  const Role role_;
+  const std::unique_ptr<FileSystem> files_ = make_posix_file_system();
+  const SystemClock clock_{};
+  std::unique_ptr<Node> node_;
+  std::unique_ptr<Control> control_;
+  std::jthread background_;
+  std::unique_ptr<ControlServer> server_;
+};
+
+}  // namespace vdisk::node

@@ -1,0 +1,89 @@
+#include "node/local_control.h"
+
+#include "base/text.h"
+
+namespace vdisk::node {
+namespace {
+
+Status export_range(blockdev::Device& device, blockdev::Range range, std::string& buffer,
+                    ImageSink& sink) {
+  for (uint64_t done = 0; done < range.length; done += buffer.size()) {
+    buffer.resize(std::min(kMaxChunk, range.length - done));
+    if (const Status read = device.read(range.offset + done, buffer); !read) {
+      return fail_in(fmt::format("cannot read at offset {}", range.offset + done), read.error());
+    }
+    VDISK_TRY(sink.write({range.offset + done, buffer}));
+  }
+  return {};
+}
+
+class LocalControl final : public Control {
+ public:
+  LocalControl(Node& node, bool serving) : node_(node), disks_(node.disks()), serving_(serving) {}
+
+  Result<StoreStatus> status() override {
+    StoreStatus status = node_.status();
+    status.serving = serving_;
+    return status;
+  }
+  Status add_drive(const std::string& folder) override { return node_.add_drive(folder); }
+
+  Result<std::vector<blockdev::Info>> list() override { return disks_.list(); }
+  Result<blockdev::Info> info(const std::string& ref) override { return disks_.info(ref); }
+  Status create(const std::string& name, uint64_t size) override {
+    return disks_.create(name, size);
+  }
+  Status resize(const std::string& name, uint64_t size, bool allow_shrink) override {
+    return disks_.resize(name, size, allow_shrink);
+  }
+  Status rename(const std::string& name, const std::string& new_name) override {
+    return disks_.rename(name, new_name);
+  }
+  Status snapshot(std::span<const std::string> refs) override { return disks_.snapshot(refs); }
+  Status clone(const std::string& ref, const std::string& name) override {
+    return disks_.clone(ref, name);
+  }
+  Status rollback(const std::string& ref) override { return disks_.rollback(ref); }
+  Status remove(const std::string& ref, bool with_snapshots) override {
+    return disks_.remove(ref, with_snapshots);
+  }
+
+  Status import_image(const std::string& name, ImageSource& source) override {
+    const auto draft = VDISK_TRY(disks_.draft(name));
+    uint64_t end = 0;
+    while (const auto chunk = VDISK_TRY(source.next())) {
+      VDISK_TRY(draft->device().write(chunk->offset, chunk->bytes));
+      end = std::max(end, chunk->offset + chunk->bytes.size());
+    }
+    if (source.size() < end) return fail(Code::kInvalid, "the image has data past its own end");
+    return draft->publish(source.size());
+  }
+
+  Status export_image(const std::string& ref, ImageSink& sink) override {
+    const auto device = VDISK_TRY(disks_.attach_still(ref));
+    const uint64_t size = device->size();
+    VDISK_TRY(sink.begin(size));
+    std::string buffer;
+    for (uint64_t done = 0; done < size;) {
+      const auto ranges = VDISK_TRY(device->ranges(done, size - done));
+      for (const blockdev::Range& range : ranges) {
+        if (range.data) VDISK_TRY(export_range(*device, range, buffer, sink));
+        done += range.length;
+      }
+    }
+    return {};
+  }
+
+ private:
+  Node& node_;
+  blockdev::Disks& disks_;
+  const bool serving_;
+};
+
+}  // namespace
+
+std::unique_ptr<Control> make_local_control(Node& node, bool serving) {
+  return std::make_unique<LocalControl>(node, serving);
+}
+
+}  // namespace vdisk::node

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <memory>
+
+#include "node/control.h"
+#include "node/node.h"
+
+namespace vdisk::node {
+
+// The commands, on a node in this process. `serving` is what status reports.
+std::unique_ptr<Control> make_local_control(Node& node, bool serving);
+
+}  // namespace vdisk::node

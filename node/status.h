@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace vdisk::node {
+
+enum class Health : uint8_t {
+  kOk = 0,
+  kDegraded = 1,  // Some disk or drive is in trouble.
+  kFailed = 2,    // Nothing can be written.
+};
+
+struct DriveStatus {
+  std::string folder;
+  uint64_t free = 0;
+  std::string problem;  // Empty if it works.
+};
+
+struct StoreStatus {
+  bool serving = false;
+  std::optional<int64_t> pid;  // None if the store is held only to answer this question.
+  Health health = Health::kOk;
+  std::vector<std::string> problems;
+  std::vector<DriveStatus> drives;
+  uint64_t disks = 0;
+  uint64_t attachments = 0;
+};
+
+}  // namespace vdisk::node

@@ -1,0 +1,37 @@
+// What a store's folder holds, and how one comes to be. See docs/formats.md.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "base/file_system.h"
+#include "base/ids.h"
+
+namespace vdisk::node {
+
+inline constexpr const char* kMetadataFolder = "meta";
+inline constexpr const char* kNbdSocket = "nbd.sock";
+inline constexpr const char* kControlSocket = "control.sock";
+inline constexpr const char* kServerLock = "server.lock";
+inline constexpr const char* kStoreLabel = "vdisk-store";
+
+struct DriveEntry {
+  DriveId id;
+  std::string folder;  // Absolute, or within the store.
+};
+
+struct StoreLabel {
+  StoreId store;
+  NodeId node;
+  std::vector<DriveEntry> drives;
+};
+
+// kNotFound if the folder is absent, empty, or holds only an interrupted make_store; kRefused if
+// it holds something else.
+Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder);
+Status write_store_label(FileSystem& files, const std::string& folder, const StoreLabel& label);
+
+// Makes a store where read_store_label says kNotFound. The label comes last, and commits it.
+Status make_store(FileSystem& files, const std::string& folder);
+
+}  // namespace vdisk::node

@@ -1,0 +1,81 @@
+#include "node/store_lock.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include <cerrno>
+#include <chrono>
+#include <thread>
+
+#include "base/file_system.h"
+#include "base/text.h"
+#include "node/store_folder.h"
+
+namespace vdisk::node {
+namespace {
+
+using namespace std::chrono_literals;
+
+// A server that was just killed keeps its lock until its last sync has ended.
+constexpr auto kDyingServerTime = 3s;
+
+Result<bool> try_flock(const UniqueFd& fd, const std::string& path) {
+  if (fd && ::flock(fd.get(), LOCK_EX | LOCK_NB) == 0) return true;
+  const int number = errno;
+  if (fd && number == EWOULDBLOCK) return false;
+  return fail_errno(number, "cannot lock store " + quote(path));
+}
+
+}  // namespace
+
+Result<StoreFolder> StoreFolder::open(const std::string& given, bool create) {
+  const std::string path = VDISK_TRY(absolute_path(given, "store"));
+  const auto files = make_posix_file_system();
+  const auto info = files->info(path);
+  if (create && info.is(Code::kNotFound)) {
+    VDISK_TRY(make_folders(*files, path));
+  } else if (!info || !info->is_folder) {
+    VDISK_TRY(read_store_label(*files, path));  // For its account of what is wrong.
+  }
+  UniqueFd fd(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (const int number = errno; !fd) return fail_errno(number, "cannot open store " + quote(path));
+  return StoreFolder(path, std::move(fd));
+}
+
+std::string StoreFolder::short_path(const char* name) const {
+  return fmt::format("/proc/self/fd/{}/{}", fd_.get(), name);
+}
+
+// Files that root added to a user's store would lock that user out of it.
+Status StoreFolder::check_owner() const {
+  struct stat label{};
+  if (::fstatat(fd_.get(), kStoreLabel, &label, 0) != 0 || label.st_uid == ::geteuid()) return {};
+  return fail(Code::kDenied, "store {} belongs to user {}; run vdisk as that user", quote(path_),
+              label.st_uid);
+}
+
+Result<UniqueFd> StoreFolder::try_hold() const {
+  UniqueFd lock(::openat(fd_.get(), ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!VDISK_TRY(try_flock(lock, path_))) {
+    return fail(Code::kBusy, "store {} is held by another process", quote(path_));
+  }
+  VDISK_TRY(check_owner());
+  return lock;
+}
+
+Result<UniqueFd> StoreFolder::become_server() const {
+  VDISK_TRY(read_store_label(*make_posix_file_system(), path_));
+  VDISK_TRY(check_owner());
+  UniqueFd lock(::openat(fd_.get(), kServerLock, O_RDWR | O_CREAT | O_CLOEXEC, 0600));
+  const auto deadline = std::chrono::steady_clock::now() + kDyingServerTime;
+  while (!VDISK_TRY(try_flock(lock, path_))) {
+    if (std::chrono::steady_clock::now() > deadline) {
+      return fail(Code::kBusy, "store {} is being served already; see 'vdisk status'", quote(path_));
+    }
+    std::this_thread::sleep_for(5ms);
+  }
+  return lock;
+}
+
+}  // namespace vdisk::node

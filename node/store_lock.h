@@ -1,0 +1,38 @@
+// Which process has a store. Both locks are the kernel's, so they end with the process, however
+// it ends.
+#pragma once
+
+#include <string>
+
+#include "base/result.h"
+#include "base/unique_fd.h"
+
+namespace vdisk::node {
+
+// A store's folder, open.
+class StoreFolder {
+ public:
+  // With `create`, makes the folder if it is absent.
+  static Result<StoreFolder> open(const std::string& path, bool create);
+
+  // Absolute.
+  const std::string& path() const { return path_; }
+  // A path to `name` in the folder that fits a socket address, however long path() is. Good in
+  // this process, while this object lives.
+  std::string short_path(const char* name) const;
+
+  // The right to open the store. kBusy if another process has it.
+  Result<UniqueFd> try_hold() const;
+  // The right to serve it, which a server takes first, and then waits for any command to let go
+  // of the store. kBusy, after a short wait, if there is a server already.
+  Result<UniqueFd> become_server() const;
+
+ private:
+  StoreFolder(std::string path, UniqueFd fd) : path_(std::move(path)), fd_(std::move(fd)) {}
+  Status check_owner() const;
+
+  std::string path_;
+  UniqueFd fd_;
+};
+
+}  // namespace vdisk::node
