@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.25)
 project(vdisk VERSION 0.1.0 LANGUAGES C CXX)
 
 option(VDISK_TESTS "Build the tests" OFF)
+option(VDISK_QUICK_START "Link RocksDB, gRPC, protobuf and Abseil statically into programs" ON)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
@@ -21,40 +22,8 @@ add_link_options(LINKER:--as-needed)
 include_directories(${PROJECT_SOURCE_DIR})
 include_directories(SYSTEM ${PROJECT_BINARY_DIR}/generated)
 
-find_package(Threads REQUIRED)
-find_package(fmt REQUIRED)
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(absl REQUIRED IMPORTED_TARGET absl_btree absl_flat_hash_map absl_strings)
-pkg_check_modules(grpc REQUIRED IMPORTED_TARGET grpc++)
-pkg_check_modules(libnbd REQUIRED IMPORTED_TARGET libnbd)
-pkg_check_modules(protobuf REQUIRED IMPORTED_TARGET protobuf)
-pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
-find_library(ROCKSDB rocksdb REQUIRED)
-find_program(PROTOC protoc REQUIRED)
-find_program(GRPC_CPP_PLUGIN grpc_cpp_plugin REQUIRED)
-
-# Compiles NAME.proto of the current folder into TARGET; with GRPC, its services too.
-function(vdisk_add_proto target name)
-  file(RELATIVE_PATH stem ${PROJECT_SOURCE_DIR} ${CMAKE_CURRENT_SOURCE_DIR}/${name})
-  set(out ${PROJECT_BINARY_DIR}/generated)
-  set(files ${out}/${stem}.pb.cc ${out}/${stem}.pb.h)
-  set(flags --cpp_out=${out})
-  if("GRPC" IN_LIST ARGN)
-    list(APPEND files ${out}/${stem}.grpc.pb.cc ${out}/${stem}.grpc.pb.h)
-    list(APPEND flags --grpc_out=${out} --plugin=protoc-gen-grpc=${GRPC_CPP_PLUGIN})
-  endif()
-  file(MAKE_DIRECTORY ${out})
-  add_custom_command(
-    OUTPUT ${files}
-    COMMAND ${PROTOC} -I ${PROJECT_SOURCE_DIR} ${flags} ${PROJECT_SOURCE_DIR}/${stem}.proto
-    DEPENDS ${name}.proto
-    VERBATIM)
-  add_custom_target(${target}_${name}_proto DEPENDS ${files})
-  add_dependencies(generated ${target}_${name}_proto)
-  add_dependencies(${target} ${target}_${name}_proto)
-  target_sources(${target} PRIVATE ${files})
-endfunction()
-add_custom_target(generated)
+include(cmake/libraries.cmake)
+include(cmake/proto.cmake)
 
 # The layers, lowest first. Each includes only those that it links; scripts/lint checks it.
 add_subdirectory(base)

@@ -24,7 +24,8 @@ std::optional<uint64_t> unit_of(std::string_view suffix) {
   if (suffix.empty() || suffix == "b") return 1;
   const size_t power = std::string_view("kmgtpe").find(suffix[0]);
   const std::string_view rest = suffix.substr(1);
-  if (power == std::string_view::npos || !(rest.empty() || rest == "i" || rest == "ib" || rest == "b")) {
+  if (power == std::string_view::npos ||
+      !(rest.empty() || rest == "i" || rest == "ib" || rest == "b")) {
     return std::nullopt;
   }
   uint64_t unit = 1;
@@ -71,7 +72,8 @@ Result<uint64_t> parse_size(std::string_view text) {
     return fail(Code::kInvalid, "{} is not a size: write it like 512, 10G, 1.5T, 10GiB or '10 GB'",
                 quote(text));
   }
-  if (*bytes > INT64_MAX) return fail(Code::kInvalid, "size {} is too large; give less", quote(text));
+  if (*bytes > INT64_MAX)
+    return fail(Code::kInvalid, "size {} is too large; give less", quote(text));
   return static_cast<uint64_t>(*bytes);
 }
 

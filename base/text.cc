@@ -29,7 +29,8 @@ std::string quote(std::string_view text) {
 std::string escape_for_uri(std::string_view path) {
   std::string escaped;
   for (const char c : path) {
-    const bool plain = absl::ascii_isalnum(c) || std::string_view("/._-~").find(c) != std::string::npos;
+    const bool plain =
+        absl::ascii_isalnum(c) || std::string_view("/._-~").find(c) != std::string::npos;
     escaped += plain ? std::string(1, c) : fmt::format("%{:02X}", static_cast<unsigned char>(c));
   }
   return escaped;

@@ -217,8 +217,9 @@ Disk::Frozen Disk::freeze_locked() { return {view_.freeze(), journal_.cut()}; }
 Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing) {
   if (frozen.cut.open) VDISK_TRY(frozen.cut.open->sync());
   const vdiskmap::DiskContent old = ownership_.content();
-  const auto update = VDISK_TRY(fold_overlay(context_.maps, old.root, *frozen.changes,
-                                             block_from(size), {ownership_.disk(), old.generation}));
+  const auto update =
+      VDISK_TRY(fold_overlay(context_.maps, old.root, *frozen.changes, block_from(size),
+                             {ownership_.disk(), old.generation}));
   VDISK_TRY(ownership_.commit([&](vdiskmap::DiskContent& content) {
     content.size = size;
     content.root = update.root;

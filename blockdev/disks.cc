@@ -252,14 +252,15 @@ Status Disks::rollback(const std::string& text) {
 Status Disks::remove(const std::string& text, bool with_snapshots) {
   const Ref ref = VDISK_TRY(Ref::parse(text));
   if (ref.is_snapshot() && with_snapshots) {
-    return fail(Code::kInvalid, "--with-snapshots is for a disk, and {} is a snapshot; leave it out",
-                quote(text));
+    return fail(Code::kInvalid,
+                "--with-snapshots is for a disk, and {} is a snapshot; leave it out", quote(text));
   }
   const auto lock = VDISK_TRY(lock_detached(ref, with_snapshots));
   const DiskId id = VDISK_TRY(find(ref)).disk.id;
   if (ref.is_snapshot()) return context_.maps.snapshots.remove(id, ref.snapshot);
 
-  if (const size_t count = with_snapshots ? 0 : VDISK_TRY(context_.maps.snapshots.list(id)).size()) {
+  if (const size_t count =
+          with_snapshots ? 0 : VDISK_TRY(context_.maps.snapshots.list(id)).size()) {
     return fail(Code::kRefused, "disk {} has {} snapshot{}; add --with-snapshots to delete all",
                 quote(text), count, count == 1 ? "" : "s");
   }

@@ -21,7 +21,8 @@ class Groups {
   Groups(vdiskmap::GroupMap& map, extentstore::Drives& drives, NodeId node, const Options& options);
 
   Result<std::shared_ptr<extentstore::GroupWriter>> create(vdiskmap::DiskId author,
-                                                           vdiskmap::Epoch epoch, uint64_t sequence);
+                                                           vdiskmap::Epoch epoch,
+                                                           uint64_t sequence);
   Status seal(extentstore::GroupWriter& writer);
   // Seals a group whose writer has gone, if it is open, and lists its records from `from` on.
   Result<std::vector<extentstore::RecordLabel>> recover(GroupId id, RecordNo from);

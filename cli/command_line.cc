@@ -39,8 +39,9 @@ class Parser {
  public:
   Parser() {
     app_.set_version_flag("--version", "vdisk " VDISK_VERSION);
-    app_.add_option("--store", given_.store,
-                    "The store; else $VDISK_STORE, else ~/.local/share/vdisk (root: /var/lib/vdisk)")
+    app_.add_option(
+            "--store", given_.store,
+            "The store; else $VDISK_STORE, else ~/.local/share/vdisk (root: /var/lib/vdisk)")
         ->type_name("DIR");
     app_.require_subcommand(0, 1)->fallthrough();
     app_.footer(fmt::format("{}\n{}", kNames, kSizes));
@@ -122,7 +123,8 @@ class Parser {
     operand(cloning, "DISK[@SNAP]", given_.ref, "What to copy");
     operand(cloning, "NEW", given_.name, "The new disk's name");
 
-    auto& rolling = add(app_, "rollback", rollback, "Return a disk to a snapshot, keeping all snapshots");
+    auto& rolling =
+        add(app_, "rollback", rollback, "Return a disk to a snapshot, keeping all snapshots");
     operand(rolling, "DISK@SNAP", given_.ref, "The snapshot; the disk must not be attached");
   }
 

@@ -131,7 +131,8 @@ Result<std::unique_ptr<Sink>> open_raw_sink(const std::string& path, bool force)
     return std::make_unique<SparseFileSink>(std::move(file), name);
   }
   // O_EXCL refuses a block device that is mounted.
-  UniqueFd fd(::open(path.c_str(), O_WRONLY | O_CLOEXEC | O_NOCTTY | (is_block_device ? O_EXCL : 0)));
+  UniqueFd fd(
+      ::open(path.c_str(), O_WRONLY | O_CLOEXEC | O_NOCTTY | (is_block_device ? O_EXCL : 0)));
   if (!fd) return cannot_write(name);
   return std::make_unique<StreamSink>(std::move(fd), name, is_block_device);
 }

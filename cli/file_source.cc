@@ -22,7 +22,8 @@ class StreamSource final : public Source {
     buffer_.resize(kMaxChunk);
     const size_t known = std::exchange(input_.head, {}).copy(buffer_.data(), buffer_.size());
     const size_t length =
-        known + VDISK_TRY(read_all(input_.fd.get(), std::span(buffer_).subspan(known), input_.name));
+        known +
+        VDISK_TRY(read_all(input_.fd.get(), std::span(buffer_).subspan(known), input_.name));
     if (length == 0) return std::nullopt;
     return Chunk{std::exchange(done_, done_ + length), {buffer_.data(), length}};
   }
@@ -48,7 +49,8 @@ class SeekingSource final : public Source {
     }
     buffer_.resize(std::min(kMaxChunk, data_end_ - done_));
     if (seek(done_, SEEK_SET) < 0) return changed();
-    if (VDISK_TRY(read_all(input_.fd.get(), buffer_, input_.name)) < buffer_.size()) return changed();
+    if (VDISK_TRY(read_all(input_.fd.get(), buffer_, input_.name)) < buffer_.size())
+      return changed();
     return Chunk{std::exchange(done_, done_ + buffer_.size()), buffer_};
   }
   uint64_t size() override { return size_; }

@@ -35,7 +35,8 @@ Failure cannot_listen(const std::string& name, int number) {
 }  // namespace
 
 bool Address::is_loopback() const {
-  if (storage.ss_family == AF_INET) return ntohl(view<sockaddr_in>(*this).sin_addr.s_addr) >> 24 == 127;
+  if (storage.ss_family == AF_INET)
+    return ntohl(view<sockaddr_in>(*this).sin_addr.s_addr) >> 24 == 127;
   const in6_addr host = view<sockaddr_in6>(*this).sin6_addr;
   return std::memcmp(&host, &in6addr_loopback, sizeof host) == 0;
 }
@@ -65,7 +66,8 @@ Result<std::vector<Address>> resolve(const std::string& text) {
   hints.ai_socktype = SOCK_STREAM;
   hints.ai_flags = AI_PASSIVE | AI_NUMERICSERV;
   addrinfo* found = nullptr;
-  if (const int failure = ::getaddrinfo(host.empty() ? nullptr : host.c_str(), port.c_str(), &hints, &found)) {
+  if (const int failure =
+          ::getaddrinfo(host.empty() ? nullptr : host.c_str(), port.c_str(), &hints, &found)) {
     return fail(Code::kNotFound, "cannot find host {}: {}; give an address of this machine",
                 quote(host), ::gai_strerror(failure));
   }
@@ -93,7 +95,8 @@ Result<UniqueFd> listen_tcp(Address& address) {
     if (errno != EADDRINUSE || tries == 0) return cannot_listen(name, errno);
     std::this_thread::sleep_for(std::chrono::milliseconds(10));
   }
-  if (::listen(fd.get(), SOMAXCONN) != 0 || ::getsockname(fd.get(), generic, &address.length) != 0) {
+  if (::listen(fd.get(), SOMAXCONN) != 0 ||
+      ::getsockname(fd.get(), generic, &address.length) != 0) {
     return cannot_listen(name, errno);
   }
   return fd;

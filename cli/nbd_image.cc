@@ -97,7 +97,8 @@ class NbdSource final : public Source {
   // Where the server cannot say, all is data.
   void look_ahead() {
     const uint64_t length = std::min(kLongRequest, size_ - done_);
-    if (nbd_block_status(client_.get(), length, done_, {note, this, nullptr}, 0) != 0) ahead_.clear();
+    if (nbd_block_status(client_.get(), length, done_, {note, this, nullptr}, 0) != 0)
+      ahead_.clear();
     if (ahead_.empty()) ahead_.push_back({length, false});
   }
 
@@ -175,7 +176,8 @@ Result<std::unique_ptr<Source>> open_nbd_source(const std::string& uri) {
 
 Result<std::unique_ptr<Sink>> open_nbd_sink(const std::string& uri, bool force) {
   if (!force) {
-    return fail(Code::kRefused, "writing to {} overwrites its data; add --force to do so", quote(uri));
+    return fail(Code::kRefused, "writing to {} overwrites its data; add --force to do so",
+                quote(uri));
   }
   Client client = VDISK_TRY(Client::connect(uri));
   if (nbd_is_read_only(client.get()) == 1) {

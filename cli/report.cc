@@ -39,7 +39,8 @@ std::string render(const Table& rows) {
 std::string timestamp(std::time_t seconds) {
   std::tm utc{};
   std::array<char, 32> text{};
-  if (::gmtime_r(&seconds, &utc) != nullptr) std::strftime(text.data(), text.size(), "%FT%TZ", &utc);
+  if (::gmtime_r(&seconds, &utc) != nullptr)
+    std::strftime(text.data(), text.size(), "%FT%TZ", &utc);
   return text.data();
 }
 
@@ -68,7 +69,8 @@ Json to_json(const Info& info) {
 }
 
 std::string exact_size(uint64_t bytes) {
-  return bytes < 1024 ? format_size(bytes) : fmt::format("{} ({} bytes)", format_size(bytes), bytes);
+  return bytes < 1024 ? format_size(bytes)
+                      : fmt::format("{} ({} bytes)", format_size(bytes), bytes);
 }
 
 const char* name_of(node::Health health) {
@@ -143,7 +145,8 @@ std::string render_status(const std::string& store, const node::StoreStatus& sta
              {"disks:", std::to_string(status.disks)},
              {"attachments:", std::to_string(status.attachments)}};
   for (const node::DriveStatus& drive : status.drives) {
-    const std::string state = drive.problem.empty() ? format_size(drive.free) + " free" : "unusable";
+    const std::string state =
+        drive.problem.empty() ? format_size(drive.free) + " free" : "unusable";
     rows.push_back({"drive:", fmt::format("{} ({})", drive.folder, state)});
   }
   for (const std::string& problem : status.problems) rows.push_back({"problem:", problem});

@@ -77,7 +77,8 @@ Status become(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
   const int end = kFirst + static_cast<int>(inherited.size());
   for (UniqueFd& fd : inherited) fd.reset(::fcntl(fd.get(), F_DUPFD_CLOEXEC, end));
   for (int to = kFirst; to < end; ++to) {
-    if (::dup2(inherited[to - kFirst].get(), to) < 0) return fail_errno(errno, "cannot start nbdkit");
+    if (::dup2(inherited[to - kFirst].get(), to) < 0)
+      return fail_errno(errno, "cannot start nbdkit");
   }
   if (rlimit files{}; ::getrlimit(RLIMIT_NOFILE, &files) == 0) {
     files.rlim_cur = std::max(files.rlim_cur, std::min<rlim_t>(files.rlim_max, 65536));
@@ -121,8 +122,9 @@ Status serve(const Arguments& arguments) {
   if (!arguments.map_cache.empty()) words.push_back("map-cache=" + arguments.map_cache);
 
   // Serving matters more than saying so.
-  best_effort(print(fmt::format("Serving each DISK and DISK@SNAP at\n  nbd+unix:///DISK?socket={}\n{}",
-                                escape_for_uri(socket_path), network)));
+  best_effort(
+      print(fmt::format("Serving each DISK and DISK@SNAP at\n  nbd+unix:///DISK?socket={}\n{}",
+                        escape_for_uri(socket_path), network)));
   if (constexpr size_t kLongestSocketPath = 107; socket_path.size() > kLongestSocketPath) {
     warn("that path is too long for most clients; give them a relative one, or a symbolic link");
   }

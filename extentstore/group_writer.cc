@@ -10,6 +10,12 @@ namespace {
 // Keeps the drive busy behind the appends, so that no sync finds much left to do.
 constexpr uint64_t kWritebackStep = 4 * kMiB;
 
+// A sync that grows a file also commits the file system's journal, which takes longer than
+// writing a few records twice. So after a streak of small syncs, zeroes are written ahead.
+constexpr uint64_t kSmallSyncRecords = 16;
+constexpr uint64_t kSmallSyncStreak = 8;
+constexpr uint64_t kWriteAheadBlocks = 128;
+
 constexpr std::array<char, kBlockSize> kNoPayload{};
 
 }  // namespace
@@ -66,6 +72,7 @@ Status GroupWriter::sync() {
 
   syncing_ = true;
   const RecordNo covered = end_;
+  const uint64_t records = covered - synced_;
   lock.unlock();
   Status synced = file_.file->sync();
   lock.lock();
@@ -75,20 +82,31 @@ Status GroupWriter::sync() {
   lock.unlock();
   sync_done_.notify_all();
 
-  if (synced) write_mark();
-  return synced;
+  if (!synced) return synced;
+  const std::lock_guard appending(append_mutex_);
+  write_mark();
+  small_syncs_ = records <= kSmallSyncRecords ? small_syncs_ + 1 : 0;
+  if (small_syncs_ >= kSmallSyncStreak && !closed_) write_ahead();
+  return {};
 }
 
 // Leaves word of the sync where the next header will go, so that recovery knows damage to the
 // last flushed records from a torn tail even if no record follows them.
 void GroupWriter::write_mark() {
-  const std::lock_guard appending(append_mutex_);
   std::unique_lock lock(mutex_);
   const RecordHeaderBytes mark =
       encode_record_header(file_.identity, end_, {{}, last_label_, 0, synced_});
   lock.unlock();
   // The records are durable without it.
   best_effort(file_.file->write(offset_of(end_), {mark.data(), mark.size()}));
+}
+
+void GroupWriter::write_ahead() {
+  if (written_ahead_ >= offset_of(end_ + kSmallSyncRecords)) return;
+  const uint64_t from = std::max(written_ahead_, offset_of(end_) + kRecordHeaderSize);
+  written_ahead_ = from + kWriteAheadBlocks * kBlockSize;
+  parts_.assign(kWriteAheadBlocks, {const_cast<char*>(kNoPayload.data()), kBlockSize});
+  best_effort(file_.file->write_parts(from, parts_));  // It only saves time.
 }
 
 Result<RecordNo> GroupWriter::finish() {

@@ -49,7 +49,9 @@ class GroupWriter {
   Status sync_health();
 
  private:
+  // These need append_mutex_.
   void write_mark();
+  void write_ahead();
 
   const GroupFile file_;
 
@@ -57,6 +59,8 @@ class GroupWriter {
   bool closed_ = false;
   RecordLabel last_label_;
   uint64_t writeback_from_ = 0;
+  uint64_t small_syncs_ = 0;
+  uint64_t written_ahead_ = 0;
   std::vector<RecordHeaderBytes> headers_;  // Scratch.
   std::vector<iovec> parts_;                // Scratch.
 

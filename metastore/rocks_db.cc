@@ -63,6 +63,18 @@ Status check_complete(const rocksdb::DB& db, uint64_t synced, const std::string&
               quote(folder), synced - found);
 }
 
+// Each open starts a log, and RocksDB removes old ones only after a write. Commands that only
+// read would pile them up.
+Status remove_empty_logs(FileSystem& files, const std::string& folder) {
+  const auto names = VDISK_TRY(files.list(folder));
+  for (const std::string& name : names) {
+    const std::string path = fmt::format("{}/{}", folder, name);
+    if (name.ends_with(".log") && VDISK_TRY(files.info(path)).size == 0)
+      VDISK_TRY(files.remove(path));
+  }
+  return {};
+}
+
 // A log that does not read cleanly to its end is either torn or damaged. Opening it for writing
 // discards all after the first flaw, so look first with a read-only open.
 Result<std::unique_ptr<rocksdb::DB>> recover(rocksdb::Options options, const std::string& folder,
@@ -87,6 +99,7 @@ Result<std::unique_ptr<rocksdb::DB>> recover(rocksdb::Options options, const std
 Result<std::unique_ptr<RocksDb>> RocksDb::open(FileSystem& files, const std::string& folder,
                                                const Options& options) {
   if (options.create) VDISK_TRY(make_folders(files, folder));
+  VDISK_TRY(remove_empty_logs(files, folder));
   std::unique_ptr<RocksDb> self(new RocksDb);
   self->mark_ = VDISK_TRY(SyncedMark::open(files, folder + "/synced"));
   self->env_ = rocksdb::NewCompositeEnv(make_rocks_files(files));

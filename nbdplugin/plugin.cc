@@ -118,7 +118,8 @@ int list_exports(int /*readonly*/, int is_tls, nbdkit_exports* exports) {
     VDISK_TRY(check_client(is_tls != 0));
     const auto disks = VDISK_TRY(server().disks().list());
     size_t room = kMaxListedExports - std::min(kMaxListedExports, disks.size());
-    for (const blockdev::Info& disk : std::span(disks).first(std::min(kMaxListedExports, disks.size()))) {
+    for (const blockdev::Info& disk :
+         std::span(disks).first(std::min(kMaxListedExports, disks.size()))) {
       bool added = nbdkit_add_export(exports, disk.name.c_str(), nullptr) == 0;
       for (size_t i = 0; added && i < disk.snapshots.size() && room > 0; ++i, --room) {
         added = nbdkit_add_export(exports, disk.snapshots[i].name.c_str(), nullptr) == 0;

@@ -2,4 +2,4 @@ add_library(node STATIC
   connect.cc control_client.cc control_server.cc control_wire.cc holder.cc local_control.cc node.cc
   store_folder.cc store_lock.cc)
 vdisk_add_proto(node control GRPC)
-target_link_libraries(node PUBLIC blockdev PRIVATE PkgConfig::grpc PkgConfig::protobuf)
+target_link_libraries(node PUBLIC blockdev)

@@ -78,7 +78,8 @@ Status make_store(FileSystem& files, const std::string& folder) {
   VDISK_TRY(remove_leftovers(files, metadata));
 
   const StoreLabel label{{random_id()}, {random_id()}, {{{random_id()}, kFirstDrive}}};
-  VDISK_TRY(extentstore::Drive::format(files, drive, {label.store, label.node, label.drives[0].id}));
+  VDISK_TRY(
+      extentstore::Drive::format(files, drive, {label.store, label.node, label.drives[0].id}));
   VDISK_TRY(metastore::open_local_store(files, metadata, {.create = true}));
   return replace_file(files, folder + "/" + kStoreLabel, unfinished, encode(label));
 }

@@ -71,7 +71,8 @@ Result<UniqueFd> StoreFolder::become_server() const {
   const auto deadline = std::chrono::steady_clock::now() + kDyingServerTime;
   while (!VDISK_TRY(try_flock(lock, path_))) {
     if (std::chrono::steady_clock::now() > deadline) {
-      return fail(Code::kBusy, "store {} is being served already; see 'vdisk status'", quote(path_));
+      return fail(Code::kBusy, "store {} is being served already; see 'vdisk status'",
+                  quote(path_));
     }
     std::this_thread::sleep_for(5ms);
   }

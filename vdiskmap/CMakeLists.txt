@@ -2,4 +2,4 @@ add_library(vdiskmap STATIC
   block_map.cc block_map_update.cc disk_catalog.cc extent_map.cc group_map.cc id_source.cc keys.cc
   map_node.cc map_node_store.cc names.cc snapshot_catalog.cc)
 vdisk_add_proto(vdiskmap records)
-target_link_libraries(vdiskmap PUBLIC metastore PRIVATE PkgConfig::protobuf)
+target_link_libraries(vdiskmap PUBLIC metastore)

@@ -97,7 +97,8 @@ class Updater {
         old = old.subspan(1);
       }
       const BlockNo from = base + slot * span;
-      subtree = VDISK_TRY(update(subtree, level - 1, from, overlapping(changes, from, from + span)));
+      subtree =
+          VDISK_TRY(update(subtree, level - 1, from, overlapping(changes, from, from + span)));
       if (subtree.node) children.push_back({slot, subtree});
     }
     return children;

@@ -13,8 +13,7 @@ DiskRecord record_of(DiskId id, const records::Disk& disk) {
   for (const auto& group : disk.journal()) {
     content.journal.push_back({{group.group()}, {group.from()}});
   }
-  return {id,      disk.name(),    {disk.owner()}, {disk.epoch()},
-          content, disk.created(), disk.origin()};
+  return {id, disk.name(), {disk.owner()}, {disk.epoch()}, content, disk.created(), disk.origin()};
 }
 
 void set_content(records::Disk& disk, const DiskContent& content) {
