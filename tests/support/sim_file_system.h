@@ -1,0 +1,67 @@
+// A file system in memory that keeps no more of its promises than base/file_system.h makes.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "base/file_system.h"
+#include "tests/support/random.h"
+
+namespace vdisk::test {
+
+enum class SyncFate : uint8_t {
+  kWorks,
+  kFails,    // Reports an error, and stores only some of the data, now or ever.
+  kIgnored,  // Reports success and does nothing: the code's sync, taken out.
+};
+
+class SimFileSystem final : public FileSystem {
+ public:
+  // Hooks run with no lock held, on the caller's thread.
+  struct Hooks {
+    std::function<SyncFate(const std::string& path)> before_sync;
+    // Returns how many of the bytes to write; fewer than all is ENOSPC.
+    std::function<size_t(const std::string& path, size_t length)> before_write;
+    std::function<void(const std::string& path)> before_read;
+  };
+
+  SimFileSystem();
+
+  void set_hooks(Hooks hooks);
+  // What a new process would find if this one were killed now.
+  std::unique_ptr<SimFileSystem> after_kill() const;
+  // What it would find after a power cut in which each unsynced sector and name had `percent` of
+  // a chance to be stored.
+  std::unique_ptr<SimFileSystem> after_power_cut(Random& random, uint64_t percent) const;
+
+  Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) override;
+  Result<FileInfo> info(const std::string& path) override;
+  Result<std::vector<std::string>> list(const std::string& folder) override;
+  Status make_folder(const std::string& path) override;
+  Status sync_folder(const std::string& path) override;
+  Status rename(const std::string& from, const std::string& to) override;
+  Status remove(const std::string& path) override;
+  Result<uint64_t> free_space(const std::string& folder) override;
+
+  struct Inode;
+
+ private:
+  class SimFile;
+
+  Hooks hooks() const;
+  Result<std::shared_ptr<Inode>> find(const std::string& path) const;
+  Status sync(Inode& inode, const std::string& path);
+
+  mutable std::mutex mutex_;
+  std::shared_ptr<Inode> root_;
+  Hooks hooks_;
+  Random random_{1};
+};
+
+// Damage that stays.
+void flip_byte(FileSystem& files, const std::string& path, uint64_t offset);
+
+}  // namespace vdisk::test
