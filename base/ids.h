@@ -16,7 +16,7 @@ struct Id {
   auto operator<=>(const Id&) const = default;
 
   template <typename Hash>
-  friend Hash AbslHashValue(Hash hash, Id id) {  // NOLINT(readability-identifier-naming)
+  friend Hash AbslHashValue(Hash hash, Id id) {
     return Hash::combine(std::move(hash), id.value);
   }
 };
