@@ -5,8 +5,8 @@ namespace {
 
 class DiskDevice final : public Device {
  public:
-  DiskDevice(OpenDisks& open, vdiskmap::DiskId id, uint64_t size)
-      : lease_(open, id), attachment_(open, id, ""), size_when_attached_(size) {}
+  DiskDevice(OpenDisks& open, vdiskmap::DiskId id, const vdiskmap::Ref& ref, uint64_t size)
+      : lease_(open, id), attachment_(open, id, ref), size_when_attached_(size) {}
 
   // A resize opens the disk, and the lease then keeps it open.
   uint64_t size() override {
@@ -42,9 +42,9 @@ class DiskDevice final : public Device {
 class ImageDevice final : public Device {
  public:
   ImageDevice(const Context& context, OpenDisks& open, vdiskmap::DiskId id,
-              const std::string& snapshot, const Image& image)
+              const vdiskmap::Ref& ref, const Image& image)
       : context_(context),
-        attachment_(open, id, snapshot),
+        attachment_(open, id, ref),
         size_(image.size),
         root_(std::make_shared<const vdiskmap::MapRoot>(image.root)) {}
 
@@ -85,13 +85,14 @@ class ImageDevice final : public Device {
 
 }  // namespace
 
-std::unique_ptr<Device> attach_disk(OpenDisks& open, vdiskmap::DiskId id, uint64_t size) {
-  return std::make_unique<DiskDevice>(open, id, size);
+std::unique_ptr<Device> attach_disk(OpenDisks& open, vdiskmap::DiskId id, const vdiskmap::Ref& ref,
+                                    uint64_t size) {
+  return std::make_unique<DiskDevice>(open, id, ref, size);
 }
 
 std::unique_ptr<Device> attach_image(const Context& context, OpenDisks& open, vdiskmap::DiskId id,
-                                     const std::string& snapshot, const Image& image) {
-  return std::make_unique<ImageDevice>(context, open, id, snapshot, image);
+                                     const vdiskmap::Ref& ref, const Image& image) {
+  return std::make_unique<ImageDevice>(context, open, id, ref, image);
 }
 
 }  // namespace vdisk::blockdev

@@ -9,10 +9,11 @@
 namespace vdisk::blockdev {
 
 // A live disk. `size` is what it reports until the disk is opened.
-std::unique_ptr<Device> attach_disk(OpenDisks& open, vdiskmap::DiskId id, uint64_t size);
+std::unique_ptr<Device> attach_disk(OpenDisks& open, vdiskmap::DiskId id, const vdiskmap::Ref& ref,
+                                    uint64_t size);
 
-// A read-only image, which counts as an attachment of the disk or, if named, of its snapshot.
+// A read-only image, which counts as an attachment of `ref`.
 std::unique_ptr<Device> attach_image(const Context& context, OpenDisks& open, vdiskmap::DiskId id,
-                                     const std::string& snapshot, const Image& image);
+                                     const vdiskmap::Ref& ref, const Image& image);
 
 }  // namespace vdisk::blockdev

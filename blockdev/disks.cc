@@ -73,6 +73,7 @@ class Disks::DraftDisk final : public Draft {
     VDISK_TRY(check_size(size));
     VDISK_TRY(disk_->resize(size));
     const std::lock_guard lock(disks_.mutex_);
+    VDISK_TRY(disks_.check_free(name_));
     VDISK_TRY(disks_.context_.maps.disks.set_name(id_, "", name_));
     published_ = true;
     return {};
@@ -100,6 +101,16 @@ Status Disks::discard(DiskId id) {
   if (!VDISK_TRY(context_.maps.disks.get(id)).name.empty()) return {};
   VDISK_TRY(context_.maps.snapshots.remove_all(id));
   return context_.maps.disks.remove_nameless(id);
+}
+
+// Clients reconnect by name, so one whose disk was renamed must not find another in its place.
+Status Disks::check_free(const std::string& name, DiskId taker) {
+  VDISK_TRY(context_.maps.disks.check_free(name));
+  if (!open_.is_known_as(name, taker)) return {};
+  return fail(
+      Code::kBusy,
+      "a renamed disk is still attached as {}; stop what is using it, or choose another name",
+      quote(name));
 }
 
 Result<Disks::Found> Disks::find(const Ref& ref) {
@@ -144,13 +155,13 @@ Status Disks::create(const std::string& name, uint64_t size) {
   VDISK_TRY(check_name(name));
   VDISK_TRY(check_size(size));
   const std::lock_guard lock(mutex_);
-  VDISK_TRY(context_.maps.disks.check_free(name));
+  VDISK_TRY(check_free(name));
   return add(name, {size, {}, {}}, "");
 }
 
 Result<std::unique_ptr<Draft>> Disks::draft(const std::string& name) {
   VDISK_TRY(check_name(name));
-  VDISK_TRY(context_.maps.disks.check_free(name));
+  VDISK_TRY(check_free(name));
   const DiskId id = VDISK_TRY(add_nameless({vdiskmap::kMaxDiskSize, {}, {}}, ""));
   auto made = std::make_unique<DraftDisk>(*this, id, name);
   VDISK_TRY(made->open());
@@ -177,7 +188,7 @@ Status Disks::rename(const std::string& name, const std::string& new_name) {
   VDISK_TRY(check_name(new_name));
   const std::lock_guard lock(mutex_);
   const DiskRecord record = VDISK_TRY(context_.maps.disks.find(name));
-  VDISK_TRY(context_.maps.disks.check_free(new_name));
+  VDISK_TRY(check_free(new_name, record.id));
   return context_.maps.disks.set_name(record.id, name, new_name);
 }
 
@@ -220,9 +231,23 @@ Status Disks::clone(const std::string& text, const std::string& name) {
   VDISK_TRY(check_name(name));
   const std::lock_guard lock(mutex_);
   const Found found = VDISK_TRY(find(ref));
-  VDISK_TRY(context_.maps.disks.check_free(name));
+  VDISK_TRY(check_free(name));
   const Image image = VDISK_TRY(image_of(found));
   return add(name, image, text);
+}
+
+Status Disks::salvage(const std::string& source, const std::string& name) {
+  VDISK_TRY(check_name(source));
+  VDISK_TRY(check_name(name));
+  VDISK_TRY(check_free(name));
+  const auto lock = VDISK_TRY(lock_detached({source, ""}, false));
+  const DiskId id = VDISK_TRY(context_.maps.disks.find(source)).id;
+  if (OpenDisks::Lease(open_, id).disk()) {
+    return fail(Code::kRefused, "disk {} opens, so it needs no salvage; leave out --salvage",
+                quote(source));
+  }
+  const auto content = VDISK_TRY(context_.maps.disks.share_root(id));
+  return add(name, {content.size, content.root, {}}, source);
 }
 
 // Takes mutex_ with `ref` detached. A client that has just left may not have been noticed yet, so
@@ -246,7 +271,9 @@ Status Disks::rollback(const std::string& text) {
   const auto lock = VDISK_TRY(lock_detached({ref.disk, ""}, false));
   const Found found = VDISK_TRY(find(ref));
   const Image image = VDISK_TRY(image_of(found));
-  return context_.maps.disks.reset(found.disk.id, image.size, image.root);
+  VDISK_TRY(context_.maps.disks.reset(found.disk.id, image.size, image.root));
+  open_.forget_failure(found.disk.id);
+  return {};
 }
 
 Status Disks::remove(const std::string& text, bool with_snapshots) {
@@ -265,6 +292,7 @@ Status Disks::remove(const std::string& text, bool with_snapshots) {
                 quote(text), count, count == 1 ? "" : "s");
   }
   VDISK_TRY(context_.maps.disks.clear_name(id, ref.disk));
+  open_.forget_failure(id);
   best_effort(discard(id));  // Or else the next sweep does.
   return {};
 }
@@ -327,7 +355,7 @@ Result<std::unique_ptr<Device>> Disks::attach(const std::string& text) {
   if (ref.is_snapshot()) return attach_still(text);
   const std::lock_guard lock(mutex_);
   const DiskRecord disk = VDISK_TRY(context_.maps.disks.find(ref.disk));
-  return attach_disk(open_, disk.id, disk.content.size);
+  return attach_disk(open_, disk.id, ref, disk.content.size);
 }
 
 Result<std::unique_ptr<Device>> Disks::attach_still(const std::string& text) {
@@ -335,7 +363,7 @@ Result<std::unique_ptr<Device>> Disks::attach_still(const std::string& text) {
   const std::lock_guard lock(mutex_);
   const Found found = VDISK_TRY(find(ref));
   const Image image = VDISK_TRY(image_of(found));
-  return attach_image(context_, open_, found.disk.id, ref.snapshot, image);
+  return attach_image(context_, open_, found.disk.id, ref, image);
 }
 
 void Disks::maintain() {
@@ -357,12 +385,20 @@ Status Disks::close_all() {
 
 std::vector<std::string> Disks::problems() {
   std::vector<std::string> lines;
-  open_.for_each([&](DiskId id, Disk& disk) {
-    const Status health = disk.health();
-    if (health) return;
+  const auto add_line = [&](DiskId id, std::string_view state, const Error& error,
+                            std::string_view advice) {
     const auto record = context_.maps.disks.get(id);
-    lines.push_back(fmt::format("disk {} takes no writes: {}; mend the drive, then detach the disk",
-                                quote(record ? record->name : ""), health.error().message));
+    lines.push_back(fmt::format("disk {} {}: {}; {}", quote(record ? record->name : ""), state,
+                                error.message, advice));
+  };
+  for (const auto& [id, error] : open_.failures()) {
+    add_line(id, "does not open", error,
+             "if that lasts, roll it back or use 'vdisk clone --salvage'");
+  }
+  open_.for_each([&](DiskId id, Disk& disk) {
+    if (const Status health = disk.health(); !health) {
+      add_line(id, "takes no writes", health.error(), "mend the drive, then detach the disk");
+    }
   });
   return lines;
 }

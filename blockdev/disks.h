@@ -41,6 +41,8 @@ class Disks {
   Status rename(const std::string& name, const std::string& new_name);
   Status snapshot(std::span<const std::string> refs);
   Status clone(const std::string& ref, const std::string& name);
+  // Clones a disk whose journal cannot be replayed, as it was at its last checkpoint.
+  Status salvage(const std::string& source, const std::string& name);
   Status rollback(const std::string& ref);
   Status remove(const std::string& ref, bool with_snapshots);
 
@@ -57,7 +59,7 @@ class Disks {
   // Closes every open disk, which makes all changes so far durable. The disks stay usable.
   Status close_all();
   size_t attachments() { return open_.all_attachments(); }
-  // One line for each open disk that takes no more writes.
+  // One line for each disk that is known not to work.
   std::vector<std::string> problems();
 
  private:
@@ -67,6 +69,7 @@ class Disks {
     std::optional<vdiskmap::SnapshotRecord> snapshot;
   };
 
+  Status check_free(const std::string& name, vdiskmap::DiskId taker = {});
   Result<Found> find(const vdiskmap::Ref& ref);
   Result<Image> image_of(const Found& found);
   Result<Info> describe(const Found& found);

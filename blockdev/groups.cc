@@ -1,6 +1,7 @@
 #include "blockdev/groups.h"
 
 #include "base/label_file.h"
+#include "base/text.h"
 #include "extentstore/group_scan.h"
 
 namespace vdisk::blockdev {
@@ -14,13 +15,26 @@ Groups::Groups(vdiskmap::GroupMap& map, extentstore::Drives& drives, NodeId node
       drives_(drives),
       node_(node),
       group_bytes_(extentstore::offset_of({options.group_records})),
+      reserve_(options.reserve),
       readers_(options.open_groups) {}
 
 Result<std::shared_ptr<GroupWriter>> Groups::create(vdiskmap::DiskId author, vdiskmap::Epoch epoch,
                                                     uint64_t sequence) {
   const extentstore::Drive* drive = VDISK_TRY(drives_.choose(2 * group_bytes_));
+  VDISK_TRY(check_room(*drive, kRecordsPerLook));
   const GroupId id = VDISK_TRY(map_.add({{node_, drive->id()}}, author));
   return VDISK_TRY(drive->create_group(id, {author.value, epoch.value, sequence}));
+}
+
+Status Groups::check_room(const extentstore::Drive& drive, uint64_t records) const {
+  if (VDISK_TRY(drive.free_space()) >= reserve_ + records * extentstore::kRecordSize) return {};
+  return fail(Code::kNoSpace, "drive {} is full; free space on it, or add a drive",
+              quote(drive.folder()));
+}
+
+Status Groups::check_room(const GroupWriter& writer, uint64_t records) {
+  const extentstore::Drive* drive = VDISK_TRY(drives_.find(writer.drive()));
+  return check_room(*drive, records);
 }
 
 Status Groups::seal(GroupWriter& writer) {

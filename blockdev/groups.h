@@ -20,9 +20,14 @@ class Groups {
  public:
   Groups(vdiskmap::GroupMap& map, extentstore::Drives& drives, NodeId node, const Options& options);
 
+  // How many records a journal may append on the strength of one look at the free space.
+  static constexpr uint64_t kRecordsPerLook = 256;
+
   Result<std::shared_ptr<extentstore::GroupWriter>> create(vdiskmap::DiskId author,
                                                            vdiskmap::Epoch epoch,
                                                            uint64_t sequence);
+  // kNoSpace unless the group's drive can take `records` more and still keep its reserve.
+  Status check_room(const extentstore::GroupWriter& writer, uint64_t records);
   Status seal(extentstore::GroupWriter& writer);
   // Seals a group whose writer has gone, if it is open, and lists its records from `from` on.
   Result<std::vector<extentstore::RecordLabel>> recover(GroupId id, RecordNo from);
@@ -30,6 +35,7 @@ class Groups {
   Result<std::shared_ptr<const extentstore::GroupReader>> reader(GroupId id);
 
  private:
+  Status check_room(const extentstore::Drive& drive, uint64_t records) const;
   Result<extentstore::GroupFile> open(GroupId id, const vdiskmap::GroupRecord& record,
                                       OpenMode mode);
 
@@ -37,6 +43,7 @@ class Groups {
   extentstore::Drives& drives_;
   const NodeId node_;
   const uint64_t group_bytes_;
+  const uint64_t reserve_;
   LruCache<GroupId, std::shared_ptr<const extentstore::GroupReader>> readers_;
 };
 

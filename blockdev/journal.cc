@@ -20,16 +20,21 @@ Status Journal::settle() {
 
 Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord> records) {
   VDISK_TRY(settle());
-  const RecordNo full{context_.options.group_records};
-  if (writer_ && writer_->end() == full) VDISK_TRY(seal());
+  if (writer_ && room_ == 0) {
+    // A group whose drive is full is sealed early, in case another drive has room.
+    room_ =
+        std::min(Groups::kRecordsPerLook, context_.options.group_records - writer_->end().value);
+    if (room_ == 0 || !context_.groups.check_room(*writer_, room_)) VDISK_TRY(seal());
+  }
   if (!writer_) VDISK_TRY(open_group());
 
-  const size_t count = std::min<size_t>(records.size(), full - writer_->end());
+  const size_t count = std::min<size_t>(records.size(), room_);
   auto first = writer_->append(records.first(count));
   if (!first) {
     broken_ = true;
     return Failure(std::move(first.error()));
   }
+  room_ -= count;
   position_ += count;
   return Appended{writer_->id(), *first, count};
 }
@@ -40,6 +45,7 @@ Status Journal::open_group() {
   VDISK_TRY(ownership_.commit(
       [&](vdiskmap::DiskContent& content) { content.journal.push_back({opened->id(), {}}); }));
   set_writer(std::move(opened));
+  room_ = std::min(Groups::kRecordsPerLook, context_.options.group_records);
   return {};
 }
 

@@ -45,7 +45,7 @@ class Journal {
 
   // Clears up after a failed append or commit. Must succeed before a change is acknowledged.
   Status settle();
-  // Appends as many of the records as fit in one group, and at least one.
+  // Appends the first of the records, and as many more as it can in one go.
   Result<Appended> append(std::span<const extentstore::NewRecord> records);
   Status seal();
   Cut cut();
@@ -65,6 +65,7 @@ class Journal {
   const Context& context_;
   Ownership& ownership_;
   uint64_t groups_opened_ = 0;
+  uint64_t room_ = 0;  // Records that the open group and its drive are known to take.
   std::atomic<bool> broken_ = false;
   std::atomic<uint64_t> position_;
   std::mutex writer_mutex_;  // For changing writer_, and for reading it in the thread-safe calls.

@@ -18,21 +18,27 @@ Result<Disk*> OpenDisks::Lease::disk() {
   if (Disk* open = entry_->disk) return open;
   const std::lock_guard lock(entry_->opening);
   if (!entry_->owned) {
-    entry_->owned = VDISK_TRY(Disk::open(owner_.context_, id_, owner_.journal_limit_));
+    auto opened = Disk::open(owner_.context_, id_, owner_.journal_limit_);
+    const std::lock_guard noting(owner_.mutex_);
+    owner_.failures_.erase(id_);
+    if (!opened) owner_.failures_.emplace(id_, opened.error());
+    entry_->owned = VDISK_TRY(std::move(opened));
     entry_->disk = entry_->owned.get();
   }
   return entry_->owned.get();
 }
 
-OpenDisks::Attachment::Attachment(OpenDisks& owner, DiskId id, std::string snapshot)
-    : owner_(owner), key_(id, std::move(snapshot)) {
+OpenDisks::Attachment::Attachment(OpenDisks& owner, DiskId id, const vdiskmap::Ref& ref)
+    : owner_(owner), key_(id, ref.snapshot) {
   const std::lock_guard lock(owner_.mutex_);
   ++owner_.attachments_[key_];
+  name_ = owner_.attached_names_.emplace(ref.disk, id);
 }
 
 OpenDisks::Attachment::~Attachment() {
   const std::lock_guard lock(owner_.mutex_);
   if (--owner_.attachments_[key_] == 0) owner_.attachments_.erase(key_);
+  owner_.attached_names_.erase(name_);
   owner_.changed_.notify_all();
 }
 
@@ -81,6 +87,22 @@ size_t OpenDisks::all_attachments() {
   size_t total = 0;
   for (const auto& [key, count] : attachments_) total += count;
   return total;
+}
+
+bool OpenDisks::is_known_as(const std::string& name, DiskId except) {
+  const std::lock_guard lock(mutex_);
+  const auto [first, end] = attached_names_.equal_range(name);
+  return std::any_of(first, end, [&](const auto& entry) { return entry.second != except; });
+}
+
+std::map<DiskId, Error> OpenDisks::failures() {
+  const std::lock_guard lock(mutex_);
+  return failures_;
+}
+
+void OpenDisks::forget_failure(DiskId id) {
+  const std::lock_guard lock(mutex_);
+  failures_.erase(id);
 }
 
 bool OpenDisks::wait_detached(DiskId id, const std::optional<std::string>& snapshot,

@@ -15,6 +15,7 @@
 #include <string>
 
 #include "blockdev/disk.h"
+#include "vdiskmap/names.h"
 
 namespace vdisk::blockdev {
 
@@ -41,28 +42,35 @@ class OpenDisks {
     Entry* entry_;
   };
 
-  // Marks a disk, or with a name one of its snapshots, as in a client's use.
+  // Marks a disk, or one of its snapshots, as in the use of a client that knows it as `ref`.
   class Attachment {
    public:
-    Attachment(OpenDisks& owner, vdiskmap::DiskId id, std::string snapshot);
+    Attachment(OpenDisks& owner, vdiskmap::DiskId id, const vdiskmap::Ref& ref);
     Attachment(const Attachment&) = delete;
     ~Attachment();
 
    private:
     OpenDisks& owner_;
     const std::pair<vdiskmap::DiskId, std::string> key_;
+    std::multimap<std::string, vdiskmap::DiskId>::iterator name_;
   };
 
   explicit OpenDisks(const Context& context);
 
   size_t attachments(vdiskmap::DiskId id, const std::string& snapshot);
   size_t all_attachments();
+  // Whether a client knows another disk than `except` by that name.
+  bool is_known_as(const std::string& name, vdiskmap::DiskId except);
   // Whether the attachments end within `patience`. Without `snapshot`: those of the disk and of
   // all its snapshots.
   bool wait_detached(vdiskmap::DiskId id, const std::optional<std::string>& snapshot,
                      std::chrono::milliseconds patience);
   // Returns once the disk has no lease. The caller keeps new ones from being taken.
   void wait_closed(vdiskmap::DiskId id);
+
+  // Why each disk that failed its last opening did.
+  std::map<vdiskmap::DiskId, Error> failures();
+  void forget_failure(vdiskmap::DiskId id);
 
   // Visits each disk that is open.
   void for_each(const std::function<void(vdiskmap::DiskId, Disk&)>& visit);
@@ -86,6 +94,8 @@ class OpenDisks {
   std::condition_variable changed_;
   std::map<vdiskmap::DiskId, Entry> entries_;
   std::map<std::pair<vdiskmap::DiskId, std::string>, size_t> attachments_;
+  std::multimap<std::string, vdiskmap::DiskId> attached_names_;
+  std::map<vdiskmap::DiskId, Error> failures_;
 };
 
 }  // namespace vdisk::blockdev

@@ -3,6 +3,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "base/bytes.h"
+
 namespace vdisk::blockdev {
 
 struct Options {
@@ -16,6 +18,9 @@ struct Options {
   // A disk is also checkpointed after this many calls of maintain() without a write.
   unsigned idle_ticks = 10;
   size_t open_groups = 400;
+  // Writes stop this many bytes short of filling a drive, so that the metadata can still change,
+  // and the store still open.
+  uint64_t reserve = 16 * kMiB;
 };
 
 }  // namespace vdisk::blockdev

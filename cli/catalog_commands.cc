@@ -77,8 +77,10 @@ Status snapshot(const Arguments& arguments) {
 Status clone(const Arguments& arguments) {
   VDISK_TRY(Ref::parse(arguments.ref));
   VDISK_TRY(check_name(arguments.name));
-  return with_store(arguments,
-                    [&](auto& store) { return store.clone(arguments.ref, arguments.name); });
+  return with_store(arguments, [&](auto& store) {
+    return arguments.salvage ? store.salvage(arguments.ref, arguments.name)
+                             : store.clone(arguments.ref, arguments.name);
+  });
 }
 
 Status rollback(const Arguments& arguments) {

@@ -122,6 +122,8 @@ class Parser {
     auto& cloning = add(app_, "clone", clone, "Make a writable copy that shares its data", kNames);
     operand(cloning, "DISK[@SNAP]", given_.ref, "What to copy");
     operand(cloning, "NEW", given_.name, "The new disk's name");
+    cloning.add_flag("--salvage", given_.salvage,
+                     "Copy a disk that does not open, without its latest writes");
 
     auto& rolling =
         add(app_, "rollback", rollback, "Return a disk to a snapshot, keeping all snapshots");

@@ -74,7 +74,7 @@ Result<std::unique_ptr<GroupWriter>> Drive::create_group(GroupId group, GroupOri
     best_effort(files_.remove(made.path));  // Nothing refers to it yet.
     return Failure(std::move(stored.error()));
   }
-  return std::make_unique<GroupWriter>(std::move(made));
+  return std::make_unique<GroupWriter>(std::move(made), id());
 }
 
 Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {

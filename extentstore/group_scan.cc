@@ -13,6 +13,7 @@ constexpr uint64_t kRecordsPerRead = 64;
 struct Slot {
   std::optional<RecordHeader> header;
   bool whole = false;  // A record, with all of its payload as written.
+  Status readable;
 
   bool is_record() const { return header && header->label.kind != RecordKind::kMark; }
 };
@@ -29,15 +30,29 @@ Slot examine(GroupIdentity identity, RecordNo record, std::string_view bytes) {
   return slot;
 }
 
+// For a stretch that has a sector which the drive cannot read.
+Slot read_slot_carefully(const GroupFile& group, RecordNo record) {
+  std::string bytes(kRecordSize, '\0');
+  const auto whole = group.file->read(offset_of(record), bytes);
+  const auto part =
+      whole ? whole : group.file->read(offset_of(record), {bytes.data(), kRecordHeaderSize});
+  Slot slot = examine(group.identity, record, {bytes.data(), part.value_or(0)});
+  if (!whole) slot.readable = Failure(whole.error());
+  return slot;
+}
+
 // Every slot from `from` to the end of the file.
 Result<std::vector<Slot>> read_slots(const GroupFile& group, RecordNo from) {
+  const uint64_t size = VDISK_TRY(group.file->size());
   std::vector<Slot> slots;
   std::string buffer(kRecordsPerRead * kRecordSize, '\0');
-  for (size_t length = buffer.size(); length == buffer.size();) {
-    length = VDISK_TRY(group.file->read(offset_of(from + slots.size()), buffer));
-    const std::string_view bytes(buffer.data(), length);
-    for (size_t at = 0; at < length; at += kRecordSize) {
-      slots.push_back(examine(group.identity, from + slots.size(), bytes.substr(at, kRecordSize)));
+  for (RecordNo at = from; offset_of(at) < size; at = at + kRecordsPerRead) {
+    const auto length = group.file->read(offset_of(at), buffer);
+    const std::string_view bytes(buffer.data(), length.value_or(0));
+    for (uint64_t i = 0; i < kRecordsPerRead; ++i) {
+      const auto slot = bytes.substr(std::min(i * kRecordSize, bytes.size()), kRecordSize);
+      slots.push_back(length ? examine(group.identity, at + i, slot)
+                             : read_slot_carefully(group, at + i));
     }
   }
   return slots;
@@ -52,7 +67,7 @@ Result<std::vector<RecordLabel>> labels_of(const GroupFile& group, RecordNo from
     const std::optional<RecordHeader>& next = slots[i + 1].header;
     if (own && slots[i].is_record()) {
       labels.push_back(own->label);
-    } else if (next) {
+    } else if (next && next->previous.kind != RecordKind::kMark) {
       labels.push_back(next->previous);
     } else {
       return fail(Code::kCorrupt, "flushed records of {} are lost, from record {}",
@@ -62,7 +77,8 @@ Result<std::vector<RecordLabel>> labels_of(const GroupFile& group, RecordNo from
   return labels;
 }
 
-// After a failed sync the kernel keeps the bytes but thinks them stored: write them again.
+}  // namespace
+
 Status write_again(const GroupFile& group, RecordNo from, RecordNo end) {
   std::string buffer;
   for (RecordNo at = from; at < end; at = at + kRecordsPerRead) {
@@ -78,8 +94,6 @@ Status write_again(const GroupFile& group, RecordNo from, RecordNo end) {
   return {};
 }
 
-}  // namespace
-
 Result<std::vector<RecordLabel>> scan_sealed(const GroupFile& group, RecordNo from, RecordNo end) {
   if (end <= from) return std::vector<RecordLabel>();
   auto slots = VDISK_TRY(read_slots(group, from));
@@ -94,6 +108,10 @@ Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo f
   }
   size_t count = synced - from;
   while (count < slots.size() && slots[count].whole) ++count;
+  // What cannot be read is no proof of a torn tail, unless its header shows it to be no record.
+  if (count < slots.size() && (!slots[count].header || slots[count].is_record())) {
+    VDISK_TRY(Status(slots[count].readable));
+  }
 
   auto labels = VDISK_TRY(labels_of(group, from, std::move(slots), count));
   VDISK_TRY(write_again(group, synced, from + count));

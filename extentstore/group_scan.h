@@ -19,4 +19,8 @@ Result<std::vector<RecordLabel>> scan_sealed(const GroupFile& group, RecordNo fr
 // so `group` must be writable.
 Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo from);
 
+// Checks the records in [from, end) and writes them back as they are. After a failed sync the
+// kernel holds their bytes but thinks them stored, and only this gives them another try.
+Status write_again(const GroupFile& group, RecordNo from, RecordNo end);
+
 }  // namespace vdisk::extentstore

@@ -3,6 +3,7 @@
 #include "base/bytes.h"
 #include "base/checksum.h"
 #include "base/text.h"
+#include "extentstore/group_scan.h"
 
 namespace vdisk::extentstore {
 namespace {
@@ -82,28 +83,37 @@ Status GroupWriter::sync() {
   lock.unlock();
   sync_done_.notify_all();
 
-  if (!synced) return synced;
   const std::lock_guard appending(append_mutex_);
-  write_mark();
+  if (!synced) {
+    // The kernel may now drop acknowledged records at any moment. Try to store them while it has
+    // them, for the next recovery to find; the failure stands either way.
+    if (write_again(file_, synced_, end_)) best_effort(file_.file->sync());
+    return synced;
+  }
+  write_marks();
   small_syncs_ = records <= kSmallSyncRecords ? small_syncs_ + 1 : 0;
   if (small_syncs_ >= kSmallSyncStreak && !closed_) write_ahead();
   return {};
 }
 
-// Leaves word of the sync where the next header will go, so that recovery knows damage to the
-// last flushed records from a torn tail even if no record follows them.
-void GroupWriter::write_mark() {
+// Leaves word of the sync where the next two headers will go, so that recovery knows damage to
+// the last flushed records from a torn tail even if no record follows them. The first mark shares
+// a sector with the last record, and could be lost with it.
+void GroupWriter::write_marks() {
   std::unique_lock lock(mutex_);
-  const RecordHeaderBytes mark =
+  RecordHeaderBytes near =
       encode_record_header(file_.identity, end_, {{}, last_label_, 0, synced_});
+  RecordHeaderBytes far = encode_record_header(file_.identity, end_ + 1, {{}, {}, 0, synced_});
   lock.unlock();
-  // The records are durable without it.
-  best_effort(file_.file->write(offset_of(end_), {mark.data(), mark.size()}));
+  parts_ = {{near.data(), near.size()},
+            {const_cast<char*>(kNoPayload.data()), kBlockSize},
+            {far.data(), far.size()}};
+  best_effort(file_.file->write_parts(offset_of(end_), parts_));  // The records are durable anyway.
 }
 
 void GroupWriter::write_ahead() {
   if (written_ahead_ >= offset_of(end_ + kSmallSyncRecords)) return;
-  const uint64_t from = std::max(written_ahead_, offset_of(end_) + kRecordHeaderSize);
+  const uint64_t from = std::max(written_ahead_, offset_of(end_ + 1) + kRecordHeaderSize);
   written_ahead_ = from + kWriteAheadBlocks * kBlockSize;
   parts_.assign(kWriteAheadBlocks, {const_cast<char*>(kNoPayload.data()), kBlockSize});
   best_effort(file_.file->write_parts(from, parts_));  // It only saves time.

@@ -32,9 +32,10 @@ struct NewRecord {
 class GroupWriter {
  public:
   // `file` holds a durable group header and nothing else.
-  explicit GroupWriter(GroupFile file) : file_(std::move(file)) {}
+  GroupWriter(GroupFile file, DriveId drive) : file_(std::move(file)), drive_(drive) {}
 
   GroupId id() const { return file_.identity.group; }
+  DriveId drive() const { return drive_; }
 
   // Returns the number of the first record.
   Result<RecordNo> append(std::span<const NewRecord> records);
@@ -50,10 +51,11 @@ class GroupWriter {
 
  private:
   // These need append_mutex_.
-  void write_mark();
+  void write_marks();
   void write_ahead();
 
   const GroupFile file_;
+  const DriveId drive_;
 
   std::mutex append_mutex_;  // Held across writes to the file. Taken before mutex_.
   bool closed_ = false;

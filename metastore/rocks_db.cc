@@ -7,6 +7,8 @@
 #include <rocksdb/table.h>
 #include <rocksdb/write_batch.h>
 
+#include <algorithm>
+
 #include "base/text.h"
 #include "metastore/rocks_files.h"
 
@@ -116,15 +118,18 @@ RocksDb::~RocksDb() {
 // a small file and cancel its compaction, from piling them up. Failures cost only that.
 void RocksDb::tidy() {
   constexpr uint64_t kLongReplay = 256 * kKiB;
-  constexpr int kManyFiles = 12;
+  constexpr int kManyFiles = 16;
   uint64_t unflushed = 0;
   db_->GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &unflushed);
   if (unflushed > kLongReplay) db_->Flush({}).PermitUncheckedError();
 
-  rocksdb::ColumnFamilyMetaData tree;
-  db_->GetColumnFamilyMetaData(&tree);
-  if (tree.levels.front().files.size() >= kManyFiles) {
-    db_->CompactRange({}, nullptr, nullptr).PermitUncheckedError();
+  std::vector<rocksdb::LiveFileMetaData> tables;
+  db_->GetLiveFilesMetaData(&tables);
+  if (std::ranges::count_if(tables, [](const auto& table) { return table.size < kMiB; }) >=
+      kManyFiles) {
+    rocksdb::CompactRangeOptions merge_all;
+    merge_all.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
+    db_->CompactRange(merge_all, nullptr, nullptr).PermitUncheckedError();
   }
 }
 

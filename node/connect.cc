@@ -23,7 +23,8 @@ Result<std::unique_ptr<Connection>> Connection::open(const std::string& path, Ro
   std::unique_ptr<Connection> self(new Connection(std::move(folder)));
   // The holder may be a short command, or one that is starting or leaving.
   for (const auto start = steady_clock::now(); steady_clock::now() - start < kPatience;) {
-    auto lock = self->folder_.try_hold();
+    // A starting server goes first: it has clients already, and this command may be waiting on one.
+    auto lock = self->folder_.has_server() ? fail(Code::kBusy, "") : self->folder_.try_hold();
     if (!lock.is(Code::kBusy)) {
       UniqueFd held = VDISK_TRY(std::move(lock));
       self->holder_ = VDISK_TRY(Holder::start(self->folder_, std::move(held), role, options));

@@ -26,6 +26,7 @@ class Control {
   virtual Status rename(const std::string& name, const std::string& new_name) = 0;
   virtual Status snapshot(std::span<const std::string> refs) = 0;
   virtual Status clone(const std::string& ref, const std::string& name) = 0;
+  virtual Status salvage(const std::string& source, const std::string& name) = 0;
   virtual Status rollback(const std::string& ref) = 0;
   virtual Status remove(const std::string& ref, bool with_snapshots) = 0;
 

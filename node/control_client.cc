@@ -115,6 +115,9 @@ class RemoteControl final : public Control {
   Status clone(const std::string& ref, const std::string& name) override {
     return run(&Stub::Clone, new_name_request(ref, name));
   }
+  Status salvage(const std::string& source, const std::string& name) override {
+    return run(&Stub::Salvage, new_name_request(source, name));
+  }
   Status rollback(const std::string& ref) override {
     return run(&Stub::Rollback, ref_request(ref));
   }

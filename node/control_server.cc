@@ -125,6 +125,9 @@ class Service final : public wire::Control::Service {
   grpc::Status Clone(Call, const wire::NewNameRequest* request, Done) override {
     return to_wire(control_.clone(request->ref(), request->name()));
   }
+  grpc::Status Salvage(Call, const wire::NewNameRequest* request, Done) override {
+    return to_wire(control_.salvage(request->ref(), request->name()));
+  }
   grpc::Status Rollback(Call, const wire::RefRequest* request, Done) override {
     return to_wire(control_.rollback(request->ref()));
   }

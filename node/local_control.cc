@@ -43,6 +43,9 @@ class LocalControl final : public Control {
   Status clone(const std::string& ref, const std::string& name) override {
     return disks_.clone(ref, name);
   }
+  Status salvage(const std::string& source, const std::string& name) override {
+    return disks_.salvage(source, name);
+  }
   Status rollback(const std::string& ref) override { return disks_.rollback(ref); }
   Status remove(const std::string& ref, bool with_snapshots) override {
     return disks_.remove(ref, with_snapshots);

@@ -20,10 +20,17 @@ using namespace std::chrono_literals;
 // A server that was just killed keeps its lock until its last sync has ended.
 constexpr auto kDyingServerTime = 3s;
 
-Result<bool> try_flock(const UniqueFd& fd, const std::string& path) {
-  if (fd && ::flock(fd.get(), LOCK_EX | LOCK_NB) == 0) return true;
+using Range = struct flock;
+
+// The server's lock is of the kind that can be asked about without taking it.
+Range whole_file() {
+  Range range{};
+  range.l_type = F_WRLCK;
+  return range;
+}
+
+Failure cannot_lock(const std::string& path) {
   const int number = errno;
-  if (fd && number == EWOULDBLOCK) return false;
   return fail_errno(number, "cannot lock store " + quote(path));
 }
 
@@ -57,11 +64,18 @@ Status StoreFolder::check_owner() const {
 
 Result<UniqueFd> StoreFolder::try_hold() const {
   UniqueFd lock(::openat(fd_.get(), ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!VDISK_TRY(try_flock(lock, path_))) {
+  if (!lock || ::flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
+    if (errno != EWOULDBLOCK) return cannot_lock(path_);
     return fail(Code::kBusy, "store {} is held by another process", quote(path_));
   }
   VDISK_TRY(check_owner());
   return lock;
+}
+
+bool StoreFolder::has_server() const {
+  const UniqueFd file(::openat(fd_.get(), kServerLock, O_RDONLY | O_CLOEXEC));
+  Range all = whole_file();
+  return file && ::fcntl(file.get(), F_OFD_GETLK, &all) == 0 && all.l_type != F_UNLCK;
 }
 
 Result<UniqueFd> StoreFolder::become_server() const {
@@ -69,7 +83,8 @@ Result<UniqueFd> StoreFolder::become_server() const {
   VDISK_TRY(check_owner());
   UniqueFd lock(::openat(fd_.get(), kServerLock, O_RDWR | O_CREAT | O_CLOEXEC, 0600));
   const auto deadline = std::chrono::steady_clock::now() + kDyingServerTime;
-  while (!VDISK_TRY(try_flock(lock, path_))) {
+  for (Range all = whole_file(); !lock || ::fcntl(lock.get(), F_OFD_SETLK, &all) != 0;) {
+    if (errno != EAGAIN) return cannot_lock(path_);
     if (std::chrono::steady_clock::now() > deadline) {
       return fail(Code::kBusy, "store {} is being served already; see 'vdisk status'",
                   quote(path_));

@@ -26,6 +26,8 @@ class StoreFolder {
   // The right to serve it, which a server takes first, and then waits for any command to let go
   // of the store. kBusy, after a short wait, if there is a server already.
   Result<UniqueFd> become_server() const;
+  // Whether a server holds the store, or is waiting to.
+  bool has_server() const;
 
  private:
   StoreFolder(std::string path, UniqueFd fd) : path_(std::move(path)), fd_(std::move(fd)) {}

@@ -190,6 +190,15 @@ Status DiskCatalog::commit(DiskId id, Epoch epoch, const DiskContent& content) {
   return fail(Code::kFenced, "the disk was deleted, rolled back or taken over; attach it again");
 }
 
+Result<DiskContent> DiskCatalog::share_root(DiskId id) {
+  const auto shared = VDISK_TRY(edit_disk(store_, id, [](records::Disk& disk) -> Result<Verdict> {
+    disk.set_generation(disk.generation() + 1);
+    disk.set_epoch(disk.epoch() + 1);
+    return Verdict::kStore;
+  }));
+  return record_of(id, shared).content;
+}
+
 Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root) {
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
     set_content(disk, {size, root, {disk.generation() + 1}, {}});

@@ -68,6 +68,8 @@ class DiskCatalog {
   Result<DiskRecord> take_ownership(DiskId id, NodeId owner);
   // kFenced unless `epoch` is still the newest.
   Status commit(DiskId id, Epoch epoch, const DiskContent& content);
+  // Ends the generation, so that the root may be shared, and fences the owner.
+  Result<DiskContent> share_root(DiskId id);
   // Replaces the content, journal and all, and fences the owner.
   Status reset(DiskId id, uint64_t size, MapRoot root);
 

@@ -51,6 +51,31 @@ TEST_CASE_METHOD(Overwritten, "damage: a flipped byte fails its own block, and n
   check_only_lost(kBlocks);
 }
 
+TEST_CASE_METHOD(Overwritten, "damage: losing the page at the journal's end is no torn tail") {
+  const uint64_t page = at(kBlocks) / kBlockSize * kBlockSize;
+  must(must(files->open(group_paths().back(), OpenMode::kWrite))
+           ->write(page, std::string(kBlockSize, '\0')));
+  restart_on(files->after_kill());
+  check_only_lost(kBlocks - 1);
+}
+
+TEST_CASE_METHOD(Overwritten, "damage: a sector that cannot be read fails its own block") {
+  must(disk->write(0, data.substr(0, kBlockSize)));  // Record 8, which is not flushed.
+  const uint64_t record = GENERATE(3, 8);
+  restart_on(files->after_kill());
+  SimFileSystem::Hooks hooks;
+  hooks.before_read = [&](const std::string& path, uint64_t offset, size_t length) {
+    const uint64_t bad = at(record) + 1000;
+    return path != group_paths().back() || bad < offset || bad >= offset + length;
+  };
+  files->set_hooks(hooks);
+  CHECK(read_bytes(*disk, 3 * kBlockSize, 1).is(Code::kIo));
+  // Nothing vouches for record 8, yet it must not be dropped on an error that may pass.
+  CHECK(read_bytes(*disk, kBlockSize, 1).has_value() == (record == 3));
+  files->set_hooks({});
+  check_only_lost(kBlocks);
+}
+
 TEST_CASE_METHOD(Overwritten, "damage: a group's header is not needed to read it") {
   flip_byte(*files, group_paths().back(), 8);
   restart_on(files->after_kill());
@@ -75,10 +100,15 @@ TEST_CASE_METHOD(Overwritten, "damage: a journal that lost track of writes serve
   restart_on(files->after_kill());
   CHECK(read_bytes(*disk, 2 * kBlockSize, 1).is(Code::kCorrupt));
   CHECK(!must(node->disks().info("d")).problem.empty());
+  CHECK(node->status().health == node::Health::kDegraded);
 
   disk.reset();
+  must(node->disks().salvage("d", "rest"));
   must(node->disks().rollback("d@old"));
+  CHECK(node->status().health == node::Health::kOk);
+  CHECK(node->disks().salvage("d", "needless").is(Code::kRefused));
   const Contents contents = must(read_contents(*node));
+  CHECK((contents.at("rest") == contents.at("d@old")));
   CHECK((contents.at("d") == contents.at("d@old")));
 }
 
@@ -124,6 +154,41 @@ TEST_CASE_METHOD(Overwritten, "failure: a failed sync sticks until the disk is r
   CHECK(node->status().health == node::Health::kOk);
   restart_on(files->after_power_cut(random, 0));
   CHECK((must(read_whole(*disk)) == later));
+}
+
+TEST_CASE_METHOD(Overwritten, "failure: one failed sync loses no acknowledged write to eviction") {
+  const std::string later = random.bytes(disk->size());
+  must(disk->write(0, later));
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [first = std::make_shared<bool>(true)](const std::string&) {
+    return std::exchange(*first, false) ? SyncFate::kFails : SyncFate::kWorks;
+  };
+  files->set_hooks(hooks);
+  CHECK(!disk->flush());
+  files->evict(group_paths().back());
+  restart_on(files->after_kill());
+  CHECK((must(read_whole(*disk)) == later));
+}
+
+TEST_CASE("failure: writes stop short of a full drive, and resume when it has room") {
+  OneDisk store(64 * kMiB, {});
+  std::atomic<uint64_t> free = 20 * kMiB;
+  SimFileSystem::Hooks hooks;
+  hooks.free_space = [&] { return free.load(); };
+  hooks.before_write = [&](const std::string&, size_t length) {
+    length = std::min<size_t>(length, free);
+    return free -= length, length;
+  };
+  store.files->set_hooks(hooks);
+  const std::string block(kBlockSize, 'x');
+  uint64_t written = 0;
+  while (store.disk->write(written, block)) written += kBlockSize;
+  CHECK(written > 2 * kMiB);
+  for (int again = 0; again < 100; ++again) CHECK(store.disk->write(0, block).is(Code::kNoSpace));
+  CHECK_NOTHROW(must(store.node->disks().snapshot(std::vector<std::string>{"d@full"})));
+  store.files->set_hooks({});
+  must(store.disk->write(written, block));
+  CHECK((must(read_bytes(*store.disk, 0, written + 1)) == std::string(written + 1, 'x')));
 }
 
 TEST_CASE("failure: a missing drive fails its own data, and the rest carries on") {

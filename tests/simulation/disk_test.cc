@@ -88,6 +88,23 @@ TEST_CASE("disk: a flush is one sync, shared by those who wait, with no metadata
   CHECK(syncs <= 2);
 }
 
+TEST_CASE("disk: a write that comes during a sync is covered by the next flush") {
+  OneDisk store(kMiB, {});
+  must(store.disk->write(0, "first"));
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [&](const std::string&) {
+    store.files->set_hooks({});
+    must(store.disk->write(0, "later"));
+    return SyncFate::kWorks;
+  };
+  store.files->set_hooks(hooks);
+  must(store.disk->flush());
+  must(store.disk->flush());
+  Random random(1);
+  store.restart_on(store.files->after_power_cut(random, 0));
+  CHECK(must(read_bytes(*store.disk, 0, 5)) == "later");
+}
+
 TEST_CASE("disk: checkpoints bound the journal, and remove the map nodes that they replace") {
   OneDisk store(kMiB);
   Random random(1);

@@ -31,8 +31,9 @@ TEST_CASE("model: random use of disks of several map leaves matches byte arrays,
   for (const uint64_t seed : seeds(1)) {
     CAPTURE(seed);
     const Sandbox sandbox;
+    const auto files = make_posix_file_system();
     Workload workload(seed, 10 * kMiB, sandbox.store);
-    run_rounds(workload, *make_posix_file_system(), 9);
+    run_rounds(workload, *files, 9);
   }
 }
 

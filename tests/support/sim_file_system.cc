@@ -28,6 +28,7 @@ struct SimFileSystem::Inode {
   std::string cached;
   std::string stored;
   std::vector<DataChange> data_changes;
+  size_t data_changes_settled = 0;  // How many have left that list.
   Names cached_names;
   Names stored_names;
   std::vector<NameChange> name_changes;
@@ -61,8 +62,9 @@ void truncate_inode(Inode& file, uint64_t size) {
 }
 
 // Sectors survive one by one, and a file may grow without getting them.
-void store_some(const Inode& inode, std::string& content, Random& random, uint64_t percent) {
-  for (const auto& [offset, bytes] : inode.data_changes) {
+void store_some(std::span<const Inode::DataChange> changes, std::string& content, Random& random,
+                uint64_t percent) {
+  for (const auto& [offset, bytes] : changes) {
     const bool sized = random.percent(percent);
     if (bytes.empty() && sized) content.resize(offset);
     for (uint64_t at = 0; at < bytes.size(); at += kSector) {
@@ -77,7 +79,7 @@ std::shared_ptr<Inode> survivor(const Inode& inode, Random& random, uint64_t per
   auto left = std::make_shared<Inode>();
   left->is_folder = inode.is_folder;
   left->stored = inode.stored;
-  store_some(inode, left->stored, random, percent);
+  store_some(inode.data_changes, left->stored, random, percent);
   if (percent < 100 && left->stored.size() > inode.stored.size() && random.percent(20)) {
     left->stored.resize(random.between(inode.stored.size(), left->stored.size()));
   }
@@ -112,7 +114,11 @@ class SimFileSystem::SimFile final : public File {
       : owner_(owner), inode_(std::move(inode)), path_(std::move(path)) {}
 
   Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) override {
-    if (const auto hook = owner_.hooks().before_read) hook(path_);
+    size_t wanted = 0;
+    for (const iovec& part : parts) wanted += part.iov_len;
+    if (const auto hook = owner_.hooks().before_read; hook && !hook(path_, offset, wanted)) {
+      return fail_errno(EIO, "cannot read " + path_);
+    }
     const std::lock_guard lock(owner_.mutex_);
     size_t done = 0;
     for (const iovec& part : parts) {
@@ -194,14 +200,28 @@ Result<std::shared_ptr<Inode>> SimFileSystem::find(const std::string& path) cons
   return found->second;
 }
 
+void SimFileSystem::evict(const std::string& path) {
+  const std::lock_guard lock(mutex_);
+  Inode& inode = **find(path);
+  inode.cached = inode.stored;
+  store_some(inode.data_changes, inode.cached, random_, 100);
+}
+
+// Covers only the writes that came before it began.
 Status SimFileSystem::sync(Inode& inode, const std::string& path) {
-  const auto hook = hooks().before_sync;
+  std::unique_lock lock(mutex_);
+  const size_t covered = inode.data_changes_settled + inode.data_changes.size();
+  const auto hook = hooks_.before_sync;
+  lock.unlock();
   const SyncFate fate = hook ? hook(path) : SyncFate::kWorks;
   if (fate == SyncFate::kIgnored) return {};
-  const std::lock_guard lock(mutex_);
-  store_some(inode, inode.stored, random_,
+  lock.lock();
+  const size_t count = covered - std::min(covered, inode.data_changes_settled);
+  store_some(std::span(inode.data_changes).first(count), inode.stored, random_,
              fate == SyncFate::kWorks ? 100 : random_.between(0, 2) * 50);
-  inode.data_changes.clear();
+  inode.data_changes.erase(inode.data_changes.begin(),
+                           inode.data_changes.begin() + static_cast<ptrdiff_t>(count));
+  inode.data_changes_settled += count;
   if (fate == SyncFate::kFails) return fail_errno(EIO, "cannot sync " + path);
   inode.stored_names = inode.cached_names;
   inode.name_changes.clear();
@@ -267,7 +287,10 @@ Status SimFileSystem::remove(const std::string& path) {
   return {};
 }
 
-Result<uint64_t> SimFileSystem::free_space(const std::string& /*folder*/) { return kTiB; }
+Result<uint64_t> SimFileSystem::free_space(const std::string& /*folder*/) {
+  const auto hook = hooks().free_space;
+  return hook ? hook() : kTiB;
+}
 
 void flip_byte(FileSystem& files, const std::string& path, uint64_t offset) {
   const auto file = files.open(path, OpenMode::kWrite);

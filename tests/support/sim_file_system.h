@@ -25,12 +25,16 @@ class SimFileSystem final : public FileSystem {
     std::function<SyncFate(const std::string& path)> before_sync;
     // Returns how many of the bytes to write; fewer than all is ENOSPC.
     std::function<size_t(const std::string& path, size_t length)> before_write;
-    std::function<void(const std::string& path)> before_read;
+    // Returns whether the read works.
+    std::function<bool(const std::string& path, uint64_t offset, size_t length)> before_read;
+    std::function<uint64_t()> free_space;
   };
 
   SimFileSystem();
 
   void set_hooks(Hooks hooks);
+  // Forgets the bytes that only the cache has and that no sync would store, as the kernel may.
+  void evict(const std::string& path);
   // What a new process would find if this one were killed now.
   std::unique_ptr<SimFileSystem> after_kill() const;
   // What it would find after a power cut in which each unsynced sector and name had `percent` of

@@ -82,7 +82,7 @@ Status Workload::step() {
 
 void Workload::flush_all() {
   for (const auto& entry : devices_) {
-    if (!entry.second->flush()) continue;
+    if (!entry.second.device->flush()) continue;
     update([&](Model& model) {
       if (model.has(entry.first)) model.flush(entry.first);
     });
@@ -92,9 +92,9 @@ void Workload::flush_all() {
 Result<blockdev::Device*> Workload::device(const std::string& disk) {
   if (!devices_.contains(disk)) {
     auto attached = VDISK_TRY(disks().attach(disk));
-    devices_[disk] = std::move(attached);
+    devices_[disk] = {std::move(attached), disk};
   }
-  return devices_[disk].get();
+  return devices_[disk].device.get();
 }
 
 std::pair<uint64_t, uint64_t> Workload::random_range(uint64_t size) {
@@ -123,7 +123,10 @@ uint64_t Workload::random_size() {
 // From a few, so that names are used again.
 std::string Workload::free_name(const std::string& prefix) {
   for (uint64_t number = random_.between(0, 3);; ++number) {
-    if (std::string name = prefix + std::to_string(number); !model().has(name)) return name;
+    std::string name = prefix + std::to_string(number);
+    if (model().has(name)) continue;
+    std::erase_if(devices_, [&](const auto& entry) { return entry.second.name == name; });
+    return name;
   }
 }
 

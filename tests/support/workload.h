@@ -37,6 +37,10 @@ class Workload {
   void with_expected(const std::function<void(const Expected&)>& look);
 
  private:
+  struct Attached {
+    std::unique_ptr<blockdev::Device> device;
+    std::string name;  // When it was attached.
+  };
   using Step = Status (Workload::*)(const std::string& disk);
 
   Status write(const std::string& disk);
@@ -76,7 +80,7 @@ class Workload {
   const std::string folder_;
   std::vector<Step> round_;
   std::unique_ptr<node::Node> node_;
-  std::map<std::string, std::unique_ptr<blockdev::Device>> devices_;
+  std::map<std::string, Attached> devices_;
   std::mutex mutex_;
   Expected expected_{{Model()}, "opening"};
 };

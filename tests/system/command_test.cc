@@ -68,6 +68,7 @@ TEST_CASE_METHOD(Sandbox, "command: only delete and rollback are refused on a di
     CHECK(content("c").starts_with("unflushed"));
     CHECK(content("d") == content("d@s"));
     ok({"rename", "d", "e"});
+    refuses({"rename", "c", "d"}, 1, "still attached as 'd'");
     refuses({"rollback", "e@s"}, 1, "attached");
     refuses({"delete", "e", "--with-snapshots"}, 1, "attached");
     ok({"resize", "e", "4k", "--shrink"});

@@ -106,7 +106,8 @@ TEST_CASE_METHOD(Sandbox, "nbd: fio verifies mixed sizes over four connections")
 
 TEST_CASE_METHOD(Sandbox, "nbd: the plugin works under plain nbdkit, with its filters") {
   ok({"import", "-", "d"}, "0123456789");
-  const std::string script = R"(nbdcopy "nbd+unix:///d?socket=$unixsocket" - && "$VDISK" status)";
+  const std::string script =
+      R"(nbdcopy "nbd+unix:///d?socket=$unixsocket" - | cat && "$VDISK" status)";
   const std::string out =
       run_ok({"env", "VDISK=" + vdisk_program(), "VDISK_STORE=" + store, "nbdkit", "-U", "-",
               "--filter=offset", plugin_path(), "store=" + store, "offset=4", "--run", script});

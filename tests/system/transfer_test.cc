@@ -126,6 +126,17 @@ TEST_CASE_METHOD(Sandbox, "transfer: an interrupted import leaves no disk, and b
   ok({"import", "-", "d"}, "again");
 }
 
+TEST_CASE_METHOD(Sandbox, "transfer: a pipe into a server that is starting does not hold it up") {
+  const std::string image = Random(1).bytes(4 * kMiB);
+  ok({"import", "-", "a"}, image);
+  ok({"create", "b", "4M"});
+  const Process server(command({"serve"}));
+  wait_until("the socket is there", [&] { return fs::exists(socket()); });
+  run_ok(Words{"bash", "-c", R"("${@:2}" export a - | nbdcopy - "$1")", "-", uri("b")} +
+         command({}));
+  CHECK((content("b") == image));
+}
+
 TEST_CASE_METHOD(Sandbox, "transfer: a server waits for an import that holds the store") {
   Process importing(command({"import", "-", "d"}));
   const std::string image = Random(1).bytes(2 * kMiB);
