@@ -33,6 +33,7 @@ add_subdirectory(vdiskmap)
 add_subdirectory(blockdev)
 add_subdirectory(node)
 add_subdirectory(nbdplugin)
+add_subdirectory(fuse)
 add_subdirectory(cli)
 
 if(VDISK_TESTS)

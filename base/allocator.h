@@ -1,6 +1,7 @@
 #pragma once
 
 #include <malloc.h>
+#include <sys/prctl.h>
 
 namespace vdisk::inline base {
 
@@ -10,5 +11,10 @@ inline void keep_large_buffers() {
   ::mallopt(M_MMAP_THRESHOLD, 4 << 20);
   ::mallopt(M_TRIM_THRESHOLD, 16 << 20);
 }
+
+// For a process that a loop device may be waiting on: keeps its allocations from waiting in turn
+// for that device's writeback. Call before starting threads. Only root may, and only root can
+// make a loop device.
+inline void allocate_without_writeback() { ::prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0); }
 
 }  // namespace vdisk::inline base

@@ -48,6 +48,26 @@ Status Disk::prefetch(uint64_t offset, uint64_t length) {
   return prefetch_blocks(context_, plan);
 }
 
+// The root's count, corrected by what the journal has changed since.
+Result<uint64_t> Disk::allocated_blocks() {
+  const std::lock_guard lock(checkpoint_mutex_);
+  const vdiskmap::DiskContent content = ownership_.content();
+  uint64_t blocks = content.root.blocks;
+  const auto uncount = [&](const vdiskmap::Run& run) {
+    blocks -= run.count;
+    return true;
+  };
+  for (uint64_t done = 0; done < content.size;) {
+    const ReadPlan plan = VDISK_TRY(view_.plan(done, content.size - done, kMaxPiecesPerQuery));
+    for (const Piece& piece : plan.recent) {
+      if (piece.group) blocks += piece.count;
+      VDISK_TRY(visit_runs(context_.maps.nodes, content.root, piece.first, piece.end(), uncount));
+    }
+    done = offset_of(plan.to);
+  }
+  return blocks;
+}
+
 Status Disk::write(uint64_t offset, std::string_view bytes) {
   VDISK_TRY(check_range(offset, bytes.size(), size()));
   const auto [head, blocks, tail] = align(offset, bytes.size());

@@ -53,6 +53,7 @@ class Disk final : public Device {
   Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override;
   Status prefetch(uint64_t offset, uint64_t length) override;
 
+  Result<uint64_t> allocated_blocks();
   Status resize(uint64_t size);
   // Folds all changes so far into the map.
   Status checkpoint();

@@ -15,10 +15,6 @@ using vdiskmap::DiskRecord;
 using vdiskmap::Ref;
 using vdiskmap::SnapshotRecord;
 
-uint64_t allocated(uint64_t size, vdiskmap::MapRoot root) {
-  return std::min(size, root.blocks * kBlockSize);
-}
-
 Result<Disk*> open_named(OpenDisks::Lease& lease, const std::string& name) {
   auto disk = lease.disk();
   if (disk) return disk;
@@ -123,6 +119,23 @@ Result<Disks::Found> Disks::find(const Ref& ref) {
   }
   found.snapshot = VDISK_TRY(std::move(snapshot));
   return found;
+}
+
+Result<Disks::Found> Disks::find_target(const Target& target) {
+  if (const auto* text = std::get_if<std::string>(&target)) {
+    const Ref ref = VDISK_TRY(Ref::parse(*text));
+    return find(ref);
+  }
+  const auto& id = std::get<ImageId>(target);
+  auto disk = context_.maps.disks.get(id.disk);
+  if (disk.is(Code::kNotFound) || (disk && disk->name.empty())) {
+    return fail(Code::kNotFound, "the disk has been deleted");
+  }
+  Found found{VDISK_TRY(std::move(disk)), {}};
+  if (id.snapshot.empty()) return found;
+  found.snapshot = VDISK_TRY(context_.maps.snapshots.find(id.disk, id.snapshot));
+  if (found.snapshot->generation == id.generation) return found;
+  return fail(Code::kNotFound, "the snapshot has been deleted");
 }
 
 Result<Image> Disks::image_of(const Found& found) {
@@ -297,65 +310,13 @@ Status Disks::remove(const std::string& text, bool with_snapshots) {
   return {};
 }
 
-Result<Info> Disks::describe(const Found& found) {
-  const DiskRecord& disk = found.disk;
-  const auto describe_snapshot = [&](const SnapshotRecord& snapshot) {
-    Info info;
-    info.name = Ref{disk.name, snapshot.name}.text();
-    info.size = snapshot.size;
-    info.allocated = allocated(snapshot.size, snapshot.root);
-    info.created = snapshot.created;
-    info.attachments = open_.attachments(disk.id, snapshot.name);
-    return info;
-  };
-  if (found.snapshot) return describe_snapshot(*found.snapshot);
-
-  Info info;
-  info.name = disk.name;
-  info.size = disk.content.size;
-  info.allocated = allocated(disk.content.size, disk.content.root);
-  info.created = disk.created;
-  info.attachments = open_.attachments(disk.id, "");
-  info.origin = disk.origin;
-  const auto snapshots = VDISK_TRY(context_.maps.snapshots.list(disk.id));
-  std::ranges::transform(snapshots, std::back_inserter(info.snapshots), describe_snapshot);
-  return info;
-}
-
-Result<std::vector<Info>> Disks::list() {
-  std::vector<Info> disks;
-  VDISK_TRY(context_.maps.disks.for_each([&](const DiskRecord& disk) -> Status {
-    if (disk.name.empty()) return {};
-    Info info = VDISK_TRY(describe({disk, {}}));
-    disks.push_back(std::move(info));
-    return {};
-  }));
-  std::ranges::sort(disks, {}, &Info::name);
-  return disks;
-}
-
-Result<Info> Disks::info(const std::string& text) {
-  const Ref ref = VDISK_TRY(Ref::parse(text));
+Result<std::unique_ptr<Device>> Disks::attach(const Target& target) {
   const std::lock_guard lock(mutex_);
-  Found found = VDISK_TRY(find(ref));
-  if (found.snapshot || found.disk.content.journal.empty()) return describe(found);
-
-  // Only the map counts allocated blocks, so bring it up to date.
-  OpenDisks::Lease lease(open_, found.disk.id);
-  const auto disk = lease.disk();
-  const Status current = disk ? (*disk)->checkpoint() : Failure(disk.error());
-  found = VDISK_TRY(find(ref));
-  Info info = VDISK_TRY(describe(found));
-  if (!current) info.problem = current.error().message;
-  return info;
-}
-
-Result<std::unique_ptr<Device>> Disks::attach(const std::string& text) {
-  const Ref ref = VDISK_TRY(Ref::parse(text));
-  if (ref.is_snapshot()) return attach_still(text);
-  const std::lock_guard lock(mutex_);
-  const DiskRecord disk = VDISK_TRY(context_.maps.disks.find(ref.disk));
-  return attach_disk(open_, disk.id, ref, disk.content.size);
+  const Found found = VDISK_TRY(find_target(target));
+  if (!found.snapshot)
+    return attach_disk(open_, found.disk.id, found.ref(), found.disk.content.size);
+  const Image image = VDISK_TRY(image_of(found));
+  return attach_image(context_, open_, found.disk.id, found.ref(), image);
 }
 
 Result<std::unique_ptr<Device>> Disks::attach_still(const std::string& text) {
@@ -381,26 +342,6 @@ Status Disks::close_all() {
     if (Status closed = disk.close(); !closed) outcome = std::move(closed);
   });
   return outcome;
-}
-
-std::vector<std::string> Disks::problems() {
-  std::vector<std::string> lines;
-  const auto add_line = [&](DiskId id, std::string_view state, const Error& error,
-                            std::string_view advice) {
-    const auto record = context_.maps.disks.get(id);
-    lines.push_back(fmt::format("disk {} {}: {}; {}", quote(record ? record->name : ""), state,
-                                error.message, advice));
-  };
-  for (const auto& [id, error] : open_.failures()) {
-    add_line(id, "does not open", error,
-             "if that lasts, roll it back or use 'vdisk clone --salvage'");
-  }
-  open_.for_each([&](DiskId id, Disk& disk) {
-    if (const Status health = disk.health(); !health) {
-      add_line(id, "takes no writes", health.error(), "mend the drive, then detach the disk");
-    }
-  });
-  return lines;
 }
 
 }  // namespace vdisk::blockdev

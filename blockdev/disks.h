@@ -49,8 +49,10 @@ class Disks {
   // By name. Opens no disk, so `allocated` is as of each disk's last checkpoint.
   Result<std::vector<Info>> list();
   Result<Info> info(const std::string& ref);
+  // The same without a disk's snapshots, which makes it quick however many there are.
+  Result<Info> stat(const Target& target);
 
-  Result<std::unique_ptr<Device>> attach(const std::string& ref);
+  Result<std::unique_ptr<Device>> attach(const Target& target);
   // Read-only, and for a disk its content at this instant.
   Result<std::unique_ptr<Device>> attach_still(const std::string& ref);
 
@@ -67,12 +69,16 @@ class Disks {
   struct Found {
     vdiskmap::DiskRecord disk;
     std::optional<vdiskmap::SnapshotRecord> snapshot;
+
+    vdiskmap::Ref ref() const { return {disk.name, snapshot ? snapshot->name : ""}; }
   };
 
   Status check_free(const std::string& name, vdiskmap::DiskId taker = {});
   Result<Found> find(const vdiskmap::Ref& ref);
+  Result<Found> find_target(const Target& target);
   Result<Image> image_of(const Found& found);
-  Result<Info> describe(const Found& found);
+  Info describe(const Found& found);
+  Status add_snapshots(Info& disk);
   Result<vdiskmap::DiskId> add_nameless(const Image& image, const std::string& origin);
   Status add(const std::string& name, const Image& image, const std::string& origin);
   Status discard(vdiskmap::DiskId id);

@@ -3,11 +3,25 @@
 
 #include <cstdint>
 #include <string>
+#include <variant>
 #include <vector>
+
+#include "vdiskmap/types.h"
 
 namespace vdisk::blockdev {
 
+// Names one disk or snapshot for its whole life, through renames, and never another.
+struct ImageId {
+  vdiskmap::DiskId disk;
+  std::string snapshot;             // Empty for the disk itself.
+  vdiskmap::Generation generation;  // The snapshot's.
+};
+
+// DISK, DISK@SNAP, or an id.
+using Target = std::variant<std::string, ImageId>;
+
 struct Info {
+  ImageId id;
   std::string name;  // DISK or DISK@SNAP.
   uint64_t size = 0;
   uint64_t allocated = 0;  // Bytes that are not holes, whether or not they are shared.

@@ -19,6 +19,7 @@ struct Arguments {
   std::string format;
   bool json = false;
   bool force = false;
+  bool allow_backing = false;
   bool salvage = false;
   bool shrink = false;
   bool with_snapshots = false;

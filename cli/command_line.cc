@@ -134,13 +134,20 @@ class Parser {
     auto& importing = add(app_, "import", import_image, "Make a disk from an image");
     operand(importing, "SOURCE", given_.path, "A file, block device or NBD URI, or - for stdin");
     operand(importing, "DISK", given_.name, "The new disk's name");
-    importing.add_option("--format", given_.format, "raw copies the bytes, whatever they hold")
+    importing
+        .add_option("--format", given_.format,
+                    "raw, qcow2, vmdk, vhdx, vhd or vdi; else told by content. raw copies the "
+                    "bytes, whatever they hold")
         ->type_name("F");
+    importing.add_flag("--allow-backing", given_.allow_backing,
+                       "Also read the backing or data files that the image names");
 
     auto& exporting = add(app_, "export", export_image, "Write out a disk or snapshot as an image");
     operand(exporting, "DISK[@SNAP]", given_.ref, "What to write; a disk as of one instant");
     operand(exporting, "TARGET", given_.path, "A file, block device or NBD URI, or - for stdout");
-    exporting.add_option("--format", given_.format, "raw, the default")->type_name("F");
+    exporting
+        .add_option("--format", given_.format, "raw (the default), qcow2, vmdk, vhdx, vhd or vdi")
+        ->type_name("F");
     exporting.add_flag("--force", given_.force, "Overwrite the target");
   }
 
@@ -159,6 +166,10 @@ class Parser {
         ->excludes(certificates, keys);
     serving.add_option("--map-cache", given_.map_cache, "Memory for the disks' maps; default 64M")
         ->type_name("SIZE");
+
+    auto& mounting =
+        add(app_, "mount", mount, "Show all disks and snapshots as files, until Ctrl-C");
+    operand(mounting, "DIR", given_.path, "An empty folder");
 
     json_flag(add(app_, "status", status, "Say whether the store is served, and healthy"));
 

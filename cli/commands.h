@@ -22,6 +22,7 @@ Status status(const Arguments& arguments);
 Status add_drive(const Arguments& arguments);
 Status import_image(const Arguments& arguments);
 Status export_image(const Arguments& arguments);
+Status mount(const Arguments& arguments);
 // Becomes nbdkit, and so returns only an error.
 Status serve(const Arguments& arguments);
 

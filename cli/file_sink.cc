@@ -127,7 +127,7 @@ Result<std::unique_ptr<Sink>> open_raw_sink(const std::string& path, bool force)
   const bool is_block_device = S_ISBLK(status.st_mode);
   if (!force && (S_ISREG(status.st_mode) || is_block_device)) return needs_force(name);
   if (!exists || S_ISREG(status.st_mode)) {
-    auto file = VDISK_TRY(NewFile::start(path, force));
+    auto file = VDISK_TRY(NewFile::start(path, force, NewFile::Writer::kUs));
     return std::make_unique<SparseFileSink>(std::move(file), name);
   }
   // O_EXCL refuses a block device that is mounted.

@@ -14,6 +14,16 @@ namespace {
 using node::Chunk;
 using node::kMaxChunk;
 
+Status check_producers(const Input& input) {
+  for (const auto& producer : input.producers) {
+    if (const Status ended = producer->wait(); !ended) {
+      return fail(Code::kCorrupt, "{} is cut or damaged ({}); fetch it again", input.name,
+                  ended.error().message);
+    }
+  }
+  return {};
+}
+
 class StreamSource final : public Source {
  public:
   explicit StreamSource(Input input) : input_(std::move(input)) {}
@@ -24,6 +34,7 @@ class StreamSource final : public Source {
     const size_t length =
         known +
         VDISK_TRY(read_all(input_.fd.get(), std::span(buffer_).subspan(known), input_.name));
+    if (length < buffer_.size()) VDISK_TRY(check_producers(input_));
     if (length == 0) return std::nullopt;
     return Chunk{std::exchange(done_, done_ + length), {buffer_.data(), length}};
   }
@@ -90,16 +101,19 @@ class SeekingSource final : public Source {
 }  // namespace
 
 Result<Input> open_input(const std::string& path) {
-  Input input;
-  input.name = path == "-" ? "standard input" : quote(path);
-  input.fd.reset(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
-                             : ::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NOCTTY));
+  std::string name = path == "-" ? "standard input" : quote(path);
+  UniqueFd fd(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
+                          : ::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NOCTTY));
+  if (const int number = errno; !fd) return fail_errno(number, "cannot open " + name);
+  return open_input(std::move(fd), std::move(name), {});
+}
+
+Result<Input> open_input(UniqueFd opened, std::string name,
+                         std::vector<std::unique_ptr<Child>> producers) {
+  Input input{std::move(opened), std::move(name), {}, {}, std::move(producers)};
   const int fd = input.fd.get();
   struct stat status{};
-  if (!input.fd || ::fstat(fd, &status) != 0) {
-    const int number = errno;
-    return fail_errno(number, "cannot open " + input.name);
-  }
+  if (::fstat(fd, &status) != 0) return fail_errno(errno, input.name);
   if (S_ISDIR(status.st_mode)) {
     return fail(Code::kIo, "{} is a folder; give a disk image", input.name);
   }
@@ -112,6 +126,7 @@ Result<Input> open_input(const std::string& path) {
   input.head.resize(kBlockSize);
   const size_t length = VDISK_TRY(read_all(fd, input.head, input.name));
   input.head.resize(length);
+  if (length < kBlockSize) VDISK_TRY(check_producers(input));
   if (const off_t end = seeks ? ::lseek(fd, 0, SEEK_END) : -1; end >= 0) input.size = end;
   return input;
 }

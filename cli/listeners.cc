@@ -2,8 +2,6 @@
 
 #include <netdb.h>
 #include <netinet/in.h>
-#include <sys/stat.h>
-#include <sys/un.h>
 
 #include <array>
 #include <cerrno>
@@ -97,20 +95,6 @@ Result<UniqueFd> listen_tcp(Address& address) {
   }
   if (::listen(fd.get(), SOMAXCONN) != 0 ||
       ::getsockname(fd.get(), generic, &address.length) != 0) {
-    return cannot_listen(name, errno);
-  }
-  return fd;
-}
-
-Result<UniqueFd> listen_unix(const std::string& path, const std::string& name) {
-  sockaddr_un address{};
-  address.sun_family = AF_UNIX;
-  VDISK_CHECK(path.size() < sizeof address.sun_path);
-  path.copy(address.sun_path, path.size());
-  ::unlink(path.c_str());
-  UniqueFd fd(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  if (!fd || ::bind(fd.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 ||
-      ::chmod(path.c_str(), 0600) != 0 || ::listen(fd.get(), SOMAXCONN) != 0) {
     return cannot_listen(name, errno);
   }
   return fd;

@@ -1,4 +1,4 @@
-// The sockets that 'vdisk serve' hands to nbdkit.
+// The TCP sockets that 'vdisk serve' hands to nbdkit.
 #pragma once
 
 #include <sys/socket.h>
@@ -25,7 +25,5 @@ Result<std::vector<Address>> resolve(const std::string& host_and_port);
 
 // Fills in the port, if it was 0.
 Result<UniqueFd> listen_tcp(Address& address);
-// Replaces whatever is at `path`. `name` is for messages.
-Result<UniqueFd> listen_unix(const std::string& path, const std::string& name);
 
 }  // namespace vdisk::cli

@@ -23,6 +23,7 @@ Status run(int argc, const char* const* argv) {
   keep_large_buffers();
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
+  std::signal(SIGCHLD, SIG_DFL);  // If ignored, no exit status of a child would reach us.
   try {
     const Invocation invocation = VDISK_TRY(parse_command_line(argc, argv));
     if (invocation.command == nullptr) return print(invocation.text);

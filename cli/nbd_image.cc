@@ -16,15 +16,10 @@ constexpr uint64_t kLongRequest = kGiB;
 class Client {
  public:
   static Result<Client> connect(const std::string& uri) {
-    Client client(quote(uri));
-    nbd_handle* const nbd = client.get();
-    if (nbd == nullptr || nbd_set_uri_allow_local_file(nbd, true) != 0 ||
-        nbd_set_strict_mode(nbd, LIBNBD_STRICT_MASK & ~LIBNBD_STRICT_ALIGN) != 0 ||
-        nbd_add_meta_context(nbd, LIBNBD_CONTEXT_BASE_ALLOCATION) != 0 ||
-        nbd_connect_uri(nbd, uri.c_str()) != 0 || nbd_get_size(nbd) < 0) {
-      return client.cannot("connect to");
-    }
-    return client;
+    return start(quote(uri), [&](nbd_handle* nbd) { return nbd_connect_uri(nbd, uri.c_str()); });
+  }
+  static Result<Client> connect(UniqueFd socket, const std::string& name) {
+    return start(name, [&](nbd_handle* nbd) { return nbd_connect_socket(nbd, socket.release()); });
   }
 
   nbd_handle* get() const { return handle_.get(); }
@@ -42,6 +37,19 @@ class Client {
   }
 
  private:
+  template <typename Connect>
+  static Result<Client> start(std::string name, const Connect& connect) {
+    Client client(std::move(name));
+    nbd_handle* const nbd = client.get();
+    if (nbd == nullptr || nbd_set_uri_allow_local_file(nbd, true) != 0 ||
+        nbd_set_strict_mode(nbd, LIBNBD_STRICT_MASK & ~LIBNBD_STRICT_ALIGN) != 0 ||
+        nbd_add_meta_context(nbd, LIBNBD_CONTEXT_BASE_ALLOCATION) != 0 || connect(nbd) != 0 ||
+        nbd_get_size(nbd) < 0) {
+      return client.cannot("connect to");
+    }
+    return client;
+  }
+
   static void disconnect(nbd_handle* nbd) {
     if (nbd_aio_is_ready(nbd) == 1) nbd_shutdown(nbd, 0);
     nbd_close(nbd);
@@ -111,7 +119,7 @@ class NbdSource final : public Source {
 
 class NbdSink final : public Sink {
  public:
-  explicit NbdSink(Client client) : client_(std::move(client)) {}
+  NbdSink(Client client, bool blank) : client_(std::move(client)), blank_(blank) {}
 
   Status begin(uint64_t size) override {
     size_ = size;
@@ -143,6 +151,7 @@ class NbdSink final : public Sink {
   }
 
   Status zero_until(uint64_t end) {
+    if (blank_) done_ = end;
     while (done_ < end) {
       if (nbd_can_zero(client_.get()) != 1) {
         VDISK_TRY(append(std::string(std::min(node::kMaxChunk, end - done_), '\0')));
@@ -156,6 +165,7 @@ class NbdSink final : public Sink {
   }
 
   const Client client_;
+  const bool blank_;
   uint64_t size_ = 0;
   uint64_t done_ = 0;
 };
@@ -183,7 +193,17 @@ Result<std::unique_ptr<Sink>> open_nbd_sink(const std::string& uri, bool force) 
   if (nbd_is_read_only(client.get()) == 1) {
     return fail(Code::kReadOnly, "{} is read-only; give a writable export", client.name());
   }
-  return std::make_unique<NbdSink>(std::move(client));
+  return std::make_unique<NbdSink>(std::move(client), false);
+}
+
+Result<std::unique_ptr<Source>> open_nbd_source(UniqueFd socket, const std::string& name) {
+  Client client = VDISK_TRY(Client::connect(std::move(socket), name));
+  return std::make_unique<NbdSource>(std::move(client));
+}
+
+Result<std::unique_ptr<Sink>> open_blank_nbd_sink(UniqueFd socket, const std::string& name) {
+  Client client = VDISK_TRY(Client::connect(std::move(socket), name));
+  return std::make_unique<NbdSink>(std::move(client), true);
 }
 
 }  // namespace vdisk::cli

@@ -16,32 +16,38 @@ namespace vdisk::cli {
 namespace {
 
 // A signal handler has no other way to learn it.
-std::atomic<const char*>& path_to_remove() {
-  static std::atomic<const char*> path;
-  return path;
-}
-
-void remove_and_die(int signal) {
-  if (const char* path = path_to_remove()) ::unlink(path);
-  std::signal(signal, SIG_DFL);
-  std::raise(signal);
+std::atomic<const NewFile*>& unfinished() {
+  static std::atomic<const NewFile*> file;
+  return file;
 }
 
 }  // namespace
 
 NewFile::NewFile(std::string path, bool replace)
     : path_(std::move(path)),
-      scratch_(fmt::format("{}/.vdisk-{}", parent_of(path_), format_id(random_id()))),
+      scratch_folder_(fmt::format("{}/.vdisk-{}", parent_of(path_), format_id(random_id()))),
+      scratch_(scratch_folder_ + path_.substr(path_.rfind('/'))),
       replace_(replace) {
-  path_to_remove() = scratch_.c_str();
+  unfinished() = this;
   for (const int signal : {SIGINT, SIGTERM, SIGHUP}) {
     if (std::signal(signal, remove_and_die) == SIG_IGN) std::signal(signal, SIG_IGN);
   }
 }
 
 NewFile::~NewFile() {
+  remove_scratch();
+  unfinished() = nullptr;
+}
+
+void NewFile::remove_scratch() const {
   ::unlink(scratch_.c_str());
-  path_to_remove() = nullptr;
+  ::rmdir(scratch_folder_.c_str());
+}
+
+void NewFile::remove_and_die(int signal) {
+  if (const NewFile* file = unfinished()) file->remove_scratch();
+  std::signal(signal, SIG_DFL);
+  std::raise(signal);
 }
 
 Failure NewFile::cannot_write() const {
@@ -49,28 +55,32 @@ Failure NewFile::cannot_write() const {
   return fail_errno(number, "cannot write " + quote(path_));
 }
 
-Result<std::unique_ptr<NewFile>> NewFile::start(const std::string& path, bool replace) {
+Result<std::unique_ptr<NewFile>> NewFile::start(const std::string& path, bool replace,
+                                                Writer writer) {
   std::string target = VDISK_TRY(absolute_path(path, "file"));
   std::unique_ptr<NewFile> file(new NewFile(std::move(target), replace));
-  file->fd_.reset(::open(parent_of(file->path_).c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0666));
+  if (writer == Writer::kUs) {
+    file->fd_.reset(::open(parent_of(file->path_).c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0666));
+  }
   file->nameless_ = static_cast<bool>(file->fd_);
-  if (!file->fd_) {
+  if (!file->fd_ && ::mkdir(file->scratch_folder_.c_str(), 0700) == 0) {
     file->fd_.reset(::open(file->scratch_.c_str(), O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC, 0666));
   }
   if (!file->fd_) return file->cannot_write();
-  if (struct stat old{}; replace && ::stat(file->path_.c_str(), &old) == 0) {
-    // Only root may keep another's ownership, and not every file system has either.
-    std::ignore = ::fchown(file->fd(), old.st_uid, old.st_gid);
-    ::fchmod(file->fd(), old.st_mode & 0777);
-  }
   return file;
 }
 
 Status NewFile::publish() {
+  if (struct stat old{}; replace_ && ::stat(path_.c_str(), &old) == 0) {
+    // Only root may keep another's ownership, and not every file system has either.
+    std::ignore = ::fchown(fd(), old.st_uid, old.st_gid);
+    ::fchmod(fd(), old.st_mode & 0777);
+  }
   if (::fsync(fd()) != 0) return cannot_write();
   const std::string self = fmt::format("/proc/self/fd/{}", fd());
   if (nameless_ &&
-      ::linkat(AT_FDCWD, self.c_str(), AT_FDCWD, scratch_.c_str(), AT_SYMLINK_FOLLOW) != 0) {
+      (::mkdir(scratch_folder_.c_str(), 0700) != 0 ||
+       ::linkat(AT_FDCWD, self.c_str(), AT_FDCWD, scratch_.c_str(), AT_SYMLINK_FOLLOW) != 0)) {
     return cannot_write();
   }
   int renamed = ::renameat2(AT_FDCWD, scratch_.c_str(), AT_FDCWD, path_.c_str(),

@@ -9,6 +9,7 @@
 
 #include "base/size.h"
 #include "base/text.h"
+#include "base/unix_socket.h"
 #include "cli/commands.h"
 #include "cli/listeners.h"
 #include "cli/report.h"
@@ -109,7 +110,8 @@ Status serve(const Arguments& arguments) {
   const auto folder = VDISK_TRY(node::StoreFolder::open(arguments.store, false));
   UniqueFd server_lock = VDISK_TRY(folder.become_server());
   const std::string socket_path = folder.path() + "/" + node::kNbdSocket;
-  UniqueFd socket = VDISK_TRY(listen_unix(folder.short_path(node::kNbdSocket), quote(socket_path)));
+  UniqueFd socket =
+      VDISK_TRY(listen_unix(folder.short_path(node::kNbdSocket), SOCK_STREAM, quote(socket_path)));
   inherited.push_back(std::move(socket));
   const size_t sockets = inherited.size();
   inherited.push_back(std::move(server_lock));

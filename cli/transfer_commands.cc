@@ -47,20 +47,37 @@ class WatchedSink final : public node::ImageSink {
   uint64_t size_ = 0;
 };
 
-Status check_format(const std::string& format) {
-  if (format.empty() || format == "raw") return {};
-  return fail(Code::kInvalid, "format {} is not supported; use raw", quote(format));
+// Null if it is left to the content, or for an export to the default.
+Result<const ImageFormat*> given_format(const Arguments& arguments) {
+  if (arguments.format.empty()) return nullptr;
+  const ImageFormat* format = VDISK_TRY(format_named(arguments.format));
+  if (format->kind == FormatKind::kRaw || !is_nbd_uri(arguments.path)) return format;
+  return fail(Code::kInvalid, "an NBD export is always raw; leave out --format");
 }
 
 Result<std::unique_ptr<Source>> open_source(const Arguments& arguments) {
+  const ImageFormat* const given = VDISK_TRY(given_format(arguments));
   if (is_nbd_uri(arguments.path)) return open_nbd_source(arguments.path);
   Input input = VDISK_TRY(open_input(arguments.path));
-  if (const auto format = format_of(input.head); arguments.format.empty() && format != "raw") {
-    return fail(Code::kUnsupported,
-                "{} is in {} format; convert it to raw, or add --format raw to copy its bytes",
-                input.name, format);
+  if (given != nullptr && given->kind == FormatKind::kRaw) return raw_source(std::move(input));
+
+  if (const ImageFormat& outer = format_of(input.head); outer.kind == FormatKind::kCompressed) {
+    input = VDISK_TRY(unpack(std::move(input), outer));
   }
-  return raw_source(std::move(input));
+  const ImageFormat& format = given != nullptr ? *given : format_of(input.head);
+  if (format.kind == FormatKind::kRaw) return without_vhd_footer(raw_source(std::move(input)));
+  if (format.kind != FormatKind::kImage) {
+    return fail(
+        Code::kUnsupported,
+        "{} holds {} data, which vdisk does not read; take the disk image out of it, or add "
+        "--format raw to copy its bytes",
+        input.name, format.name);
+  }
+  std::optional<std::string> follow_from;
+  if (arguments.allow_backing)
+    follow_from = input.size && arguments.path != "-" ? arguments.path : "";
+  if (!input.size) input = VDISK_TRY(spool(std::move(input)));
+  return open_qemu_source(std::move(input), format, follow_from);
 }
 
 Status check_outside_store(const Arguments& arguments) {
@@ -72,16 +89,19 @@ Status check_outside_store(const Arguments& arguments) {
 }
 
 Result<std::unique_ptr<Sink>> open_sink(const Arguments& arguments) {
+  const ImageFormat* const format = VDISK_TRY(given_format(arguments));
   if (is_nbd_uri(arguments.path)) return open_nbd_sink(arguments.path, arguments.force);
   VDISK_TRY(check_outside_store(arguments));
-  return open_raw_sink(arguments.path, arguments.force);
+  if (format == nullptr || format->kind == FormatKind::kRaw) {
+    return open_raw_sink(arguments.path, arguments.force);
+  }
+  return open_qemu_sink(arguments.path, *format, arguments.force);
 }
 
 }  // namespace
 
 Status import_image(const Arguments& arguments) {
   VDISK_TRY(vdiskmap::check_name(arguments.name));
-  VDISK_TRY(check_format(arguments.format));
   const auto source = VDISK_TRY(open_source(arguments));
   VDISK_TRY(blockdev::check_size(source->known_size().value_or(0)));
   const auto store = VDISK_TRY(connect(arguments, node::Role::kLong, IfAbsent::kCreate));
@@ -91,7 +111,6 @@ Status import_image(const Arguments& arguments) {
 
 Status export_image(const Arguments& arguments) {
   VDISK_TRY(vdiskmap::Ref::parse(arguments.ref));
-  VDISK_TRY(check_format(arguments.format));
   // Declared first to end last: it may wait for a command that is reading the sink.
   std::unique_ptr<node::Connection> store;
   const auto sink = VDISK_TRY(open_sink(arguments));

@@ -32,6 +32,7 @@ Status Server::configure(std::string_view key, const std::string& value) {
 Status Server::prepare() {
   if (path_.empty()) return fail(Code::kInvalid, "no store is given; add store=DIR");
   keep_large_buffers();
+  allocate_without_writeback();
   const auto& folder = folder_.emplace(VDISK_TRY(node::StoreFolder::open(path_, false)));
   // 'vdisk serve' has taken it already, in this very process.
   if (!under_serve_) server_lock_ = VDISK_TRY(folder.become_server());
@@ -74,6 +75,7 @@ void Server::finish() {
 void Server::remove_sockets() {
   VDISK_CHECK(folder_.has_value());
   ::unlink(folder_->short_path(node::kControlSocket).c_str());
+  ::unlink(folder_->short_path(node::kDataSocket).c_str());
   if (under_serve_) ::unlink(folder_->short_path(node::kNbdSocket).c_str());
 }
 

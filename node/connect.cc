@@ -30,7 +30,8 @@ Result<std::unique_ptr<Connection>> Connection::open(const std::string& path, Ro
       self->holder_ = VDISK_TRY(Holder::start(self->folder_, std::move(held), role, options));
       return self;
     }
-    if (auto session = open_session(self->folder_)) {
+    if (auto session =
+            open_session(self->folder_, role == Role::kMount ? Hold::kNobody : Hold::kHolder)) {
       self->session_ = std::move(*session);
       return self;
     }

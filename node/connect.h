@@ -14,6 +14,8 @@ class Connection {
                                                   const Options& options);
 
   Control& control() { return holder_ ? holder_->control() : *session_; }
+  // Null if another process holds the store.
+  Holder* holder() { return holder_.get(); }
   const StoreFolder& folder() const { return folder_; }
 
  private:

@@ -1,10 +1,12 @@
 // The commands of a store, the same whether this process holds it or another does.
 #pragma once
 
+#include <memory>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "blockdev/device.h"
 #include "blockdev/info.h"
 #include "node/image_stream.h"
 #include "node/status.h"
@@ -21,6 +23,7 @@ class Control {
 
   virtual Result<std::vector<blockdev::Info>> list() = 0;
   virtual Result<blockdev::Info> info(const std::string& ref) = 0;
+  virtual Result<blockdev::Info> stat(const blockdev::Target& target) = 0;
   virtual Status create(const std::string& name, uint64_t size) = 0;
   virtual Status resize(const std::string& name, uint64_t size, bool allow_shrink) = 0;
   virtual Status rename(const std::string& name, const std::string& new_name) = 0;
@@ -30,6 +33,8 @@ class Control {
   virtual Status rollback(const std::string& ref) = 0;
   virtual Status remove(const std::string& ref, bool with_snapshots) = 0;
 
+  // Its calls are kUnavailable once the process that holds the store has gone.
+  virtual Result<std::unique_ptr<blockdev::Device>> attach(const blockdev::ImageId& id) = 0;
   // The disk appears only if the whole source was read.
   virtual Status import_image(const std::string& name, ImageSource& source) = 0;
   // A disk in use is exported as it was at one instant.

@@ -5,6 +5,7 @@
 
 #include "node/control.grpc.pb.h"
 #include "node/control_wire.h"
+#include "node/data_client.h"
 #include "node/store_folder.h"
 
 namespace vdisk::node {
@@ -32,6 +33,11 @@ Result<std::vector<blockdev::Info>> receive_infos(grpc::ClientReader<wire::InfoB
   return infos;
 }
 
+Result<blockdev::Info> only_one(std::vector<blockdev::Info> infos) {
+  if (infos.size() != 1) return fail(Code::kIo, "the server's answer makes no sense");
+  return std::move(infos.front());
+}
+
 // Stops early, with success, if the holder has; its answer then says why.
 Status send_image(const std::string& name, ImageSource& source,
                   grpc::ClientWriter<wire::ImagePart>& stream) {
@@ -57,16 +63,18 @@ Status receive_image(grpc::ClientReader<wire::ImagePart>& stream, ImageSink& sin
 
 class RemoteControl final : public Control {
  public:
-  explicit RemoteControl(const std::shared_ptr<grpc::Channel>& channel)
-      : stub_(channel), session_(stub_.Session(&session_call_)) {}
+  RemoteControl(const StoreFolder& folder, const std::shared_ptr<grpc::Channel>& channel)
+      : folder_(folder), stub_(channel), session_(stub_.Session(&session_call_)) {}
   ~RemoteControl() override {
     session_call_.TryCancel();
     session_->Finish();
   }
 
-  bool await_promise() {
+  bool await_promise(Hold hold) {
     wire::Empty promise;
-    return session_->Read(&promise);
+    const bool promised = session_->Read(&promise);
+    if (hold == Hold::kNobody) session_->WritesDone();
+    return promised;
   }
 
   Result<StoreStatus> status() override {
@@ -88,8 +96,19 @@ class RemoteControl final : public Control {
   Result<blockdev::Info> info(const std::string& ref) override {
     grpc::ClientContext call;
     auto infos = VDISK_TRY(receive_infos(*stub_.Describe(&call, ref_request(ref))));
-    if (infos.size() != 1) return fail(Code::kIo, "the server's answer makes no sense");
-    return std::move(infos.front());
+    return only_one(std::move(infos));
+  }
+  Result<blockdev::Info> stat(const blockdev::Target& target) override {
+    wire::StatRequest request;
+    if (const auto* ref = std::get_if<std::string>(&target)) request.set_ref(*ref);
+    if (const auto* id = std::get_if<blockdev::ImageId>(&target))
+      *request.mutable_id() = to_wire(*id);
+    grpc::ClientContext call;
+    wire::InfoBatch reply;
+    VDISK_TRY(from_wire(stub_.Stat(&call, request, &reply)));
+    std::vector<blockdev::Info> infos;
+    add_from_wire(reply, infos);
+    return only_one(std::move(infos));
   }
   Status create(const std::string& name, uint64_t size) override {
     wire::CreateRequest request;
@@ -128,6 +147,10 @@ class RemoteControl final : public Control {
     return run(&Stub::Delete, request);
   }
 
+  Result<std::unique_ptr<blockdev::Device>> attach(const blockdev::ImageId& id) override {
+    return attach_remotely(folder_, id);
+  }
+
   Status import_image(const std::string& name, ImageSource& source) override {
     grpc::ClientContext call;
     wire::Empty reply;
@@ -155,6 +178,7 @@ class RemoteControl final : public Control {
     return from_wire((stub_.*method)(&call, request, &reply));
   }
 
+  const StoreFolder& folder_;
   Stub stub_;
   grpc::ClientContext session_call_;
   const std::unique_ptr<grpc::ClientReaderWriter<wire::Empty, wire::Empty>> session_;
@@ -162,7 +186,7 @@ class RemoteControl final : public Control {
 
 }  // namespace
 
-Result<std::unique_ptr<Control>> open_session(const StoreFolder& folder) {
+Result<std::unique_ptr<Control>> open_session(const StoreFolder& folder, Hold hold) {
   const std::string path = folder.short_path(kControlSocket);
   if (::access(path.c_str(), F_OK) == 0) {
     grpc::ChannelArguments arguments;
@@ -172,8 +196,9 @@ Result<std::unique_ptr<Control>> open_session(const StoreFolder& folder) {
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
     arguments.SetString(GRPC_ARG_DEFAULT_AUTHORITY, "localhost");
     auto control = std::make_unique<RemoteControl>(
+        folder,
         grpc::CreateCustomChannel("unix:" + path, grpc::InsecureChannelCredentials(), arguments));
-    if (control->await_promise()) return control;
+    if (control->await_promise(hold)) return control;
   }
   return fail(Code::kUnavailable, "the process that holds the store does not answer");
 }

@@ -109,6 +109,12 @@ class Service final : public wire::Control::Service {
     const auto info = control_.info(request->ref());
     return info ? send_infos({&*info, 1}, *out) : to_wire(info.error());
   }
+  grpc::Status Stat(Call, const wire::StatRequest* request, wire::InfoBatch* reply) override {
+    const auto info =
+        request->has_id() ? control_.stat(from_wire(request->id())) : control_.stat(request->ref());
+    if (info) *reply = to_wire(std::span(&*info, 1)).front();
+    return to_wire(info);
+  }
   grpc::Status Create(Call, const wire::CreateRequest* request, Done) override {
     return to_wire(control_.create(request->name(), request->size()));
   }

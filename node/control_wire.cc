@@ -37,6 +37,7 @@ void add_info(std::vector<wire::InfoBatch>& batches, const blockdev::Info& info,
   entry.set_origin(info.origin);
   entry.set_problem(info.problem);
   entry.set_nested(nested);
+  *entry.mutable_id() = to_wire(info.id);
 }
 
 }  // namespace
@@ -91,6 +92,18 @@ StoreStatus from_wire(const wire::StoreStatus& message) {
   return status;
 }
 
+wire::ImageId to_wire(const blockdev::ImageId& id) {
+  wire::ImageId message;
+  message.set_disk(id.disk.value);
+  message.set_snapshot(id.snapshot);
+  message.set_generation(id.generation.value);
+  return message;
+}
+
+blockdev::ImageId from_wire(const wire::ImageId& id) {
+  return {{id.disk()}, id.snapshot(), {id.generation()}};
+}
+
 std::vector<wire::InfoBatch> to_wire(std::span<const blockdev::Info> infos) {
   std::vector<wire::InfoBatch> batches;
   for (const blockdev::Info& info : infos) {
@@ -103,7 +116,8 @@ std::vector<wire::InfoBatch> to_wire(std::span<const blockdev::Info> infos) {
 void add_from_wire(const wire::InfoBatch& batch, std::vector<blockdev::Info>& infos) {
   for (const auto& entry : batch.entries()) {
     auto& list = entry.nested() && !infos.empty() ? infos.back().snapshots : infos;
-    list.push_back({entry.name(),
+    list.push_back({from_wire(entry.id()),
+                    entry.name(),
                     entry.size(),
                     entry.allocated(),
                     entry.created(),

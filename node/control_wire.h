@@ -21,6 +21,9 @@ Status from_wire(const grpc::Status& status);
 wire::StoreStatus to_wire(const StoreStatus& status);
 StoreStatus from_wire(const wire::StoreStatus& status);
 
+wire::ImageId to_wire(const blockdev::ImageId& id);
+blockdev::ImageId from_wire(const wire::ImageId& id);
+
 // Batches stay far below gRPC's limit on a message, however many snapshots there are.
 std::vector<wire::InfoBatch> to_wire(std::span<const blockdev::Info> infos);
 void add_from_wire(const wire::InfoBatch& batch, std::vector<blockdev::Info>& infos);

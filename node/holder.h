@@ -2,10 +2,12 @@
 #pragma once
 
 #include <memory>
-#include <thread>
+#include <optional>
 
 #include "base/clock.h"
+#include "base/ticker.h"
 #include "node/control_server.h"
+#include "node/data_server.h"
 #include "node/node.h"
 #include "node/store_lock.h"
 
@@ -14,7 +16,8 @@ namespace vdisk::node {
 enum class Role : uint8_t {
   kBrief,   // A short command. Others wait for it to end.
   kLong,    // A long one. It answers the others, and does the background work.
-  kServer,  // The same, with NBD.
+  kMount,   // The same, but as a client it keeps no holder from leaving.
+  kServer,  // The same as kLong, with NBD.
 };
 
 class Holder {
@@ -23,8 +26,11 @@ class Holder {
   static Result<std::unique_ptr<Holder>> start(const StoreFolder& folder, UniqueFd lock, Role role,
                                                const Options& options);
   Holder(const Holder&) = delete;
-  // A long command first waits for the sessions of others to end.
+  // Drains first, unless it is a server.
   ~Holder();
+
+  // Returns once no other command has a session; from then on none gets one.
+  void drain();
 
   Node& node() { return *node_; }
   Control& control() { return *control_; }
@@ -38,7 +44,8 @@ class Holder {
   const SystemClock clock_{};
   std::unique_ptr<Node> node_;
   std::unique_ptr<Control> control_;
-  std::jthread background_;
+  std::optional<Ticker> background_;
+  std::unique_ptr<DataServer> data_server_;
   std::unique_ptr<ControlServer> server_;
 };
 

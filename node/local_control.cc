@@ -30,6 +30,9 @@ class LocalControl final : public Control {
 
   Result<std::vector<blockdev::Info>> list() override { return disks_.list(); }
   Result<blockdev::Info> info(const std::string& ref) override { return disks_.info(ref); }
+  Result<blockdev::Info> stat(const blockdev::Target& target) override {
+    return disks_.stat(target);
+  }
   Status create(const std::string& name, uint64_t size) override {
     return disks_.create(name, size);
   }
@@ -49,6 +52,10 @@ class LocalControl final : public Control {
   Status rollback(const std::string& ref) override { return disks_.rollback(ref); }
   Status remove(const std::string& ref, bool with_snapshots) override {
     return disks_.remove(ref, with_snapshots);
+  }
+
+  Result<std::unique_ptr<blockdev::Device>> attach(const blockdev::ImageId& id) override {
+    return disks_.attach(id);
   }
 
   Status import_image(const std::string& name, ImageSource& source) override {

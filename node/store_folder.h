@@ -12,6 +12,7 @@ namespace vdisk::node {
 inline constexpr const char* kMetadataFolder = "meta";
 inline constexpr const char* kNbdSocket = "nbd.sock";
 inline constexpr const char* kControlSocket = "control.sock";
+inline constexpr const char* kDataSocket = "data.sock";
 inline constexpr const char* kServerLock = "server.lock";
 inline constexpr const char* kStoreLabel = "vdisk-store";
 

@@ -61,6 +61,28 @@ TEST_CASE("disk: snapshots of several disks are of one instant") {
   writer.stop();
 }
 
+TEST_CASE("disk: writes made while the first disk is being stored are in no snapshot of the set") {
+  OneDisk store(kBlockSize);
+  auto& disks = store.node->disks();
+  must(disks.create("e", kBlockSize));
+  const auto second = must(disks.attach("e"));
+  const auto write_both = [&](uint64_t number) {
+    for (auto* disk : {store.disk.get(), second.get()}) must(disk->write(0, number_bytes(number)));
+  };
+  write_both(1);
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [&](const std::string&) {
+    store.files->set_hooks({});
+    write_both(2);
+    return SyncFate::kWorks;
+  };
+  store.files->set_hooks(hooks);
+  must(disks.snapshot(Refs{"d@s", "e@s"}));
+  CHECK(read_number(*second, 0) == 2);
+  CHECK(read_number(*must(disks.attach("d@s")), 0) == 1);
+  CHECK(read_number(*must(disks.attach("e@s")), 0) == 1);
+}
+
 TEST_CASE("disk: a flush is one sync, shared by those who wait, with no metadata change") {
   OneDisk store(kMiB, {});
   must(store.disk->write(0, "first"));

@@ -11,6 +11,7 @@
 
 #include "base/text.h"
 #include "tests/support/check.h"
+#include "tests/support/random.h"
 
 namespace vdisk::test {
 
@@ -44,12 +45,27 @@ uint64_t space_used(const std::string& path) {
   return bytes;
 }
 
-bool can_use_as_root(const std::string& device) {
-  if (::geteuid() == 0 && ::access(device.c_str(), R_OK | W_OK) == 0) return true;
+bool has(bool available, const std::string& what) {
+  if (available) return true;
   const char* ci = std::getenv("CI");  // NOLINT(concurrency-mt-unsafe)
-  if (ci != nullptr && *ci != '\0') FAIL("CI must run this test, which needs root and " << device);
-  WARN("SKIPPED: this test needs root and " << device);
+  if (ci != nullptr && *ci != '\0') FAIL("CI must run this test, which needs " << what);
+  WARN("SKIPPED: this test needs " << what);
   return false;
+}
+
+bool can_use(const std::string& device) {
+  return has(::access(device.c_str(), R_OK | W_OK) == 0, device);
+}
+
+bool can_use_as_root(const std::string& device) {
+  return has(::geteuid() == 0, "root") && can_use(device);
+}
+
+std::string patchy_image(uint64_t size) {
+  Random random(1);
+  std::string image = random.bytes(size / 8 + 1);
+  image.resize(size - 777);
+  return image + random.bytes(777);
 }
 
 Sandbox::Sandbox() : folder_(fs::canonical(fs::temp_directory_path()) / "vdisk-test-XXXXXX") {

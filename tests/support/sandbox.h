@@ -17,8 +17,13 @@ void spit(const std::string& path, std::string_view bytes);
 // The bytes that a file, or a folder and all below it, takes on its file system.
 uint64_t space_used(const std::string& path);
 
-// Whether a test that needs root, and `device`, can run. If not it is skipped, or in CI it fails.
+// Whether a test that needs `what` can run. If not it is skipped, or in CI it fails.
+bool has(bool available, const std::string& what);
+bool can_use(const std::string& device);
 bool can_use_as_root(const std::string& device);
+
+// Data, zeroes and data again.
+std::string patchy_image(uint64_t size);
 
 class Sandbox {
  public:
@@ -37,6 +42,9 @@ class Sandbox {
   void refuses(const Words& arguments, int code, std::string_view part) const;
   // The value at a JSON pointer in the command's --json output, as JSON.
   std::string json(const Words& arguments, const std::string& pointer) const;
+  uint64_t number(const Words& arguments, const std::string& pointer) const {
+    return std::stoull(json(arguments, pointer));
+  }
   Words disk_names() const;
   std::string content(const std::string& ref) const { return ok({"export", ref, "-"}); }
 

@@ -1,9 +1,8 @@
-#include <fcntl.h>
-
 #include <filesystem>
 
 #include "base/bytes.h"
 #include "tests/support/check.h"
+#include "tests/support/mounts.h"
 #include "tests/support/random.h"
 #include "tests/support/sandbox.h"
 
@@ -11,12 +10,6 @@ namespace vdisk::test {
 namespace {
 
 namespace fs = std::filesystem;
-
-// Data, zeroes and data again, of no round size.
-std::string patchy_image() {
-  Random random(1);
-  return random.bytes(1500001) + std::string(9 * kMiB, '\0') + random.bytes(777);
-}
 
 TEST_CASE_METHOD(Sandbox, "transfer: an ext4 image goes in three ways, and comes out whole") {
   const std::string image = path("ext4.img");
@@ -43,13 +36,13 @@ TEST_CASE_METHOD(Sandbox, "transfer: an ext4 image goes in three ways, and comes
 
 TEST_CASE_METHOD(Sandbox, "transfer: pipes carry any size, even between disks of one store") {
   if (GENERATE(false, true)) serve();
-  const std::string image = patchy_image();
+  const std::string image = patchy_image(10 * kMiB + 123);
   ok({"import", "-", "a"}, image);
   ok({"import", "-", "empty"});
   run_ok(Words{"bash", "-o", "pipefail", "-c", R"("$@" export a - | "$@" import - b)", "-"} +
          command({}));
   CHECK((content("b") == image));
-  CHECK(std::stoull(json({"info", "b"}, "/allocated")) < 2 * kMiB);
+  CHECK(number({"info", "b"}, "/allocated") < 2 * kMiB);
   CHECK(content("empty").empty());
   refuses({"import", "/dev/null", "a"}, 1, "already exists");
   const Outcome full = vdisk({"export", "a", "/dev/full"});
@@ -87,7 +80,7 @@ TEST_CASE_METHOD(Sandbox, "transfer: export overwrites only with --force, and on
 }
 
 TEST_CASE_METHOD(Sandbox, "transfer: export to an NBD URI replaces what was there") {
-  const std::string image = patchy_image();
+  const std::string image = patchy_image(10 * kMiB + 123);
   serve();
   ok({"import", "-", "from"}, image);
   ok({"import", "-", "to"}, std::string(image.size(), 'x'));
@@ -100,12 +93,10 @@ TEST_CASE_METHOD(Sandbox, "transfer: export to an NBD URI replaces what was ther
 
 TEST_CASE_METHOD(Sandbox, "transfer: block devices work both ways") {
   if (!can_use_as_root("/dev/loop-control")) return;
-  std::string image = patchy_image();
+  std::string image = patchy_image(10 * kMiB + 123);
   spit(path("backing"), std::string(12 * kMiB, 'x'));
-  std::string device = run_ok({"losetup", "--find", "--show", path("backing")});
-  device.pop_back();
-  const UniqueFd in_use(::open(device.c_str(), O_RDONLY | O_CLOEXEC));
-  run_ok({"losetup", "--detach", device});  // Takes effect when the last user has gone.
+  const LoopDevice loop(path("backing"));
+  const std::string& device = loop.path();
 
   ok({"import", "-", "d"}, image);
   refuses({"export", "d", device}, 1, "--force");
