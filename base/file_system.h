@@ -37,6 +37,7 @@ class File {
   // Hints, which promise nothing.
   virtual void start_writeback(uint64_t /*offset*/, uint64_t /*length*/) {}
   virtual void prefetch(uint64_t /*offset*/, uint64_t /*length*/) {}
+  virtual void drop_cached(uint64_t /*offset*/, uint64_t /*length*/) {}
 
   Result<size_t> read(uint64_t offset, std::span<char> buffer);
   Status write(uint64_t offset, std::string_view bytes);
@@ -54,6 +55,11 @@ struct FileInfo {
   uint64_t size = 0;
 };
 
+struct FileSystemSpace {
+  uint64_t free = 0;
+  uint64_t capacity = 0;
+};
+
 // Thread-safe. What it makes is open to its owner alone.
 class FileSystem {
  public:
@@ -68,7 +74,7 @@ class FileSystem {
   // Within one folder; replaces `to`.
   virtual Status rename(const std::string& from, const std::string& to) = 0;
   virtual Status remove(const std::string& path) = 0;
-  virtual Result<uint64_t> free_space(const std::string& folder) = 0;
+  virtual Result<FileSystemSpace> space(const std::string& folder) = 0;
 };
 
 std::unique_ptr<FileSystem> make_posix_file_system();

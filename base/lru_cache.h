@@ -40,6 +40,16 @@ class LruCache {
     drop(key, dropped);
   }
 
+  // Takes as long as the cache is large.
+  template <typename Predicate>
+  void erase_if(const Predicate& matches) {
+    Items dropped;
+    const std::lock_guard lock(mutex_);
+    for (auto next = items_.begin(); next != items_.end();) {
+      if (const auto item = next++; matches(item->value)) drop(item->key, dropped);
+    }
+  }
+
  private:
   struct Item {
     Key key;

@@ -89,6 +89,11 @@ class PosixFile final : public File {
                     POSIX_FADV_WILLNEED);
   }
 
+  void drop_cached(uint64_t offset, uint64_t length) override {
+    ::posix_fadvise(fd_.get(), static_cast<off_t>(offset), static_cast<off_t>(length),
+                    POSIX_FADV_DONTNEED);
+  }
+
  private:
   const UniqueFd fd_;
   const std::string path_;
@@ -159,10 +164,12 @@ class PosixFileSystem final : public FileSystem {
     return {};
   }
 
-  Result<uint64_t> free_space(const std::string& folder) override {
+  Result<FileSystemSpace> space(const std::string& folder) override {
     struct statvfs status{};
     if (::statvfs(folder.c_str(), &status) != 0) return cannot("examine", folder);
-    return uint64_t{status.f_bavail} * status.f_frsize;
+    // Some file systems, such as ramfs, give no figures at all.
+    if (status.f_blocks == 0) return FileSystemSpace{INT64_MAX, INT64_MAX};
+    return FileSystemSpace{status.f_bavail * status.f_frsize, status.f_blocks * status.f_frsize};
   }
 };
 

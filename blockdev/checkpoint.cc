@@ -51,8 +51,12 @@ Result<vdiskmap::MapUpdate> fold_overlay(vdiskmap::Maps& maps, vdiskmap::MapRoot
   }
   vdiskmap::Batch batch(maps.store);
   for (auto& [window, extent] : extents) {
-    const auto count = static_cast<uint32_t>(extent.end - extent.first);
-    extent.id = VDISK_TRY(maps.extents.add({window.first, extent.first, count}, batch));
+    vdiskmap::Extent made;
+    made.group = window.first;
+    made.start = extent.first.value;
+    made.stored = vdiskmap::block_range(0, extent.end - extent.first);
+    made.author = author;
+    extent.id = VDISK_TRY(maps.extents.add(made, batch));
   }
 
   std::vector<vdiskmap::Run> runs;

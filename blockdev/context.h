@@ -2,7 +2,9 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "blockdev/budget.h"
 #include "blockdev/groups.h"
+#include "blockdev/holds.h"
 #include "blockdev/options.h"
 #include "vdiskmap/maps.h"
 
@@ -12,6 +14,8 @@ namespace vdisk::blockdev {
 struct Context {
   vdiskmap::Maps& maps;
   Groups& groups;
+  Holds& holds;
+  Budget& budget;
   const Clock& clock;
   Log log;
   NodeId node;

@@ -46,12 +46,14 @@ class ImageDevice final : public Device {
       : context_(context),
         attachment_(open, id, ref),
         size_(image.size),
-        root_(std::make_shared<const vdiskmap::MapRoot>(image.root)) {}
+        root_(std::make_shared<const vdiskmap::MapRoot>(image.root)),
+        pin_(image.pin) {}
 
   uint64_t size() override { return size_; }
   bool read_only() override { return true; }
 
   Status read(uint64_t offset, std::span<char> buffer) override {
+    context_.budget.count_request();
     const ReadPlan found = VDISK_TRY(plan(offset, buffer.size()));
     return read_bytes(context_, found, offset, buffer);
   }
@@ -81,6 +83,7 @@ class ImageDevice final : public Device {
   const OpenDisks::Attachment attachment_;
   const uint64_t size_;
   const PinnedRoot root_;
+  const std::shared_ptr<Holds::Pin> pin_;
 };
 
 }  // namespace

@@ -20,6 +20,7 @@ constexpr std::array<char, kBlockSize> kZeroes{};
 
 Result<std::unique_ptr<Disk>> Disk::open(const Context& context, vdiskmap::DiskId id,
                                          const std::atomic<uint64_t>& journal_limit) {
+  const Holds::Step step(context.holds);
   const auto record = VDISK_TRY(context.maps.disks.take_ownership(id, context.node));
   auto replayed = VDISK_TRY(replay_journal(context.groups, record.content));
   return std::unique_ptr<Disk>(new Disk(context, record, std::move(replayed), journal_limit));
@@ -29,11 +30,12 @@ Disk::Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed 
            const std::atomic<uint64_t>& journal_limit)
     : context_(context),
       journal_limit_(journal_limit),
-      ownership_(context.maps.disks, record),
+      ownership_(context.maps.disks, context.holds, record),
       journal_(context, ownership_, replayed.records),
       view_(record.content.size, record.content.root, std::move(replayed.changes)) {}
 
 Status Disk::read(uint64_t offset, std::span<char> buffer) {
+  context_.budget.count_request();
   const ReadPlan plan = VDISK_TRY(view_.plan(offset, buffer.size()));
   return read_bytes(context_, plan, offset, buffer);
 }
@@ -118,7 +120,7 @@ Status Disk::zero_blocks(ByteRange range) {
 
 Status Disk::write_part(ByteRange range, const char* bytes) {
   if (range.length == 0) return {};
-  VDISK_TRY(make_room());
+  VDISK_TRY(admit_write());
   // Any wait for the drive comes here, and not under the lock.
   std::array<char, 1> warm;
   VDISK_TRY(read(range.offset, warm));
@@ -144,7 +146,7 @@ Status Disk::patch_locked(uint64_t offset, std::string_view bytes) {
 }
 
 Status Disk::append(std::span<const NewRecord> records, uint64_t end) {
-  VDISK_TRY(make_room());
+  VDISK_TRY(admit_write());
   const std::lock_guard lock(write_mutex_);
   VDISK_TRY(check_range(end, 0, size()));  // The disk may have shrunk since the first check.
   return append_locked(records);
@@ -167,10 +169,51 @@ uint64_t Disk::backlog() const {
   return journal_.position() - checkpointed;
 }
 
+Status Disk::admit_write() {
+  context_.budget.count_request();
+  context_.budget.wait_for_grant();
+  return make_room();
+}
+
 Status Disk::make_room() {
   if (backlog() < 2 * journal_limit_) return {};
   const std::lock_guard lock(checkpoint_mutex_);
   return backlog() < 2 * journal_limit_ ? Status() : checkpoint_locked();
+}
+
+Status Disk::visit_map(BlockNo from, const std::function<bool(const vdiskmap::Run&)>& visit) {
+  const std::lock_guard lock(checkpoint_mutex_);
+  return visit_runs(context_.maps.nodes, ownership_.content().root, from, block_from(size()),
+                    visit);
+}
+
+Result<std::string> Disk::read_blocks(const std::vector<vdiskmap::Run>& runs) {
+  std::string blocks;
+  for (const vdiskmap::Run& run : runs) {
+    const uint64_t length = run.count * kBlockSize;
+    blocks.resize(blocks.size() + length);
+    // The last block may reach past the disk's end.
+    const ReadPlan plan = VDISK_TRY(view_.plan(offset_of(run.first), length - kBlockSize + 1));
+    VDISK_TRY(read_bytes(context_, plan, offset_of(run.first), std::span(blocks).last(length)));
+  }
+  return blocks;
+}
+
+Result<uint64_t> Disk::rewrite(const std::vector<vdiskmap::Run>& runs) {
+  if (runs.empty()) return 0;
+  VDISK_TRY(make_room());
+  VDISK_TRY(read_blocks(runs));  // Any wait for the drive comes here, and not under the lock.
+  const std::lock_guard lock(write_mutex_);
+  const std::string blocks = VDISK_TRY(read_blocks(runs));
+  std::vector<NewRecord> records;
+  std::string_view rest = blocks;
+  for (const vdiskmap::Run& run : runs) {
+    std::ranges::copy(records_for_data(run.first, rest.substr(0, run.count * kBlockSize)),
+                      std::back_inserter(records));
+    rest.remove_prefix(run.count * kBlockSize);
+  }
+  VDISK_TRY(append_locked(records));
+  return blocks.size();
 }
 
 Status Disk::maintain() {
@@ -236,6 +279,7 @@ Disk::Frozen Disk::freeze_locked() { return {view_.freeze(), journal_.cut()}; }
 
 Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing) {
   if (frozen.cut.open) VDISK_TRY(frozen.cut.open->sync());
+  const Holds::Step step(context_.holds);
   const vdiskmap::DiskContent old = ownership_.content();
   const auto update =
       VDISK_TRY(fold_overlay(context_.maps, old.root, *frozen.changes, block_from(size),
@@ -248,8 +292,10 @@ Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing)
   }));
   view_.install(size, update.root);
   checkpointed_ = frozen.cut.position;
-  best_effort(context_.maps.nodes.remove(update.obsolete));  // Left behind, they only take space.
-  return Image{size, update.root, old.generation};
+  // Left behind, they only take space until gc. A survey may be about to walk them.
+  if (!context_.holds.watched()) best_effort(context_.maps.nodes.remove(update.obsolete));
+  return Image{size, update.root, old.generation,
+               std::make_shared<Holds::Pin>(context_.holds, Held{update.root, {}})};
 }
 
 }  // namespace vdisk::blockdev

@@ -31,6 +31,7 @@ struct Image {
   uint64_t size = 0;
   vdiskmap::MapRoot root;
   vdiskmap::Generation generation;
+  std::shared_ptr<Holds::Pin> pin;  // Of the root, which may be in no key yet.
 };
 
 // Thread-safe.
@@ -54,6 +55,10 @@ class Disk final : public Device {
   Status prefetch(uint64_t offset, uint64_t length) override;
 
   Result<uint64_t> allocated_blocks();
+  // As visit_runs, on the last checkpoint's map from `from` on.
+  Status visit_map(BlockNo from, const std::function<bool(const vdiskmap::Run&)>& visit);
+  // Appends again, in order, what the runs' blocks hold now. Returns how many bytes that was.
+  Result<uint64_t> rewrite(const std::vector<vdiskmap::Run>& runs);
   Status resize(uint64_t size);
   // Folds all changes so far into the map.
   Status checkpoint();
@@ -74,7 +79,9 @@ class Disk final : public Device {
        const std::atomic<uint64_t>& journal_limit);
 
   uint64_t backlog() const;
+  Status admit_write();
   Status make_room();
+  Result<std::string> read_blocks(const std::vector<vdiskmap::Run>& runs);
   Status settle();
   Status write_part(ByteRange range, const char* bytes);
   Status zero_blocks(ByteRange range);

@@ -96,7 +96,9 @@ Status Disks::sweep() {
 Status Disks::discard(DiskId id) {
   if (!VDISK_TRY(context_.maps.disks.get(id)).name.empty()) return {};
   VDISK_TRY(context_.maps.snapshots.remove_all(id));
-  return context_.maps.disks.remove_nameless(id);
+  VDISK_TRY(context_.maps.disks.remove_nameless(id));
+  context_.budget.count_release();
+  return {};
 }
 
 // Clients reconnect by name, so one whose disk was renamed must not find another in its place.
@@ -138,26 +140,35 @@ Result<Disks::Found> Disks::find_target(const Target& target) {
   return fail(Code::kNotFound, "the snapshot has been deleted");
 }
 
+// Under mutex_, which keeps the root in the key that it was read from.
+Image Disks::pinned(uint64_t size, vdiskmap::MapRoot root, vdiskmap::Generation generation) {
+  return {size, root, generation, std::make_shared<Holds::Pin>(context_.holds, Held{root, {}})};
+}
+
 Result<Image> Disks::image_of(const Found& found) {
   if (const auto& snapshot = found.snapshot) {
-    return Image{snapshot->size, snapshot->root, snapshot->generation};
+    return pinned(snapshot->size, snapshot->root, snapshot->generation);
   }
   OpenDisks::Lease lease(open_, found.disk.id);
   Disk* const disk = VDISK_TRY(open_named(lease, found.disk.name));
   return VDISK_TRY(Disk::capture({&disk, 1})).front();
 }
 
-Result<DiskId> Disks::add_nameless(const Image& image, const std::string& origin) {
+Result<DiskId> Disks::add_nameless(const Image& image, const Found* origin) {
   DiskRecord record;
   record.owner = context_.node;
   record.content.size = image.size;
   record.content.root = image.root;
   record.created = context_.clock.unix_seconds();
-  record.origin = origin;
+  if (origin != nullptr) {
+    record.origin = origin->ref().text();
+    record.cloned_from = {origin->disk.id, image.generation};
+    record.settings = origin->disk.settings;
+  }
   return context_.maps.disks.add_nameless(record);
 }
 
-Status Disks::add(const std::string& name, const Image& image, const std::string& origin) {
+Status Disks::add(const std::string& name, const Image& image, const Found* origin) {
   const DiskId id = VDISK_TRY(add_nameless(image, origin));
   Status named = context_.maps.disks.set_name(id, "", name);
   if (!named) best_effort(discard(id));  // Or else the next sweep does.
@@ -169,13 +180,13 @@ Status Disks::create(const std::string& name, uint64_t size) {
   VDISK_TRY(check_size(size));
   const std::lock_guard lock(mutex_);
   VDISK_TRY(check_free(name));
-  return add(name, {size, {}, {}}, "");
+  return add(name, {size, {}, {}, {}}, nullptr);
 }
 
 Result<std::unique_ptr<Draft>> Disks::draft(const std::string& name) {
   VDISK_TRY(check_name(name));
   VDISK_TRY(check_free(name));
-  const DiskId id = VDISK_TRY(add_nameless({vdiskmap::kMaxDiskSize, {}, {}}, ""));
+  const DiskId id = VDISK_TRY(add_nameless({vdiskmap::kMaxDiskSize, {}, {}, {}}, nullptr));
   auto made = std::make_unique<DraftDisk>(*this, id, name);
   VDISK_TRY(made->open());
   return made;
@@ -193,7 +204,9 @@ Status Disks::resize(const std::string& name, uint64_t size, bool allow_shrink) 
                 quote(name), format_size(record.content.size), format_size(size));
   }
   OpenDisks::Lease lease(open_, record.id);
-  return VDISK_TRY(open_named(lease, name))->resize(size);
+  VDISK_TRY(VDISK_TRY(open_named(lease, name))->resize(size));
+  if (size < record.content.size) context_.budget.count_release();
+  return {};
 }
 
 Status Disks::rename(const std::string& name, const std::string& new_name) {
@@ -246,7 +259,7 @@ Status Disks::clone(const std::string& text, const std::string& name) {
   const Found found = VDISK_TRY(find(ref));
   VDISK_TRY(check_free(name));
   const Image image = VDISK_TRY(image_of(found));
-  return add(name, image, text);
+  return add(name, image, &found);
 }
 
 Status Disks::salvage(const std::string& source, const std::string& name) {
@@ -254,13 +267,14 @@ Status Disks::salvage(const std::string& source, const std::string& name) {
   VDISK_TRY(check_name(name));
   VDISK_TRY(check_free(name));
   const auto lock = VDISK_TRY(lock_detached({source, ""}, false));
-  const DiskId id = VDISK_TRY(context_.maps.disks.find(source)).id;
+  const Found found = VDISK_TRY(find({source, ""}));
+  const DiskId id = found.disk.id;
   if (OpenDisks::Lease(open_, id).disk()) {
     return fail(Code::kRefused, "disk {} opens, so it needs no salvage; leave out --salvage",
                 quote(source));
   }
   const auto content = VDISK_TRY(context_.maps.disks.share_root(id));
-  return add(name, {content.size, content.root, {}}, source);
+  return add(name, pinned(content.size, content.root, content.generation), &found);
 }
 
 // Takes mutex_ with `ref` detached. A client that has just left may not have been noticed yet, so
@@ -286,6 +300,7 @@ Status Disks::rollback(const std::string& text) {
   const Image image = VDISK_TRY(image_of(found));
   VDISK_TRY(context_.maps.disks.reset(found.disk.id, image.size, image.root));
   open_.forget_failure(found.disk.id);
+  context_.budget.count_release();
   return {};
 }
 
@@ -297,7 +312,11 @@ Status Disks::remove(const std::string& text, bool with_snapshots) {
   }
   const auto lock = VDISK_TRY(lock_detached(ref, with_snapshots));
   const DiskId id = VDISK_TRY(find(ref)).disk.id;
-  if (ref.is_snapshot()) return context_.maps.snapshots.remove(id, ref.snapshot);
+  if (ref.is_snapshot()) {
+    VDISK_TRY(context_.maps.snapshots.remove(id, ref.snapshot));
+    context_.budget.count_release();
+    return {};
+  }
 
   if (const size_t count =
           with_snapshots ? 0 : VDISK_TRY(context_.maps.snapshots.list(id)).size()) {
@@ -307,6 +326,15 @@ Status Disks::remove(const std::string& text, bool with_snapshots) {
   VDISK_TRY(context_.maps.disks.clear_name(id, ref.disk));
   open_.forget_failure(id);
   best_effort(discard(id));  // Or else the next sweep does.
+  return {};
+}
+
+Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& change) {
+  VDISK_TRY(check_name(name));
+  const std::lock_guard lock(mutex_);
+  const DiskId id = VDISK_TRY(context_.maps.disks.find(name)).id;
+  VDISK_TRY(context_.maps.disks.change_settings(id, change));
+  context_.budget.count_release();  // So that the passes look again.
   return {};
 }
 
@@ -325,6 +353,31 @@ Result<std::unique_ptr<Device>> Disks::attach_still(const std::string& text) {
   const Found found = VDISK_TRY(find(ref));
   const Image image = VDISK_TRY(image_of(found));
   return attach_image(context_, open_, found.disk.id, ref, image);
+}
+
+Status Disks::with_disk(DiskId id, const std::function<Status(Disk&)>& use) {
+  std::unique_lock lock(mutex_);
+  VDISK_TRY(find_target(ImageId{id, "", {}}));
+  OpenDisks::Lease lease(open_, id);
+  lock.unlock();
+  return use(*VDISK_TRY(lease.disk()));
+}
+
+// A disk that cannot be checkpointed keeps its journal, and status tells why.
+std::vector<Info> Disks::checkpoint_all(Seal seal) {
+  std::vector<Info> broken;
+  best_effort(context_.maps.disks.for_each([&](const DiskRecord& record) {
+    if (record.name.empty() || record.content.journal.empty()) return Status();
+    const Status opened = with_disk(record.id, [](Disk&) { return Status(); });
+    if (opened.is(Code::kCorrupt) || opened.is(Code::kIo)) {
+      broken.emplace_back(describe({record, {}})).problem = opened.error().message;
+    }
+    return Status();
+  }));
+  open_.for_each([&](DiskId, Disk& disk) {
+    best_effort(seal == Seal::kYes ? disk.close() : disk.checkpoint());
+  });
+  return broken;
 }
 
 void Disks::maintain() {

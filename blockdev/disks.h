@@ -45,6 +45,7 @@ class Disks {
   Status salvage(const std::string& source, const std::string& name);
   Status rollback(const std::string& ref);
   Status remove(const std::string& ref, bool with_snapshots);
+  Status set(const std::string& name, const vdiskmap::SettingsChange& change);
 
   // By name. Opens no disk, so `allocated` is as of each disk's last checkpoint.
   Result<std::vector<Info>> list();
@@ -55,6 +56,13 @@ class Disks {
   Result<std::unique_ptr<Device>> attach(const Target& target);
   // Read-only, and for a disk its content at this instant.
   Result<std::unique_ptr<Device>> attach_still(const std::string& ref);
+
+  const Context& context() const { return context_; }
+  // Runs `use` on the disk, open, which is no attachment: a delete or rollback waits for it.
+  Status with_disk(vdiskmap::DiskId id, const std::function<Status(Disk&)>& use);
+  // Brings every disk's map up to date, and may seal its journal. Returns those that do not open.
+  enum class Seal : bool { kNo, kYes };
+  std::vector<Info> checkpoint_all(Seal seal);
 
   // Background work; call it about ten times a second, from one thread.
   void maintain();
@@ -77,10 +85,11 @@ class Disks {
   Result<Found> find(const vdiskmap::Ref& ref);
   Result<Found> find_target(const Target& target);
   Result<Image> image_of(const Found& found);
+  Image pinned(uint64_t size, vdiskmap::MapRoot root, vdiskmap::Generation generation);
   Info describe(const Found& found);
   Status add_snapshots(Info& disk);
-  Result<vdiskmap::DiskId> add_nameless(const Image& image, const std::string& origin);
-  Status add(const std::string& name, const Image& image, const std::string& origin);
+  Result<vdiskmap::DiskId> add_nameless(const Image& image, const Found* origin);
+  Status add(const std::string& name, const Image& image, const Found* origin);
   Status discard(vdiskmap::DiskId id);
   Result<std::unique_lock<std::mutex>> lock_detached(const vdiskmap::Ref& ref, bool with_snapshots);
 

@@ -30,6 +30,7 @@ struct Info {
   std::string origin;           // What a clone was made from.
   std::string problem;          // Why the disk cannot be used, if it cannot.
   std::vector<Info> snapshots;  // Oldest first.
+  vdiskmap::DiskSettings settings = {};
 };
 
 }  // namespace vdisk::blockdev

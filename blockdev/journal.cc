@@ -1,5 +1,7 @@
 #include "blockdev/journal.h"
 
+#include <algorithm>
+
 namespace vdisk::blockdev {
 
 using extentstore::GroupWriter;
@@ -20,32 +22,48 @@ Status Journal::settle() {
 
 Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord> records) {
   VDISK_TRY(settle());
-  if (writer_ && room_ == 0) {
-    // A group whose drive is full is sealed early, in case another drive has room.
-    room_ =
-        std::min(Groups::kRecordsPerLook, context_.options.group_records - writer_->end().value);
-    if (room_ == 0 || !context_.groups.check_room(*writer_, room_)) VDISK_TRY(seal());
-  }
-  if (!writer_) VDISK_TRY(open_group());
+  const bool only_zeroes = std::ranges::all_of(records, [](const extentstore::NewRecord& record) {
+    return record.label.kind == extentstore::RecordKind::kZeroes;
+  });
+  const auto room = find_room(only_zeroes ? Groups::Claim::kToFree : Groups::Claim::kData);
+  if (only_zeroes || room.is(Code::kNoSpace)) context_.budget.count_release();
+  if (!room) return Failure(room.error());
 
-  const size_t count = std::min<size_t>(records.size(), room_);
+  const size_t count = std::min<size_t>(records.size(), *room);
   auto first = writer_->append(records.first(count));
   if (!first) {
     broken_ = true;
     return Failure(std::move(first.error()));
   }
-  room_ -= count;
+  room_ -= std::min(room_, count);
+  context_.budget.count_written(count * extentstore::kRecordSize);
   position_ += count;
   return Appended{writer_->id(), *first, count};
 }
 
-Status Journal::open_group() {
-  auto opened =
-      VDISK_TRY(context_.groups.create(ownership_.disk(), ownership_.epoch(), groups_opened_++));
+// Returns how many records may be appended to the open group.
+Result<uint64_t> Journal::find_room(Groups::Claim claim) {
+  if (writer_ && room_ > 0) return room_;
+  const uint64_t full = context_.groups.group_records();
+  // A group whose drive is full is sealed early, in case another drive has room.
+  if (writer_ && (writer_->end().value >= full ||
+                  !context_.groups.check_room(writer_->drive(), Groups::kBytesPerLook, claim))) {
+    VDISK_TRY(seal());
+  }
+  if (!writer_) VDISK_TRY(open_group(claim));
+  const uint64_t room = std::min(Groups::kRecordsPerLook, full - writer_->end().value);
+  room_ = claim == Groups::Claim::kData ? room : 0;
+  return room;
+}
+
+Status Journal::open_group(Groups::Claim claim) {
+  const Holds::Step step(context_.holds);
+  auto opened = VDISK_TRY(context_.groups.create(
+      {ownership_.disk().value, ownership_.epoch().value, groups_opened_++}, claim));
   VDISK_TRY(ownership_.commit(
       [&](vdiskmap::DiskContent& content) { content.journal.push_back({opened->id(), {}}); }));
   set_writer(std::move(opened));
-  room_ = std::min(Groups::kRecordsPerLook, context_.options.group_records);
+
   return {};
 }
 

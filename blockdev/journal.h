@@ -58,7 +58,8 @@ class Journal {
   uint64_t position() const { return position_; }
 
  private:
-  Status open_group();
+  Result<uint64_t> find_room(Groups::Claim claim);
+  Status open_group(Groups::Claim claim);
   std::shared_ptr<extentstore::GroupWriter> writer();
   void set_writer(std::shared_ptr<extentstore::GroupWriter> writer);
 

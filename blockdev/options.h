@@ -4,11 +4,12 @@
 #include <cstdint>
 
 #include "base/bytes.h"
+#include "base/checksum.h"
 
 namespace vdisk::blockdev {
 
 struct Options {
-  // Records in an extent group: about 128 MiB.
+  // Records in an extent group: about 128 MiB. A small drive gets smaller ones.
   uint64_t group_records = 32768;
   // A disk is checkpointed once its journal has this many records, and its writers wait at twice
   // as many. That bounds its overlay, and the replay after a crash.
@@ -18,9 +19,14 @@ struct Options {
   // A disk is also checkpointed after this many calls of maintain() without a write.
   unsigned idle_ticks = 10;
   size_t open_groups = 400;
-  // Writes stop this many bytes short of filling a drive, so that the metadata can still change,
-  // and the store still open.
-  uint64_t reserve = 16 * kMiB;
+  // With a server, garbage is kept below half of the live data plus this.
+  uint64_t garbage_slack = 384 * kMiB;
+  // A MiB is defragmented if reading it takes this many jumps, as after half as many random writes.
+  size_t scattered_jumps = 64;
+  // The memory of one survey, as gc, dedup, scrub and df each make.
+  size_t survey_bytes = 48 * kMiB;
+  // Dedup compares the bytes, so any function will do, if it is always the same for a store.
+  uint64_t (*fingerprint)(std::string_view block) = checksum;
 };
 
 }  // namespace vdisk::blockdev

@@ -3,6 +3,7 @@
 #include <array>
 #include <cstring>
 
+#include "blockdev/extent_reader.h"
 #include "vdiskmap/block_map.h"
 
 namespace vdisk::blockdev {
@@ -28,45 +29,55 @@ Status visit_data(const Context& context, const ReadPlan& plan, const VisitRun& 
   return vdiskmap::visit_runs(context.maps.nodes, *plan.root, done, plan.to, on_run);
 }
 
-Result<Piece> locate(const Context& context, const Run& run) {
-  auto place = context.maps.extents.get(run.extent);
-  if (place.is(Code::kNotFound) || (place && run.index + run.count > place->count)) {
-    return fail(Code::kCorrupt, "extent {} lacks blocks that a map names", run.extent.value);
-  }
-  if (!place) return Failure(std::move(place.error()));
-  return Piece{run.first, run.count, place->group, place->first + run.index};
-}
+// In a packed extent, the piece's `record` is its first block's rank among those stored.
+struct Located {
+  Piece piece;
+  ExtentPtr packed;
+};
 
-Result<std::vector<Piece>> locate_data(const Context& context, const ReadPlan& plan) {
-  std::vector<Piece> pieces;
-  Status located;
-  const auto add_piece = [&](const Piece& piece) {
-    if (pieces.empty() || !pieces.back().absorb(piece)) pieces.push_back(piece);
+Result<std::vector<Located>> locate_data(const Context& context, const ReadPlan& plan) {
+  std::vector<Located> found;
+  const auto add = [&](const Piece& piece, const ExtentPtr& packed) {
+    if (found.empty() || found.back().packed != packed || !found.back().piece.absorb(piece))
+      found.push_back({piece, packed});
     return true;
   };
-  const auto add_run = [&](const Run& run) {
-    const auto piece = locate(context, run);
-    if (!piece) located = Failure(piece.error());
-    return piece && add_piece(*piece);
-  };
-  VDISK_TRY(visit_data(context, plan, add_run, add_piece));
+  const std::function<Status(const Run&, const ExtentPtr&)> add_stored =
+      [&](const Run& run, const ExtentPtr& holder) {
+        const bool plain = holder->slices.empty();
+        const RecordNo first{vdiskmap::rank_in(holder->stored, run.index) +
+                             (plain ? holder->start : 0)};
+        add({run.first, run.count, holder->group, first}, plain ? nullptr : holder);
+        return Status();
+      };
+  Status located;
+  VDISK_TRY(visit_data(
+      context, plan,
+      [&](const Run& run) {
+        return (located = follow_loans(context.maps.extents, run, add_stored)).has_value();
+      },
+      [&](const Piece& piece) { return add(piece, nullptr); }));
   VDISK_TRY(std::move(located));
-  return pieces;
+  return found;
 }
 
-// Copies the wanted bytes of `piece`; a block that is wanted in part goes by way of a whole one.
-Status read_piece(const extentstore::GroupReader& reader, Piece piece, uint64_t offset,
-                  std::span<char> buffer) {
+// Copies the wanted bytes of a piece; a block that is wanted in part goes by way of a whole one.
+Status read_piece(Groups& groups, const Located& located, uint64_t offset, std::span<char> buffer) {
+  Piece piece = located.piece;
+  const auto read = [&](std::span<char> blocks) -> Status {
+    if (located.packed) return read_stored(groups, *located.packed, piece.record.value, blocks);
+    return VDISK_TRY(groups.reader(piece.group))->read(piece.record, blocks);
+  };
   const uint64_t end = offset + buffer.size();
   while (piece.count > 0) {
     const uint64_t start = offset_of(piece.first);
     uint64_t count = start < offset ? 0 : std::min(piece.count, (end - start) / kBlockSize);
     if (count > 0) {
-      VDISK_TRY(reader.read(piece.record, buffer.subspan(start - offset, count * kBlockSize)));
+      VDISK_TRY(read(buffer.subspan(start - offset, count * kBlockSize)));
     } else {
       count = 1;
       std::array<char, kBlockSize> block;
-      VDISK_TRY(reader.read(piece.record, block));
+      VDISK_TRY(read(block));
       const uint64_t from = std::max(start, offset);
       std::memcpy(&buffer[from - offset], &block[from - start],
                   std::min(start + kBlockSize, end) - from);
@@ -87,25 +98,29 @@ Status check_range(uint64_t offset, uint64_t length, uint64_t size) {
 Status read_bytes(const Context& context, const ReadPlan& plan, uint64_t offset,
                   std::span<char> buffer) {
   if (buffer.empty()) return {};
-  const auto pieces = VDISK_TRY(locate_data(context, plan));
+  const Holds::Step step(context.holds);
+  const auto found = VDISK_TRY(locate_data(context, plan));
   const auto at = [&](BlockNo block) {
     return buffer.data() + (std::clamp(offset_of(block), offset, offset + buffer.size()) - offset);
   };
   BlockNo done = plan.from;
-  for (const Piece& piece : pieces) {
-    std::fill(at(done), at(piece.first), 0);
-    const auto reader = VDISK_TRY(context.groups.reader(piece.group));
-    VDISK_TRY(read_piece(*reader, piece, offset, buffer));
-    done = piece.end();
+  for (const Located& located : found) {
+    std::fill(at(done), at(located.piece.first), 0);
+    VDISK_TRY(read_piece(context.groups, located, offset, buffer));
+    done = located.piece.end();
   }
   std::fill(at(done), at(plan.to), 0);
   return {};
 }
 
 Status prefetch_blocks(const Context& context, const ReadPlan& plan) {
-  const auto pieces = VDISK_TRY(locate_data(context, plan));
-  for (const Piece& piece : pieces) {
-    VDISK_TRY(context.groups.reader(piece.group))->prefetch(piece.record, piece.count);
+  const Holds::Step step(context.holds);
+  const auto found = VDISK_TRY(locate_data(context, plan));
+  for (const auto& [piece, packed] : found) {
+    const auto [offset, length] = packed ? bytes_of(*packed)
+                                         : std::pair(extentstore::offset_of(piece.record),
+                                                     piece.count * extentstore::kRecordSize);
+    VDISK_TRY(context.groups.reader(piece.group))->prefetch(offset, length);
   }
   return {};
 }

@@ -14,6 +14,7 @@ struct Arguments {
   std::string ref;   // DISK or DISK@SNAP.
   std::string name;  // Of a disk to be.
   std::vector<std::string> refs;
+  std::vector<std::string> settings;
   std::string size;
   std::string path;
   std::string format;
@@ -29,6 +30,7 @@ struct Arguments {
   std::string tls_psk;
   bool insecure = false;
   std::string map_cache;
+  std::string pass_memory;
 };
 
 using Command = Status (*)(const Arguments&);

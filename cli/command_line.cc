@@ -48,6 +48,7 @@ class Parser {
     add_disk_commands();
     add_snapshot_commands();
     add_transfer_commands();
+    add_space_commands();
     add_store_commands();
   }
 
@@ -151,6 +152,23 @@ class Parser {
     exporting.add_flag("--force", given_.force, "Overwrite the target");
   }
 
+  void add_space_commands() {
+    auto& measuring = add(app_, "df", df, "Say where the store's space goes");
+    measuring
+        .add_option("DISK[@SNAP]", given_.ref,
+                    "Also say what deleting it would free; a disk counts with its snapshots")
+        ->type_name("");
+    json_flag(measuring);
+
+    json_flag(add(app_, "gc", gc, "Defragment, compress and give back unused space, now"));
+    json_flag(add(app_, "dedup", dedup, "Store equal blocks once, and then gc, now"));
+    json_flag(add(app_, "scrub", scrub, "Check all data and maps, now; exit 1 if there is damage"));
+
+    auto& setting = add(app_, "set", set, "Change a disk's settings");
+    operand(setting, "DISK", given_.ref, "The disk");
+    operand(setting, "KEY=VALUE", given_.settings, "dedup=on|off, compression=on|off");
+  }
+
   void add_store_commands() {
     auto& serving = add(app_, "serve", serve, "Serve all disks and snapshots at STORE/nbd.sock");
     auto* listen = serving.add_option("--listen", given_.listen, "Serve over TCP too");
@@ -165,6 +183,11 @@ class Parser {
         ->needs(listen)
         ->excludes(certificates, keys);
     serving.add_option("--map-cache", given_.map_cache, "Memory for the disks' maps; default 64M")
+        ->type_name("SIZE");
+
+    serving
+        .add_option("--pass-memory", given_.pass_memory,
+                    "Memory for each of gc, dedup and scrub; default 48M")
         ->type_name("SIZE");
 
     auto& mounting =

@@ -22,6 +22,11 @@ Status status(const Arguments& arguments);
 Status add_drive(const Arguments& arguments);
 Status import_image(const Arguments& arguments);
 Status export_image(const Arguments& arguments);
+Status set(const Arguments& arguments);
+Status df(const Arguments& arguments);
+Status gc(const Arguments& arguments);
+Status dedup(const Arguments& arguments);
+Status scrub(const Arguments& arguments);
 Status mount(const Arguments& arguments);
 // Becomes nbdkit, and so returns only an error.
 Status serve(const Arguments& arguments);

@@ -60,6 +60,8 @@ Json to_json(const Info& info) {
   if (is_snapshot(info)) return json;
   json["origin"] = info.origin.empty() ? Json() : Json(info.origin);
   json["problem"] = info.problem.empty() ? Json() : Json(info.problem);
+  json["dedup"] = info.settings.dedup;
+  json["compression"] = info.settings.compression;
   json["snapshots"] = Json::array();
   for (const Info& snapshot : info.snapshots) {
     Json& added = json["snapshots"].emplace_back(common_fields(snapshot));
@@ -71,6 +73,22 @@ Json to_json(const Info& info) {
 std::string exact_size(uint64_t bytes) {
   return bytes < 1024 ? format_size(bytes)
                       : fmt::format("{} ({} bytes)", format_size(bytes), bytes);
+}
+
+struct Amount {
+  const char* key;
+  std::string label;
+  uint64_t bytes;
+};
+
+std::string render(const std::vector<Amount>& amounts, bool json) {
+  Json object;
+  Table rows;
+  for (const auto& [key, label, bytes] : amounts) {
+    object[key] = bytes;
+    rows.push_back({label, fmt::format("{:>10}", format_size(bytes))});
+  }
+  return json ? render(object) : render(rows);
 }
 
 const char* name_of(node::Health health) {
@@ -123,6 +141,10 @@ std::string render_info(const Info& info, bool json) {
              {"allocated:", exact_size(info.allocated)},
              {"created:", timestamp(info.created)},
              {"attachments:", std::to_string(info.attachments)}};
+  if (!is_snapshot(info)) {
+    rows.push_back({"dedup:", info.settings.dedup ? "on" : "off"});
+    rows.push_back({"compression:", info.settings.compression ? "on" : "off"});
+  }
   if (!info.origin.empty()) rows.push_back({"cloned from:", info.origin});
   if (!info.problem.empty()) rows.push_back({"problem:", info.problem});
   if (info.snapshots.empty()) return render(rows);
@@ -133,6 +155,54 @@ std::string render_info(const Info& info, bool json) {
                          timestamp(snapshot.created)});
   }
   return render(rows) + "\n" + render(snapshots);
+}
+
+std::string render_usage(const blockdev::Usage& usage, const std::string& about, bool json) {
+  std::vector<Amount> amounts{
+      {"provisioned", "  provisioned", usage.provisioned},
+      {"saved_thin", "- never written, or trimmed", usage.saved_thin},
+      {"written", "= written", usage.written},
+      {"saved_sharing", "- shared by snapshots and clones", usage.saved_sharing},
+      {"saved_dedup", "- saved by dedup", usage.saved_dedup},
+      {"saved_compression", "- saved by compression", usage.saved_compression},
+      {"live", "= live", usage.live},
+      {"reclaimable", "+ that gc could free", usage.reclaimable},
+      {"overhead", "+ checksums and scattered garbage", usage.overhead},
+      {"metadata", "+ metadata", usage.metadata},
+      {"reserve", "+ kept for a full drive", usage.reserve},
+      {"physical", "= physical", usage.physical}};
+  if (!about.empty())
+    amounts.push_back(
+        {"freed_by_delete", fmt::format("deleting {} would free", about), usage.freed_by_delete});
+  return render(amounts, json);
+}
+
+std::string render_pass(const blockdev::PassReport& report, bool json) {
+  return render({{"freed", "freed:", report.freed},
+                 {"deduped", "deduplicated:", report.deduped},
+                 {"defragmented", "defragmented:", report.defragmented},
+                 {"moved", "moved:", report.moved}},
+                json);
+}
+
+std::string render_scrub(const blockdev::ScrubReport& report, bool json) {
+  Json damage = Json::array();
+  Table rows{{"DAMAGED", "OFFSET", "LENGTH", "CAUSE"}};
+  for (const auto& [name, offset, length, cause] : report.damage) {
+    damage.push_back({{"name", name}, {"offset", offset}, {"length", length}, {"cause", cause}});
+    rows.push_back({name, std::to_string(offset), std::to_string(length), cause});
+  }
+  if (json) {
+    return render(Json{{"checked", report.checked},
+                       {"damaged_ranges", report.damaged_ranges},
+                       {"damage", damage},
+                       {"warnings", report.warnings}});
+  }
+  std::string text = fmt::format("checked {}{}\n", format_size(report.checked),
+                                 report.damage.empty() ? "; no damage" : "");
+  for (const std::string& warning : report.warnings)
+    text += fmt::format("warning: {}\n", one_line(warning));
+  return report.damage.empty() ? text : text + render(rows);
 }
 
 std::string render_status(const std::string& store, const node::StoreStatus& status, bool json) {

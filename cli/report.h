@@ -7,6 +7,7 @@
 
 #include "base/result.h"
 #include "blockdev/info.h"
+#include "blockdev/space/reports.h"
 #include "node/status.h"
 
 namespace vdisk::cli {
@@ -18,6 +19,10 @@ void warn(std::string_view line);
 
 std::string render_list(std::span<const blockdev::Info> disks, bool json);
 std::string render_info(const blockdev::Info& info, bool json);
+// `about` is what freed_by_delete tells of, if anything.
+std::string render_usage(const blockdev::Usage& usage, const std::string& about, bool json);
+std::string render_pass(const blockdev::PassReport& report, bool json);
+std::string render_scrub(const blockdev::ScrubReport& report, bool json);
 std::string render_status(const std::string& store, const node::StoreStatus& status, bool json);
 
 }  // namespace vdisk::cli

@@ -101,6 +101,7 @@ Status become(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
 
 Status serve(const Arguments& arguments) {
   if (!arguments.map_cache.empty()) VDISK_TRY(parse_size(arguments.map_cache));
+  if (!arguments.pass_memory.empty()) VDISK_TRY(parse_size(arguments.pass_memory));
   const Words tls = VDISK_TRY(tls_options(arguments));
   std::vector<UniqueFd> inherited;
   const std::string network = VDISK_TRY(listen_on_network(arguments, !tls.empty(), inherited));
@@ -122,6 +123,7 @@ Status serve(const Arguments& arguments) {
   words.insert(words.end(), {find_plugin(), "store=" + folder.path(), "under-serve=true"});
   if (!tls.empty()) words.emplace_back("tcp-needs-tls=true");
   if (!arguments.map_cache.empty()) words.push_back("map-cache=" + arguments.map_cache);
+  if (!arguments.pass_memory.empty()) words.push_back("pass-memory=" + arguments.pass_memory);
 
   // Serving matters more than saying so.
   best_effort(

@@ -53,28 +53,32 @@ Status Drive::check_superblock() const {
               quote(folder_), found ? "another drive is in its place" : found.error().message);
 }
 
-Result<uint64_t> Drive::free_space() const {
+Result<FileSystemSpace> Drive::space() const {
   VDISK_TRY(Status(health_));
-  return files_.free_space(folder_);
+  return files_.space(folder_);
+}
+
+std::string Drive::path_of(GroupId group) const {
+  return fmt::format("{}/{}/{}", folder_, kGroups, format_id(group.value));
 }
 
 Result<GroupFile> Drive::open_file(GroupId group, OpenMode mode) const {
   VDISK_TRY(Status(health_));
-  std::string path = fmt::format("{}/{}/{}", folder_, kGroups, format_id(group.value));
+  std::string path = path_of(group);
   auto file = VDISK_TRY(files_.open(path, mode));
   return GroupFile{{identity_.store, group}, std::move(path), std::move(file)};
 }
 
-Result<std::unique_ptr<GroupWriter>> Drive::create_group(GroupId group, GroupOrigin origin) const {
+Result<GroupFile> Drive::create_group(GroupId group, GroupOrigin origin, Encoding encoding) const {
   GroupFile made = VDISK_TRY(open_file(group, OpenMode::kCreateNew));
-  Status stored = made.file->write(0, encode_group_header(made.identity, origin));
+  Status stored = made.file->write(0, encode_group_header(made.identity, origin, encoding));
   if (stored) stored = made.file->sync();
   if (stored) stored = files_.sync_folder(parent_of(made.path));
   if (!stored) {
     best_effort(files_.remove(made.path));  // Nothing refers to it yet.
     return Failure(std::move(stored.error()));
   }
-  return std::make_unique<GroupWriter>(std::move(made), id());
+  return made;
 }
 
 Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {
@@ -86,6 +90,39 @@ Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {
   // The header was durable before any record, so this is no torn tail.
   if (length < kGroupHeaderSize) return fail(Code::kCorrupt, "{} is cut short", quote(opened.path));
   return opened;
+}
+
+Status Drive::check_group(GroupId group) const {
+  const GroupFile opened = VDISK_TRY(open_file(group, OpenMode::kRead));
+  std::string header(kGroupHeaderSize, '\0');
+  VDISK_TRY(opened.file->read(0, header));
+  const auto origin = decode_group_header(opened.identity, header);
+  return origin ? Status() : fail_in(quote(opened.path), origin.error());
+}
+
+Result<uint64_t> Drive::group_bytes(GroupId group) const {
+  VDISK_TRY(Status(health_));
+  auto info = files_.info(path_of(group));
+  if (info.is(Code::kNotFound)) return 0;
+  return VDISK_TRY(std::move(info)).size;
+}
+
+Status Drive::remove_group(GroupId group) const {
+  VDISK_TRY(Status(health_));
+  const std::string path = path_of(group);
+  if (Status removed = files_.remove(path); !removed && !removed.is(Code::kNotFound))
+    return removed;
+  return files_.sync_folder(parent_of(path));
+}
+
+Result<std::vector<std::pair<std::string, GroupId>>> Drive::list_groups() const {
+  VDISK_TRY(Status(health_));
+  const std::string folder = folder_ + "/" + kGroups;
+  const auto names = VDISK_TRY(files_.list(folder));
+  std::vector<std::pair<std::string, GroupId>> groups;
+  for (const std::string& name : names)
+    groups.emplace_back(fmt::format("{}/{}", folder, name), GroupId{parse_id(name)});
+  return groups;
 }
 
 }  // namespace vdisk::extentstore

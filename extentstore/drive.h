@@ -3,9 +3,9 @@
 
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "extentstore/group_file.h"
-#include "extentstore/group_writer.h"
 
 namespace vdisk::extentstore {
 
@@ -31,15 +31,24 @@ class Drive {
   DriveId id() const { return identity_.drive; }
   const std::string& folder() const { return folder_; }
   const Status& health() const { return health_; }
-  Result<uint64_t> free_space() const;
+  Result<FileSystemSpace> space() const;
 
   // The new, empty group is durable on return.
-  Result<std::unique_ptr<GroupWriter>> create_group(GroupId group, GroupOrigin origin) const;
+  Result<GroupFile> create_group(GroupId group, GroupOrigin origin, Encoding encoding) const;
   // Tolerates a damaged group header, since every record proves where it belongs.
   Result<GroupFile> open_group(GroupId group, OpenMode mode) const;
+  // kCorrupt if its header is damaged.
+  Status check_group(GroupId group) const;
+  // Zero if it has no file.
+  Result<uint64_t> group_bytes(GroupId group) const;
+  // Durably. It need not be there.
+  Status remove_group(GroupId group) const;
+  // The paths in its folder of groups, each with the group that it names, if any.
+  Result<std::vector<std::pair<std::string, GroupId>>> list_groups() const;
 
  private:
   Status check_superblock() const;
+  std::string path_of(GroupId group) const;
   Result<GroupFile> open_file(GroupId group, OpenMode mode) const;
 
   FileSystem& files_;

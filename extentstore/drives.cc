@@ -30,12 +30,12 @@ Result<const Drive*> Drives::choose(uint64_t room) {
   uint64_t most = 0;
   for (size_t tried = 0; tried < drives_.size(); ++tried) {
     const Drive* drive = drives_[turn_++ % drives_.size()].get();
-    const auto free = drive->free_space();
-    if (free && *free >= room) return drive;
-    if (!free && !best) best = Failure(free.error());
-    if (free && *free >= most) {
+    const auto space = drive->space();
+    if (space && space->free >= room) return drive;
+    if (!space && !best) best = Failure(space.error());
+    if (space && space->free >= most) {
       best = drive;
-      most = *free;
+      most = space->free;
     }
   }
   return best;

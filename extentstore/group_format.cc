@@ -8,7 +8,7 @@ namespace {
 
 constexpr std::string_view kMagic = "vdiskgrp";
 constexpr uint32_t kFormat = 1;
-constexpr uint32_t kPlainEncoding = 0;
+
 constexpr size_t kGroupChecksumAt = kGroupHeaderSize - 8;
 constexpr size_t kRecordChecksumAt = kRecordHeaderSize - 4;
 
@@ -37,11 +37,11 @@ std::optional<RecordLabel> load_label(const char* from) {
 
 }  // namespace
 
-std::string encode_group_header(GroupIdentity identity, GroupOrigin origin) {
+std::string encode_group_header(GroupIdentity identity, GroupOrigin origin, Encoding encoding) {
   std::string bytes(kMagic);
   bytes.resize(kGroupHeaderSize);
   store(&bytes[8], kFormat);
-  store(&bytes[12], kPlainEncoding);
+  store(&bytes[12], static_cast<uint32_t>(encoding));
   store(&bytes[16], identity.store.value);
   store(&bytes[24], identity.group.value);
   store(&bytes[32], origin.stream);
@@ -56,7 +56,8 @@ Result<GroupOrigin> decode_group_header(GroupIdentity identity, std::string_view
       load<uint64_t>(&bytes[kGroupChecksumAt]) != checksum(bytes.substr(0, kGroupChecksumAt))) {
     return fail(Code::kCorrupt, "its header is damaged");
   }
-  if (load<uint32_t>(&bytes[8]) != kFormat || load<uint32_t>(&bytes[12]) != kPlainEncoding) {
+  if (load<uint32_t>(&bytes[8]) != kFormat ||
+      load<uint32_t>(&bytes[12]) > static_cast<uint32_t>(Encoding::kSlices)) {
     return fail(Code::kUnsupported, "it is in a newer format; upgrade vdisk");
   }
   if (load<uint64_t>(&bytes[16]) != identity.store.value ||

@@ -36,7 +36,12 @@ struct GroupOrigin {
   uint64_t sequence = 0;  // Orders the groups of one stream and epoch.
 };
 
-std::string encode_group_header(GroupIdentity identity, GroupOrigin origin);
+enum class Encoding : uint8_t {
+  kRecords = 0,
+  kSlices = 1,  // A packed group: see slice.h.
+};
+
+std::string encode_group_header(GroupIdentity identity, GroupOrigin origin, Encoding encoding);
 
 // kUnsupported for an intact header of a newer format or encoding; kCorrupt for any other flaw.
 Result<GroupOrigin> decode_group_header(GroupIdentity identity, std::string_view bytes);

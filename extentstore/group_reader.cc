@@ -4,6 +4,7 @@
 
 #include "base/checksum.h"
 #include "base/text.h"
+#include "extentstore/slice.h"
 
 namespace vdisk::extentstore {
 namespace {
@@ -47,8 +48,12 @@ Status GroupReader::read_batch(RecordNo first, std::span<char> blocks) const {
   return {};
 }
 
-void GroupReader::prefetch(RecordNo first, uint64_t count) const {
-  file_.file->prefetch(offset_of(first), count * kRecordSize);
+Status GroupReader::read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const {
+  std::array<char, kMaxSliceSize> slice;
+  const size_t got =
+      VDISK_TRY(file_.file->read(offset, std::span(slice).first(std::min(length, kMaxSliceSize))));
+  if (unpack_slice(file_.identity, offset, {slice.data(), got}, blocks)) return {};
+  return fail(Code::kCorrupt, "the slice at byte {} of {} is damaged", offset, quote(file_.path));
 }
 
 }  // namespace vdisk::extentstore

@@ -15,7 +15,13 @@ class GroupReader {
   // checks each. kCorrupt if one is damaged or missing.
   Status read(RecordNo first, std::span<char> blocks) const;
 
-  void prefetch(RecordNo first, uint64_t count) const;
+  // The same for a packed group: `blocks` has the size of what the slice holds.
+  Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const;
+
+  void prefetch(uint64_t offset, uint64_t length) const { file_.file->prefetch(offset, length); }
+  void drop_cached(uint64_t offset, uint64_t length) const {
+    file_.file->drop_cached(offset, length);
+  }
 
  private:
   Status read_batch(RecordNo first, std::span<char> blocks) const;

@@ -80,6 +80,9 @@ class LocalStore final : public Store {
     for (const Mutation& mutation : mutations) keys.insert(mutation.key);
     VDISK_CHECK(keys.size() == mutations.size());
     const BusyKeys::Guard guard(busy_, keys);
+    // Before the versions are read, since it may bring an earlier change to light.
+    const auto life = db_->begin_changes();
+    if (!life) return {mutations.size(), Failure(life.error())};
 
     std::vector<Result<Version>> results;
     std::vector<RocksDb::Change> changes;
@@ -92,7 +95,7 @@ class LocalStore final : public Store {
       }
     }
     if (changes.empty()) return results;
-    if (const Status written = db_->write(changes); !written) {
+    if (const Status written = db_->write(changes, *life); !written) {
       for (auto& result : results) {
         if (result) result = Failure(written.error());
       }
@@ -122,6 +125,7 @@ class LocalStore final : public Store {
   }
 
   Status health() override { return db_->health(); }
+  Status reclaim() override { return db_->reclaim(); }
 
  private:
   Result<std::optional<Entry>> get(const std::string& key) {

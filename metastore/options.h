@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <string>
 
 #include "base/bytes.h"
 
@@ -10,6 +11,7 @@ struct Options {
   bool create = false;
   size_t cache_bytes = 16 * kMiB;
   size_t memtable_bytes = 16 * kMiB;  // There are at most two.
+  std::string reserve_path = {};      // See Reserve.
 };
 
 }  // namespace vdisk::metastore

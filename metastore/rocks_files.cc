@@ -170,7 +170,9 @@ class RocksFiles final : public rocksdb::FileSystem {
     return to_rocks(files_.list(path), out);
   }
   IOStatus GetFreeSpace(Path path, Io, uint64_t* out, Debug) override {
-    return to_rocks(files_.free_space(path), out);
+    const auto space = files_.space(path);
+    *out = space ? space->free : 0;
+    return to_rocks(space);
   }
   IOStatus GetAbsolutePath(Path path, Io, std::string* out, Debug) override {
     *out = path;

@@ -69,8 +69,11 @@ class Store {
   virtual Result<std::vector<Entry>> scan(std::string_view prefix, std::string_view after,
                                           size_t limit) = 0;
 
-  // Why changes are being refused, if they are.
+  // Why changes are being refused, if they are. While they are, reads may not show what will
+  // become of a change whose outcome was unknown.
   virtual Status health() = 0;
+  // Gives back the space of what has been deleted, if there is enough of it.
+  virtual Status reclaim() = 0;
 
   Result<std::optional<Entry>> read(const std::string& key);
   Result<Version> apply(const Mutation& mutation);

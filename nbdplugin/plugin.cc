@@ -221,6 +221,7 @@ constexpr nbdkit_plugin describe() {
   plugin.config_help =
       "store=DIR           (required) The store. Each DISK and DISK@SNAP is an export.\n"
       "map-cache=SIZE      Memory for the maps of all disks; 64M by default.\n"
+      "pass-memory=SIZE    Memory for each of gc, dedup and scrub; 48M by default.\n"
       "tcp-needs-tls=BOOL  With --tls=on, refuse TCP clients that do not use TLS.";
   plugin.get_ready = get_ready;
   plugin.after_fork = after_fork;

@@ -19,6 +19,8 @@ Status Server::configure(std::string_view key, const std::string& value) {
     path_ = value;
   } else if (key == "map-cache") {
     options_.map_cache_bytes = VDISK_TRY(parse_size(value));
+  } else if (key == "pass-memory") {
+    options_.blockdev.survey_bytes = std::max<uint64_t>(VDISK_TRY(parse_size(value)), kMiB);
   } else if (key == "tcp-needs-tls" || key == "under-serve") {
     if (!absl::SimpleAtob(value, key == "under-serve" ? &under_serve_ : &tcp_needs_tls_)) {
       return fail(Code::kInvalid, "{} is {}; give true or false", key, quote(value));

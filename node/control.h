@@ -8,12 +8,14 @@
 
 #include "blockdev/device.h"
 #include "blockdev/info.h"
+#include "blockdev/space/pace.h"
+#include "blockdev/space/reports.h"
 #include "node/image_stream.h"
 #include "node/status.h"
 
 namespace vdisk::node {
 
-// Thread-safe. See blockdev::Disks for what each call does.
+// Thread-safe. See blockdev::Disks and blockdev::Space for what each call does.
 class Control {
  public:
   virtual ~Control() = default;
@@ -32,6 +34,12 @@ class Control {
   virtual Status salvage(const std::string& source, const std::string& name) = 0;
   virtual Status rollback(const std::string& ref) = 0;
   virtual Status remove(const std::string& ref, bool with_snapshots) = 0;
+  virtual Status set(const std::string& name, const vdiskmap::SettingsChange& change) = 0;
+
+  virtual Result<blockdev::PassReport> gc(const blockdev::Pace& pace) = 0;
+  virtual Result<blockdev::PassReport> dedup(const blockdev::Pace& pace) = 0;
+  virtual Result<blockdev::ScrubReport> scrub(const blockdev::Pace& pace) = 0;
+  virtual Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace) = 0;
 
   // Its calls are kUnavailable once the process that holds the store has gone.
   virtual Result<std::unique_ptr<blockdev::Device>> attach(const blockdev::ImageId& id) = 0;

@@ -146,6 +146,30 @@ class RemoteControl final : public Control {
     request.set_with_snapshots(with_snapshots);
     return run(&Stub::Delete, request);
   }
+  Status set(const std::string& name, const vdiskmap::SettingsChange& change) override {
+    wire::SetRequest request;
+    request.set_name(name);
+    if (change.dedup) request.set_dedup(*change.dedup);
+    if (change.compression) request.set_compression(*change.compression);
+    return run(&Stub::Set, request);
+  }
+
+  Result<blockdev::PassReport> gc(const blockdev::Pace& pace) override {
+    const auto news = VDISK_TRY(follow(&Stub::Gc, "", pace));
+    return from_wire(news.pass());
+  }
+  Result<blockdev::PassReport> dedup(const blockdev::Pace& pace) override {
+    const auto news = VDISK_TRY(follow(&Stub::Dedup, "", pace));
+    return from_wire(news.pass());
+  }
+  Result<blockdev::ScrubReport> scrub(const blockdev::Pace& pace) override {
+    const auto news = VDISK_TRY(follow(&Stub::Scrub, "", pace));
+    return from_wire(news.scrub());
+  }
+  Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace) override {
+    const auto news = VDISK_TRY(follow(&Stub::MeasureUsage, about, pace));
+    return from_wire(news.usage());
+  }
 
   Result<std::unique_ptr<blockdev::Device>> attach(const blockdev::ImageId& id) override {
     return attach_remotely(folder_, id);
@@ -176,6 +200,21 @@ class RemoteControl final : public Control {
     grpc::ClientContext call;
     wire::Empty reply;
     return from_wire((stub_.*method)(&call, request, &reply));
+  }
+
+  // Returns the last message.
+  template <typename Method>
+  Result<wire::PassNews> follow(Method method, const std::string& ref, const blockdev::Pace& pace) {
+    grpc::ClientContext call;
+    const auto stream = (stub_.*method)(&call, ref_request(ref));
+    wire::PassNews last;
+    Status going;
+    for (wire::PassNews news; going && stream->Read(&news); last = news)
+      going = pace(news.progress(), false);
+    if (!going) call.TryCancel();
+    Status answer = from_wire(stream->Finish());
+    VDISK_TRY(going ? answer : going);
+    return last;
   }
 
   const StoreFolder& folder_;

@@ -66,6 +66,23 @@ grpc::Status send_infos(std::span<const blockdev::Info> infos,
   return grpc::Status::OK;
 }
 
+using News = grpc::ServerWriter<wire::PassNews>*;
+
+// A message that cannot be sent is how it learns that the client has gone.
+template <typename Pass>
+grpc::Status run_pass(News stream, const Pass& pass) {
+  wire::PassNews news;
+  auto next = std::chrono::steady_clock::now();
+  const auto report = pass([&](uint64_t bytes, bool /*may_wait*/) -> Status {
+    news.set_progress(news.progress() + bytes);
+    if (std::chrono::steady_clock::now() < next) return {};
+    next = std::chrono::steady_clock::now() + std::chrono::milliseconds(100);
+    return stream->Write(std::exchange(news, {})) ? Status() : client_left();
+  });
+  if (report) stream->Write(to_wire(*report));
+  return to_wire(report);
+}
+
 class Service final : public wire::Control::Service {
  public:
   explicit Service(Control& control) : control_(control) {}
@@ -139,6 +156,27 @@ class Service final : public wire::Control::Service {
   }
   grpc::Status Delete(Call, const wire::DeleteRequest* request, Done) override {
     return to_wire(control_.remove(request->ref(), request->with_snapshots()));
+  }
+
+  grpc::Status Set(Call, const wire::SetRequest* request, Done) override {
+    vdiskmap::SettingsChange change;
+    if (request->has_dedup()) change.dedup = request->dedup();
+    if (request->has_compression()) change.compression = request->compression();
+    return to_wire(control_.set(request->name(), change));
+  }
+
+  grpc::Status Gc(Call, const wire::RefRequest*, News stream) override {
+    return run_pass(stream, [&](const blockdev::Pace& pace) { return control_.gc(pace); });
+  }
+  grpc::Status Dedup(Call, const wire::RefRequest*, News stream) override {
+    return run_pass(stream, [&](const blockdev::Pace& pace) { return control_.dedup(pace); });
+  }
+  grpc::Status Scrub(Call, const wire::RefRequest*, News stream) override {
+    return run_pass(stream, [&](const blockdev::Pace& pace) { return control_.scrub(pace); });
+  }
+  grpc::Status MeasureUsage(Call, const wire::RefRequest* request, News stream) override {
+    return run_pass(
+        stream, [&](const blockdev::Pace& pace) { return control_.usage(request->ref(), pace); });
   }
 
   grpc::Status Import(Call, grpc::ServerReader<wire::ImagePart>* stream, Done) override {

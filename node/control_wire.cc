@@ -37,6 +37,8 @@ void add_info(std::vector<wire::InfoBatch>& batches, const blockdev::Info& info,
   entry.set_origin(info.origin);
   entry.set_problem(info.problem);
   entry.set_nested(nested);
+  entry.set_dedup(info.settings.dedup);
+  entry.set_compression(info.settings.compression);
   *entry.mutable_id() = to_wire(info.id);
 }
 
@@ -124,8 +126,77 @@ void add_from_wire(const wire::InfoBatch& batch, std::vector<blockdev::Info>& in
                     entry.attachments(),
                     entry.origin(),
                     entry.problem(),
-                    {}});
+                    {},
+                    {entry.dedup(), entry.compression()}});
   }
+}
+
+wire::PassNews to_wire(const blockdev::PassReport& report) {
+  wire::PassNews news;
+  auto& out = *news.mutable_pass();
+  out.set_freed(report.freed);
+  out.set_moved(report.moved);
+  out.set_deduped(report.deduped);
+  out.set_defragmented(report.defragmented);
+  return news;
+}
+
+blockdev::PassReport from_wire(const wire::PassNews::Pass& report) {
+  return {report.freed(), report.moved(), report.deduped(), report.defragmented()};
+}
+
+wire::PassNews to_wire(const blockdev::Usage& report) {
+  wire::PassNews news;
+  auto& out = *news.mutable_usage();
+  out.set_provisioned(report.provisioned);
+  out.set_saved_thin(report.saved_thin);
+  out.set_written(report.written);
+  out.set_saved_sharing(report.saved_sharing);
+  out.set_saved_dedup(report.saved_dedup);
+  out.set_saved_compression(report.saved_compression);
+  out.set_live(report.live);
+  out.set_reclaimable(report.reclaimable);
+  out.set_overhead(report.overhead);
+  out.set_metadata(report.metadata);
+  out.set_reserve(report.reserve);
+  out.set_physical(report.physical);
+  out.set_freed_by_delete(report.freed_by_delete);
+  return news;
+}
+
+blockdev::Usage from_wire(const wire::PassNews::Usage& report) {
+  return {report.provisioned(),    report.saved_thin(),  report.written(),
+          report.saved_sharing(),  report.saved_dedup(), report.saved_compression(),
+          report.live(),           report.reclaimable(), report.overhead(),
+          report.metadata(),       report.reserve(),     report.physical(),
+          report.freed_by_delete()};
+}
+
+wire::PassNews to_wire(const blockdev::ScrubReport& report) {
+  wire::PassNews news;
+  auto& out = *news.mutable_scrub();
+  out.set_checked(report.checked);
+  out.set_damaged_ranges(report.damaged_ranges);
+  for (const blockdev::Damage& damage : report.damage) {
+    auto& added = *out.add_damage();
+    added.set_name(damage.name);
+    added.set_offset(damage.offset);
+    added.set_length(damage.length);
+    added.set_cause(damage.cause);
+  }
+  for (const std::string& warning : report.warnings) out.add_warnings(warning);
+  return news;
+}
+
+blockdev::ScrubReport from_wire(const wire::PassNews::Scrub& report) {
+  blockdev::ScrubReport found{report.checked(),
+                              report.damaged_ranges(),
+                              {},
+                              {report.warnings().begin(), report.warnings().end()}};
+  for (const auto& damage : report.damage()) {
+    found.damage.push_back({damage.name(), damage.offset(), damage.length(), damage.cause()});
+  }
+  return found;
 }
 
 void set_chunk(wire::ImagePart& part, const Chunk& chunk) {

@@ -28,6 +28,13 @@ blockdev::ImageId from_wire(const wire::ImageId& id);
 std::vector<wire::InfoBatch> to_wire(std::span<const blockdev::Info> infos);
 void add_from_wire(const wire::InfoBatch& batch, std::vector<blockdev::Info>& infos);
 
+wire::PassNews to_wire(const blockdev::PassReport& report);
+wire::PassNews to_wire(const blockdev::ScrubReport& report);
+wire::PassNews to_wire(const blockdev::Usage& report);
+blockdev::PassReport from_wire(const wire::PassNews::Pass& report);
+blockdev::ScrubReport from_wire(const wire::PassNews::Scrub& report);
+blockdev::Usage from_wire(const wire::PassNews::Usage& report);
+
 // Reuses the part's buffer.
 void set_chunk(wire::ImagePart& part, const Chunk& chunk);
 

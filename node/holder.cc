@@ -13,6 +13,7 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, UniqueF
   if (role != Role::kBrief) {
     self->background_.emplace(std::chrono::milliseconds(100),
                               [&node = *self->node_] { node.disks().maintain(); });
+    if (role != Role::kLong) self->schedule_.emplace(*self->node_);
     self->data_server_ = VDISK_TRY(DataServer::start(folder, *self->control_));
     self->server_ = VDISK_TRY(ControlServer::start(folder, *self->control_));
   }

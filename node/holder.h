@@ -9,15 +9,16 @@
 #include "node/control_server.h"
 #include "node/data_server.h"
 #include "node/node.h"
+#include "node/schedule.h"
 #include "node/store_lock.h"
 
 namespace vdisk::node {
 
 enum class Role : uint8_t {
   kBrief,   // A short command. Others wait for it to end.
-  kLong,    // A long one. It answers the others, and does the background work.
-  kMount,   // The same, but as a client it keeps no holder from leaving.
-  kServer,  // The same as kLong, with NBD.
+  kLong,    // A long one. It answers the others, and checkpoints in the background.
+  kMount,   // Also runs the passes. As a client, it keeps no holder from leaving.
+  kServer,  // Also runs the passes, and serves NBD.
 };
 
 class Holder {
@@ -45,6 +46,7 @@ class Holder {
   std::unique_ptr<Node> node_;
   std::unique_ptr<Control> control_;
   std::optional<Ticker> background_;
+  std::optional<Schedule> schedule_;
   std::unique_ptr<DataServer> data_server_;
   std::unique_ptr<ControlServer> server_;
 };

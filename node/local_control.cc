@@ -53,6 +53,22 @@ class LocalControl final : public Control {
   Status remove(const std::string& ref, bool with_snapshots) override {
     return disks_.remove(ref, with_snapshots);
   }
+  Status set(const std::string& name, const vdiskmap::SettingsChange& change) override {
+    return disks_.set(name, change);
+  }
+
+  Result<blockdev::PassReport> gc(const blockdev::Pace& pace) override {
+    return node_.space().gc(pace);
+  }
+  Result<blockdev::PassReport> dedup(const blockdev::Pace& pace) override {
+    return node_.space().dedup(pace);
+  }
+  Result<blockdev::ScrubReport> scrub(const blockdev::Pace& pace) override {
+    return node_.space().scrub(pace);
+  }
+  Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace) override {
+    return node_.usage(about, pace);
+  }
 
   Result<std::unique_ptr<blockdev::Device>> attach(const blockdev::ImageId& id) override {
     return disks_.attach(id);

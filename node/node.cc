@@ -5,6 +5,7 @@
 #include "base/label_file.h"
 #include "base/text.h"
 #include "metastore/local_store.h"
+#include "vdiskmap/scrub_log.h"
 
 namespace vdisk::node {
 
@@ -16,8 +17,9 @@ Result<std::unique_ptr<Node>> Node::open(FileSystem& files, const Clock& clock,
   StoreLabel label = VDISK_TRY(read_store_label(files, folder));
   // Whoever wrote the label may have been killed before syncing it.
   VDISK_TRY(files.sync_folder(folder));
-  auto metastore =
-      metastore::open_local_store(files, folder + "/" + kMetadataFolder, options.metastore);
+  metastore::Options metadata = options.metastore;
+  if (options.keep_reserve) metadata.reserve_path = folder + "/" + kReserveFile;
+  auto metastore = metastore::open_local_store(files, folder + "/" + kMetadataFolder, metadata);
   if (!metastore) return fail_in("cannot open store " + quote(folder), metastore.error());
 
   std::unique_ptr<Node> node(
@@ -36,7 +38,8 @@ Node::Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel
       metastore_(std::move(metastore)),
       maps_(*metastore_, options.map_cache_bytes),
       groups_(maps_.groups, drives_, label_.node, options.blockdev),
-      disks_({maps_, groups_, clock, options.log, label_.node, options.blockdev}) {
+      budget_(options.blockdev.garbage_slack / 4),
+      disks_({maps_, groups_, holds_, budget_, clock, options.log, label_.node, options.blockdev}) {
   for (const DriveEntry& drive : label_.drives) open_drive(drive);
 }
 
@@ -72,16 +75,30 @@ Status Node::add_drive(const std::string& folder) {
   return {};
 }
 
+Result<blockdev::Usage> Node::usage(const std::string& about, const blockdev::Pace& pace) {
+  blockdev::Usage usage = VDISK_TRY(space_.usage(about, pace));
+  const auto size_of = [&](const std::string& path) {
+    return files_.info(path).value_or(FileInfo()).size;
+  };
+  const std::string metadata = folder_ + "/" + kMetadataFolder + "/";
+  const auto names = VDISK_TRY(files_.list(metadata));
+  for (const std::string& name : names) usage.metadata += size_of(metadata + name);
+  usage.reserve = size_of(folder_ + "/" + kReserveFile);
+  usage.physical += usage.metadata + usage.reserve;
+  return usage;
+}
+
 StoreStatus Node::status() {
   StoreStatus status;
   status.attachments = disks_.attachments();
   status.problems = disks_.problems();
   bool has_drive = false;
   for (const extentstore::Drive* drive : drives_.all()) {
-    const auto free = drive->free_space();
-    status.drives.push_back({drive->folder(), free.value_or(0), free ? "" : free.error().message});
-    if (!free) status.problems.push_back(free.error().message);
-    has_drive = has_drive || free;
+    const auto space = drive->space();
+    status.drives.push_back(
+        {drive->folder(), space ? space->free : 0, space ? "" : space.error().message});
+    if (!space) status.problems.push_back(space.error().message);
+    has_drive = has_drive || space;
   }
   Status metadata = maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     status.disks += disk.name.empty() ? 0 : 1;
@@ -89,6 +106,15 @@ StoreStatus Node::status() {
   });
   if (metadata) metadata = metastore_->health();
   if (!metadata) status.problems.push_back(metadata.error().message);
+
+  if (has_drive && groups_.room_for_data() < blockdev::Groups::kBytesPerLook) {
+    status.problems.emplace_back(
+        "the drives are full; delete a disk or snapshot, free space, or add a drive");
+  }
+  if (const auto scrub = vdiskmap::read_last_scrub(*metastore_);
+      scrub && *scrub && (*scrub)->damaged_ranges > 0) {
+    status.problems.emplace_back("the last scrub found damage; 'vdisk scrub' says where");
+  }
 
   if (!status.problems.empty()) status.health = Health::kDegraded;
   if (!metadata || !has_drive) status.health = Health::kFailed;

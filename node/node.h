@@ -6,6 +6,7 @@
 #include <string>
 
 #include "blockdev/disks.h"
+#include "blockdev/space/space.h"
 #include "metastore/options.h"
 #include "node/status.h"
 #include "node/store_folder.h"
@@ -15,6 +16,7 @@ namespace vdisk::node {
 struct Options {
   bool create = false;  // Make the store if its folder is absent or empty.
   size_t map_cache_bytes = 64 * kMiB;
+  bool keep_reserve = true;
   metastore::Options metastore;
   blockdev::Options blockdev;
   Log log = [](std::string_view) {};
@@ -31,11 +33,14 @@ class Node {
 
   blockdev::Disks& disks() { return disks_; }
   vdiskmap::Maps& maps() { return maps_; }
+  blockdev::Space& space() { return space_; }
 
   // `folder` is absolute, and absent or empty.
   Status add_drive(const std::string& folder);
   // Leaves `serving` and `pid` to the caller.
   StoreStatus status();
+  // As Space::usage, with the metadata and the reserve.
+  Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace);
 
  private:
   Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel label,
@@ -50,7 +55,10 @@ class Node {
   vdiskmap::Maps maps_;
   extentstore::Drives drives_;
   blockdev::Groups groups_;
+  blockdev::Holds holds_;
+  blockdev::Budget budget_;
   blockdev::Disks disks_;
+  blockdev::Space space_{disks_};
 };
 
 }  // namespace vdisk::node

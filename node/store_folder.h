@@ -10,6 +10,7 @@
 namespace vdisk::node {
 
 inline constexpr const char* kMetadataFolder = "meta";
+inline constexpr const char* kReserveFile = "reserve";
 inline constexpr const char* kNbdSocket = "nbd.sock";
 inline constexpr const char* kControlSocket = "control.sock";
 inline constexpr const char* kDataSocket = "data.sock";

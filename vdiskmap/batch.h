@@ -14,7 +14,10 @@ class Batch {
  public:
   using OnApplied = std::function<void(metastore::Version)>;
 
-  explicit Batch(metastore::Store& store) : store_(store) {}
+  enum class Conflicts : bool { kFail, kSkip };
+
+  explicit Batch(metastore::Store& store, Conflicts conflicts = Conflicts::kFail)
+      : store_(store), conflicts_(conflicts) {}
 
   Status add(metastore::Mutation mutation, OnApplied on_applied = {}) {
     bytes_ += kOverhead + (mutation.value ? mutation.value->size() : 0);
@@ -29,6 +32,7 @@ class Batch {
     const auto callbacks = std::exchange(callbacks_, {});
     bytes_ = 0;
     for (size_t i = 0; i < results.size(); ++i) {
+      if (conflicts_ == Conflicts::kSkip && results[i].is(Code::kConflict)) continue;
       if (!results[i]) return Failure(results[i].error());
       if (callbacks[i]) callbacks[i](*results[i]);
     }
@@ -40,6 +44,7 @@ class Batch {
   static constexpr size_t kFull = kMiB;
 
   metastore::Store& store_;
+  const Conflicts conflicts_;
   std::vector<metastore::Mutation> mutations_;
   std::vector<OnApplied> callbacks_;
   size_t bytes_ = 0;

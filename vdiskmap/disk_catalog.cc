@@ -13,7 +13,15 @@ DiskRecord record_of(DiskId id, const records::Disk& disk) {
   for (const auto& group : disk.journal()) {
     content.journal.push_back({{group.group()}, {group.from()}});
   }
-  return {id, disk.name(), {disk.owner()}, {disk.epoch()}, content, disk.created(), disk.origin()};
+  return {id,
+          disk.name(),
+          {disk.owner()},
+          {disk.epoch()},
+          content,
+          disk.created(),
+          disk.origin(),
+          {{disk.origin_disk()}, {disk.origin_generation()}},
+          {!disk.no_dedup(), !disk.no_compression()}};
 }
 
 void set_content(records::Disk& disk, const DiskContent& content) {
@@ -83,6 +91,10 @@ Result<DiskId> DiskCatalog::add_nameless(const DiskRecord& record) {
   disk.set_owner(record.owner.value);
   disk.set_created(record.created);
   disk.set_origin(record.origin);
+  disk.set_origin_disk(record.cloned_from.disk.value);
+  disk.set_origin_generation(record.cloned_from.generation.value);
+  disk.set_no_dedup(!record.settings.dedup);
+  disk.set_no_compression(!record.settings.compression);
   set_content(disk, record.content);
   VDISK_TRY(store_.apply(Mutation::create(keys::of(id), encode_record(disk))));
   return id;
@@ -168,6 +180,15 @@ Status DiskCatalog::sweep_names() {
   return store_.for_each(keys::kNames, [&](const metastore::Entry& entry) {
     return drop_stale_claim(entry.key.substr(keys::kNames.size()));
   });
+}
+
+Status DiskCatalog::change_settings(DiskId id, const SettingsChange& change) {
+  VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (change.dedup) disk.set_no_dedup(!*change.dedup);
+    if (change.compression) disk.set_no_compression(!*change.compression);
+    return Verdict::kStore;
+  }));
+  return {};
 }
 
 Result<DiskRecord> DiskCatalog::take_ownership(DiskId id, NodeId owner) {

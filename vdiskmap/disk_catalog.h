@@ -40,6 +40,8 @@ struct DiskRecord {
   DiskContent content;
   int64_t created = 0;
   std::string origin;  // What it was cloned from, as then named. For people only.
+  Author cloned_from;
+  DiskSettings settings;
 };
 
 // Thread-safe, also across processes.
@@ -47,6 +49,7 @@ class DiskCatalog {
  public:
   DiskCatalog(metastore::Store& store, IdSource& ids) : store_(store), ids_(ids) {}
 
+  Status health() { return store_.health(); }
   Result<DiskRecord> get(DiskId id);
   Result<DiskRecord> find(const std::string& name);
   // kExists if a disk has the name now.
@@ -63,6 +66,8 @@ class DiskCatalog {
   Status remove_nameless(DiskId id);
   // Undoes the renames, and drops the claims, that a crash left.
   Status sweep_names();
+
+  Status change_settings(DiskId id, const SettingsChange& change);
 
   // Starts a new epoch for `owner`, which fences every earlier one.
   Result<DiskRecord> take_ownership(DiskId id, NodeId owner);

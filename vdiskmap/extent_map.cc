@@ -6,28 +6,127 @@
 namespace vdisk::vdiskmap {
 namespace {
 
-constexpr size_t kCachedCost = 96;
+using metastore::Mutation;
+
+std::string encode(const Extent& extent) {
+  records::Extent message;
+  message.set_group(extent.group.value);
+  message.set_start(extent.start);
+  const size_t count = extent.stored.count();
+  if (extent.stored == block_range(0, count)) {
+    message.set_count(count);
+  } else {
+    std::string& bits = message.mutable_stored()->assign(kMaxExtentBlocks / 8, '\0');
+    for (size_t i = 0; i < kMaxExtentBlocks; ++i) {
+      if (extent.stored[i]) bits[i / 8] = static_cast<char>(bits[i / 8] | 1 << i % 8);
+    }
+  }
+  message.mutable_slices()->Add(extent.slices.begin(), extent.slices.end());
+  for (const Loan& loan : extent.loans) {
+    for (const uint64_t field : {uint64_t{loan.index}, uint64_t{loan.count}, loan.lender.value,
+                                 uint64_t{loan.lender_index}}) {
+      message.add_loans(field);
+    }
+  }
+  message.set_author(extent.author.disk.value);
+  message.set_generation(extent.author.generation.value);
+  message.set_deduped(extent.deduped);
+  message.set_compression_tried(extent.compression_tried);
+  return encode_record(message);
+}
+
+bool decode_loans(const records::Extent& message, std::vector<Loan>& loans) {
+  uint64_t end = 0;
+  for (int at = 0; at + 4 <= message.loans_size(); at += 4) {
+    const uint64_t index = message.loans(at);
+    const uint64_t count = message.loans(at + 1);
+    const uint64_t lender_index = message.loans(at + 3);
+    if (count == 0 || count > kMaxExtentBlocks || index < end ||
+        std::max(index, lender_index) > kMaxExtentBlocks - count) {
+      return false;
+    }
+    loans.push_back({{message.loans(at + 2)},
+                     static_cast<uint16_t>(lender_index),
+                     static_cast<uint16_t>(index),
+                     static_cast<uint16_t>(count)});
+    end = index + count;
+  }
+  return message.loans_size() % 4 == 0;
+}
+
+Result<StoredExtent> decode(const metastore::Entry& entry) {
+  const auto message = VDISK_TRY(decode_record<records::Extent>(entry));
+  Extent extent;
+  if (message.count() > kMaxExtentBlocks || message.stored().size() > kMaxExtentBlocks / 8 ||
+      !decode_loans(message, extent.loans)) {
+    return fail(Code::kCorrupt, "extent {} is damaged", keys::id_in(entry.key));
+  }
+  extent.group = {message.group()};
+  extent.start = message.start();
+  extent.stored = block_range(0, message.count());
+  for (size_t i = 0; i < message.stored().size() * 8; ++i) {
+    extent.stored[i] = (message.stored()[i / 8] >> i % 8 & 1) != 0;
+  }
+  extent.slices.assign(message.slices().begin(), message.slices().end());
+  extent.author = {{message.author()}, {message.generation()}};
+  extent.deduped = message.deduped();
+  extent.compression_tried = message.compression_tried();
+  return StoredExtent{std::move(extent), entry.version};
+}
 
 }  // namespace
 
-Result<ExtentId> ExtentMap::add(const ExtentPlace& place, Batch& batch) {
-  VDISK_CHECK(place.count > 0 && place.count <= kMaxExtentBlocks);
+BlockSet Extent::borrowed() const {
+  BlockSet blocks;
+  for (const Loan& loan : loans) blocks |= block_range(loan.index, loan.count);
+  return blocks;
+}
+
+void ExtentMap::remember(ExtentId id, const std::shared_ptr<const Extent>& extent) {
+  constexpr size_t kBookkeeping = 120;
+  cache_.put(id, extent,
+             sizeof(Extent) + kBookkeeping + extent->loans.size() * sizeof(Loan) +
+                 extent->slices.size() * 2);
+}
+
+Result<ExtentId> ExtentMap::add(const Extent& extent, Batch& batch) {
   const ExtentId id = VDISK_TRY(ids_.next<ExtentId>());
-  records::Extent extent;
-  extent.set_group(place.group.value);
-  extent.set_first(place.first.value);
-  extent.set_count(place.count);
-  cache_.put(id, place, kCachedCost);
-  VDISK_TRY(batch.add(metastore::Mutation::create(keys::of(id), encode_record(extent))));
+  remember(id, std::make_shared<const Extent>(extent));
+  VDISK_TRY(batch.add(Mutation::create(keys::of(id), encode(extent))));
   return id;
 }
 
-Result<ExtentPlace> ExtentMap::get(ExtentId id) {
-  if (const auto cached = cache_.get(id)) return *cached;
-  const auto extent = VDISK_TRY(read_record<records::Extent>(store_, keys::of(id))).message;
-  const ExtentPlace place{{extent.group()}, {extent.first()}, extent.count()};
-  cache_.put(id, place, kCachedCost);
-  return place;
+Result<std::shared_ptr<const Extent>> ExtentMap::get(ExtentId id) {
+  if (auto cached = cache_.get(id)) return std::move(*cached);
+  StoredExtent found = VDISK_TRY(fetch(id));
+  auto extent = std::make_shared<const Extent>(std::move(found.extent));
+  remember(id, extent);
+  return extent;
+}
+
+void ExtentMap::forget(const std::function<bool(GroupId)>& is_going) {
+  cache_.erase_if([&](const auto& extent) { return is_going(extent->group); });
+}
+
+Result<StoredExtent> ExtentMap::fetch(ExtentId id) {
+  const auto entry = VDISK_TRY(store_.read(keys::of(id)));
+  if (!entry) return fail(Code::kNotFound, "extent {} is missing", id.value);
+  return decode(*entry);
+}
+
+Status ExtentMap::for_each(const std::function<Status(ExtentId, StoredExtent)>& visit) {
+  return store_.for_each(keys::kExtents, [&](const metastore::Entry& entry) -> Status {
+    StoredExtent found = VDISK_TRY(decode(entry));
+    return visit({keys::id_in(entry.key)}, std::move(found));
+  });
+}
+
+Mutation ExtentMap::replacement(ExtentId id, const StoredExtent& changed) {
+  return Mutation::cas(keys::of(id), changed.version, encode(changed.extent));
+}
+
+Mutation ExtentMap::removal(ExtentId id, metastore::Version version) {
+  return Mutation::remove(keys::of(id), version);
 }
 
 }  // namespace vdisk::vdiskmap

@@ -1,35 +1,75 @@
+// ExtentID to where its blocks are. What block i of an extent holds never changes; where it is
+// does, and a block that nothing needs may be dropped.
 #pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
 
 #include "base/lru_cache.h"
 #include "vdiskmap/batch.h"
+#include "vdiskmap/block_set.h"
 #include "vdiskmap/id_source.h"
 #include "vdiskmap/types.h"
 
 namespace vdisk::vdiskmap {
 
-inline constexpr uint32_t kMaxExtentBlocks = 256;
-
-// Block i of the extent is record `first + i` of the group.
-struct ExtentPlace {
-  GroupId group;
-  RecordNo first;
-  uint32_t count = 0;
+// Blocks that dedup found in another extent, or elsewhere in the same one.
+struct Loan {
+  ExtentId lender;
+  uint16_t lender_index = 0;
+  uint16_t index = 0;
+  uint16_t count = 0;
 };
 
-// ExtentID to its place in an extent group. Thread-safe.
+struct Extent {
+  // The stored blocks lie in the group in order: as records from number `start` on, or, if there
+  // are `slices`, as slices of those sizes from byte `start` on.
+  GroupId group;  // None if no block is stored.
+  uint64_t start = 0;
+  BlockSet stored;
+  std::vector<uint16_t> slices;
+  // In order. They take the place of stored blocks. An extent borrows only at the moment when it
+  // becomes `deduped`, and lends only its own blocks and only from then on, so loans never chain.
+  std::vector<Loan> loans;
+  Author author;
+  bool deduped = false;
+  bool compression_tried = false;
+
+  BlockSet borrowed() const;
+  BlockSet own() const { return stored & ~borrowed(); }
+};
+
+struct StoredExtent {
+  Extent extent;
+  metastore::Version version;
+};
+
+// Thread-safe.
 class ExtentMap {
  public:
   ExtentMap(metastore::Store& store, IdSource& ids, size_t cache_bytes)
       : store_(store), ids_(ids), cache_(cache_bytes) {}
 
   // The extent exists once `batch` is flushed.
-  Result<ExtentId> add(const ExtentPlace& place, Batch& batch);
-  Result<ExtentPlace> get(ExtentId id);
+  Result<ExtentId> add(const Extent& extent, Batch& batch);
+  // Through the cache, so it may be an earlier form of the extent. That serves as well, until its
+  // group is removed: call forget() before.
+  Result<std::shared_ptr<const Extent>> get(ExtentId id);
+  void forget(const std::function<bool(GroupId)>& is_going);
+
+  // These go past the cache.
+  Result<StoredExtent> fetch(ExtentId id);
+  Status for_each(const std::function<Status(ExtentId, StoredExtent)>& visit);
+  static metastore::Mutation replacement(ExtentId id, const StoredExtent& changed);
+  static metastore::Mutation removal(ExtentId id, metastore::Version version);
 
  private:
+  void remember(ExtentId id, const std::shared_ptr<const Extent>& extent);
+
   metastore::Store& store_;
   IdSource& ids_;
-  LruCache<ExtentId, ExtentPlace> cache_;
+  LruCache<ExtentId, std::shared_ptr<const Extent>> cache_;
 };
 
 }  // namespace vdisk::vdiskmap

@@ -4,6 +4,18 @@
 #include "vdiskmap/record_codec.h"
 
 namespace vdisk::vdiskmap {
+namespace {
+
+GroupRecord record_of(const records::Group& group) {
+  GroupRecord record{{}, {}, {group.author()}};
+  for (const auto& replica : group.replicas()) {
+    record.replicas.push_back({{replica.node()}, {replica.drive()}});
+  }
+  if (group.sealed()) record.sealed_at = group.length();
+  return record;
+}
+
+}  // namespace
 
 Result<GroupId> GroupMap::add(const std::vector<Replica>& replicas, DiskId author) {
   const GroupId id = VDISK_TRY(ids_.next<GroupId>());
@@ -20,21 +32,29 @@ Result<GroupId> GroupMap::add(const std::vector<Replica>& replicas, DiskId autho
 
 Result<GroupRecord> GroupMap::get(GroupId id) {
   const auto group = VDISK_TRY(read_record<records::Group>(store_, keys::of(id))).message;
-  GroupRecord record{{}, {}, {group.author()}};
-  for (const auto& replica : group.replicas()) {
-    record.replicas.push_back({{replica.node()}, {replica.drive()}});
-  }
-  if (group.sealed()) record.sealed_at = RecordNo{group.length()};
-  return record;
+  return record_of(group);
 }
 
-Status GroupMap::seal(GroupId id, RecordNo length) {
+Status GroupMap::remove(GroupId id) {
+  return unless_gone(edit_record<records::Group>(
+      store_, keys::of(id),
+      [](const records::Group&) -> Result<Verdict> { return Verdict::kRemove; }));
+}
+
+Status GroupMap::for_each(const std::function<Status(GroupId, const GroupRecord&)>& visit) {
+  return store_.for_each(keys::kGroups, [&](const metastore::Entry& entry) -> Status {
+    const auto group = VDISK_TRY(decode_record<records::Group>(entry));
+    return visit({keys::id_in(entry.key)}, record_of(group));
+  });
+}
+
+Status GroupMap::seal(GroupId id, uint64_t length) {
   VDISK_TRY(edit_record<records::Group>(
       store_, keys::of(id), [&](records::Group& group) -> Result<Verdict> {
-        if (group.sealed() && group.length() == length.value) return Verdict::kKeep;
+        if (group.sealed() && group.length() == length) return Verdict::kKeep;
         if (group.sealed()) return fail(Code::kFenced, "another owner sealed the disk's journal");
         group.set_sealed(true);
-        group.set_length(length.value);
+        group.set_length(length);
         return Verdict::kStore;
       }));
   return {};

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <vector>
 
@@ -15,7 +16,8 @@ struct Replica {
 
 struct GroupRecord {
   std::vector<Replica> replicas;
-  std::optional<RecordNo> sealed_at;  // Records before it are durable; later ones do not count.
+  // In records, or for a packed group in bytes. All before it is durable; the rest does not count.
+  std::optional<uint64_t> sealed_at;
   DiskId author;
 };
 
@@ -28,7 +30,9 @@ class GroupMap {
   Result<GroupId> add(const std::vector<Replica>& replicas, DiskId author);
   Result<GroupRecord> get(GroupId id);
   // The first seal stands: kFenced if it was at another length.
-  Status seal(GroupId id, RecordNo length);
+  Status seal(GroupId id, uint64_t length);
+  Status remove(GroupId id);
+  Status for_each(const std::function<Status(GroupId, const GroupRecord&)>& visit);
 
  private:
   metastore::Store& store_;

@@ -11,9 +11,11 @@ namespace vdisk::vdiskmap::keys {
 inline constexpr std::string_view kIdCounter = "c";
 inline constexpr std::string_view kDisks = "d";
 inline constexpr std::string_view kExtents = "e";
+inline constexpr std::string_view kFingerprints = "f";
 inline constexpr std::string_view kGroups = "g";
 inline constexpr std::string_view kMapNodes = "m";
 inline constexpr std::string_view kNames = "n";
+inline constexpr std::string_view kLastScrub = "p";
 inline constexpr std::string_view kSnapshots = "s";
 inline constexpr std::string_view kSnapshotSets = "t";
 

@@ -1,6 +1,8 @@
 #include "vdiskmap/map_node.h"
 
-#include "vdiskmap/extent_map.h"
+#include <utility>
+
+#include "vdiskmap/block_set.h"
 
 namespace vdisk::vdiskmap {
 namespace {

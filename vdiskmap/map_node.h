@@ -21,15 +21,6 @@ constexpr uint64_t span_of(int level) { return kLeafBlocks << (8 * level); }
 static_assert(span_of(1) == kLeafBlocks * kFanout);
 static_assert(span_of(kRootLevel) * kBlockSize == kMaxDiskSize);
 
-// Who made a node. While a disk is still in the generation in which it made a node, no other
-// root can reach that node.
-struct Author {
-  DiskId disk;
-  Generation generation;
-
-  bool operator==(const Author&) const = default;
-};
-
 // A Run packed small, and relative to its leaf.
 struct LeafRun {
   ExtentId extent;

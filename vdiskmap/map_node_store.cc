@@ -9,13 +9,31 @@ void MapNodeStore::remember(MapNodeId id, const std::shared_ptr<const StoredNode
   cache_.put(id, stored, stored->node.memory() + kBookkeeping);
 }
 
+Result<StoredNode> MapNodeStore::read(MapNodeId id) {
+  const auto entry = VDISK_TRY(store_.read(keys::of(id)));
+  if (!entry) return fail(Code::kCorrupt, "block map node {} is missing", id.value);
+  auto node = VDISK_TRY(decode_map_node(entry->value));
+  return StoredNode{std::move(node), entry->version};
+}
+
+Result<MapNode> MapNodeStore::fetch(MapRoot subtree, int level) {
+  StoredNode found = VDISK_TRY(read(subtree.node));
+  if (found.node.level == level && found.node.blocks() == subtree.blocks)
+    return std::move(found.node);
+  return fail(Code::kCorrupt, "block map node {} is not what its parent says", subtree.node.value);
+}
+
+Status MapNodeStore::for_each(const std::function<Status(const NodeHandle&)>& visit) {
+  return store_.for_each(keys::kMapNodes, [&](const metastore::Entry& entry) {
+    return visit({{keys::id_in(entry.key)}, entry.version});
+  });
+}
+
 Result<std::shared_ptr<const StoredNode>> MapNodeStore::get(MapNodeId id, int level) {
   auto stored = cache_.get(id).value_or(nullptr);
   if (!stored) {
-    const auto entry = VDISK_TRY(store_.read(keys::of(id)));
-    if (!entry) return fail(Code::kCorrupt, "block map node {} is missing", id.value);
-    auto node = VDISK_TRY(decode_map_node(entry->value));
-    stored = std::make_shared<StoredNode>(StoredNode{std::move(node), entry->version});
+    StoredNode found = VDISK_TRY(read(id));
+    stored = std::make_shared<StoredNode>(std::move(found));
     remember(id, stored);
   }
   if (stored->node.level == level) return stored;
@@ -35,7 +53,7 @@ Result<MapNodeId> MapNodeStore::add(MapNode node, Batch& batch) {
 }
 
 Status MapNodeStore::remove(std::span<const NodeHandle> nodes) {
-  Batch removals(store_);
+  Batch removals(store_, Batch::Conflicts::kSkip);  // A checkpoint and gc may both try.
   for (const NodeHandle& node : nodes) {
     cache_.erase(node.id);
     VDISK_TRY(removals.add(metastore::Mutation::remove(keys::of(node.id), node.version)));

@@ -28,12 +28,16 @@ class MapNodeStore {
 
   // kCorrupt unless the node is at `level`.
   Result<std::shared_ptr<const StoredNode>> get(MapNodeId id, int level);
+  // Past the cache. Also kCorrupt unless it maps as many blocks as `subtree` says.
+  Result<MapNode> fetch(MapRoot subtree, int level);
+  Status for_each(const std::function<Status(const NodeHandle&)>& visit);
   // The node exists once `batch` is flushed.
   Result<MapNodeId> add(MapNode node, Batch& batch);
   // No root may reach the nodes, and no reader may still be under one that did.
   Status remove(std::span<const NodeHandle> nodes);
 
  private:
+  Result<StoredNode> read(MapNodeId id);
   void remember(MapNodeId id, const std::shared_ptr<const StoredNode>& stored);
 
   metastore::Store& store_;

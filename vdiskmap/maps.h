@@ -2,6 +2,7 @@
 
 #include "vdiskmap/disk_catalog.h"
 #include "vdiskmap/extent_map.h"
+#include "vdiskmap/fingerprint_index.h"
 #include "vdiskmap/group_map.h"
 #include "vdiskmap/map_node_store.h"
 #include "vdiskmap/snapshot_catalog.h"
@@ -17,7 +18,8 @@ struct Maps {
         snapshots(store, ids),
         nodes(store, ids, cache_bytes - cache_bytes / 4),
         extents(store, ids, cache_bytes / 4),
-        groups(store, ids) {}
+        groups(store, ids),
+        fingerprints(store) {}
 
   metastore::Store& store;
   IdSource ids;
@@ -26,6 +28,7 @@ struct Maps {
   MapNodeStore nodes;
   ExtentMap extents;
   GroupMap groups;
+  FingerprintIndex fingerprints;
 };
 
 }  // namespace vdisk::vdiskmap

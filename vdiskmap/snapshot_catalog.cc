@@ -24,6 +24,11 @@ Mutation creation_of(const SnapshotRecord& snapshot, uint64_t set) {
   return Mutation::create(keys::of_snapshot(snapshot.disk, snapshot.name), encode_record(message));
 }
 
+SnapshotRecord record_of(std::string_view key, const records::Snapshot& snapshot) {
+  return {{keys::id_in(key)},       std::string(keys::after_id(key)), snapshot.size(),
+          root_of(snapshot.root()), {snapshot.generation()},          snapshot.created()};
+}
+
 Failure no_such_snapshot(std::string_view name) {
   return fail(Code::kNotFound, "there is no snapshot {}", quote(name));
 }
@@ -52,9 +57,15 @@ Result<SnapshotRecord> SnapshotCatalog::if_committed(metastore::Entry entry) {
     }
     if (!set || set->message.state() != Set::COMMITTED) return no_such_snapshot(name);
   }
-  return SnapshotRecord{{keys::id_in(entry.key)}, name,
-                        snapshot.size(),          root_of(snapshot.root()),
-                        {snapshot.generation()},  snapshot.created()};
+  return record_of(entry.key, snapshot);
+}
+
+Status SnapshotCatalog::for_each(const std::function<void(const SnapshotRecord&)>& visit) {
+  return store_.for_each(keys::kSnapshots, [&](const metastore::Entry& entry) -> Status {
+    const auto snapshot = VDISK_TRY(decode_record<records::Snapshot>(entry));
+    visit(record_of(entry.key, snapshot));
+    return {};
+  });
 }
 
 Result<SnapshotRecord> SnapshotCatalog::find(DiskId disk, const std::string& name) {

@@ -35,6 +35,8 @@ class SnapshotCatalog {
   Result<SnapshotRecord> find(DiskId disk, const std::string& name);
   // Oldest first.
   Result<std::vector<SnapshotRecord>> list(DiskId disk);
+  // Of all disks, and whether committed or not.
+  Status for_each(const std::function<void(const SnapshotRecord&)>& visit);
 
   // All or none. kExists if a name is taken.
   Status add(std::span<const SnapshotRecord> snapshots);

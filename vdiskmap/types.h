@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "base/bytes.h"
 #include "base/ids.h"
@@ -20,7 +21,27 @@ using Epoch = Position<struct EpochTag>;
 // Rises each time a disk's block map is shared with, or taken from, a snapshot or clone.
 using Generation = Position<struct GenerationTag>;
 
+// Who made a map node or an extent. While a disk is still in the generation in which it made a
+// node, no other root can reach that node.
+struct Author {
+  DiskId disk;
+  Generation generation;
+
+  bool operator==(const Author&) const = default;
+};
+
 inline constexpr uint64_t kMaxDiskSize = 16 * kPiB;
+
+// What the passes may do to the data that a disk writes.
+struct DiskSettings {
+  bool dedup = true;
+  bool compression = true;
+};
+
+struct SettingsChange {
+  std::optional<bool> dedup;
+  std::optional<bool> compression;
+};
 
 // A whole block map, or any subtree of one.
 struct MapRoot {

@@ -174,7 +174,7 @@ TEST_CASE("failure: writes stop short of a full drive, and resume when it has ro
   OneDisk store(64 * kMiB, {});
   std::atomic<uint64_t> free = 20 * kMiB;
   SimFileSystem::Hooks hooks;
-  hooks.free_space = [&] { return free.load(); };
+  hooks.space = [&] { return FileSystemSpace{free, 128 * kMiB}; };
   hooks.before_write = [&](const std::string&, size_t length) {
     length = std::min<size_t>(length, free);
     return free -= length, length;

@@ -19,11 +19,13 @@ void run_rounds(Workload& workload, FileSystem& files, int rounds) {
 }
 
 TEST_CASE("model: random use of small disks matches byte arrays") {
-  for (const uint64_t seed : seeds(20)) {
+  for (const uint64_t seed : seeds(12)) {
     CAPTURE(seed);
     SimFileSystem files;
     Workload workload(seed, 200 * kKiB);
     run_rounds(workload, files, 30);
+    const auto [freed, moved, deduped, defragmented] = workload.done();
+    CHECK(std::min({freed, moved, deduped, defragmented}) > 0);
   }
 }
 

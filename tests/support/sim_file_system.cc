@@ -287,9 +287,9 @@ Status SimFileSystem::remove(const std::string& path) {
   return {};
 }
 
-Result<uint64_t> SimFileSystem::free_space(const std::string& /*folder*/) {
-  const auto hook = hooks().free_space;
-  return hook ? hook() : kTiB;
+Result<FileSystemSpace> SimFileSystem::space(const std::string& /*folder*/) {
+  const auto hook = hooks().space;
+  return hook ? hook() : FileSystemSpace{kTiB, kTiB};
 }
 
 void flip_byte(FileSystem& files, const std::string& path, uint64_t offset) {

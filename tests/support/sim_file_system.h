@@ -27,7 +27,7 @@ class SimFileSystem final : public FileSystem {
     std::function<size_t(const std::string& path, size_t length)> before_write;
     // Returns whether the read works.
     std::function<bool(const std::string& path, uint64_t offset, size_t length)> before_read;
-    std::function<uint64_t()> free_space;
+    std::function<FileSystemSpace()> space;
   };
 
   SimFileSystem();
@@ -48,7 +48,7 @@ class SimFileSystem final : public FileSystem {
   Status sync_folder(const std::string& path) override;
   Status rename(const std::string& from, const std::string& to) override;
   Status remove(const std::string& path) override;
-  Result<uint64_t> free_space(const std::string& folder) override;
+  Result<FileSystemSpace> space(const std::string& folder) override;
 
   struct Inode;
 

@@ -12,6 +12,8 @@ namespace vdisk::test {
 
 inline constexpr const char* kSimStore = "/home/store";
 
+inline Status unpaced(uint64_t /*bytes*/, bool /*may_wait*/) { return {}; }
+
 // Tiny groups, journals and caches, so that a short test crosses all of their limits.
 node::Options small_options();
 

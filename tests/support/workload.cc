@@ -21,7 +21,7 @@ Status Workload::Expected::allows(const Contents& found, Crash crash) const {
 }
 
 Status Workload::open(FileSystem& files) {
-  node_ = VDISK_TRY(open_node(files, small_options(), folder_));
+  node_ = VDISK_TRY(open_node(files, options_, folder_));
   return {};
 }
 
@@ -70,7 +70,8 @@ Status Workload::step() {
     round_ = {&W::zero,     &W::zero,        &W::flush,     &W::flush,        &W::read,
               &W::detach,   &W::maintain,    &W::maintain,  &W::describe,     &W::create,
               &W::import,   &W::resize,      &W::rename,    &W::snapshot,     &W::clone,
-              &W::rollback, &W::remove_disk, &W::add_drive, &W::snapshot_all, &W::remove_snapshot};
+              &W::rollback, &W::remove_disk, &W::add_drive, &W::snapshot_all, &W::remove_snapshot,
+              &W::scatter,  &W::keep_up,     &W::tidy,      &W::collect,      &W::scrub};
     round_.resize(kRound, &W::write);
   }
   std::swap(random_.pick(round_), round_.back());
@@ -107,6 +108,13 @@ std::pair<uint64_t, uint64_t> Workload::random_range(uint64_t size) {
 
 std::string Workload::random_data(uint64_t length) {
   std::string bytes = random_.bytes(length);
+  // Some of it compresses, and some is found elsewhere too.
+  if (random_.percent(40)) std::ranges::for_each(bytes, [](char& byte) { byte &= 3; });
+  if (const auto names = model().disks(); !names.empty() && random_.percent(40)) {
+    const std::string& other = model().bytes(random_.pick(names));
+    other.copy(bytes.data(), length,
+               random_.between(0, other.size() / kBlockSize / 2) * kBlockSize);
+  }
   if (random_.percent(30)) {
     const auto [from, count] = random_range(length);
     bytes.replace(from, count, count, '\0');
@@ -285,6 +293,53 @@ Status Workload::remove_disk(const std::string& disk) {
   return command(
       "delete " + disk, [&](Model& model) { model.remove(disk); },
       [&] { return disks().remove(disk, true); });
+}
+
+Status Workload::scatter(const std::string& disk) {
+  const uint64_t blocks = model().bytes(disk).size() / kBlockSize;
+  for (uint64_t block = std::min<uint64_t>(blocks, 6); block-- > 0;) {
+    VDISK_TRY(change_bytes(disk, block * kBlockSize, random_data(kBlockSize), false));
+  }
+  return {};
+}
+
+// Has clients and commands carry on in the middle of a pass.
+blockdev::Pace Workload::meddling() {
+  return [this, budget = 4](uint64_t /*bytes*/, bool may_wait) mutable -> Status {
+    const auto names = model().disks();
+    if (!may_wait || names.empty() || !random_.percent(30) || budget-- <= 0) return {};
+    using W = Workload;
+    const std::array steps{&W::write,           &W::zero,  &W::read,
+                           &W::snapshot,        &W::clone, &W::rollback,
+                           &W::remove_snapshot, &W::detach};
+    return (this->*random_.pick(steps))(random_.pick(names));
+  };
+}
+
+Status Workload::keep_up(const std::string& /*disk*/) {
+  VDISK_TRY(node_->space().keep_up(meddling()));
+  return {};
+}
+
+Status Workload::tidy(const std::string& /*disk*/) {
+  const blockdev::PassReport report = VDISK_TRY(node_->space().tidy(meddling()));
+  done_.deduped += report.deduped;
+  done_.defragmented += report.defragmented;
+  done_.moved += report.moved;
+  done_.freed += report.freed;
+  return {};
+}
+
+Status Workload::collect(const std::string& /*disk*/) {
+  VDISK_TRY(random_.percent(50) ? node_->space().gc(meddling()) : node_->space().dedup(meddling()));
+  return {};
+}
+
+Status Workload::scrub(const std::string& /*disk*/) {
+  const blockdev::ScrubReport report = VDISK_TRY(node_->space().scrub(meddling()));
+  if (!report.damage.empty()) return fail(Code::kIo, "{}", report.damage[0].cause);
+  if (!report.warnings.empty()) return fail(Code::kCorrupt, "{}", report.warnings[0]);
+  return {};
 }
 
 Status Workload::add_drive(const std::string& /*disk*/) {

@@ -19,8 +19,11 @@ class Workload {
     Status allows(const Contents& found, Crash crash) const;
   };
 
+  // Even seeds have so little memory that the store is surveyed in parts.
   Workload(uint64_t seed, uint64_t max_size, std::string folder = kSimStore)
-      : random_(seed), max_size_(max_size), folder_(std::move(folder)) {}
+      : random_(seed), max_size_(max_size), folder_(std::move(folder)) {
+    if (seed % 2 == 0) options_.blockdev.survey_bytes = max_size / 32;
+  }
 
   Status open(FileSystem& files);
   void close();
@@ -28,10 +31,13 @@ class Workload {
   Status verify(Crash crash);
 
   // Does one thing. Each kind of thing comes once in every round of kRound steps.
-  static constexpr int kRound = 30;
+  static constexpr int kRound = 36;
   Status step();
   // After a failed step: flushes whatever still can be, and holds the store to it.
   void flush_all();
+
+  // What the tidying passes have done.
+  const blockdev::PassReport& done() const { return done_; }
 
   // Runs `look` while what is expected cannot change. Thread-safe.
   void with_expected(const std::function<void(const Expected&)>& look);
@@ -61,6 +67,11 @@ class Workload {
   Status remove_snapshot(const std::string& disk);
   Status remove_disk(const std::string& disk);
   Status add_drive(const std::string& disk);
+  Status scatter(const std::string& disk);
+  Status keep_up(const std::string& disk);
+  Status tidy(const std::string& disk);
+  Status collect(const std::string& disk);
+  Status scrub(const std::string& disk);
 
   const Model& model() const { return expected_.models.front(); }
   blockdev::Disks& disks() { return node_->disks(); }
@@ -74,11 +85,15 @@ class Workload {
   std::string random_data(uint64_t length);
   uint64_t random_size();
   std::string free_name(const std::string& prefix);
+  blockdev::Pace meddling();
 
   Random random_;
   const uint64_t max_size_;
   const std::string folder_;
+  node::Options options_ = small_options();
   std::vector<Step> round_;
+  blockdev::PassReport done_;
+
   std::unique_ptr<node::Node> node_;
   std::map<std::string, Attached> devices_;
   std::mutex mutex_;

@@ -1,0 +1,82 @@
+// What this node is using that the metastore does not show. It is all that gc needs from a node;
+// everything else it decides from single keys. See docs/space.md for the argument.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <list>
+#include <mutex>
+#include <vector>
+
+#include "vdiskmap/types.h"
+
+namespace vdisk::blockdev {
+
+struct Held {
+  vdiskmap::MapRoot root;
+  std::vector<GroupId> journal;
+};
+
+// Thread-safe. Outlives what it hands out.
+class Holds {
+ public:
+  // Spans a step that uses what it has read, or makes what nothing refers to yet: a read, a
+  // checkpoint, a clone. It never waits, and must not wait for gc.
+  class Step {
+   public:
+    explicit Step(Holds& holds);
+    Step(const Step&) = delete;
+    ~Step();
+
+   private:
+    std::atomic<uint64_t>* count_;
+  };
+
+  // Keeps a root and journal alive. Take it within the Step that read them.
+  class Pin {
+   public:
+    Pin(Holds& holds, Held held);
+    Pin(const Pin&) = delete;
+    ~Pin();
+
+   private:
+    Holds& holds_;
+    std::list<Held>::iterator held_;
+  };
+
+  // While there is one, no checkpoint removes map nodes, and pins are remembered after they end.
+  // There is one at a time; making another waits.
+  class Watch {
+   public:
+    explicit Watch(Holds& holds);
+    Watch(const Watch&) = delete;
+    ~Watch();
+
+    // All that was pinned at any time since the watch began, or since the last call.
+    std::vector<Held> take_pinned();
+
+   private:
+    Holds& holds_;
+    const std::lock_guard<std::mutex> only_;
+  };
+
+  // Returns once every Step that began before the call has ended.
+  void wait_for_steps();
+  // How many of those calls have had to wait.
+  uint64_t waits() const { return waits_; }
+  // Ask within a Step.
+  bool watched() const { return watched_; }
+
+ private:
+  std::atomic<unsigned> phase_ = 0;
+  std::array<std::atomic<uint64_t>, 2> steps_{};
+  std::mutex waiting_;
+  std::atomic<uint64_t> waits_ = 0;
+  std::mutex watching_;
+  std::atomic<bool> watched_ = false;
+  std::mutex mutex_;
+  std::list<Held> pinned_;
+  std::vector<Held> released_;  // During the watch.
+};
+
+}  // namespace vdisk::blockdev

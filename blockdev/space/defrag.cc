@@ -1,0 +1,112 @@
+#include "blockdev/space/defrag.h"
+
+#include "vdiskmap/block_map.h"
+
+namespace vdisk::blockdev {
+namespace {
+
+using vdiskmap::Author;
+using vdiskmap::DiskId;
+using vdiskmap::Run;
+
+constexpr uint64_t kWindowBlocks = vdiskmap::kMaxExtentBlocks;
+// How much is looked at, and rewritten, in one use of the disk.
+constexpr size_t kWindowsAtOnce = 32;
+
+struct Windows {
+  std::vector<std::vector<Run>> runs;
+  std::optional<BlockNo> rest;
+};
+
+Result<Windows> read_windows(Disk& disk, BlockNo from) {
+  Windows windows;
+  VDISK_TRY(disk.visit_map(from, [&](const Run& run) {
+    const uint64_t window = run.first.value / kWindowBlocks;
+    if (windows.runs.empty() || windows.runs.back().back().first.value / kWindowBlocks != window) {
+      if (windows.runs.size() == kWindowsAtOnce) {
+        windows.rest = run.first;
+        return false;
+      }
+      windows.runs.emplace_back();
+    }
+    windows.runs.back().push_back(run);
+    return true;
+  }));
+
+  return windows;
+}
+
+// None unless they are scattered.
+std::vector<Run> unshared_runs(const Context& context, std::vector<Run> runs, Author unshared) {
+  const size_t scattered = context.options.scattered_jumps;
+  if (runs.size() < scattered) return {};
+  const Holds::Step step(context.holds);
+  std::erase_if(runs, [&](const Run& run) {
+    const auto found = context.maps.extents.get(run.extent);
+    return !found || (*found)->author.disk != unshared.disk ||
+           (*found)->author.generation < unshared.generation ||
+           ((*found)->borrowed() & vdiskmap::block_range(run.index, run.count)).any();
+  });
+  size_t jumps = 0;
+  for (size_t i = 1; i < runs.size(); ++i) {
+    const Run& before = runs[i - 1];
+    if (runs[i].extent != before.extent || runs[i].index != before.index + before.count) ++jumps;
+  }
+  if (jumps + 1 < scattered) runs.clear();
+  return runs;
+}
+
+}  // namespace
+
+Status Defragmenter::run(const Pace& pace, const std::function<Status()>& make_room,
+                         PassReport& report) {
+  std::map<DiskId, State> disks;
+  std::map<DiskId, vdiskmap::Generation> unshared_from;
+  const auto note_shared = [&](Author last) {
+    unshared_from[last.disk] = std::max(unshared_from[last.disk], last.generation + 1);
+  };
+  VDISK_TRY(context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
+    note_shared(disk.cloned_from);
+    if (!disk.name.empty() && disk.content.root.blocks >= context_.options.scattered_jumps)
+      disks[disk.id].first = disk.content.root;
+    return Status();
+  }));
+  VDISK_TRY(context_.maps.snapshots.for_each([&](const vdiskmap::SnapshotRecord& snapshot) {
+    note_shared({snapshot.disk, snapshot.generation});
+  }));
+
+  std::erase_if(done_, [&](const auto& entry) { return !disks.contains(entry.first); });
+  for (auto& [id, state] : disks) {
+    state.second = unshared_from[id];
+    if (done_[id] == state) continue;
+    VDISK_TRY(defragment({id, state.second}, pace, make_room, report));
+    done_[id] = state;
+  }
+  return {};
+}
+
+Status Defragmenter::defragment(Author unshared, const Pace& pace,
+                                const std::function<Status()>& make_room, PassReport& report) {
+  for (std::optional<BlockNo> from = BlockNo{}; from;) {
+    uint64_t rewritten = 0;
+    const Status done = disks_.with_disk(unshared.disk, [&](Disk& disk) -> Status {
+      // Opening and closing a disk costs syncs, so look on until there is something to do.
+      for (int looks = 0; from && rewritten == 0 && looks < 1024; ++looks) {
+        Windows windows = VDISK_TRY(read_windows(disk, *from));
+        from = windows.rest;
+        for (std::vector<Run>& runs : windows.runs) {
+          rewritten += VDISK_TRY(disk.rewrite(unshared_runs(context_, std::move(runs), unshared)));
+        }
+      }
+      return {};
+    });
+    report.defragmented += rewritten;
+    // A disk that is deleted, damaged or short of space stays as it is. Its users hear of that.
+    if (!done) return {};
+    VDISK_TRY(pace(rewritten, true));
+    if (context_.budget.gc_is_due()) VDISK_TRY(make_room());
+  }
+  return {};
+}
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,36 @@
+// Defragmenting: writes again, in order and through the disk's own journal, the ranges that random
+// writes have scattered. To the rest of the store that is one more write, of the same bytes.
+//
+// Blocks that a snapshot, a clone or dedup may share are left alone, since a second copy of them
+// would cost space. Judging that wrongly costs only space.
+#pragma once
+
+#include <map>
+
+#include "blockdev/disks.h"
+#include "blockdev/space/pace.h"
+#include "blockdev/space/reports.h"
+
+namespace vdisk::blockdev {
+
+// One caller at a time.
+class Defragmenter {
+ public:
+  Defragmenter(const Context& context, Disks& disks) : context_(context), disks_(disks) {}
+
+  // Adds to `report`. The old copies are garbage, and it calls `make_room` whenever gc is due.
+  Status run(const Pace& pace, const std::function<Status()>& make_room, PassReport& report);
+
+ private:
+  // A disk's map, and the first generation of which it shares nothing.
+  using State = std::pair<vdiskmap::MapRoot, vdiskmap::Generation>;
+
+  Status defragment(vdiskmap::Author unshared, const Pace& pace,
+                    const std::function<Status()>& make_room, PassReport& report);
+
+  const Context& context_;
+  Disks& disks_;
+  std::map<vdiskmap::DiskId, State> done_;
+};
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,89 @@
+// Finds which of a store's map nodes, extents and groups are in use, while clients carry on.
+//
+// The order of its steps is the argument, which docs/space.md spells out:
+// 1. List the groups; wait for steps; note which are in a journal or pinned. The others are
+//    retired: no checkpoint will make an extent in them again.
+// 2. List the extents and map nodes, with their versions. Only these can be found unused.
+// 3. Wait for steps, so that whoever made or touched them has committed or given up.
+// 4. Read the roots; wait for steps; add all that were pinned meanwhile. Mark from them.
+// 5. Read the extents again, and mark what their loans name.
+//
+// What is unused then stays so, with one exception: dedup may borrow from an extent, but first
+// changes its version. So whoever acts on a survey does it by CAS on the versions listed.
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <functional>
+#include <map>
+#include <optional>
+#include <set>
+#include <vector>
+
+#include "blockdev/context.h"
+#include "blockdev/info.h"
+#include "blockdev/space/pace.h"
+
+namespace vdisk::blockdev {
+
+struct SurveyedExtent : vdiskmap::StoredExtent {
+  vdiskmap::BlockSet mapped;
+  vdiskmap::BlockSet lent;
+
+  // The blocks that must stay stored.
+  vdiskmap::BlockSet needed() const { return (mapped | lent) & extent.own(); }
+  // What they take in its group, or would once they were alone.
+  uint64_t needed_bytes() const;
+};
+
+struct SurveyedGroup {
+  vdiskmap::GroupRecord record;
+  bool retired = true;
+  std::optional<uint64_t> bytes;  // None if its drive is missing.
+  uint64_t needed_bytes = 0;
+  std::vector<vdiskmap::ExtentId> extents;  // Oldest first.
+
+  uint64_t garbage() const;
+};
+
+struct SurveyedNode {
+  metastore::Version version;
+  bool used = false;
+};
+
+// A store too large for the configured memory is surveyed a part at a time. A part has whole
+// groups, with all their extents.
+struct Survey {
+  uint64_t parts = 1;  // It is about one in so many of the store.
+  bool is_last = true;
+  std::map<GroupId, SurveyedGroup> groups;
+  std::map<vdiskmap::ExtentId, SurveyedExtent> extents;
+  absl::flat_hash_map<vdiskmap::MapNodeId, SurveyedNode> nodes;
+  uint64_t provisioned = 0;  // Of the whole store.
+  uint64_t written = 0;
+  uint64_t needed_without = 0;  // The part's needed bytes, if `without` were deleted.
+  // With `forgiving`:
+  bool has_damaged_map = false;
+  std::set<vdiskmap::ExtentId> missing_extents;
+};
+
+struct SurveyOptions {
+  bool with_pins = true;   // Without them it tells of the catalog alone, and is unfit for gc.
+  bool forgiving = false;  // Notes damaged maps instead of failing, and is unfit for gc too.
+  std::optional<ImageId> without;
+};
+
+// Visits each part, holding nothing. Not from within a Step.
+Status survey_store(const Context& context, const SurveyOptions& options, const Pace& pace,
+                    const std::function<Status(Survey&)>& visit);
+
+struct CatalogRoot {
+  ImageId id;
+  uint64_t size = 0;
+  vdiskmap::MapRoot root;
+};
+
+// The roots of all disks and snapshots, those that are being made or deleted too.
+Result<std::vector<CatalogRoot>> read_roots(vdiskmap::Maps& maps);
+
+}  // namespace vdisk::blockdev

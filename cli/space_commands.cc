@@ -1,0 +1,83 @@
+#include <absl/strings/ascii.h>
+#include <absl/strings/numbers.h>
+
+#include "base/text.h"
+#include "cli/commands.h"
+#include "cli/progress.h"
+#include "cli/report.h"
+
+namespace vdisk::cli {
+namespace {
+
+// Runs `pass(control, pace)` with its progress shown, and lets go of the store.
+template <typename Pass>
+auto run_pass(const Arguments& arguments, const char* doing, const Pass& pass)
+    -> std::invoke_result_t<Pass, node::Control&, const blockdev::Pace&> {
+  const auto store = VDISK_TRY(connect(arguments, node::Role::kLong));
+  Progress progress(doing);
+  uint64_t done = 0;
+  return pass(store->control(), [&](uint64_t bytes, bool /*may_wait*/) {
+    progress.update(done += bytes, std::nullopt);
+    return Status();
+  });
+}
+
+Status parse_setting(const std::string& text, vdiskmap::SettingsChange& change) {
+  const size_t equals = text.find('=');
+  const std::string key = text.substr(0, equals);
+  if (equals == std::string::npos || (key != "dedup" && key != "compression")) {
+    return fail(Code::kInvalid, "{} is not a setting; use dedup=on|off or compression=on|off",
+                quote(text));
+  }
+  const std::string value = absl::AsciiStrToLower(text.substr(equals + 1));
+  bool on = value == "on";
+  if (!on && value != "off" && !absl::SimpleAtob(value, &on)) {
+    return fail(Code::kInvalid, "{} has no such value; give on or off", quote(text));
+  }
+  (key == "dedup" ? change.dedup : change.compression) = on;
+  return {};
+}
+
+}  // namespace
+
+Status set(const Arguments& arguments) {
+  VDISK_TRY(vdiskmap::check_name(arguments.ref));
+  vdiskmap::SettingsChange change;
+  for (const std::string& text : arguments.settings) VDISK_TRY(parse_setting(text, change));
+  return VDISK_TRY(connect(arguments))->control().set(arguments.ref, change);
+}
+
+Status df(const Arguments& arguments) {
+  if (!arguments.ref.empty()) VDISK_TRY(vdiskmap::Ref::parse(arguments.ref));
+  const auto usage = VDISK_TRY(run_pass(arguments, "measuring", [&](auto& store, const auto& pace) {
+    return store.usage(arguments.ref, pace);
+  }));
+  return print(render_usage(usage, arguments.ref, arguments.json));
+}
+
+Status gc(const Arguments& arguments) {
+  const auto report = VDISK_TRY(run_pass(
+      arguments, "collecting", [](auto& store, const auto& pace) { return store.gc(pace); }));
+  return print(render_pass(report, arguments.json));
+}
+
+Status dedup(const Arguments& arguments) {
+  const auto report = VDISK_TRY(run_pass(
+      arguments, "deduplicating", [](auto& store, const auto& pace) { return store.dedup(pace); }));
+  return print(render_pass(report, arguments.json));
+}
+
+Status scrub(const Arguments& arguments) {
+  const auto report = VDISK_TRY(run_pass(
+      arguments, "scrubbing", [](auto& store, const auto& pace) { return store.scrub(pace); }));
+  VDISK_TRY(print(render_scrub(report, arguments.json)));
+  if (report.damage.empty()) return {};
+  const blockdev::Damage& first = report.damage.front();
+  return fail(Code::kCorrupt,
+              "{} damaged range{}, the first in {} at offset {}; overwrite the data, roll back, or "
+              "restore it",
+              report.damaged_ranges, report.damaged_ranges == 1 ? "" : "s", quote(first.name),
+              first.offset);
+}
+
+}  // namespace vdisk::cli

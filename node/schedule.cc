@@ -1,0 +1,107 @@
+#include "node/schedule.h"
+
+#include <algorithm>
+#include <thread>
+
+#include "vdiskmap/scrub_log.h"
+
+namespace vdisk::node {
+namespace {
+
+using namespace std::chrono_literals;
+using std::chrono::steady_clock;
+
+constexpr auto kQuiet = 10s;
+constexpr auto kLongWhile = 10min;
+constexpr int64_t kScrubPeriod = std::chrono::seconds(std::chrono::days(30)).count();
+// While clients are busy, a pass rests this many times as long as it works. Between passes that
+// nothing forces, it rests as long whatever they do.
+constexpr int kRest = 20;
+
+bool has_moved(uint64_t& seen, uint64_t now) { return std::exchange(seen, now) != now; }
+
+}  // namespace
+
+Schedule::Schedule(Node& node)
+    : node_(node),
+      context_(node.disks().context()),
+      overdue_tidy_(steady_clock::now() + kLongWhile),
+      keeping_up_(20ms, [this] { keep_up(); }),
+      tidying_(250ms, [this] { tidy(); }),
+      scrubbing_(1s, [this] { scrub(); }) {
+  enforcement_.emplace(context_.budget);
+}
+
+Schedule::~Schedule() { stopping_ = true; }
+
+template <typename T>
+void Schedule::report(std::string_view pass, const Result<T>& result) {
+  if (!result && !result.is(Code::kBusy))
+    context_.log(fmt::format("{} failed: {}", pass, result.error().message));
+}
+
+blockdev::Pace Schedule::at_full_speed() {
+  return [this](uint64_t, bool) { return stopping_ ? fail(Code::kBusy, "stopping") : Status(); };
+}
+
+blockdev::Pace Schedule::yielding() {
+  return [this, requests = context_.budget.requests(), since = steady_clock::now()](
+             uint64_t, bool may_wait) mutable {
+    if (may_wait) {
+      // Short enough not to hold up a pass that wants its turn.
+      const auto rest =
+          std::min<steady_clock::duration>((steady_clock::now() - since) * kRest, 200ms);
+      if (has_moved(requests, context_.budget.requests())) std::this_thread::sleep_for(rest);
+      since = steady_clock::now();
+    }
+    return stopping_ ? fail(Code::kBusy, "stopping") : Status();
+  };
+}
+
+void Schedule::keep_up() {
+  const auto start = steady_clock::now();
+  const uint64_t releases = context_.budget.releases();
+  // Tidying collects its own garbage, and only clients are a reason to interrupt it.
+  if (!has_moved(requests_kept_up_, context_.budget.requests()) && is_tidying_) return;
+  if (!context_.budget.gc_is_due() && (releases == releases_seen_ || start < next_release_pass_))
+    return;
+  releases_seen_ = releases;
+  report("gc", node_.space().keep_up(at_full_speed()));
+  const auto end = steady_clock::now();
+  next_release_pass_ = end + std::max<steady_clock::duration>((end - start) * kRest, 1s);
+}
+
+void Schedule::tidy() {
+  const auto start = steady_clock::now();
+  if (has_moved(requests_seen_, context_.budget.requests())) last_request_ = start;
+  const uint64_t changes = context_.budget.written() + context_.budget.releases();
+  if (changes == changes_tidied_ || start < next_tidy_ ||
+      (start - last_request_ < kQuiet && start < overdue_tidy_)) {
+    return;
+  }
+  is_tidying_ = true;
+  const auto tidied = node_.space().tidy(yielding());
+  is_tidying_ = false;
+  report("tidying", tidied);
+  const auto end = steady_clock::now();
+  if (!tidied.is(Code::kBusy)) changes_tidied_ = changes;
+  next_tidy_ = end + std::clamp<steady_clock::duration>((end - start) * kRest, kQuiet, kLongWhile);
+  overdue_tidy_ = end + kLongWhile;
+}
+
+void Schedule::scrub() {
+  if (steady_clock::now() < next_scrub_check_) return;
+  next_scrub_check_ = steady_clock::now() + 1h;
+  const auto last = vdiskmap::read_last_scrub(context_.maps.store);
+  const int64_t now = context_.clock.unix_seconds();
+  if (!last) return;
+  // The period starts when the store is first served.
+  if (!*last) report("scrub", vdiskmap::write_last_scrub(context_.maps.store, {now, 0}));
+  if (!*last || std::abs(now - (*last)->finished) < kScrubPeriod) return;
+  const auto scrubbed = node_.space().scrub(yielding());
+  report("scrub", scrubbed);
+  if (scrubbed && scrubbed->damaged_ranges > 0)
+    context_.log("scrub found damage; 'vdisk scrub' says where");
+}
+
+}  // namespace vdisk::node

@@ -1,0 +1,60 @@
+// When a process that holds a store runs the passes over it, and how they yield to clients.
+//
+// | pass    | when                                                                    |
+// | keep up | as soon as the budget says so, or after a delete, trim or full drive    |
+// | tidy    | after a change, once the store has been quiet for a while or for lack   |
+// |         | of quiet after a long while                                             |
+// | scrub   | every 30 days                                                           |
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <optional>
+
+#include "base/ticker.h"
+#include "node/node.h"
+
+namespace vdisk::node {
+
+class Schedule {
+ public:
+  // `node` must outlive it. Destroying it interrupts the passes.
+  explicit Schedule(Node& node);
+  Schedule(const Schedule&) = delete;
+  ~Schedule();
+
+ private:
+  using Time = std::chrono::steady_clock::time_point;
+
+  void keep_up();
+  void tidy();
+  void scrub();
+  blockdev::Pace at_full_speed();
+  blockdev::Pace yielding();
+  template <typename T>
+  void report(std::string_view pass, const Result<T>& result);
+
+  Node& node_;
+  const blockdev::Context& context_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<bool> is_tidying_ = false;
+
+  uint64_t releases_seen_ = 0;
+  uint64_t requests_kept_up_ = 0;
+  Time next_release_pass_;
+
+  std::optional<uint64_t> changes_tidied_;
+  uint64_t requests_seen_ = 0;
+  Time last_request_ = std::chrono::steady_clock::now();
+  Time next_tidy_;
+  Time overdue_tidy_;
+
+  Time next_scrub_check_;
+
+  Ticker keeping_up_;
+  Ticker tidying_;
+  Ticker scrubbing_;
+  std::optional<blockdev::Budget::Enforcement> enforcement_;
+};
+
+}  // namespace vdisk::node

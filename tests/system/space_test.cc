@@ -1,0 +1,268 @@
+// Space, through the real command and server.
+#include <fcntl.h>
+
+#include <filesystem>
+#include <nlohmann/json.hpp>
+
+#include "base/bytes.h"
+#include "metastore/local_store.h"
+#include "tests/support/background.h"
+#include "tests/support/check.h"
+#include "tests/support/mounts.h"
+#include "tests/support/nbd_client.h"
+#include "tests/support/random.h"
+#include "vdiskmap/scrub_log.h"
+
+namespace vdisk::test {
+namespace {
+
+namespace fs = std::filesystem;
+
+// gc removes files meanwhile.
+uint64_t du(const std::string& path) { return std::stoull(run({"du", "-sB1", path}).out); }
+
+void damage_first_group(const std::string& store) {
+  const OpenFile group(fs::directory_iterator(store + "/drive/groups")->path(), O_WRONLY);
+  group.write(512 + 3 * 4136 + 100, "damage");
+}
+
+TEST_CASE_METHOD(Sandbox, "space: a second ext4 image of the same files costs under a fifth") {
+  Random random(1);
+  std::vector<std::string> files(1500);
+  for (std::string& bytes : files)
+    bytes = random.bytes(random.between(1, random.percent(5) ? 500000 : 40000));
+  std::vector<uint64_t> used;
+  for (const std::string name : {"a", "b"}) {
+    for (const std::string& bytes : files) {
+      const std::string folder = path(fmt::format("{}-files/{}", name, random.between(1, 20)));
+      fs::create_directories(folder);
+      spit(fmt::format("{}/{}", folder, random.next()), bytes);
+    }
+    run_ok({"/sbin/mke2fs", "-q", "-t", "ext4", "-b", "4096", "-d", path(name + "-files"),
+            path(name), name == "a" ? "128M" : "200M"});
+    ok({"import", path(name), name});
+    ok({"dedup"});
+    used.push_back(du(store));
+  }
+  CHECK(used[1] - used[0] < used[0] / 5);
+  ok({"delete", "a"});
+  ok({"gc"});
+  CHECK((content("b") == slurp(path("b"))));
+}
+
+TEST_CASE_METHOD(Sandbox, "space: deleting a snapshot gives its space back, as df foretold") {
+  if (GENERATE(false, true)) serve();
+  ok({"import", "-", "d"}, Random(1).bytes(32 * kMiB));
+  ok({"snapshot", "d@s"});
+  ok({"resize", "d", "0", "--shrink"});
+  ok({"import", "-", "e"}, Random(2).bytes(32 * kMiB));
+
+  const auto df = nlohmann::json::parse(ok({"df", "d@s", "--json"}));
+  const auto field = [&](const char* name) { return df.at(name).get<uint64_t>(); };
+  CHECK(field("provisioned") - field("saved_thin") == field("written"));
+  CHECK(field("written") - field("saved_sharing") - field("saved_dedup") -
+            field("saved_compression") ==
+        field("live"));
+  CHECK(field("live") + field("reclaimable") + field("overhead") + field("metadata") +
+            field("reserve") ==
+        field("physical"));
+  const uint64_t before = du(store);
+  CHECK(field("physical") == Approx(before).epsilon(0.01));
+  ok({"delete", "d@s"});
+  ok({"gc"});
+  CHECK(before - du(store) == Approx(field("freed_by_delete")).epsilon(0.02));
+  CHECK(field("freed_by_delete") >= 32 * kMiB);
+
+  for (const char* name : {"d", "e"}) ok({"delete", name});
+  CHECK(contains(ok({"gc"}), "freed"));
+  CHECK(du(store) < kMiB);
+}
+
+TEST_CASE_METHOD(Sandbox, "space: a server dedups, compresses and collects with no command") {
+  const std::string noise = Random(1).bytes(16 * kMiB);
+  std::string words = Random(2).bytes(16 * kMiB);
+  for (char& byte : words) byte &= 1;
+  serve();
+  ok({"create", "d", "48M"});
+  const Nbd client(uri("d"));
+  client.write(0, Random(3).bytes(32 * kMiB));
+  client.write(0, noise + noise + words);
+  wait_until("the store shrinks", [&] { return du(store) < 22 * kMiB; });
+  CHECK((client.read(0, 48 * kMiB) == noise + noise + words));
+  client.trim(0, 48 * kMiB);
+  wait_until("the store is empty", [&] { return du(store) < 2 * kMiB; });
+}
+
+TEST_CASE_METHOD(Sandbox, "space: overwriting at random stays within the stated bound") {
+  constexpr uint64_t kLive = 256 * kMiB;
+  ok({"create", "d", std::to_string(kLive)});
+  serve();
+  uint64_t most = 0;
+  Repeater watcher([&](uint64_t) { most = std::max(most, du(store)); });
+  run_ok({"fio", "--name=job", "--ioengine=nbd", "--uri=" + uri("d"), "--rw=randwrite", "--bs=64k",
+          "--iodepth=8", "--size=256m", "--io_size=5g", "--norandommap", "--refill_buffers",
+          "--randseed=1"});
+  watcher.stop();
+  CHECK(most < kLive * 3 / 2 + 768 * kMiB);
+  CHECK(vdisk({"scrub"}).code == 0);
+}
+
+TEST_CASE_METHOD(Sandbox, "space: passes can be killed at any instant") {
+  Random random(seeds(1).front());
+  std::string wanted = random.bytes(8 * kMiB);
+  for (char& byte : wanted) byte &= 7;
+  wanted += wanted;
+  ok({"import", "-", "d"}, wanted);
+  for (int round = 0; round < 12; ++round) {
+    serve();
+    const Nbd client(uri("d"));
+    Process pass(command({"dedup"}));
+    for (uint64_t writes = random.between(1, 400); writes > 0; --writes) {
+      const std::string bytes =
+          wanted.substr(random.between(0, 4000) * 4096, random.between(1, 16) * 4096);
+      const uint64_t offset = random.between(0, 4000) * 4096;
+      client.write(offset, bytes);
+      wanted.replace(offset, bytes.size(), bytes);
+    }
+    stop_server(SIGKILL);
+    pass.stop(SIGKILL);
+    REQUIRE((content("d") == wanted));
+  }
+  CHECK(vdisk({"scrub"}).code == 0);
+}
+
+TEST_CASE_METHOD(Sandbox, "space: set changes what info shows, and refuses what it does not know") {
+  if (GENERATE(false, true)) serve();
+  ok({"create", "d", "1M"});
+  ok({"set", "d", "dedup=off"});
+  refuses({"set", "d", "compression=off", "colour=red"}, 2, "colour");
+  refuses({"set", "d", "compression=maybe"}, 2, "on or off");
+  refuses({"set", "none", "dedup=on"}, 1, "no disk");
+  CHECK(json({"info", "d"}, "/dedup") + json({"info", "d"}, "/compression") == "falsetrue");
+}
+
+TEST_CASE_METHOD(Sandbox,
+                 "field: trimming a fresh 1 TiB disk twice stores nothing, and stalls no reader") {
+  ok({"import", "-", "other"}, "bytes");
+  ok({"create", "d", "1T"});
+  serve();
+  const Nbd reader(uri("other"));
+  Repeater reading([&](uint64_t) { ensure(reader.read(0, 5) == "bytes", "misread"); });
+  const uint64_t before = du(store + "/drive");
+  const Nbd client(uri("d"));
+  for (uint64_t offset = 0; offset < 2 * kTiB; offset += 2 * kGiB) {
+    client.trim(offset % kTiB, 2 * kGiB);
+    if (offset % (128 * kGiB) == 0) reading.wait_for_more(1);
+  }
+  reading.stop();
+  CHECK(number({"info", "d"}, "/allocated") == 0);
+  CHECK(du(store + "/drive") == before);
+}
+
+TEST_CASE_METHOD(Sandbox,
+                 "field: flipped bytes give EIO for their block alone, and scrub names it") {
+  const std::string data = Random(1).bytes(kMiB);
+  ok({"import", "-", "d"}, data);
+  CHECK(contains(ok({"scrub"}), "no damage"));
+  damage_first_group(store);
+  serve();
+  const Nbd client(uri("d"));
+  CHECK(nbd_errno_of([&] { client.read(12288, 1); }) == EIO);
+  CHECK((client.read(0, 12288) + client.read(16384, kMiB - 16384) ==
+         data.substr(0, 12288) + data.substr(16384)));
+  const Outcome scrubbed = vdisk({"scrub"});
+  CHECK(scrubbed.code == 1);
+  CHECK(contains(scrubbed.err, "'d' at offset 12288"));
+  CHECK(contains(scrubbed.out, "4096"));
+
+  client.write(12288, data.substr(12288, 4096));
+  CHECK(json({"scrub"}, "/damage") == "[]");
+}
+
+TEST_CASE_METHOD(Sandbox, "space: a server scrubs when the last scrub is a month old") {
+  ok({"import", "-", "d"}, Random(1).bytes(kMiB));
+  damage_first_group(store);
+  const auto files = make_posix_file_system();
+  must(vdiskmap::write_last_scrub(*must(metastore::open_local_store(*files, store + "/meta", {})),
+                                  {::time(nullptr) - 31 * 86400, 0}));
+  serve();
+  wait_until("status tells of the damage",
+             [&] { return contains(ok({"status"}), "found damage"); });
+}
+
+// A store on a small ext4 of its own.
+struct SmallDrive : MountSandbox {
+  SmallDrive() { store = mountpoint + "/store"; }
+  ~SmallDrive() { run({"umount", "--lazy", mountpoint}); }
+
+  bool make() const {
+    if (!can_use_as_root("/dev/loop-control")) return false;
+    run_ok(
+        {"/sbin/mke2fs", "-q", "-t", "ext4", "-m", "0", "-b", "4096", path("drive.img"), "128M"});
+    run_ok({"mount", "-o", "loop", path("drive.img"), mountpoint});
+    return true;
+  }
+
+  void fill_the_rest() const {
+    for (const char* size : {"bs=1M", "bs=4k"}) {
+      run({"dd", "if=/dev/zero", "of=" + file("filler"), size, "oflag=append",
+           "conv=notrunc,fsync"});
+    }
+    REQUIRE(fs::space(mountpoint).available < 64 * kKiB);
+  }
+};
+
+TEST_CASE_METHOD(SmallDrive,
+                 "field: a full drive loses nothing, and writes resume after a delete") {
+  if (!make()) return;
+  const bool to_the_last_byte = GENERATE(false, true);
+  CAPTURE(to_the_last_byte);
+  ok({"import", "-", "spare"}, Random(1).bytes(30 * kMiB));
+  ok({"create", "d", "1G"});
+  serve();
+  Random random(2);
+  std::string written;
+  const auto append = [&](const Nbd& client) {
+    const std::string bytes = random.bytes(random.between(1, 64) * 4096);
+    const int error = nbd_errno_of([&] { client.write(written.size(), bytes); });
+    if (error == 0) written += bytes;
+    return error;
+  };
+  {
+    const Nbd client(uri("d"));
+    int error = 0;
+    while (error == 0) error = append(client);
+    CHECK(error == ENOSPC);
+    CHECK(written.size() > 50 * kMiB);
+    if (to_the_last_byte) fill_the_rest();
+    client.flush();
+    CHECK(contains(ok({"status"}), "full"));
+  }
+  stop_server(SIGKILL);
+  if (to_the_last_byte) fill_the_rest();
+  serve();
+  const Nbd client(uri("d"));
+  CHECK(content("d").starts_with(written));
+  CHECK(append(client) == ENOSPC);
+  ok({"delete", "spare"});
+  if (GENERATE(false, true)) ok({"gc"});
+  wait_until("writes resume", [&] { return append(client) == 0; });
+  for (int more = 0; more < 20; ++more) CHECK(append(client) == 0);
+  CHECK((client.read(written.size() - 32 * kMiB, 32 * kMiB) ==
+         written.substr(written.size() - 32 * kMiB)));
+  CHECK(vdisk({"scrub"}).code == 0);
+}
+
+TEST_CASE_METHOD(SmallDrive,
+                 "space: a disk that takes most of its drive can be overwritten for ever") {
+  if (!make()) return;
+  ok({"create", "d", "64M"});
+  serve();
+  run_ok({"fio", "--name=job", "--ioengine=nbd", "--uri=" + uri("d"), "--rw=randwrite", "--bs=16k",
+          "--iodepth=8", "--size=64m", "--loops=6", "--randseed=1", "--randrepeat=0",
+          "--verify=crc32c", "--verify_state_save=0"});
+  CHECK(stop_server().err.empty());
+}
+
+}  // namespace
+}  // namespace vdisk::test
