@@ -10,6 +10,25 @@ void Budget::wait_for_grant() {
   granted_.wait(lock, [&] { return weight_ <= 0 || written_ < stop_at_; });
 }
 
+bool Budget::wait_for_room(uint64_t seen) {
+  std::unique_lock lock(mutex_);
+  const uint64_t wanted = look_wanted_at_ = changes();
+  granted_.wait(lock, [&] { return weight_ <= 0 || frees_ != seen || looked_at_ >= wanted; });
+  return frees_ != seen;
+}
+
+void Budget::count_free() {
+  const std::lock_guard lock(mutex_);
+  ++frees_;
+  granted_.notify_all();
+}
+
+void Budget::count_pass(uint64_t changes) {
+  const std::lock_guard lock(mutex_);
+  looked_at_ = changes;
+  granted_.notify_all();
+}
+
 void Budget::grant(uint64_t due_at, uint64_t stop_at) {
   const std::lock_guard lock(mutex_);
   due_at_ = std::min(due_at, stop_at);

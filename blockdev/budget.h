@@ -32,17 +32,27 @@ class Budget {
 
   explicit Budget(uint64_t first_due_at) : due_at_(first_due_at) {}
 
-  // Holding no lock and no Step.
+  // These two wait holding no lock and no Step.
   void wait_for_grant();
+  // For a write that found the drives full when frees() was `seen`. Returns true once gc has freed
+  // more, and false once it has looked at all changes so far without doing so.
+  bool wait_for_room(uint64_t seen);
+
   void count_written(uint64_t bytes) { written_ += bytes; }
   void count_request() { requests_.fetch_add(1, std::memory_order_relaxed); }
-  // Something was deleted or trimmed, or a drive is full.
+  // Something was deleted or trimmed.
   void count_release() { ++releases_; }
 
   uint64_t written() const { return written_; }
   uint64_t requests() const { return requests_; }
   uint64_t releases() const { return releases_; }
-  bool gc_is_due() const { return written_ >= due_at_; }
+  uint64_t changes() const { return written_ + releases_; }
+  uint64_t frees() const { return frees_; }
+  bool gc_is_due() const { return written_ >= due_at_ || looked_at_ < look_wanted_at_; }
+
+  void count_free();
+  // A pass that began when changes() was `changes` has ended.
+  void count_pass(uint64_t changes);
 
   // Both in terms of written().
   void grant(uint64_t due_at, uint64_t stop_at);
@@ -54,7 +64,10 @@ class Budget {
 
   std::atomic<uint64_t> written_ = 0;
   std::atomic<uint64_t> requests_ = 0;
-  std::atomic<uint64_t> releases_ = 0;
+  std::atomic<uint64_t> releases_ = 1;  // For whatever the last process left.
+  std::atomic<uint64_t> frees_ = 0;
+  std::atomic<uint64_t> looked_at_ = 0;
+  std::atomic<uint64_t> look_wanted_at_ = 0;
   std::atomic<uint64_t> due_at_;
   std::atomic<uint64_t> stop_at_ = UINT64_MAX;
   std::mutex mutex_;

@@ -118,16 +118,29 @@ Status Disk::zero_blocks(ByteRange range) {
   return {};
 }
 
+template <typename Change>
+Status Disk::admit(uint64_t end, const Change& change) {
+  context_.budget.count_request();
+  while (true) {
+    context_.budget.wait_for_grant();
+    const uint64_t frees = context_.budget.frees();
+    Status done = make_room();
+    if (done) {
+      const std::lock_guard lock(write_mutex_);
+      VDISK_TRY(check_range(end, 0, size()));  // The disk may have shrunk since the first check.
+      done = change();
+    }
+    if (!done.is(Code::kNoSpace) || !context_.budget.wait_for_room(frees)) return done;
+  }
+}
+
 Status Disk::write_part(ByteRange range, const char* bytes) {
   if (range.length == 0) return {};
-  VDISK_TRY(admit_write());
   // Any wait for the drive comes here, and not under the lock.
   std::array<char, 1> warm;
   VDISK_TRY(read(range.offset, warm));
-
-  const std::lock_guard lock(write_mutex_);
-  VDISK_TRY(check_range(range.offset, range.length, size()));
-  return patch_locked(range.offset, {bytes, range.length});
+  return admit(range.offset + range.length,
+               [&] { return patch_locked(range.offset, {bytes, range.length}); });
 }
 
 // The bytes lie in one block that starts before the disk's end.
@@ -146,10 +159,7 @@ Status Disk::patch_locked(uint64_t offset, std::string_view bytes) {
 }
 
 Status Disk::append(std::span<const NewRecord> records, uint64_t end) {
-  VDISK_TRY(admit_write());
-  const std::lock_guard lock(write_mutex_);
-  VDISK_TRY(check_range(end, 0, size()));  // The disk may have shrunk since the first check.
-  return append_locked(records);
+  return admit(end, [&] { return append_locked(records); });
 }
 
 Status Disk::append_locked(std::span<const NewRecord> records) {
@@ -167,12 +177,6 @@ Status Disk::append_locked(std::span<const NewRecord> records) {
 uint64_t Disk::backlog() const {
   const uint64_t checkpointed = checkpointed_;  // First, so that it cannot pass the position.
   return journal_.position() - checkpointed;
-}
-
-Status Disk::admit_write() {
-  context_.budget.count_request();
-  context_.budget.wait_for_grant();
-  return make_room();
 }
 
 Status Disk::make_room() {

@@ -79,7 +79,9 @@ class Disk final : public Device {
        const std::atomic<uint64_t>& journal_limit);
 
   uint64_t backlog() const;
-  Status admit_write();
+  // Runs `change() -> Status` under write_mutex_, once there is room for it.
+  template <typename Change>
+  Status admit(uint64_t end, const Change& change);
   Status make_room();
   Result<std::string> read_blocks(const std::vector<vdiskmap::Run>& runs);
   Status settle();

@@ -40,7 +40,8 @@ uint64_t Groups::group_records() {
 
 uint64_t Groups::room_on(const FileSystemSpace& space, Claim claim) {
   uint64_t kept = std::clamp(space.capacity / 16, 2 * kMiB, kMostMetadataRoom);
-  if (claim == Claim::kData) kept += group_bytes() + kBytesPerLook;
+  if (claim != Claim::kCopy) kept += group_bytes();
+  if (claim == Claim::kData) kept += 2 * kBytesPerLook;
   return space.free - std::min(space.free, kept);
 }
 
@@ -53,10 +54,10 @@ Status Groups::check_room(DriveId id, uint64_t bytes, Claim claim) {
               quote(drive->folder()));
 }
 
-uint64_t Groups::room_for_data() {
+uint64_t Groups::room_for(Claim claim) {
   uint64_t most = 0;
   for (const Drive* drive : drives_.all()) {
-    most = std::max(most, room_on(drive->space().value_or(FileSystemSpace()), Claim::kData));
+    most = std::max(most, room_on(drive->space().value_or(FileSystemSpace()), claim));
   }
   return most;
 }
@@ -64,8 +65,8 @@ uint64_t Groups::room_for_data() {
 Result<std::pair<extentstore::GroupFile, DriveId>> Groups::create_file(
     extentstore::GroupOrigin origin, extentstore::Encoding encoding, Claim claim) {
   const Drive* drive =
-      VDISK_TRY(drives_.choose(kMostMetadataRoom + 2 * (group_bytes() + kBytesPerLook)));
-  VDISK_TRY(check_room(drive->id(), claim == Claim::kData ? kBytesPerLook : kBlockSize, claim));
+      VDISK_TRY(drives_.choose(kMostMetadataRoom + 2 * group_bytes() + 3 * kBytesPerLook));
+  VDISK_TRY(check_room(drive->id(), claim == Claim::kCopy ? kBlockSize : kBytesPerLook, claim));
   const GroupId id = VDISK_TRY(map_.add({{node_, drive->id()}}, {origin.stream}));
   auto file = VDISK_TRY(drive->create_group(id, origin, encoding));
   return std::pair(std::move(file), drive->id());
@@ -77,7 +78,7 @@ Result<std::shared_ptr<GroupWriter>> Groups::create(extentstore::GroupOrigin ori
 }
 
 Result<std::unique_ptr<PackedWriter>> Groups::create_packed() {
-  auto [file, drive] = VDISK_TRY(create_file({}, extentstore::Encoding::kSlices, Claim::kToFree));
+  auto [file, drive] = VDISK_TRY(create_file({}, extentstore::Encoding::kSlices, Claim::kCopy));
   return std::make_unique<PackedWriter>(std::move(file), drive);
 }
 

@@ -19,11 +19,12 @@ namespace vdisk::blockdev {
 // Invariants:
 // - A group is in the map from before it is on a drive until after it has left it.
 // - Its content is durable before the map says that it is sealed.
-// - Each drive keeps room for the metadata, and beyond that for gc to copy one group.
+// - Each drive keeps room for the metadata, beyond that for gc to copy one group, and
+//   beyond that for trims.
 class Groups {
  public:
-  // What room is wanted for. That which frees more than it takes may use gc's share.
-  enum class Claim : bool { kData, kToFree };
+  // What room is wanted for. Each may go on where the one before has to stop.
+  enum class Claim : uint8_t { kData, kTrim, kCopy };
 
   // How much may be appended on the strength of one look at the free space.
   static constexpr uint64_t kRecordsPerLook = 256;
@@ -37,7 +38,7 @@ class Groups {
   // kNoSpace unless the drive can take that many bytes more.
   Status check_room(DriveId drive, uint64_t bytes, Claim claim);
   // On the drive that has the most.
-  uint64_t room_for_data();
+  uint64_t room_for(Claim claim);
 
   Result<std::shared_ptr<extentstore::GroupWriter>> create(extentstore::GroupOrigin origin,
                                                            Claim claim);

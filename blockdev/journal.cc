@@ -25,8 +25,7 @@ Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord
   const bool only_zeroes = std::ranges::all_of(records, [](const extentstore::NewRecord& record) {
     return record.label.kind == extentstore::RecordKind::kZeroes;
   });
-  const auto room = find_room(only_zeroes ? Groups::Claim::kToFree : Groups::Claim::kData);
-  if (only_zeroes || room.is(Code::kNoSpace)) context_.budget.count_release();
+  const auto room = find_room(only_zeroes ? Groups::Claim::kTrim : Groups::Claim::kData);
   if (!room) return Failure(room.error());
 
   const size_t count = std::min<size_t>(records.size(), *room);
@@ -37,6 +36,7 @@ Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord
   }
   room_ -= std::min(room_, count);
   context_.budget.count_written(count * extentstore::kRecordSize);
+  if (only_zeroes) context_.budget.count_release();
   position_ += count;
   return Appended{writer_->id(), *first, count};
 }

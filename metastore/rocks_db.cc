@@ -44,6 +44,7 @@ rocksdb::Options rocks_options(const Options& options, rocksdb::Env* env) {
   rocks.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   rocks.compression = rocksdb::kNoCompression;  // Values are packed already.
   rocks.write_buffer_size = options.memtable_bytes;
+  rocks.arena_block_size = 64 * kKiB;  // So that a small memtable counts as small.
   rocks.target_file_size_base = 16 * kMiB;
   rocks.level_compaction_dynamic_level_bytes = true;
   rocks.max_manifest_file_size = kMiB;  // Each sync rewrites it.
@@ -74,6 +75,9 @@ uint64_t memtable_bytes(rocksdb::DB& db) {
   db.GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &bytes);
   return bytes;
 }
+
+// Enough to store what is only in the log, as an open does, and then to delete some.
+uint64_t reserve_for(rocksdb::DB& db) { return memtable_bytes(db) + 512 * kKiB; }
 
 // Each open starts a log, and RocksDB removes old ones only after a write. Commands that only
 // read would pile them up.
@@ -201,7 +205,9 @@ Status RocksDb::reclaim() {
     entries += table->num_entries;
     tombstones += table->num_deletions;
   }
-  return entries < kQuickToMerge || tombstones * 8 > entries ? merge_all_tables() : Status();
+  if (entries < kQuickToMerge || tombstones * 8 > entries) VDISK_TRY(merge_all_tables());
+  reserve_.adjust(0, reserve_for(*db_));
+  return {};
 }
 
 Result<std::optional<std::string>> RocksDb::get(const std::string& key) {
@@ -244,8 +250,7 @@ Status RocksDb::write(std::span<const Change> changes, uint64_t life) {
     const rocksdb::Status added = value ? batch.Put(key, *value) : batch.Delete(key);
     if (!added.ok()) return failure_of(added);
   }
-  // Enough to store what is only in the log, as an open does, and then to delete some.
-  reserve_.adjust(batch.GetDataSize(), memtable_bytes(*db_) + 512 * kKiB);
+  reserve_.adjust(batch.GetDataSize(), reserve_for(*db_));
   rocksdb::WriteOptions options;
   options.sync = true;
   const rocksdb::Status status = db_->Write(options, &batch);

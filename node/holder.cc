@@ -9,7 +9,7 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, UniqueF
   std::unique_ptr<Holder> self(new Holder(std::move(lock), role));
   self->node_ = VDISK_TRY(Node::open(*self->files_, self->clock_, folder.path(), options));
   ::unlink(folder.short_path(kControlSocket).c_str());  // A killed holder's.
-  self->control_ = make_local_control(*self->node_, role == Role::kServer);
+  self->control_ = make_local_control(folder, *self->node_, role == Role::kServer);
   if (role != Role::kBrief) {
     self->background_.emplace(std::chrono::milliseconds(100),
                               [&node = *self->node_] { node.disks().maintain(); });

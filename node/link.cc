@@ -1,5 +1,7 @@
 #include "node/link.h"
 
+#include <algorithm>
+
 namespace vdisk::node {
 
 using blockdev::Device;
@@ -16,16 +18,23 @@ class Link::LinkedDevice final : public Device {
     detach();
   }
 
-  // These two need the link's mutex.
+  // These need the link's mutex.
   void detach() { inner_ = fail(Code::kUnavailable, "the store is out of reach"); }
-  Status attach(Control& control) {
-    inner_ = control.attach(id_);
+  // The next holder would not know that this one's sync had failed.
+  void flush_and_detach() {
+    Status flushed = inner_ ? (*inner_)->flush() : Status();
+    if (!flushed && !flushed.is(Code::kUnavailable)) synced_ = std::move(flushed);
+    detach();
+  }
+  Status attach(Connection& connection) {
+    if (!in_use_ && id_.snapshot.empty())
+      in_use_ = VDISK_TRY(connection.folder().mark_in_use(id_.disk.value));
+    inner_ = connection.control().attach(id_);
     return inner_ ? Status() : Failure(inner_.error());
   }
-  bool is_cut_off() {
-    return inner_ ? (*inner_)->prefetch(0, 0).is(Code::kUnavailable)
-                  : inner_.is(Code::kUnavailable);
-  }
+  // Whether it has failed for good, and so says nothing of the holder.
+  bool is_dead() const { return !inner_ && !inner_.is(Code::kUnavailable); }
+  bool is_cut_off() { return !inner_ || (*inner_)->prefetch(0, 0).is(Code::kUnavailable); }
 
   uint64_t size() override {
     return use([](Device& device) { return Result<uint64_t>(device.size()); }).value_or(0);
@@ -41,7 +50,7 @@ class Link::LinkedDevice final : public Device {
     return use([&](Device& device) { return device.zero(offset, length); });
   }
   Status flush() override {
-    return use([](Device& device) { return device.flush(); });
+    return use([&](Device& device) { return synced_ ? device.flush() : synced_; });
   }
   Result<std::vector<blockdev::Range>> ranges(uint64_t offset, uint64_t length) override {
     return use([&](Device& device) { return device.ranges(offset, length); });
@@ -62,6 +71,8 @@ class Link::LinkedDevice final : public Device {
   Link& link_;
   const blockdev::ImageId id_;
   Result<std::unique_ptr<Device>> inner_;
+  UniqueFd in_use_;
+  Status synced_;
 };
 
 Result<std::unique_ptr<Link>> Link::open(const std::string& path, const Options& options) {
@@ -79,8 +90,8 @@ std::shared_lock<std::shared_mutex> Link::enter() {
 
 Result<std::unique_ptr<Device>> Link::attach(const blockdev::ImageId& id) {
   auto device = std::make_unique<LinkedDevice>(*this, id);
-  VDISK_TRY(call([&](Control& control) -> Status {
-    VDISK_TRY(device->attach(control));
+  VDISK_TRY(call([&](Control&) -> Status {
+    VDISK_TRY(device->attach(*connection_));
     const std::lock_guard listing(devices_mutex_);
     devices_.insert(device.get());
     return {};
@@ -93,12 +104,11 @@ Status Link::reconnect(uint64_t seen) {
   const std::lock_guard lock(mutex_);
   if (connections_ != seen) return {};
   ++connections_;
-  for (LinkedDevice* device : devices_) device->detach();
+  for (LinkedDevice* device : devices_) device->flush_and_detach();
   connection_.reset();
   connection_ = VDISK_TRY(Connection::open(path_, Role::kMount, options_));
-  // At once, so that nobody rolls back or deletes a disk that is open here. A device that cannot
-  // be attached reports that itself.
-  for (LinkedDevice* device : devices_) best_effort(device->attach(connection_->control()));
+  // A device that cannot be attached reports that itself.
+  for (LinkedDevice* device : devices_) best_effort(device->attach(*connection_));
   return {};
 }
 
@@ -111,7 +121,8 @@ void Link::watch() {
     holder->drain();  // While calls still go on, since a command may be reading through them.
   } else {
     const std::lock_guard listing(devices_mutex_);
-    if (devices_.empty() || !(*devices_.begin())->is_cut_off()) return;
+    const auto probe = std::ranges::find_if_not(devices_, &LinkedDevice::is_dead);
+    if (probe == devices_.end() || !(*probe)->is_cut_off()) return;
   }
   lock.unlock();
   if (const Status done = reconnect(seen); !done) options_.log(done.error().message);

@@ -1,5 +1,7 @@
 #include "node/local_control.h"
 
+#include <thread>
+
 #include "base/text.h"
 
 namespace vdisk::node {
@@ -19,7 +21,8 @@ Status export_range(blockdev::Device& device, blockdev::Range range, std::string
 
 class LocalControl final : public Control {
  public:
-  LocalControl(Node& node, bool serving) : node_(node), disks_(node.disks()), serving_(serving) {}
+  LocalControl(const StoreFolder& folder, Node& node, bool serving)
+      : folder_(folder), node_(node), disks_(node.disks()), serving_(serving) {}
 
   Result<StoreStatus> status() override {
     StoreStatus status = node_.status();
@@ -49,8 +52,12 @@ class LocalControl final : public Control {
   Status salvage(const std::string& source, const std::string& name) override {
     return disks_.salvage(source, name);
   }
-  Status rollback(const std::string& ref) override { return disks_.rollback(ref); }
+  Status rollback(const std::string& ref) override {
+    VDISK_TRY(check_not_mounted(ref.substr(0, ref.find('@'))));
+    return disks_.rollback(ref);
+  }
   Status remove(const std::string& ref, bool with_snapshots) override {
+    VDISK_TRY(check_not_mounted(ref));
     return disks_.remove(ref, with_snapshots);
   }
   Status set(const std::string& name, const vdiskmap::SettingsChange& change) override {
@@ -101,6 +108,20 @@ class LocalControl final : public Control {
   }
 
  private:
+  // A mount is attached to no holder while the store changes hands. A file that has just been
+  // closed may not have been released yet, so this waits a moment before it refuses.
+  Status check_not_mounted(const std::string& name) {
+    const auto disk = node_.maps().disks.find(name);
+    for (int tries = 200; disk && folder_.is_in_use(disk->id.value); --tries) {
+      if (tries == 0)
+        return fail(Code::kBusy, "{} is attached, through a mount; close it, then try again",
+                    quote(name));
+      std::this_thread::sleep_for(std::chrono::milliseconds(5));
+    }
+    return {};
+  }
+
+  const StoreFolder& folder_;
   Node& node_;
   blockdev::Disks& disks_;
   const bool serving_;
@@ -108,8 +129,8 @@ class LocalControl final : public Control {
 
 }  // namespace
 
-std::unique_ptr<Control> make_local_control(Node& node, bool serving) {
-  return std::make_unique<LocalControl>(node, serving);
+std::unique_ptr<Control> make_local_control(const StoreFolder& folder, Node& node, bool serving) {
+  return std::make_unique<LocalControl>(folder, node, serving);
 }
 
 }  // namespace vdisk::node

@@ -4,10 +4,11 @@
 
 #include "node/control.h"
 #include "node/node.h"
+#include "node/store_lock.h"
 
 namespace vdisk::node {
 
 // The commands, on a node in this process. `serving` is what status reports.
-std::unique_ptr<Control> make_local_control(Node& node, bool serving);
+std::unique_ptr<Control> make_local_control(const StoreFolder& folder, Node& node, bool serving);
 
 }  // namespace vdisk::node

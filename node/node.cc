@@ -107,7 +107,8 @@ StoreStatus Node::status() {
   if (metadata) metadata = metastore_->health();
   if (!metadata) status.problems.push_back(metadata.error().message);
 
-  if (has_drive && groups_.room_for_data() < blockdev::Groups::kBytesPerLook) {
+  if (has_drive &&
+      groups_.room_for(blockdev::Groups::Claim::kData) < blockdev::Groups::kBytesPerLook) {
     status.problems.emplace_back(
         "the drives are full; delete a disk or snapshot, free space, or add a drive");
   }

@@ -74,7 +74,7 @@ void Schedule::keep_up() {
 void Schedule::tidy() {
   const auto start = steady_clock::now();
   if (has_moved(requests_seen_, context_.budget.requests())) last_request_ = start;
-  const uint64_t changes = context_.budget.written() + context_.budget.releases();
+  const uint64_t changes = context_.budget.changes();
   if (changes == changes_tidied_ || start < next_tidy_ ||
       (start - last_request_ < kQuiet && start < overdue_tidy_)) {
     return;

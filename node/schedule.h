@@ -1,7 +1,7 @@
 // When a process that holds a store runs the passes over it, and how they yield to clients.
 //
 // | pass    | when                                                                    |
-// | keep up | as soon as the budget says so, or after a delete, trim or full drive    |
+// | keep up | as soon as the budget says so, or soon after a delete or trim           |
 // | tidy    | after a change, once the store has been quiet for a while or for lack   |
 // |         | of quiet after a long while                                             |
 // | scrub   | every 30 days                                                           |

@@ -14,7 +14,7 @@ inline constexpr const char* kReserveFile = "reserve";
 inline constexpr const char* kNbdSocket = "nbd.sock";
 inline constexpr const char* kControlSocket = "control.sock";
 inline constexpr const char* kDataSocket = "data.sock";
-inline constexpr const char* kServerLock = "server.lock";
+inline constexpr const char* kLockFile = "locks";
 inline constexpr const char* kStoreLabel = "vdisk-store";
 
 struct DriveEntry {

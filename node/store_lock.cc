@@ -22,10 +22,15 @@ constexpr auto kDyingServerTime = 3s;
 
 using Range = struct flock;
 
-// The server's lock is of the kind that can be asked about without taking it.
-Range whole_file() {
+// In the lock file, a server locks this byte, and whoever has a disk open locks the byte at its id.
+// These locks are of the kind that can be asked about without taking them.
+constexpr uint64_t kServerByte = 0;
+
+Range one_byte(uint64_t byte, int16_t type) {
   Range range{};
-  range.l_type = F_WRLCK;
+  range.l_type = type;
+  range.l_start = static_cast<off_t>(byte);
+  range.l_len = 1;
   return range;
 }
 
@@ -72,18 +77,33 @@ Result<UniqueFd> StoreFolder::try_hold() const {
   return lock;
 }
 
-bool StoreFolder::has_server() const {
-  const UniqueFd file(::openat(fd_.get(), kServerLock, O_RDONLY | O_CLOEXEC));
-  Range all = whole_file();
-  return file && ::fcntl(file.get(), F_OFD_GETLK, &all) == 0 && all.l_type != F_UNLCK;
+UniqueFd StoreFolder::open_lock_file() const {
+  return UniqueFd(::openat(fd_.get(), kLockFile, O_RDWR | O_CREAT | O_CLOEXEC, 0600));
+}
+
+bool StoreFolder::is_locked(uint64_t byte) const {
+  const UniqueFd file(::openat(fd_.get(), kLockFile, O_RDONLY | O_CLOEXEC));
+  Range range = one_byte(byte, F_WRLCK);
+  return file && ::fcntl(file.get(), F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
+}
+
+bool StoreFolder::has_server() const { return is_locked(kServerByte); }
+bool StoreFolder::is_in_use(uint64_t disk) const { return is_locked(disk); }
+
+Result<UniqueFd> StoreFolder::mark_in_use(uint64_t disk) const {
+  UniqueFd lock = open_lock_file();
+  Range range = one_byte(disk, F_RDLCK);
+  if (!lock || ::fcntl(lock.get(), F_OFD_SETLK, &range) != 0) return cannot_lock(path_);
+  return lock;
 }
 
 Result<UniqueFd> StoreFolder::become_server() const {
   VDISK_TRY(read_store_label(*make_posix_file_system(), path_));
   VDISK_TRY(check_owner());
-  UniqueFd lock(::openat(fd_.get(), kServerLock, O_RDWR | O_CREAT | O_CLOEXEC, 0600));
+  UniqueFd lock = open_lock_file();
   const auto deadline = std::chrono::steady_clock::now() + kDyingServerTime;
-  for (Range all = whole_file(); !lock || ::fcntl(lock.get(), F_OFD_SETLK, &all) != 0;) {
+  for (Range range = one_byte(kServerByte, F_WRLCK);
+       !lock || ::fcntl(lock.get(), F_OFD_SETLK, &range) != 0;) {
     if (errno != EAGAIN) return cannot_lock(path_);
     if (std::chrono::steady_clock::now() > deadline) {
       return fail(Code::kBusy, "store {} is being served already; see 'vdisk status'",

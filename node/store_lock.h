@@ -1,4 +1,4 @@
-// Which process has a store. Both locks are the kernel's, so they end with the process, however
+// Which process has a store. The locks are the kernel's, so they end with the process, however
 // it ends.
 #pragma once
 
@@ -29,9 +29,15 @@ class StoreFolder {
   // Whether a server holds the store, or is waiting to.
   bool has_server() const;
 
+  // Says that this process has a disk open, also while no process holds the store to know that.
+  Result<UniqueFd> mark_in_use(uint64_t disk) const;
+  bool is_in_use(uint64_t disk) const;
+
  private:
   StoreFolder(std::string path, UniqueFd fd) : path_(std::move(path)), fd_(std::move(fd)) {}
   Status check_owner() const;
+  UniqueFd open_lock_file() const;
+  bool is_locked(uint64_t byte) const;
 
   std::string path_;
   UniqueFd fd_;

@@ -49,8 +49,10 @@ class Collector {
     VDISK_TRY(drop_unused_extents());
     VDISK_TRY(remove_empty_groups());
     VDISK_TRY(drop_unused_nodes());
-    VDISK_TRY(empty_sparse_groups());
-    VDISK_TRY(commit_moves());
+    // What needs no room goes on, in this part and the next. The copies made are garbage.
+    Status moved = empty_sparse_groups();
+    if (moved) moved = commit_moves();
+    if (!moved.is(Code::kNoSpace)) VDISK_TRY(std::move(moved));
     return effort_ == Effort::kKeepUp ? Status() : prune_fingerprints();
   }
 
@@ -66,11 +68,9 @@ class Collector {
       return written_before_ + (allowed - std::min(allowed, garbage_)) * survey_.parts;
     };
     const uint64_t now = context_.budget.written();
-    // Less what gc's own copies take, so that a writer waits for it instead of failing.
-    uint64_t room = context_.groups.room_for_data();
-    room -= std::min(room, context_.groups.group_bytes() + 2 * Groups::kBytesPerLook);
-    context_.budget.grant(std::min(until(allowed_garbage(35, 2)), now + room / 2),
-                          std::min(until(allowed_garbage(45, 1)), now + room));
+    const uint64_t half_full = now + context_.groups.room_for(Groups::Claim::kData) / 2;
+    context_.budget.grant(std::min(until(allowed_garbage(35, 2)), half_full),
+                          until(allowed_garbage(45, 1)));
   }
 
   Batch::OnApplied leaving(GroupId group) {
@@ -122,6 +122,7 @@ class Collector {
       staying_.erase(id);
       report_.freed += *group.bytes;
       garbage_ -= group.garbage();
+      context_.budget.count_free();
       renew_budget();
     }
     return {};
@@ -151,16 +152,21 @@ class Collector {
         VDISK_TRY(note_compression_tried(*group));
         continue;
       }
-      // The drive's reserve has room for one group's worth of copies.
-      if (mover_.bytes() + group->needed_bytes > full_size) VDISK_TRY(commit_moves());
-      VDISK_TRY(move_out(*group, compressible));
+      // Each commit frees the room that the next copies take.
+      const auto fits = [&] {
+        return group->needed_bytes + 2 * kBlockSize <=
+               context_.groups.room_for(Groups::Claim::kCopy);
+      };
+      if (mover_.bytes() + group->needed_bytes > full_size || !fits()) VDISK_TRY(commit_moves());
+      if (fits()) VDISK_TRY(move_out(*group, compressible));
     }
     return {};
   }
 
   bool is_worth_emptying(const SurveyedGroup& group, uint64_t gain) const {
     const auto gains = [&](uint64_t share) { return gain * share >= *group.bytes; };
-    const bool short_of_room = context_.groups.room_for_data() < 4 * context_.groups.group_bytes();
+    const bool short_of_room =
+        context_.groups.room_for(Groups::Claim::kData) < 4 * context_.groups.group_bytes();
     if (effort_ == Effort::kThorough || short_of_room) return gains(kThoroughShare);
     if (effort_ == Effort::kTidy) return gains(5);
     return gains(10) && garbage_ - garbage_moving_ > allowed_garbage(25, 4);

@@ -61,8 +61,8 @@ Status Mover::add(ExtentId id, vdiskmap::StoredExtent moved, std::string_view da
 }
 
 Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
-  if (!plain_) plain_ = VDISK_TRY(context_.groups.create({}, Groups::Claim::kToFree));
-  VDISK_TRY(context_.groups.check_room(plain_->drive(), data.size(), Groups::Claim::kToFree));
+  if (!plain_) plain_ = VDISK_TRY(context_.groups.create({}, Groups::Claim::kCopy));
+  VDISK_TRY(context_.groups.check_room(plain_->drive(), data.size(), Groups::Claim::kCopy));
   std::vector<extentstore::NewRecord> records;
   for (const uint32_t index : indexes_of(extent.stored)) {
     records.push_back(
@@ -76,8 +76,8 @@ Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
 Status Mover::add_packed(Extent& extent, std::vector<std::string>& slices) {
   for (const std::string& slice : slices) extent.slices.push_back(slice.size());
   if (!packed_) packed_ = VDISK_TRY(context_.groups.create_packed());
-  VDISK_TRY(context_.groups.check_room(packed_->drive(), bytes_of(extent).second,
-                                       Groups::Claim::kToFree));
+  VDISK_TRY(
+      context_.groups.check_room(packed_->drive(), bytes_of(extent).second, Groups::Claim::kCopy));
   extent.group = packed_->id();
   extent.start = VDISK_TRY(packed_->append(slices));
   return {};

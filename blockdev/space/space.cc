@@ -16,13 +16,16 @@ std::unique_lock<std::mutex> Space::take_turn() {
 
 Status Space::collect_once(Effort effort, const Pace& pace, PassReport& report) {
   const uint64_t written = context_.budget.written();
+  const uint64_t changes = context_.budget.changes();
   // What a journal has replaced counts as in use until its checkpoint.
   disks_.checkpoint_all(effort == Effort::kKeepUp ? Disks::Seal::kNo : Disks::Seal::kYes);
   Status collected = collect(context_, effort, written, pace, report);
+  if (collected.is(Code::kBusy)) return collected;
   // Even if gc could do nothing, writers go on until the drive refuses them.
   const uint64_t least =
       std::min(context_.options.garbage_slack / 8, context_.groups.group_bytes() / 4);
-  if (!collected.is(Code::kBusy)) context_.budget.grant_at_least(least, 2 * least);
+  context_.budget.grant_at_least(least, 2 * least);
+  context_.budget.count_pass(changes);
   return collected;
 }
 

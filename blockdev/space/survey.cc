@@ -32,6 +32,10 @@ struct Part {
   }
 };
 
+Failure damaged(const Error& error) {
+  return fail(Code::kCorrupt, "{}; see 'vdisk scrub'", error.message);
+}
+
 class Surveyor {
  public:
   Surveyor(const Context& context, const SurveyOptions& options, const Pace& pace, Part part)
@@ -131,16 +135,19 @@ class Surveyor {
     return mark_loans();
   }
 
-  // Past its share of the memory this forgets, and some subtrees are walked again. The upper
-  // nodes save the most, and are few, so leaves leave them room.
+  // Returns whether the id is new. Past one in `share` bytes of the memory it remembers no more,
+  // and some work is done again.
+  bool remember(uint64_t id, size_t share) {
+    if (visited_.contains(id)) return false;
+    if (visited_.size() * share < context_.options.survey_bytes) visited_.insert(id);
+    return true;
+  }
+
   bool is_first_visit(MapNodeId id, int level) {
     if (const auto listed = survey_.nodes.find(id); listed != survey_.nodes.end()) {
       return !std::exchange(listed->second.used, true);
     }
-    if (visited_.contains(id)) return false;
-    if (visited_.size() * (level == 0 ? 128 : 64) < context_.options.survey_bytes)
-      visited_.insert(id);
-    return true;
+    return remember(id.value, level == 0 ? 128 : 64);  // Upper nodes are few, and save the most.
   }
 
   Status mark(MapRoot subtree, int level) {
@@ -151,16 +158,26 @@ class Surveyor {
       survey_.has_damaged_map = true;
       return {};
     }
-    if (!found) return fail(found.error().code, "{}; see 'vdisk scrub'", found.error().message);
+    if (!found) return damaged(found.error());
     for (const vdiskmap::Child& child : found->children) VDISK_TRY(mark(child.subtree, level - 1));
     for (const vdiskmap::LeafRun& run : found->runs) {
       if (const auto listed = index_.find(run.extent); listed != index_.end()) {
         listed->second->mapped |= block_range(run.index, run.count);
-      } else if (options_.forgiving && part_.has(run.extent.value) &&
-                 !maps_.extents.get(run.extent)) {
-        survey_.missing_extents.insert(run.extent);
+      } else {
+        VDISK_TRY(check_exists(run.extent));
       }
     }
+    return {};
+  }
+
+  // It is newer than the listing, or in another part, unless the extent map is damaged. Each id is
+  // looked into by one part.
+  Status check_exists(ExtentId id) {
+    if (!part_.has(id.value) || !remember(id.value, 128)) return {};
+    const auto found = maps_.extents.fetch(id);
+    if (found) return {};
+    if (!options_.forgiving) return damaged(found.error());
+    survey_.missing_extents.insert(id);
     return {};
   }
 
@@ -204,7 +221,7 @@ class Surveyor {
   size_t memory_ = 0;
   std::vector<MapRoot> pinned_;
   absl::flat_hash_map<ExtentId, SurveyedExtent*> index_;
-  absl::flat_hash_set<MapNodeId> visited_;  // Of the nodes that are not listed.
+  absl::flat_hash_set<uint64_t> visited_;  // Nodes and extents that are not listed.
 };
 
 }  // namespace

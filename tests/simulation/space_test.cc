@@ -208,8 +208,8 @@ TEST_CASE_METHOD(Passes, "scrub: holds the three maps and the drive against each
   must(disk->write(0, random.bytes(kMiB)));
   must(node->disks().close_all());
   const std::string group = group_paths().back();
-  const std::string_view lost =
-      GENERATE(keys::kMapNodes, keys::kExtents, keys::kGroups, std::string_view("file"));
+  const std::string lost = GENERATE(std::string(keys::kMapNodes), std::string(keys::kExtents),
+                                    std::string(keys::kGroups), std::string("file"));
   CAPTURE(lost);
   if (lost == "file") {
     must(files->remove(group));
@@ -238,8 +238,8 @@ TEST_CASE("gc: a store too large for its memory is collected in parts, as fully"
   must(store.disk->write(2 * kMiB, data));
   store.dedup();
   must(store.disk->write(0, data));
-  store.dedup();
-  CHECK(store.in_groups() < data.size() * 12 / 10);
+  CHECK(store.dedup().deduped > 0);
+  CHECK(store.in_groups() < store.usage().live * 105 / 100);
   store.check_holds("d", data + data);
 
   must(store.disk->zero(0, 4 * kMiB));

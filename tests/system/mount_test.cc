@@ -162,11 +162,12 @@ TEST_CASE_METHOD(MountSandbox, "mount: open files ride out a server's starts, st
   }
   for (Repeater& writer : writers) writer.stop();
 
+  // Paused, it cannot attach the disk again before the command comes.
+  ::kill(mounted.pid(), SIGSTOP);
   stop_server(SIGKILL);
-  wait_until("the idle mount holds the store", [&] {
-    return contains(vdisk({"status", "--json"}).out, fmt::format("\"pid\": {}", mounted.pid()));
-  });
   refuses({"delete", "renamed"}, 1, "attached");
+  ::kill(mounted.pid(), SIGCONT);
+  disk.sync();
   CHECK(mounted.err().empty());
 }
 

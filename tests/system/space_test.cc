@@ -11,6 +11,7 @@
 #include "tests/support/mounts.h"
 #include "tests/support/nbd_client.h"
 #include "tests/support/random.h"
+#include "tests/support/store_fixture.h"
 #include "vdiskmap/scrub_log.h"
 
 namespace vdisk::test {
@@ -228,11 +229,14 @@ TEST_CASE_METHOD(SmallDrive,
     if (error == 0) written += bytes;
     return error;
   };
-  {
-    const Nbd client(uri("d"));
+  const auto fill = [&](const Nbd& client) {
     int error = 0;
     while (error == 0) error = append(client);
     CHECK(error == ENOSPC);
+  };
+  {
+    const Nbd client(uri("d"));
+    fill(client);
     CHECK(written.size() > 50 * kMiB);
     if (to_the_last_byte) fill_the_rest();
     client.flush();
@@ -243,14 +247,39 @@ TEST_CASE_METHOD(SmallDrive,
   serve();
   const Nbd client(uri("d"));
   CHECK(content("d").starts_with(written));
-  CHECK(append(client) == ENOSPC);
+  fill(client);
   ok({"delete", "spare"});
   if (GENERATE(false, true)) ok({"gc"});
-  wait_until("writes resume", [&] { return append(client) == 0; });
+
   for (int more = 0; more < 20; ++more) CHECK(append(client) == 0);
   CHECK((client.read(written.size() - 32 * kMiB, 32 * kMiB) ==
          written.substr(written.size() - 32 * kMiB)));
   CHECK(vdisk({"scrub"}).code == 0);
+}
+
+TEST_CASE_METHOD(SmallDrive,
+                 "space: small trims get a full drive going, as does gc with little room") {
+  if (!make()) return;
+  ok({"create", "d", "1G"});
+  serve();
+  const Nbd client(uri("d"));
+  Random random(1);
+  uint64_t size = 0;
+  while (nbd_errno_of([&] { client.write(size, random.bytes(kMiB)); }) == 0) size += kMiB;
+  for (uint64_t trims = 0; trims < 3000; ++trims) client.trim(trims * 2 * 4096, 4096);
+  CHECK_NOTHROW(client.write(0, random.bytes(4 * kMiB)));
+  stop_server();
+
+  {
+    const auto files = make_posix_file_system();
+    const auto node = must(open_node(*files, {}, store));
+    const auto disk = must(node->disks().attach("d"));
+    for (uint64_t offset = 0; offset < size; offset += kMiB) must(disk->zero(offset, 768 * kKiB));
+  }
+  // The metadata keeps a sixteenth; that leaves gc about half of a group.
+  const fs::space_info space = fs::space(mountpoint);
+  spit(file("filler"), std::string(space.available - space.capacity / 16 - 2 * kMiB, 'x'));
+  CHECK(number({"gc"}, "/freed") > size / 2);
 }
 
 TEST_CASE_METHOD(SmallDrive,
