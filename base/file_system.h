@@ -37,7 +37,8 @@ class File {
   // Hints, which promise nothing.
   virtual void start_writeback(uint64_t /*offset*/, uint64_t /*length*/) {}
   virtual void prefetch(uint64_t /*offset*/, uint64_t /*length*/) {}
-  virtual void drop_cached(uint64_t /*offset*/, uint64_t /*length*/) {}
+  virtual void drop_cached() {}
+  virtual bool seems_cached() { return true; }
 
   Result<size_t> read(uint64_t offset, std::span<char> buffer);
   Status write(uint64_t offset, std::string_view bytes);

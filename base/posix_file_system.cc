@@ -89,9 +89,14 @@ class PosixFile final : public File {
                     POSIX_FADV_WILLNEED);
   }
 
-  void drop_cached(uint64_t offset, uint64_t length) override {
-    ::posix_fadvise(fd_.get(), static_cast<off_t>(offset), static_cast<off_t>(length),
-                    POSIX_FADV_DONTNEED);
+  void drop_cached() override { ::posix_fadvise(fd_.get(), 0, 0, POSIX_FADV_DONTNEED); }
+
+  // Judged by the middle.
+  bool seems_cached() override {
+    char byte = 0;
+    const iovec part{&byte, 1};
+    const auto middle = static_cast<off_t>(size().value_or(0) / 2);
+    return ::preadv2(fd_.get(), &part, 1, middle, RWF_NOWAIT) >= 0 || errno != EAGAIN;
   }
 
  private:

@@ -19,9 +19,8 @@ class GroupReader {
   Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const;
 
   void prefetch(uint64_t offset, uint64_t length) const { file_.file->prefetch(offset, length); }
-  void drop_cached(uint64_t offset, uint64_t length) const {
-    file_.file->drop_cached(offset, length);
-  }
+  void drop_cached() const { file_.file->drop_cached(); }
+  bool seems_cached() const { return file_.file->seems_cached(); }
 
  private:
   Status read_batch(RecordNo first, std::span<char> blocks) const;

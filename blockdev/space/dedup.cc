@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "blockdev/extent_reader.h"
+#include "blockdev/space/cache_guard.h"
 #include "blockdev/space/settings_cache.h"
 #include "blockdev/space/survey.h"
 
@@ -189,6 +190,7 @@ class Deduplicator {
     auto found = maps_.extents.fetch(id);
     if (found.is(Code::kNotFound) || (found && found->extent.deduped)) return {};
     StoredExtent borrower = VDISK_TRY(std::move(found));
+    page_cache_.enter(borrower.extent.group);
     std::string data;
     const std::vector<Block> blocks = read_blocks(id, borrower.extent, data);
     if (blocks.empty()) return {};
@@ -220,6 +222,7 @@ class Deduplicator {
   PassReport& report_;
   const Survey* survey_ = nullptr;
   SettingsCache settings_{maps_.disks};
+  CacheGuard page_cache_{context_.groups};
   RecentBlocks recent_{context_.options.survey_bytes / 2};
   std::map<ExtentId, std::optional<StoredExtent>> lenders_;  // As read in this Step.
 };

@@ -1,7 +1,11 @@
 #include "blockdev/space/scrub.h"
 
+#include <algorithm>
+#include <tuple>
+
 #include "blockdev/extent_reader.h"
 #include "blockdev/piece.h"
+#include "blockdev/space/cache_guard.h"
 #include "blockdev/space/survey.h"
 
 namespace vdisk::blockdev {
@@ -48,26 +52,28 @@ class Scrubber {
           group.needed_bytes > 0 ? context_.groups.check_header(id, group.record) : Status();
       if (header.is(Code::kCorrupt)) warn(header.error().message);
     }
-    for (const auto& entry : survey.extents) {
-      const auto& [id, surveyed] = entry;
-      if (surveyed.mapped.none()) continue;
-      VDISK_TRY(pace_(surveyed.mapped.count() * kBlockSize, true));
-      const Holds::Step step(context_.holds);
-      vdiskmap::ExtentMap fresh(context_.maps.store, context_.maps.ids, kMiB);
-      if (const auto extent = fresh.get(id)) drop_from_page_cache(**extent);
-      vdiskmap::for_each_stretch(surveyed.mapped, [&](uint32_t first, uint32_t count) {
-        if (!read(fresh, {{}, count, entry.first, first})) suspect(entry.first);
-      });
-      report_.checked += surveyed.mapped.count() * kBlockSize;
+    // In the order in which they lie on the drives.
+    std::vector<std::tuple<GroupId, uint64_t, ExtentId>> order;
+    for (const auto& [id, surveyed] : survey.extents) {
+      if (surveyed.mapped.any())
+        order.emplace_back(surveyed.extent.group, surveyed.extent.start, id);
     }
+    std::ranges::sort(order);
+    for (const auto& [group, start, id] : order)
+      VDISK_TRY(check_extent(id, survey.extents.at(id).mapped));
     return {};
   }
 
-  void drop_from_page_cache(const vdiskmap::Extent& extent) const {
-    if (!extent.group) return;
-    const auto [offset, length] = bytes_of(extent);
-    if (const auto reader = context_.groups.reader(extent.group))
-      (*reader)->drop_cached(offset, length);
+  Status check_extent(ExtentId id, const vdiskmap::BlockSet& blocks) {
+    VDISK_TRY(pace_(blocks.count() * kBlockSize, true));
+    const Holds::Step step(context_.holds);
+    vdiskmap::ExtentMap fresh(context_.maps.store, context_.maps.ids, kMiB);
+    if (const auto extent = fresh.get(id)) page_cache_.enter((*extent)->group, /*afresh=*/true);
+    vdiskmap::for_each_stretch(blocks, [&](uint32_t first, uint32_t count) {
+      if (!read(fresh, {{}, count, id, first})) suspect(id);
+    });
+    report_.checked += blocks.count() * kBlockSize;
+    return {};
   }
 
   Status read(vdiskmap::ExtentMap& extents, const Run& run) {
@@ -134,6 +140,7 @@ class Scrubber {
   const Context& context_;
   const Pace& pace_;
   ScrubReport report_;
+  CacheGuard page_cache_{context_.groups};
   std::string buffer_;
   std::set<ExtentId> suspects_;
   bool suspect_all_ = false;  // There are too many to remember.
