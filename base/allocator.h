@@ -8,8 +8,8 @@ namespace vdisk::inline base {
 // Has malloc keep the pages of large buffers. Otherwise each request of 1 MiB faults its memory
 // in afresh, which costs several times the copy. Call once, before starting threads.
 inline void keep_large_buffers() {
-  ::mallopt(M_MMAP_THRESHOLD, 4 << 20);
-  ::mallopt(M_TRIM_THRESHOLD, 16 << 20);
+  ::mallopt(M_MMAP_THRESHOLD, 4 << 20);   // NOLINT(concurrency-mt-unsafe)
+  ::mallopt(M_TRIM_THRESHOLD, 16 << 20);  // NOLINT(concurrency-mt-unsafe)
 }
 
 // For a process that a loop device may be waiting on: keeps its allocations from waiting in turn

@@ -1,6 +1,7 @@
 #include "vdiskmap/snapshot_catalog.h"
 
 #include <algorithm>
+#include <tuple>
 
 #include "vdiskmap/batch.h"
 #include "vdiskmap/keys.h"
@@ -44,7 +45,7 @@ Result<Set> decide(metastore::Store& store, uint64_t set, Set::State state) {
 
 }  // namespace
 
-Result<SnapshotRecord> SnapshotCatalog::if_committed(metastore::Entry entry) {
+Result<SnapshotRecord> SnapshotCatalog::if_committed(const metastore::Entry& entry) {
   const std::string name(keys::after_id(entry.key));
   const auto snapshot = VDISK_TRY(decode_record<records::Snapshot>(entry));
   if (snapshot.set() != 0) {
@@ -53,7 +54,7 @@ Result<SnapshotRecord> SnapshotCatalog::if_committed(metastore::Entry entry) {
     if (!set) {
       // Settled since `entry` was read; had it been committed, the key would have changed.
       auto again = VDISK_TRY(store_.read(entry.key));
-      if (again && again->version != entry.version) return if_committed(std::move(*again));
+      if (again && again->version != entry.version) return if_committed(*again);
     }
     if (!set || set->message.state() != Set::COMMITTED) return no_such_snapshot(name);
   }
@@ -71,7 +72,7 @@ Status SnapshotCatalog::for_each(const std::function<void(const SnapshotRecord&)
 Result<SnapshotRecord> SnapshotCatalog::find(DiskId disk, const std::string& name) {
   auto entry = VDISK_TRY(store_.read(keys::of_snapshot(disk, name)));
   if (!entry) return no_such_snapshot(name);
-  return if_committed(std::move(*entry));
+  return if_committed(*entry);
 }
 
 Result<std::vector<SnapshotRecord>> SnapshotCatalog::list(DiskId disk) {
@@ -81,7 +82,9 @@ Result<std::vector<SnapshotRecord>> SnapshotCatalog::list(DiskId disk) {
     if (snapshot) snapshots.push_back(*snapshot);
     return unless_gone(snapshot);
   }));
-  std::ranges::stable_sort(snapshots, {}, &SnapshotRecord::generation);
+  std::ranges::sort(snapshots, {}, [](const SnapshotRecord& snapshot) {
+    return std::tie(snapshot.generation, snapshot.name);
+  });
   return snapshots;
 }
 

@@ -47,7 +47,7 @@ class SnapshotCatalog {
   Status sweep_sets();
 
  private:
-  Result<SnapshotRecord> if_committed(metastore::Entry entry);
+  Result<SnapshotRecord> if_committed(const metastore::Entry& entry);
   Status make_room(const SnapshotRecord& snapshot);
   Status add_as_set(std::span<const SnapshotRecord> snapshots);
   Status settle(uint64_t set);

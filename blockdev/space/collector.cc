@@ -135,7 +135,7 @@ class Collector {
       const SurveyedGroup& group = survey_.groups.at(id);
       if (group.retired && group.needed_bytes > 0 && group.bytes > 0) groups.push_back(&group);
     }
-    std::ranges::stable_sort(groups, {}, [](const SurveyedGroup* group) {
+    std::ranges::sort(groups, {}, [](const SurveyedGroup* group) {
       return static_cast<double>(group->needed_bytes) / static_cast<double>(*group->bytes);
     });
     const uint64_t full_size = context_.groups.group_bytes();

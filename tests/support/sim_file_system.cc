@@ -193,7 +193,7 @@ std::unique_ptr<SimFileSystem> SimFileSystem::after_power_cut(Random& random,
 
 Result<std::shared_ptr<Inode>> SimFileSystem::find(const std::string& path) const {
   if (path == "/") return root_;
-  const auto folder = VDISK_TRY(find(parent_of(path)));
+  auto folder = VDISK_TRY(find(parent_of(path)));
   if (path.ends_with('/')) return folder;
   const auto found = folder->cached_names.find(name_of(path));
   if (found == folder->cached_names.end()) return fail_errno(ENOENT, path);

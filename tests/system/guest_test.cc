@@ -49,15 +49,16 @@ TEST_CASE_METHOD(Sandbox, "guest: Linux runs on a clone while the server is kill
   ok({"clone", "golden@clean", "vm"});
   serve();
 
+  const std::string boot =
+      "console=ttyS0 root=/dev/nvme0n1 rootwait rw init=/init panic=-1 loglevel=4 "
+      "nvme_core.io_timeout=300";
+  const std::string disk =
+      "driver=nbd,node-name=disk,export=vm,reconnect-delay=100,discard=unmap,server.type=unix,"
+      "server.path=" +
+      socket();
   Process guest({"qemu-system-x86_64", "-m", "256", "-nodefaults", "-nic", "none", "-display",
                  "none", "-serial", "stdio", "-no-reboot", "-kernel", parts / "vmlinuz", "-append",
-                 "console=ttyS0 root=/dev/nvme0n1 rootwait rw init=/init panic=-1 loglevel=4 "
-                 "nvme_core.io_timeout=300",
-                 "-blockdev",
-                 "driver=nbd,node-name=disk,export=vm,reconnect-delay=100,discard=unmap,server."
-                 "type=unix,server.path=" +
-                     socket(),
-                 "-device", "nvme,drive=disk,serial=vdisk"});
+                 boot, "-blockdev", disk, "-device", "nvme,drive=disk,serial=vdisk"});
   const auto two_more_rounds = [&] {
     int round = 1;
     const auto done = [&](int number) {
