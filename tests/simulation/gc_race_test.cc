@@ -15,8 +15,8 @@ namespace {
 using metastore::Mutation;
 using Refs = std::vector<std::string>;
 
-// Runs an action once, just before the next call whose description starts a given way: "scan e",
-// "read e", or "create", "cas" or "remove" and the first letter of a key.
+// Runs an action once, at the next call of a given kind: "health", or else "scan", "after read",
+// "create", "cas" or "remove" with the first letter of a key.
 class Interposer final : public metastore::Store {
  public:
   explicit Interposer(Store& real) : real_(real) {}
@@ -59,7 +59,10 @@ class Interposer final : public metastore::Store {
     spring("scan " + std::string(prefix));
     return real_.scan(prefix, after, limit);
   }
-  Status health() override { return real_.health(); }
+  Status health() override {
+    spring("health");
+    return real_.health();
+  }
   Status reclaim() override { return {}; }
 
  private:
@@ -68,6 +71,9 @@ class Interposer final : public metastore::Store {
   std::map<std::string, std::pair<int, std::function<void()>>> traps_;
   std::atomic<bool> lose_answer_ = false;
 };
+
+// The first thing that an owner asks when it commits, before it pins what it commits.
+constexpr const char* kCommitBegins = "health";
 
 struct Race : MetastoreFixture {
   Race() {
@@ -178,7 +184,7 @@ TEST_CASE_METHOD(Race, "race: a checkpoint or import has stored its maps, and no
   must((importing ? draft->device() : *disk).write(0, data));
   // gc has looked at the journals, and lists what the checkpoint is about to store.
   start_gc_and_stop_before("scan e");
-  meta.before("cas d", [&] { resume_gc(); });
+  meta.before(kCommitBegins, [&] { resume_gc(); });
   must(importing ? draft->publish(data.size()) : disks.close_all());
   check_intact(importing ? "new" : "d", data);
 }
@@ -186,7 +192,7 @@ TEST_CASE_METHOD(Race, "race: a checkpoint or import has stored its maps, and no
 TEST_CASE_METHOD(Race, "race: a group is made, and not yet in a journal") {
   const auto disk = must(disks.attach("d"));
   must(disk->flush());
-  meta.before("after read d", [&] { let_gc_run([this] { start_gc(); }); });
+  meta.before(kCommitBegins, [&] { let_gc_run([this] { start_gc(); }); });
   must(disk->write(0, data));
   check_intact("d", data);
 }
