@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <cstdlib>
 
+#include "base/parent_tie.h"
 #include "base/size.h"
 #include "base/text.h"
 #include "base/unix_socket.h"
@@ -120,7 +121,7 @@ Status serve(const Arguments& arguments) {
   Words words{"nbdkit", "--foreground"};
   words.insert(words.end(), tls.begin(), tls.end());
   if (tls.empty()) words.emplace_back("--tls=off");
-  words.insert(words.end(), {find_plugin(), "store=" + folder.path(), "under-serve=true"});
+  words.insert(words.end(), {find_plugin(), "store=" + folder.path()});
   if (!tls.empty()) words.emplace_back("tcp-needs-tls=true");
   if (!arguments.map_cache.empty()) words.push_back("map-cache=" + arguments.map_cache);
   if (!arguments.pass_memory.empty()) words.push_back("pass-memory=" + arguments.pass_memory);
@@ -132,6 +133,7 @@ Status serve(const Arguments& arguments) {
   if (constexpr size_t kLongestSocketPath = 107; socket_path.size() > kLongestSocketPath) {
     warn("that path is too long for most clients; give them a relative one, or a symbolic link");
   }
+  words.push_back("under-serve=" + note_parent_tie());
   return become(std::move(words), std::move(inherited), sockets);
 }
 

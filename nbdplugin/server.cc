@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "base/allocator.h"
+#include "base/parent_tie.h"
 #include "base/size.h"
 #include "base/text.h"
 #include "node/connect.h"
@@ -21,8 +22,11 @@ Status Server::configure(std::string_view key, const std::string& value) {
     options_.map_cache_bytes = VDISK_TRY(parse_size(value));
   } else if (key == "pass-memory") {
     options_.blockdev.survey_bytes = std::max<uint64_t>(VDISK_TRY(parse_size(value)), kMiB);
-  } else if (key == "tcp-needs-tls" || key == "under-serve") {
-    if (!absl::SimpleAtob(value, key == "under-serve" ? &under_serve_ : &tcp_needs_tls_)) {
+  } else if (key == "under-serve") {
+    under_serve_ = true;
+    restore_parent_tie(value);
+  } else if (key == "tcp-needs-tls") {
+    if (!absl::SimpleAtob(value, &tcp_needs_tls_)) {
       return fail(Code::kInvalid, "{} is {}; give true or false", key, quote(value));
     }
   } else {

@@ -116,6 +116,21 @@ TEST_CASE_METHOD(Sandbox, "nbd: the plugin works under plain nbdkit, with its fi
   CHECK(contains(run({"nbdkit", "-U", "-", plugin_path(), "stor=x"}).err, "no parameter 'stor'"));
 }
 
+TEST_CASE_METHOD(Sandbox, "nbd: a server outlives the script that started it") {
+  ok({"create", "d", "1"});
+  const std::string script =
+      R"("${@:2}" serve >/dev/null & echo $!; until nbdinfo "$1" >&2; do :; done)";
+  const pid_t server = std::stoi(run_ok(Words{"bash", "-c", script, "-", uri("d")} + command({})));
+  // A stop would drop this connection within a moment; the refusal takes a second.
+  CHECK_NOTHROW([&] {
+    const Nbd client(uri("d"));
+    refuses({"delete", "d"}, 1, "attached");
+    client.flush();
+  }());
+  ::kill(server, SIGTERM);
+  wait_until("it has stopped", [&] { return ::access(socket().c_str(), F_OK) != 0; });
+}
+
 TEST_CASE_METHOD(Sandbox, "nbd: a second server is refused, and the first is unharmed") {
   serve();
   ok({"create", "d", "1"});
