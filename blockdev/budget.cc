@@ -6,6 +6,7 @@ namespace vdisk::blockdev {
 
 void Budget::wait_for_grant() {
   if (written_ < stop_at_) return;
+  count_request();  // Now that gc is due, so that tidying gives way to it.
   std::unique_lock lock(mutex_);
   granted_.wait(lock, [&] { return weight_ <= 0 || written_ < stop_at_; });
 }
@@ -13,6 +14,7 @@ void Budget::wait_for_grant() {
 bool Budget::wait_for_room(uint64_t seen) {
   std::unique_lock lock(mutex_);
   const uint64_t wanted = look_wanted_at_ = changes();
+  count_request();  // Now that gc is due, so that tidying gives way to it.
   granted_.wait(lock, [&] { return weight_ <= 0 || frees_ != seen || looked_at_ >= wanted; });
   return frees_ != seen;
 }
