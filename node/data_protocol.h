@@ -21,7 +21,7 @@ inline constexpr size_t kMaxPacket = 2048;
 
 enum class Verb : uint32_t {  // NOLINT(performance-enum-size): its size is on the wire.
   // First, and only then. `offset` is the disk's id, `length` the generation, and the snapshot's
-  // name follows. The reply brings the buffer, and its `count` is 1 if the device is read-only.
+  // name follows. The reply brings the buffer.
   kAttach = 0,
   kRead = 1,
   kWrite = 2,

@@ -53,7 +53,7 @@ class Session {
     }
     device_ =
         VDISK_TRY(control_.attach({{request.offset}, std::string(snapshot), {request.length}}));
-    return device_->read_only() ? 1 : 0;
+    return 0;
   }
 
   Result<uint64_t> perform(const data::Request& request) {
