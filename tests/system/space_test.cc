@@ -269,6 +269,7 @@ TEST_CASE_METHOD(SmallDrive,
   for (uint64_t trims = 0; trims < 3000; ++trims) client.trim(trims * 2 * 4096, 4096);
   CHECK_NOTHROW(client.write(0, random.bytes(4 * kMiB)));
   stop_server();
+  ok({"gc"});  // So that no wholly dead group is left to pay for the copies below.
 
   {
     const auto files = make_posix_file_system();
