@@ -135,11 +135,7 @@ class LocalStore final : public Store {
   }
 
   Result<Version> next_version(const Mutation& mutation) {
-    if (mutation.key.empty() || mutation.key.size() > kMaxKeySize ||
-        (mutation.value && mutation.value->size() > kMaxValueSize)) {
-      return fail(Code::kInvalid, "a metadata key has 1 to {} bytes, and a value at most {}",
-                  kMaxKeySize, kMaxValueSize);
-    }
+    VDISK_TRY(check_limits(mutation));
     const auto current = VDISK_TRY(get(mutation.key));
     if (mutation.expected != (current ? std::optional(current->version) : std::nullopt)) {
       return fail(Code::kConflict, "the metadata changed meanwhile; try again");

@@ -2,6 +2,15 @@
 
 namespace vdisk::metastore {
 
+Status check_limits(const Mutation& mutation) {
+  if (!mutation.key.empty() && mutation.key.size() <= kMaxKeySize &&
+      (!mutation.value || mutation.value->size() <= kMaxValueSize)) {
+    return {};
+  }
+  return fail(Code::kInvalid, "a metadata key has 1 to {} bytes, and a value at most {}",
+              kMaxKeySize, kMaxValueSize);
+}
+
 Result<std::optional<Entry>> Store::read(const std::string& key) {
   return std::move(read_batch({&key, 1}).front());
 }

@@ -37,9 +37,15 @@ struct Mutation {
   std::string key;
   std::optional<Version> expected;   // None: the key must be absent.
   std::optional<std::string> value;  // None: delete it.
+  // The caller vouches that nobody has ever written the key, which can spare a round trip.
+  bool never_written = false;
 
   static Mutation create(std::string key, std::string value) {
     return {std::move(key), std::nullopt, std::move(value)};
+  }
+  // For a key that holds an id which the caller has just been issued.
+  static Mutation create_first(std::string key, std::string value) {
+    return {std::move(key), std::nullopt, std::move(value), true};
   }
   static Mutation cas(std::string key, Version expected, std::string value) {
     return {std::move(key), expected, std::move(value)};
@@ -48,6 +54,9 @@ struct Mutation {
     return {std::move(key), expected, std::nullopt};
   }
 };
+
+// kInvalid if its key or value cannot be stored.
+Status check_limits(const Mutation& mutation);
 
 // Thread-safe. A batch only saves syncs and messages: its operations succeed, fail and survive a
 // crash one by one, in no order.

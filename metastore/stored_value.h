@@ -10,9 +10,10 @@ namespace vdisk::metastore {
 
 struct KeyClock {
   Version version;        // The Paxos instance.
-  uint64_t promised = 0;  // Proposal numbers. A lone replica has no rival, and leaves them zero.
-  uint64_t accepted = 0;
+  uint64_t accepted = 0;  // A proposal number. A lone replica has no rival, and leaves it zero.
+  uint64_t writer = 0;
   bool chosen = false;
+  bool deleted = false;
 };
 
 struct StoredValue {

@@ -1,13 +1,16 @@
 find_package(Catch2 2 REQUIRED)
 include(Catch)
 
+add_subdirectory(frsm)
+
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc unit/*.cc simulation/*.cc system/*.cc)
+list(FILTER sources EXCLUDE REGEX "/random.cc$")
 add_executable(vdisk_tests ${sources})
-target_link_libraries(vdisk_tests PRIVATE node Catch2::Catch2 PkgConfig::libnbd)
+target_link_libraries(vdisk_tests PRIVATE node frsm_world Catch2::Catch2 PkgConfig::libnbd)
 target_compile_definitions(vdisk_tests PRIVATE VDISK_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 # Optimising the tests' own code would take longer than it saves.
 target_compile_options(vdisk_tests PRIVATE -O0)
-set_source_files_properties(support/random.cc support/model.cc support/sim_file_system.cc
+set_source_files_properties(support/model.cc support/sim_file_system.cc
   PROPERTIES COMPILE_OPTIONS -O2)
 add_dependencies(vdisk_tests vdisk)
 catch_discover_tests(vdisk_tests PROPERTIES TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:")

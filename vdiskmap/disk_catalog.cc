@@ -96,7 +96,7 @@ Result<DiskId> DiskCatalog::add_nameless(const DiskRecord& record) {
   disk.set_no_dedup(!record.settings.dedup);
   disk.set_no_compression(!record.settings.compression);
   set_content(disk, record.content);
-  VDISK_TRY(store_.apply(Mutation::create(keys::of(id), encode_record(disk))));
+  VDISK_TRY(store_.apply(Mutation::create_first(keys::of(id), encode_record(disk))));
   return id;
 }
 

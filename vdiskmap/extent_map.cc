@@ -92,7 +92,7 @@ void ExtentMap::remember(ExtentId id, const std::shared_ptr<const Extent>& exten
 Result<ExtentId> ExtentMap::add(const Extent& extent, Batch& batch) {
   const ExtentId id = VDISK_TRY(ids_.next<ExtentId>());
   remember(id, std::make_shared<const Extent>(extent));
-  VDISK_TRY(batch.add(Mutation::create(keys::of(id), encode(extent))));
+  VDISK_TRY(batch.add(Mutation::create_first(keys::of(id), encode(extent))));
   return id;
 }
 

@@ -26,7 +26,7 @@ Result<GroupId> GroupMap::add(const std::vector<Replica>& replicas, DiskId autho
     added.set_node(replica.node.value);
     added.set_drive(replica.drive.value);
   }
-  VDISK_TRY(store_.apply(metastore::Mutation::create(keys::of(id), encode_record(group))));
+  VDISK_TRY(store_.apply(metastore::Mutation::create_first(keys::of(id), encode_record(group))));
   return id;
 }
 

@@ -42,7 +42,7 @@ Result<std::shared_ptr<const StoredNode>> MapNodeStore::get(MapNodeId id, int le
 
 Result<MapNodeId> MapNodeStore::add(MapNode node, Batch& batch) {
   const MapNodeId id = VDISK_TRY(ids_.next<MapNodeId>());
-  auto creation = metastore::Mutation::create(keys::of(id), encode_map_node(node));
+  auto creation = metastore::Mutation::create_first(keys::of(id), encode_map_node(node));
   node.runs.shrink_to_fit();
   const auto stored = std::make_shared<StoredNode>(StoredNode{std::move(node), {}});
   VDISK_TRY(batch.add(std::move(creation), [this, id, stored](metastore::Version version) {

@@ -120,7 +120,7 @@ Status SnapshotCatalog::add_as_set(std::span<const SnapshotRecord> snapshots) {
     member.set_disk(snapshot.disk.value);
     member.set_name(snapshot.name);
   }
-  VDISK_TRY(store_.apply(Mutation::create(key_of_set(id), encode_record(set))));
+  VDISK_TRY(store_.apply(Mutation::create_first(key_of_set(id), encode_record(set))));
 
   Status outcome = [&]() -> Status {
     Batch members(store_);

@@ -1,0 +1,93 @@
+#include "metastore/frsm/planner.h"
+
+#include "metastore/frsm/ring.h"
+
+namespace vdisk::metastore::frsm {
+namespace {
+
+bool same_set(const Nodes& some, const Nodes& others) {
+  return std::ranges::is_permutation(some, others);
+}
+
+bool has_arrived(const RangeLayout& range, const Progress& progress) {
+  const auto is_sealed = [&](NodeId node) { return is_among(node, progress.sealed); };
+  const auto is_ready = [&](NodeId node) {
+    return is_sealed(node) || is_among(node, range.voters);
+  };
+  return range.is_quorum(is_sealed) && std::ranges::all_of(range.next, is_ready);
+}
+
+void plan_replicas(RangeLayout& range, const Nodes& target, const Progress* progress) {
+  if (same_set(range.voters, target)) {
+    range.next.clear();
+  } else if (!same_set(range.next, target)) {
+    range.next = target;
+  } else if (progress != nullptr && has_arrived(range, *progress)) {
+    range.voters = std::move(range.next);
+    range.next.clear();
+  }
+}
+
+enum class Fitness : uint8_t { kAbsent, kCutOff, kPassing, kFit };
+
+Fitness fitness_of(NodeId node, const RangeLayout& range, const Presences& present) {
+  const auto found = present.find(node);
+  if (found == present.end()) return Fitness::kAbsent;
+  const auto reaches = [&](NodeId other) {
+    return other == node || is_among(other, found->second.in_touch);
+  };
+  if (!range.is_quorum(reaches)) return Fitness::kCutOff;
+  return found->second.passing ? Fitness::kPassing : Fitness::kFit;
+}
+
+NodeId plan_leader(const RangeLayout& range, const Nodes& target, const Presences& present,
+                   const Progress* progress) {
+  const auto fitness = [&](NodeId node) { return fitness_of(node, range, present); };
+  Nodes candidates;
+  const NodeId home = target.front();
+  if (progress != nullptr && range.next.empty() && is_among(home, progress->caught_up) &&
+      fitness(home) == Fitness::kFit) {
+    candidates.push_back(home);
+  }
+  candidates.push_back(range.leader);
+  candidates.insert(candidates.end(), target.begin(), target.end());
+  candidates.insert(candidates.end(), range.voters.begin(), range.voters.end());
+  std::erase_if(candidates, [&](NodeId node) { return !is_among(node, range.voters); });
+  const NodeId fittest = *std::ranges::max_element(candidates, {}, fitness);
+  return fitness(fittest) >= Fitness::kPassing ? fittest : candidates.front();
+}
+
+}  // namespace
+
+std::optional<Layout> plan(const Layout& layout, const Presences& present,
+                           const std::vector<Progress>& own) {
+  const std::vector<Nodes> targets = place_ranges(layout.members, layout.ranges.size());
+  if (targets.front().empty() || layout.epoch >= kLastTerm) return std::nullopt;
+
+  Layout planned = layout;
+  for (Member& member : planned.members) {
+    if (const auto found = present.find(member.id); found != present.end()) {
+      member.life = std::max(member.life, found->second.life);
+    }
+  }
+  for (size_t i = 0; i < layout.ranges.size(); ++i) {
+    const auto found = std::ranges::find_if(own, [&](const Progress& progress) {
+      return progress.range == i && progress.term == layout.ranges[i].term;
+    });
+    const Progress* const progress = found == own.end() ? nullptr : &*found;
+    RangeLayout& range = planned.ranges[i];
+    plan_replicas(range, targets[i], progress);
+    range.leader = plan_leader(range, targets[i], present, progress);
+    const bool restarted = planned.find(range.leader)->life != layout.find(range.leader)->life;
+    if (restarted || range != layout.ranges[i]) range.term = layout.epoch + 1;
+  }
+  std::erase_if(planned.members, [&](const Member& member) {
+    return member.standing == Standing::kLeaving && planned.ranges_on(member.id) == 0;
+  });
+
+  if (planned == layout) return std::nullopt;
+  planned.epoch = layout.epoch + 1;
+  return planned;
+}
+
+}  // namespace vdisk::metastore::frsm

@@ -1,0 +1,95 @@
+// A node's keys: its drive, the changes on their way there, and the clock cache. No call waits,
+// so a key that has to be read from the drive holds up no other.
+//
+// Invariants:
+// - A callback gets the state as of the moment that it runs, with every change made so far.
+// - Changes become durable in the order in which they were made.
+// - A change stays in `recent_` until it is durable, and no read that may have missed it is out.
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <map>
+#include <set>
+#include <unordered_map>
+
+#include "base/lru_cache.h"
+#include "metastore/frsm/actions.h"
+#include "metastore/frsm/counters.h"
+
+namespace vdisk::metastore::frsm {
+
+class Table {
+ public:
+  struct Known {
+    StatePtr state;  // Never null.
+    Term chosen;     // The term whose leader found it chosen, if that is remembered.
+  };
+  // `changed` are the keys of the page that have been written since it was asked for.
+  using OnPage = std::function<void(Page page, const std::set<std::string>& changed)>;
+
+  Table(const Tuning& tuning, Counters& counters, const RangeStates& saved);
+
+  // The callbacks run at once if they can.
+  void get(RangeNo range, const std::string& key, std::function<void(const Known&)> then);
+  void get_page(RangeNo range, Span span, size_t most_keys, OnPage then);
+  void when_durable(std::function<void()> then);
+
+  // Null erases the key.
+  void put(RangeNo range, const std::string& key, StatePtr state);
+  // `state` is the key's present one.
+  void note_chosen(const std::string& key, StatePtr state, Term term);
+  const RangeState& range(RangeNo range) const { return ranges_.at(range); }
+  void set_range(RangeNo range, const RangeState& state);
+  bool is_backed_up() const { return unsynced_bytes_ > tuning_.backlog_bytes; }
+
+  void take_actions(Actions& actions);
+  void on_committed();
+  // Null if the key is not stored.
+  void on_key(uint64_t id, StatePtr state);
+  void on_page(uint64_t id, Page page);
+
+ private:
+  struct Recent {
+    RangeNo range = 0;
+    StatePtr state;
+    uint64_t change = 0;
+  };
+  struct Reading {
+    uint64_t durable = 0;  // When it was asked for.
+    uint64_t changes = 0;
+    RangeNo range = 0;
+    std::string key;
+    size_t most_keys = 0;
+    std::function<void(const Known&)> on_key;
+    OnPage on_page;
+  };
+
+  std::optional<Known> in_memory(const std::string& key);
+  void cache(const std::string& key, const Known& known);
+  Reading take_reading(uint64_t id);
+  void forget_old_changes();
+
+  const Tuning& tuning_;
+  Counters& counters_;
+  const StatePtr absent_ = std::make_shared<const KeyState>();
+  std::vector<RangeState> ranges_;
+  LruCache<std::string, Known> cache_;
+
+  uint64_t changes_ = 0;
+  uint64_t committing_ = 0;  // The last change of the commit that is out, or was.
+  uint64_t durable_ = 0;
+  size_t unsynced_bytes_ = 0;
+  size_t committing_bytes_ = 0;
+  Commit next_;
+  std::unordered_map<std::string, Recent> recent_;
+  std::deque<std::pair<uint64_t, std::string>> recent_order_;
+  std::deque<std::pair<uint64_t, std::function<void()>>> waiting_;
+
+  uint64_t reads_ = 0;
+  std::map<uint64_t, Reading> reading_;
+  std::vector<KeyRead> key_reads_;
+  std::vector<PageRead> page_reads_;
+};
+
+}  // namespace vdisk::metastore::frsm

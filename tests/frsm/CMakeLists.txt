@@ -1,0 +1,13 @@
+add_library(frsm_world STATIC callers.cc faults.cc history.cc world.cc ../support/random.cc)
+target_link_libraries(frsm_world PUBLIC frsm)
+
+add_library(frsm_main OBJECT main.cc)
+target_link_libraries(frsm_main PUBLIC frsm_world)
+add_executable(frsm_sim)
+target_link_libraries(frsm_sim PRIVATE frsm_main)
+add_test(NAME "frsm: seeds 1 to 1000" COMMAND frsm_sim 1 1000)
+add_test(NAME "frsm: seeds 1001 to 2000" COMMAND frsm_sim 1001 2000)
+add_test(NAME "frsm: a seed replays exactly"
+  COMMAND sh -c "one=$(\"$0\" 1 50) && two=$(\"$0\" 1 50) && [ \"$one\" = \"$two\" ]" $<TARGET_FILE:frsm_sim>)
+
+include(broken.cmake)
