@@ -85,9 +85,12 @@ class Disks::DraftDisk final : public Draft {
 };
 
 Status Disks::sweep() {
+  const std::lock_guard lock(mutex_);
   VDISK_TRY(context_.maps.snapshots.sweep_sets());
   VDISK_TRY(context_.maps.disks.for_each([&](const DiskRecord& disk) {
-    return disk.name.empty() && disk.owner == context_.node ? discard(disk.id) : Status();
+    const bool is_left =
+        disk.name.empty() && disk.owner == context_.node && !open_.is_leased(disk.id);
+    return is_left ? discard(disk.id) : Status();
   }));
   return context_.maps.disks.sweep_names();
 }
@@ -185,6 +188,7 @@ Status Disks::create(const std::string& name, uint64_t size) {
 
 Result<std::unique_ptr<Draft>> Disks::draft(const std::string& name) {
   VDISK_TRY(check_name(name));
+  const std::lock_guard lock(mutex_);
   VDISK_TRY(check_free(name));
   const DiskId id = VDISK_TRY(add_nameless({vdiskmap::kMaxDiskSize, {}, {}, {}}, nullptr));
   auto made = std::make_unique<DraftDisk>(*this, id, name);

@@ -32,7 +32,7 @@ class Disks {
  public:
   explicit Disks(Context context) : context_(std::move(context)), open_(context_) {}
 
-  // Finishes or undoes what a crash interrupted. Before any other call.
+  // Finishes or undoes what a crash interrupted.
   Status sweep();
 
   Status create(const std::string& name, uint64_t size);

@@ -89,6 +89,11 @@ size_t OpenDisks::all_attachments() {
   return total;
 }
 
+bool OpenDisks::is_leased(DiskId id) {
+  const std::lock_guard lock(mutex_);
+  return entries_.contains(id);
+}
+
 bool OpenDisks::is_known_as(const std::string& name, DiskId except) {
   const std::lock_guard lock(mutex_);
   const auto [first, end] = attached_names_.equal_range(name);

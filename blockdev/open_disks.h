@@ -59,6 +59,7 @@ class OpenDisks {
 
   size_t attachments(vdiskmap::DiskId id, const std::string& snapshot);
   size_t all_attachments();
+  bool is_leased(vdiskmap::DiskId id);
   // Whether a client knows another disk than `except` by that name.
   bool is_known_as(const std::string& name, vdiskmap::DiskId except);
   // Whether the attachments end within `patience`. Without `snapshot`: those of the disk and of

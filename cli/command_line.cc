@@ -50,6 +50,8 @@ class Parser {
     add_transfer_commands();
     add_space_commands();
     add_store_commands();
+    add_cluster_commands();
+    add_node_commands();
   }
 
   Result<Invocation> parse(int argc, const char* const* argv) {
@@ -200,6 +202,70 @@ class Parser {
     drive.require_subcommand(0, 1)->footer("");
     auto& adding = add(drive, "add", add_drive, "Spread new data over one more drive");
     operand(adding, "DIR", given_.path, "An empty or new folder on the drive's file system");
+  }
+
+  void enrollment_options(CLI::App& command) {
+    ClusterArguments& given = given_.cluster;
+    const auto option = [&](const char* name, const char* type, std::string& value,
+                            const char* description) {
+      return command.add_option(name, value, description)->type_name(type);
+    };
+    option("--address", "HOST:PORT", given.address, "Where the other nodes reach this one")
+        ->required();
+    option("--etcd", "HOST:PORT,...", given.etcd, "etcd's members")->required();
+    auto* certs =
+        option("--certs", "DIR", given.certs, "This node's folder from 'vdisk cluster certs'");
+    command
+        .add_flag("--insecure", given_.insecure, "No TLS: anyone on the network can read and write")
+        ->excludes(certs);
+    option("--name", "NAME", given_.name, "This node's name; default its host name");
+    option("--zone", "NAME", given.zone, "Shared by nodes that may fail together, as in one rack");
+    option("--cluster", "NAME", given.cluster,
+           "Tells apart clusters in one etcd; default 'default'");
+    auto* authority =
+        option("--etcd-ca", "FILE", given.etcd_ca, "Use TLS to etcd, and trust this authority");
+    auto* certificate =
+        option("--etcd-cert", "FILE", given.etcd_cert, "A client certificate for etcd");
+    auto* key = option("--etcd-key", "FILE", given.etcd_key, "Its key");
+    certificate->needs(authority, key);
+    key->needs(certificate);
+    auto* user = option("--etcd-user", "NAME", given.etcd_user, "Log in to etcd as this user");
+    user->needs(
+        option("--etcd-password-file", "FILE", given.etcd_password_file, "Holds the password")
+            ->needs(user));
+  }
+
+  void add_cluster_commands() {
+    auto& cluster = *app_.add_subcommand("cluster", "Make a cluster of stores, or join one");
+    cluster.require_subcommand(0, 1)->footer("");
+    auto& certifying =
+        add(cluster, "certs", make_certificates, "Make certificates for nodes, in DIR/NAME");
+    operand(certifying, "DIR", given_.path,
+            "Holds the cluster's authority, made if absent; keep it safe");
+    operand(certifying, "NAME", given_.refs, "The nodes");
+
+    enrollment_options(add(cluster, "init", init_cluster,
+                           "Make this store, with its disks, a cluster's first node"));
+    auto& joining = add(cluster, "join", join_cluster,
+                        "Make a new store a node, or change a stopped node's settings");
+    enrollment_options(joining);
+    joining.add_flag("--replace", given_.cluster.replace,
+                     "Remove the lost node that has this name or address");
+  }
+
+  void add_node_commands() {
+    auto& nodes = *app_.add_subcommand("node", "Manage a cluster's nodes");
+    nodes.require_subcommand(0, 1)->footer("");
+    json_flag(
+        add(nodes, "list", list_nodes, "List the nodes, with what they lead and how far they lag"));
+    auto& draining = add(nodes, "drain", drain_node, "Move all that a node holds to the others");
+    draining.add_flag("--undo", given_.cluster.undo, "Let it hold data again");
+    for (CLI::App* command : {&draining, &add(nodes, "remove", remove_node,
+                                              "Drain a node, running or lost, and forget it")}) {
+      operand(*command, "NODE", given_.name, "Its name or id");
+      command->add_flag("--force", given_.force, "Even if that leaves fewer than three copies");
+      command->add_flag("--no-wait", given_.cluster.no_wait, "Return once it has begun");
+    }
   }
 
   CLI::App app_{"Thin virtual disks, with instant snapshots and clones.", "vdisk"};

@@ -28,6 +28,12 @@ Status gc(const Arguments& arguments);
 Status dedup(const Arguments& arguments);
 Status scrub(const Arguments& arguments);
 Status mount(const Arguments& arguments);
+Status make_certificates(const Arguments& arguments);
+Status init_cluster(const Arguments& arguments);
+Status join_cluster(const Arguments& arguments);
+Status list_nodes(const Arguments& arguments);
+Status drain_node(const Arguments& arguments);
+Status remove_node(const Arguments& arguments);
 // Becomes nbdkit, and so returns only an error.
 Status serve(const Arguments& arguments);
 

@@ -4,37 +4,17 @@
 
 #include <array>
 #include <ctime>
-#include <nlohmann/json.hpp>
 #include <vector>
 
 #include "base/stream_io.h"
 #include "base/text.h"
+#include "cli/render.h"
 
 namespace vdisk::cli {
 namespace {
 
 using blockdev::Info;
-using Json = nlohmann::ordered_json;
-using Table = std::vector<std::vector<std::string>>;
-
-std::string render(const Json& json) {
-  return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
-}
-
-std::string render(const Table& rows) {
-  std::vector<size_t> widths;
-  for (const auto& row : rows) {
-    widths.resize(std::max(widths.size(), row.size()));
-    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
-  }
-  std::string text;
-  for (const auto& row : rows) {
-    std::string line;
-    for (size_t i = 0; i < row.size(); ++i) line += fmt::format("{:{}}  ", row[i], widths[i]);
-    text += one_line(line.substr(0, line.find_last_not_of(' ') + 1)) + "\n";
-  }
-  return text;
-}
+using cli::render;
 
 std::string timestamp(std::time_t seconds) {
   std::tm utc{};
@@ -89,26 +69,6 @@ std::string render(const std::vector<Amount>& amounts, bool json) {
     rows.push_back({label, fmt::format("{:>10}", format_size(bytes))});
   }
   return json ? render(object) : render(rows);
-}
-
-const char* name_of(node::Health health) {
-  if (health == node::Health::kOk) return "ok";
-  return health == node::Health::kDegraded ? "degraded" : "failed";
-}
-
-Json to_json(const std::string& store, const node::StoreStatus& status) {
-  Json drives = Json::array();
-  for (const node::DriveStatus& drive : status.drives) {
-    drives.push_back({{"path", drive.folder}, {"free", drive.free}, {"ok", drive.problem.empty()}});
-  }
-  return {{"store", store},
-          {"serving", status.serving},
-          {"pid", status.pid ? Json(*status.pid) : Json()},
-          {"health", name_of(status.health)},
-          {"problems", status.problems},
-          {"disks", status.disks},
-          {"attachments", status.attachments},
-          {"drives", drives}};
 }
 
 }  // namespace
@@ -203,24 +163,6 @@ std::string render_scrub(const blockdev::ScrubReport& report, bool json) {
   for (const std::string& warning : report.warnings)
     text += fmt::format("warning: {}\n", one_line(warning));
   return report.damage.empty() ? text : text + render(rows);
-}
-
-std::string render_status(const std::string& store, const node::StoreStatus& status, bool json) {
-  if (json) return render(to_json(store, status));
-  std::string serving = status.serving ? "yes" : "no";
-  if (status.pid) serving += fmt::format(" (process {} holds the store)", *status.pid);
-  Table rows{{"store:", store},
-             {"health:", name_of(status.health)},
-             {"serving:", serving},
-             {"disks:", std::to_string(status.disks)},
-             {"attachments:", std::to_string(status.attachments)}};
-  for (const node::DriveStatus& drive : status.drives) {
-    const std::string state =
-        drive.problem.empty() ? format_size(drive.free) + " free" : "unusable";
-    rows.push_back({"drive:", fmt::format("{} ({})", drive.folder, state)});
-  }
-  for (const std::string& problem : status.problems) rows.push_back({"problem:", problem});
-  return render(rows);
 }
 
 }  // namespace vdisk::cli

@@ -2,3 +2,4 @@ add_library(metastore STATIC
   local_store.cc reserve.cc rocks_db.cc rocks_files.cc store.cc stored_value.cc synced_mark.cc)
 target_link_libraries(metastore PUBLIC base)
 add_subdirectory(frsm)
+add_subdirectory(cluster)

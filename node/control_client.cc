@@ -88,6 +88,17 @@ class RemoteControl final : public Control {
     request.set_folder(folder);
     return run(&Stub::AddDrive, request);
   }
+  Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
+                              bool force) override {
+    wire::SetStandingRequest request;
+    request.set_node(node);
+    request.set_standing(static_cast<wire::Standing>(standing));
+    request.set_force(force);
+    grpc::ClientContext call;
+    wire::SetStandingReply reply;
+    VDISK_TRY(from_wire(stub_.SetStanding(&call, request, &reply)));
+    return NodeId{reply.node()};
+  }
 
   Result<std::vector<blockdev::Info>> list() override {
     grpc::ClientContext call;

@@ -116,6 +116,15 @@ class Service final : public wire::Control::Service {
   grpc::Status AddDrive(Call, const wire::AddDriveRequest* request, Done) override {
     return to_wire(control_.add_drive(request->folder()));
   }
+  grpc::Status SetStanding(Call, const wire::SetStandingRequest* request,
+                           wire::SetStandingReply* reply) override {
+    if (!wire::Standing_IsValid(request->standing()))
+      return {grpc::UNIMPLEMENTED, "no such standing"};
+    const auto standing = static_cast<metastore::frsm::Standing>(request->standing());
+    const auto node = control_.set_standing(request->node(), standing, request->force());
+    if (node) reply->set_node(node->value);
+    return to_wire(node);
+  }
 
   grpc::Status List(Call, const wire::Empty*, grpc::ServerWriter<wire::InfoBatch>* out) override {
     const auto disks = control_.list();

@@ -25,6 +25,68 @@ grpc::StatusCode nearest_grpc_code(Code code) {
   }
 }
 
+void set_cluster(wire::Cluster& to, const metastore::ClusterView& cluster) {
+  to.set_name(cluster.name);
+  to.set_id(cluster.id.value);
+  to.set_tls(cluster.tls);
+  to.set_epoch(cluster.epoch.value);
+  to.set_ranges(cluster.ranges);
+  to.set_unavailable(cluster.unavailable);
+  to.set_leader_only(cluster.leader_only);
+  to.set_moving(cluster.moving);
+  to.set_away(cluster.away);
+  for (const metastore::MemberView& view : cluster.members) {
+    auto& member = *to.add_members();
+    member.set_id(view.member.id.value);
+    member.set_name(view.member.name);
+    member.set_zone(view.member.zone);
+    member.set_address(view.member.address);
+    member.set_standing(static_cast<wire::Standing>(view.member.standing));
+    member.set_is_self(view.is_self);
+    member.set_is_up(view.is_up);
+    member.set_problem(view.problem);
+    member.set_leads(view.leads);
+    member.set_holds(view.holds);
+    member.set_changes_behind(view.changes_behind);
+    member.set_ranges_behind(view.ranges_behind);
+  }
+  for (const auto& [name, count] : cluster.counters) {
+    auto& counter = *to.add_counters();
+    counter.set_name(name);
+    counter.set_count(count);
+  }
+}
+
+metastore::ClusterView cluster_of(const wire::Cluster& from) {
+  metastore::ClusterView cluster{from.name(),
+                                 {from.id()},
+                                 from.tls(),
+                                 {from.epoch()},
+                                 from.ranges(),
+                                 from.unavailable(),
+                                 from.leader_only(),
+                                 from.moving(),
+                                 from.away(),
+                                 {},
+                                 {},
+                                 {}};
+  for (const auto& member : from.members()) {
+    const auto standing = static_cast<metastore::frsm::Standing>(member.standing());
+    cluster.members.push_back(
+        {{{member.id()}, member.name(), member.zone(), member.address(), {}, standing},
+         member.is_self(),
+         member.is_up(),
+         member.problem(),
+         member.leads(),
+         member.holds(),
+         member.changes_behind(),
+         member.ranges_behind()});
+  }
+  for (const auto& counter : from.counters())
+    cluster.counters.emplace_back(counter.name(), counter.count());
+  return cluster;
+}
+
 void add_info(std::vector<wire::InfoBatch>& batches, const blockdev::Info& info, bool nested) {
   constexpr int kPerBatch = 1000;
   if (batches.empty() || batches.back().entries_size() == kPerBatch) batches.emplace_back();
@@ -77,6 +139,7 @@ wire::StoreStatus to_wire(const StoreStatus& status) {
   }
   message.set_disks(status.disks);
   message.set_attachments(status.attachments);
+  if (status.cluster) set_cluster(*message.mutable_cluster(), *status.cluster);
   return message;
 }
 
@@ -91,6 +154,7 @@ StoreStatus from_wire(const wire::StoreStatus& message) {
   }
   status.disks = message.disks();
   status.attachments = message.attachments();
+  if (message.has_cluster()) status.cluster = cluster_of(message.cluster());
   return status;
 }
 

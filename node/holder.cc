@@ -7,13 +7,15 @@ namespace vdisk::node {
 Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, UniqueFd lock, Role role,
                                               const Options& options) {
   std::unique_ptr<Holder> self(new Holder(std::move(lock), role));
-  self->node_ = VDISK_TRY(Node::open(*self->files_, self->clock_, folder.path(), options));
+  Options own = options;
+  own.passing = role == Role::kBrief || role == Role::kLong;
+  self->node_ = VDISK_TRY(Node::open(*self->files_, self->clock_, folder.path(), own));
   ::unlink(folder.short_path(kControlSocket).c_str());  // A killed holder's.
   self->control_ = make_local_control(folder, *self->node_, role == Role::kServer);
   if (role != Role::kBrief) {
     self->background_.emplace(std::chrono::milliseconds(100),
-                              [&node = *self->node_] { node.disks().maintain(); });
-    if (role != Role::kLong) self->schedule_.emplace(*self->node_);
+                              [&node = *self->node_] { node.maintain(); });
+    if (role != Role::kLong && !self->node_->membership()) self->schedule_.emplace(*self->node_);
     self->data_server_ = VDISK_TRY(DataServer::start(folder, *self->control_));
     self->server_ = VDISK_TRY(ControlServer::start(folder, *self->control_));
   }

@@ -30,6 +30,10 @@ class LocalControl final : public Control {
     return status;
   }
   Status add_drive(const std::string& folder) override { return node_.add_drive(folder); }
+  Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
+                              bool force) override {
+    return VDISK_TRY(node_.membership())->set_standing(node, standing, force);
+  }
 
   Result<std::vector<blockdev::Info>> list() override { return disks_.list(); }
   Result<blockdev::Info> info(const std::string& ref) override { return disks_.info(ref); }

@@ -17,26 +17,51 @@ Result<std::unique_ptr<Node>> Node::open(FileSystem& files, const Clock& clock,
   StoreLabel label = VDISK_TRY(read_store_label(files, folder));
   // Whoever wrote the label may have been killed before syncing it.
   VDISK_TRY(files.sync_folder(folder));
-  metastore::Options metadata = options.metastore;
-  if (options.keep_reserve) metadata.reserve_path = folder + "/" + kReserveFile;
-  auto metastore = metastore::open_local_store(files, folder + "/" + kMetadataFolder, metadata);
-  if (!metastore) return fail_in("cannot open store " + quote(folder), metastore.error());
+  auto metadata = open_metadata(files, folder, label, options);
+  if (!metadata) return fail_in("cannot open store " + quote(folder), metadata.error());
 
   std::unique_ptr<Node> node(
-      new Node(files, clock, folder, std::move(label), std::move(*metastore), options));
-  if (const Status swept = node->disks_.sweep(); !swept) {
-    options.log("cannot clear what an interrupted command left: " + swept.error().message);
-  }
+      new Node(files, clock, folder, std::move(label), std::move(*metadata), options));
+  if (node->metadata_.local) node->sweep();
   return node;
 }
 
+Result<Node::Metadata> Node::open_metadata(FileSystem& files, const std::string& folder,
+                                           const StoreLabel& label, const Options& options) {
+  metastore::ReplicatedStore::Node node{
+      label.node, folder + "/" + kMetadataFolder, options.metastore, options.passing, {},
+      options.log};
+  if (options.keep_reserve) node.options.reserve_path = folder + "/" + kReserveFile;
+  if (label.cluster) return Metadata{{}, VDISK_TRY(Membership::open(files, folder, label, node))};
+  return Metadata{VDISK_TRY(metastore::open_local_store(files, node.folder, node.options)), {}};
+}
+
+void Node::sweep() {
+  const Status swept = disks_.sweep();
+  is_swept_ = !swept.is(Code::kUnavailable);
+  if (!swept && is_swept_) {
+    disks_.context().log("cannot clear what an interrupted command left: " + swept.error().message);
+  }
+}
+
+void Node::maintain() {
+  if (!is_swept_ && metadata_.cluster->store().view().unavailable == 0) sweep();
+  disks_.maintain();
+}
+
+Result<Membership*> Node::membership() {
+  if (metadata_.cluster) return metadata_.cluster.get();
+  return fail(Code::kRefused, "store {} is not in a cluster; see 'vdisk cluster --help'",
+              quote(folder_));
+}
+
 Node::Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel label,
-           std::unique_ptr<metastore::Store> metastore, const Options& options)
+           Metadata metadata, const Options& options)
     : files_(files),
       folder_(std::move(folder)),
       label_(std::move(label)),
-      metastore_(std::move(metastore)),
-      maps_(*metastore_, options.map_cache_bytes),
+      metadata_(std::move(metadata)),
+      maps_(metadata_.store(), options.map_cache_bytes),
       groups_(maps_.groups, drives_, label_.node, options.blockdev),
       budget_(options.blockdev.garbage_slack / 4),
       disks_({maps_, groups_, holds_, budget_, clock, options.log, label_.node, options.blockdev}) {
@@ -100,11 +125,19 @@ StoreStatus Node::status() {
     if (!space) status.problems.push_back(space.error().message);
     has_drive = has_drive || space;
   }
+  if (metadata_.cluster) {
+    status.cluster = metadata_.cluster->store().view();
+    std::ranges::copy(status.cluster->problems, std::back_inserter(status.problems));
+    if (status.cluster->unavailable > 0) {
+      status.health = Health::kFailed;
+      return status;
+    }
+  }
   Status metadata = maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     status.disks += disk.name.empty() ? 0 : 1;
     return Status();
   });
-  if (metadata) metadata = metastore_->health();
+  if (metadata) metadata = maps_.store.health();
   if (!metadata) status.problems.push_back(metadata.error().message);
 
   if (has_drive &&
@@ -112,7 +145,7 @@ StoreStatus Node::status() {
     status.problems.emplace_back(
         "the drives are full; delete a disk or snapshot, free space, or add a drive");
   }
-  if (const auto scrub = vdiskmap::read_last_scrub(*metastore_);
+  if (const auto scrub = metadata ? vdiskmap::read_last_scrub(maps_.store) : std::nullopt;
       scrub && *scrub && (*scrub)->damaged_ranges > 0) {
     status.problems.emplace_back("the last scrub found damage; 'vdisk scrub' says where");
   }

@@ -1,4 +1,4 @@
-// A store, wired together. It starts no thread of its own and takes no lock: see Holder.
+// A store, wired together. Outside a cluster it starts no thread, and it takes no lock: see Holder.
 #pragma once
 
 #include <memory>
@@ -8,6 +8,7 @@
 #include "blockdev/disks.h"
 #include "blockdev/space/space.h"
 #include "metastore/options.h"
+#include "node/cluster/membership.h"
 #include "node/status.h"
 #include "node/store_folder.h"
 
@@ -17,6 +18,7 @@ struct Options {
   bool create = false;  // Make the store if its folder is absent or empty.
   size_t map_cache_bytes = 64 * kMiB;
   bool keep_reserve = true;
+  bool passing = true;  // In a cluster: it will not stay for long.
   metastore::Options metastore;
   blockdev::Options blockdev;
   Log log = [](std::string_view) {};
@@ -34,6 +36,11 @@ class Node {
   blockdev::Disks& disks() { return disks_; }
   vdiskmap::Maps& maps() { return maps_; }
   blockdev::Space& space() { return space_; }
+  // kRefused outside a cluster.
+  Result<Membership*> membership();
+
+  // Background work; call it about ten times a second, from one thread.
+  void maintain();
 
   // `folder` is absolute, and absent or empty.
   Status add_drive(const std::string& folder);
@@ -43,15 +50,27 @@ class Node {
   Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace);
 
  private:
+  // One of the two.
+  struct Metadata {
+    std::unique_ptr<metastore::Store> local;
+    std::unique_ptr<Membership> cluster;
+
+    metastore::Store& store() const { return local ? *local : cluster->store(); }
+  };
+
+  static Result<Metadata> open_metadata(FileSystem& files, const std::string& folder,
+                                        const StoreLabel& label, const Options& options);
   Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel label,
-       std::unique_ptr<metastore::Store> metastore, const Options& options);
+       Metadata metadata, const Options& options);
+  void sweep();
   void open_drive(const DriveEntry& drive);
 
   FileSystem& files_;
   const std::string folder_;
   std::mutex label_mutex_;
   StoreLabel label_;
-  const std::unique_ptr<metastore::Store> metastore_;
+  const Metadata metadata_;
+  bool is_swept_ = false;
   vdiskmap::Maps maps_;
   extentstore::Drives drives_;
   blockdev::Groups groups_;

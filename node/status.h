@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "metastore/cluster/cluster_view.h"
+
 namespace vdisk::node {
 
 enum class Health : uint8_t {
@@ -27,6 +29,7 @@ struct StoreStatus {
   std::vector<DriveStatus> drives;
   uint64_t disks = 0;
   uint64_t attachments = 0;
+  std::optional<metastore::ClusterView> cluster;
 };
 
 }  // namespace vdisk::node

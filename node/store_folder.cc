@@ -22,7 +22,25 @@ std::string encode(const StoreLabel& store) {
   for (const DriveEntry& drive : store.drives) {
     label.add("drive", format_id(drive.id.value) + " " + drive.folder);
   }
+  if (const auto& cluster = store.cluster) {
+    label.add("cluster", cluster->name);
+    label.add("address", cluster->address);
+    label.add("tls", cluster->tls ? "on" : "off");
+    for (const std::string& endpoint : cluster->etcd) label.add("etcd", endpoint);
+    label.add("etcd-tls", cluster->etcd_tls ? "on" : "off");
+    label.add("etcd-user", cluster->etcd_user);
+  }
   return label.encode(kFormat);
+}
+
+std::optional<ClusterLabel> cluster_of(const Label& label) {
+  const auto one = [&](std::string_view key) {
+    const std::vector<std::string> all = label.all(key);
+    return all.empty() ? "" : all.front();
+  };
+  if (label.all("etcd").empty()) return std::nullopt;
+  return ClusterLabel{one("cluster"),    one("address"),           one("tls") != "off",
+                      label.all("etcd"), one("etcd-tls") != "off", one("etcd-user")};
 }
 
 // Removes one level only, so it fails on a drive that has extent groups.
@@ -54,7 +72,7 @@ Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder
                 quote(folder));
   }
   const Label label = VDISK_TRY(Label::read(files, kFormat, folder + "/" + kStoreLabel));
-  StoreLabel store{{label.id("store")}, {label.id("node")}, {}};
+  StoreLabel store{{label.id("store")}, {label.id("node")}, {}, cluster_of(label)};
   for (const std::string& drive : label.all("drive")) {
     const size_t space = drive.find(' ');
     store.drives.push_back({{parse_id(drive.substr(0, space))}, drive.substr(space + 1)});
@@ -67,7 +85,7 @@ Status write_store_label(FileSystem& files, const std::string& folder, const Sto
   return replace_file(files, path, path + ".new", encode(label));
 }
 
-Status make_store(FileSystem& files, const std::string& folder) {
+Status make_store(FileSystem& files, const std::string& folder, StoreId id) {
   const std::string unfinished = folder + "/" + kUnfinished;
   const std::string drive = folder + "/" + kFirstDrive;
   const std::string metadata = folder + "/" + kMetadataFolder;
@@ -77,7 +95,8 @@ Status make_store(FileSystem& files, const std::string& folder) {
   VDISK_TRY(remove_leftovers(files, drive));
   VDISK_TRY(remove_leftovers(files, metadata));
 
-  const StoreLabel label{{random_id()}, {random_id()}, {{{random_id()}, kFirstDrive}}};
+  const StoreLabel label{
+      id ? id : StoreId{random_id()}, {random_id()}, {{{random_id()}, kFirstDrive}}};
   VDISK_TRY(
       extentstore::Drive::format(files, drive, {label.store, label.node, label.drives[0].id}));
   VDISK_TRY(metastore::open_local_store(files, metadata, {.create = true}));

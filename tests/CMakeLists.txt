@@ -2,6 +2,8 @@ find_package(Catch2 2 REQUIRED)
 include(Catch)
 
 add_subdirectory(frsm)
+add_executable(metastore_bench bench/metastore_bench.cc)
+target_link_libraries(metastore_bench PRIVATE node)
 
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc unit/*.cc simulation/*.cc system/*.cc)
 list(FILTER sources EXCLUDE REGEX "/random.cc$")

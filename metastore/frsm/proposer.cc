@@ -42,6 +42,7 @@ void Proposer::submit(Peer from, const std::string& name, Request request) {
 
 void Proposer::adopt(const std::string& name, const KeyState& state) {
   const StatePtr adopted = accepted_in(reign_.layout.term, state);
+  ++context_.counters.keys_copied;
   context_.table.put(reign_.range, name, adopted);
   if (const auto found = keys_.find(name); found != keys_.end()) found->second.state = adopted;
 }

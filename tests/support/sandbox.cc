@@ -84,7 +84,7 @@ std::string Sandbox::uri(const std::string& ref) const {
 }
 
 Words Sandbox::command(const Words& arguments) const {
-  return Words{vdisk_program(), "--store", store} + arguments;
+  return prefix + Words{vdisk_program(), "--store", store} + arguments;
 }
 
 Outcome Sandbox::vdisk(const Words& arguments, std::string_view input) const {

@@ -53,6 +53,7 @@ class Sandbox {
   Outcome stop_server(int signal = SIGTERM);
 
   std::string store;
+  Words prefix;  // What the command is run with.
 
  private:
   std::string folder_;

@@ -1,0 +1,130 @@
+// What 'status' and 'node list' print.
+#include "base/label_file.h"
+#include "base/text.h"
+#include "cli/render.h"
+#include "cli/report.h"
+
+namespace vdisk::cli {
+namespace {
+
+using metastore::ClusterView;
+using metastore::MemberView;
+using metastore::frsm::Standing;
+
+const char* name_of(node::Health health) {
+  if (health == node::Health::kOk) return "ok";
+  return health == node::Health::kDegraded ? "degraded" : "failed";
+}
+
+const char* role_of(const MemberView& view) {
+  if (view.member.standing == Standing::kIn) return "in";
+  if (view.member.standing == Standing::kLeaving) return "leaving";
+  return view.holds > 0 ? "draining" : "drained";
+}
+
+std::string lag_of(const MemberView& view) {
+  if (view.ranges_behind == 0) {
+    return view.changes_behind == 0 ? "none" : fmt::format("{} changes", view.changes_behind);
+  }
+  return fmt::format("{} changes, {} ranges to compare", view.changes_behind, view.ranges_behind);
+}
+
+Json nodes_of(const ClusterView& cluster) {
+  Json nodes = Json::array();
+  for (const MemberView& view : cluster.members) {
+    nodes.push_back({{"name", view.member.name},
+                     {"id", format_id(view.member.id.value)},
+                     {"address", view.member.address},
+                     {"zone", view.member.zone.empty() ? Json() : Json(view.member.zone)},
+                     {"self", view.is_self},
+                     {"up", view.is_up},
+                     {"role", role_of(view)},
+                     {"leads", view.leads},
+                     {"holds", view.holds},
+                     {"changes_behind", view.changes_behind},
+                     {"ranges_behind", view.ranges_behind},
+                     {"problem", view.problem.empty() ? Json() : Json(view.problem)}});
+  }
+  return nodes;
+}
+
+Json to_json(const ClusterView& cluster) {
+  Json counters;
+  for (const auto& [name, count] : cluster.counters) counters[name] = count;
+  return {{"name", cluster.name},
+          {"id", format_id(cluster.id.value)},
+          {"tls", cluster.tls},
+          {"epoch", cluster.epoch.value},
+          {"ranges", cluster.ranges},
+          {"unavailable_ranges", cluster.unavailable},
+          {"leader_only_ranges", cluster.leader_only},
+          {"moving_ranges", cluster.moving},
+          {"away_ranges", cluster.away},
+          {"nodes", nodes_of(cluster)},
+          {"counters", counters}};
+}
+
+Json to_json(const std::string& store, const node::StoreStatus& status) {
+  Json drives = Json::array();
+  for (const node::DriveStatus& drive : status.drives) {
+    drives.push_back({{"path", drive.folder}, {"free", drive.free}, {"ok", drive.problem.empty()}});
+  }
+  return {{"store", store},
+          {"serving", status.serving},
+          {"pid", status.pid ? Json(*status.pid) : Json()},
+          {"health", name_of(status.health)},
+          {"problems", status.problems},
+          {"disks", status.disks},
+          {"attachments", status.attachments},
+          {"drives", drives},
+          {"cluster", status.cluster ? to_json(*status.cluster) : Json()}};
+}
+
+void add_cluster(const ClusterView& cluster, Table& rows) {
+  rows.push_back(
+      {"cluster:", fmt::format("{} (TLS {})", cluster.name, cluster.tls ? "on" : "off")});
+  rows.push_back({"metadata:", fmt::format("{} ranges: {} unavailable, {} leader-only, {} moving",
+                                           cluster.ranges, cluster.unavailable, cluster.leader_only,
+                                           cluster.moving)});
+  for (const MemberView& view : cluster.members) {
+    rows.push_back(
+        {"node:", fmt::format("{}{} is {} and {}; leads {}; lag: {}", view.member.name,
+                              view.is_self ? " (this one)" : "", view.is_up ? "up" : "down",
+                              role_of(view), view.leads, lag_of(view))});
+  }
+}
+
+}  // namespace
+
+std::string render_status(const std::string& store, const node::StoreStatus& status, bool json) {
+  if (json) return render(to_json(store, status));
+  std::string serving = status.serving ? "yes" : "no";
+  if (status.pid) serving += fmt::format(" (process {} holds the store)", *status.pid);
+  Table rows{{"store:", store},
+             {"health:", name_of(status.health)},
+             {"serving:", serving},
+             {"disks:", std::to_string(status.disks)},
+             {"attachments:", std::to_string(status.attachments)}};
+  for (const node::DriveStatus& drive : status.drives) {
+    const std::string state =
+        drive.problem.empty() ? format_size(drive.free) + " free" : "unusable";
+    rows.push_back({"drive:", fmt::format("{} ({})", drive.folder, state)});
+  }
+  if (status.cluster) add_cluster(*status.cluster, rows);
+  for (const std::string& problem : status.problems) rows.push_back({"problem:", problem});
+  return render(rows);
+}
+
+std::string render_nodes(const ClusterView& cluster, bool json) {
+  if (json) return render(nodes_of(cluster));
+  Table rows{{"NAME", "ADDRESS", "ZONE", "STATE", "ROLE", "LEADS", "HOLDS", "LAG"}};
+  for (const MemberView& view : cluster.members) {
+    rows.push_back({view.member.name, view.member.address,
+                    view.member.zone.empty() ? "-" : view.member.zone, view.is_up ? "up" : "down",
+                    role_of(view), std::to_string(view.leads), std::to_string(view.holds),
+                    lag_of(view)});
+  }
+  return render(rows);
+}
+
+}  // namespace vdisk::cli

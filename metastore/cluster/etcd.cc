@@ -1,0 +1,179 @@
+#include "metastore/cluster/etcd.h"
+
+#include <list>
+#include <mutex>
+
+#include "base/net/channel.h"
+#include "base/text.h"
+#include "metastore/cluster/etcd.grpc.pb.h"
+
+namespace vdisk::metastore {
+namespace {
+
+using namespace std::chrono_literals;
+namespace api = etcdserverpb;
+
+struct Endpoint {
+  Endpoint(std::string where, const std::shared_ptr<grpc::Channel>& channel)
+      : address(std::move(where)), kv(channel), lease(channel), auth(channel) {}
+
+  const std::string address;
+  api::KV::Stub kv;
+  api::Lease::Stub lease;
+  api::Auth::Stub auth;
+  std::string token;
+};
+
+Failure failure_of(const Endpoint& endpoint, const grpc::Status& status) {
+  Code code = Code::kUnavailable;
+  if (status.error_code() == grpc::NOT_FOUND) code = Code::kNotFound;
+  if (status.error_code() == grpc::PERMISSION_DENIED ||
+      status.error_code() == grpc::UNAUTHENTICATED ||
+      status.error_code() == grpc::INVALID_ARGUMENT) {
+    code = Code::kDenied;
+  }
+  return fail(code, "etcd at {}: {}", endpoint.address, one_line(status.error_message()));
+}
+
+class GrpcEtcd final : public Etcd {
+ public:
+  GrpcEtcd(const EtcdAccess& access, std::chrono::milliseconds timeout)
+      : access_(access), timeout_(timeout) {
+    VDISK_CHECK(!access.endpoints.empty());
+    for (const std::string& address : access.endpoints) {
+      // etcd hangs up on those who ping more often than every five seconds.
+      endpoints_.emplace_back(address, open_channel(address, access.tls, "", 6s));
+    }
+  }
+
+  Result<std::vector<Value>> get(const std::string& key, const std::string& end) override {
+    api::RangeRequest request;
+    request.set_key(key);
+    request.set_range_end(end);
+    api::RangeResponse response;
+    VDISK_TRY(call(
+        [&](Endpoint& at, auto* context) { return at.kv.Range(context, request, &response); }));
+    std::vector<Value> values;
+    for (const auto& found : response.kvs()) {
+      values.push_back({found.key(), found.value(), found.mod_revision()});
+    }
+    return values;
+  }
+
+  Result<int64_t> swap(const std::string& key, int64_t revision,
+                       const std::string& value) override {
+    api::TxnRequest request;
+    auto& compare = *request.add_compare();
+    compare.set_target(api::TxnRequest::Compare::MOD);
+    compare.set_key(key);
+    compare.set_mod_revision(revision);
+    auto& put = *request.add_success()->mutable_put();
+    put.set_key(key);
+    put.set_value(value);
+    api::TxnResponse response;
+    VDISK_TRY(
+        call([&](Endpoint& at, auto* context) { return at.kv.Txn(context, request, &response); }));
+    if (response.succeeded()) return response.header().revision();
+    return fail(Code::kConflict, "a key in etcd changed meanwhile; try again");
+  }
+
+  Result<Lease> grant(std::chrono::seconds time) override {
+    api::LeaseGrantRequest request;
+    request.set_ttl(time.count());
+    api::LeaseState state;
+    VDISK_TRY(call([&](Endpoint& at, auto* context) {
+      return at.lease.LeaseGrant(context, request, &state);
+    }));
+    return state.id();
+  }
+
+  Status put(const std::string& key, const std::string& value, Lease lease) override {
+    api::PutRequest request;
+    request.set_key(key);
+    request.set_value(value);
+    request.set_lease(lease);
+    api::Nothing nothing;
+    return call([&](Endpoint& at, auto* context) { return at.kv.Put(context, request, &nothing); });
+  }
+
+  Status renew(Lease lease) override {
+    api::LeaseName name;
+    name.set_id(lease);
+    api::LeaseState state;
+    VDISK_TRY(call([&](Endpoint& at, auto* context) {
+      const auto stream = at.lease.LeaseKeepAlive(context);
+      stream->WriteLast(name, {});
+      while (stream->Read(&state)) {
+      }
+      return stream->Finish();
+    }));
+    if (state.ttl() > 0) return {};
+    return fail(Code::kNotFound, "the lease in etcd has ended");
+  }
+
+  Status revoke(Lease lease) override {
+    api::LeaseName name;
+    name.set_id(lease);
+    api::Nothing nothing;
+    return call(
+        [&](Endpoint& at, auto* context) { return at.lease.LeaseRevoke(context, name, &nothing); });
+  }
+
+ private:
+  // Hashing a password takes etcd a while.
+  grpc::Status log_in(Endpoint& endpoint, std::string& token) {
+    api::AuthenticateRequest request;
+    request.set_name(access_.user);
+    request.set_password(access_.password);
+    api::AuthenticateResponse response;
+    grpc::ClientContext context;
+    context.set_deadline(deadline_in(timeout_ + 2s));
+    grpc::Status status = endpoint.auth.Authenticate(&context, request, &response);
+    token = response.token();
+    const std::lock_guard lock(mutex_);
+    endpoint.token = token;
+    return status;
+  }
+
+  template <typename Call>
+  Status call(const Call& run) {
+    std::unique_lock lock(mutex_);
+    Endpoint& endpoint = endpoints_.front();
+    std::string token = endpoint.token;
+    lock.unlock();
+
+    grpc::Status status;
+    if (!access_.user.empty() && token.empty()) status = log_in(endpoint, token);
+    if (status.ok()) {
+      grpc::ClientContext context;
+      context.set_deadline(deadline_in(timeout_));
+      context.AddMetadata("hasleader", "true");  // Or a member that is cut off would stay silent.
+      if (!token.empty()) context.AddMetadata("token", token);
+      status = run(endpoint, &context);
+    }
+    if (status.ok()) return {};
+
+    Failure failure = failure_of(endpoint, status);
+    lock.lock();
+    if (failure.value().code == Code::kDenied || status.error_code() == grpc::UNKNOWN) {
+      endpoint.token.clear();  // It may have expired.
+    }
+    if (failure.value().code == Code::kUnavailable && &endpoints_.front() == &endpoint) {
+      endpoints_.splice(endpoints_.end(), endpoints_, endpoints_.begin());
+    }
+    return failure;
+  }
+
+  const EtcdAccess access_;
+  const std::chrono::milliseconds timeout_;
+  std::mutex mutex_;
+  std::list<Endpoint> endpoints_;
+};
+
+}  // namespace
+
+std::unique_ptr<Etcd> Etcd::connect(const EtcdAccess& access, std::chrono::milliseconds timeout) {
+  return std::make_unique<GrpcEtcd>(access, timeout);
+}
+
+}  // namespace vdisk::metastore

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/net/tls.h"
+
+namespace vdisk::metastore {
+
+struct EtcdAccess {
+  std::vector<std::string> endpoints;  // HOST:PORT.
+  Tls tls;
+  std::string user;  // Empty for none.
+  std::string password;
+};
+
+// A client of etcd. A call goes to one member, and if that fails the next call goes to the next.
+// Thread-safe.
+class Etcd {
+ public:
+  struct Value {
+    std::string key;
+    std::string value;
+    int64_t revision = 0;
+  };
+  using Lease = int64_t;
+
+  // Each call takes at most `timeout`, but for logging in.
+  static std::unique_ptr<Etcd> connect(const EtcdAccess& access, std::chrono::milliseconds timeout);
+  virtual ~Etcd() = default;
+
+  // Linearizable. The keys from `key` up to `end`; with no end, only that one.
+  virtual Result<std::vector<Value>> get(const std::string& key, const std::string& end) = 0;
+  // If the key is at `revision`, which is zero for an absent one. Gives the new revision, or
+  // kConflict. After any other error it may have taken effect.
+  virtual Result<int64_t> swap(const std::string& key, int64_t revision,
+                               const std::string& value) = 0;
+
+  virtual Result<Lease> grant(std::chrono::seconds time) = 0;
+  // These two are kNotFound if the lease has ended.
+  virtual Status put(const std::string& key, const std::string& value, Lease lease) = 0;
+  virtual Status renew(Lease lease) = 0;
+  virtual Status revoke(Lease lease) = 0;
+};
+
+}  // namespace vdisk::metastore

@@ -1,0 +1,64 @@
+#include "metastore/cluster/membership.h"
+
+#include "base/label_file.h"
+#include "base/text.h"
+
+namespace vdisk::metastore {
+
+using frsm::Member;
+using frsm::Standing;
+
+Status put_member(frsm::Layout& layout, const Member& member) {
+  for (const Member& other : layout.members) {
+    if (other.id == member.id || other.standing == Standing::kLeaving) continue;
+    if (other.name != member.name && other.address != member.address) continue;
+    return fail(Code::kExists,
+                "node {} at {} is in the cluster already; choose another --name and --address, or "
+                "if this one takes its place, add --replace",
+                quote(other.name), other.address);
+  }
+  if (Member* const known = layout.find(member.id)) {
+    *known = {member.id, member.name, member.zone, member.address, known->life, known->standing};
+  } else if (layout.members.size() < frsm::kMaxMembers) {
+    layout.members.push_back(member);
+  } else {
+    return fail(Code::kRefused, "the cluster has {} nodes, which is the most", frsm::kMaxMembers);
+  }
+  return {};
+}
+
+Result<NodeId> find_member(const frsm::Layout& layout, const std::string& name) {
+  NodeId found;
+  for (const Member& member : layout.members) {
+    if (format_id(member.id.value) == name) return member.id;
+    if (member.name == name && (!found || member.standing != Standing::kLeaving)) found = member.id;
+  }
+  if (found) return found;
+  return fail(Code::kNotFound, "there is no node {}; see 'vdisk node list'", quote(name));
+}
+
+Status set_standing(frsm::Layout& layout, NodeId node, Standing standing, bool force) {
+  Member* const member = layout.find(node);
+  if (member == nullptr) return {};
+  if (member->standing == Standing::kLeaving && standing != Standing::kLeaving) {
+    return fail(Code::kRefused, "node {} is being removed; join it again with an empty store",
+                quote(member->name));
+  }
+  if (member->standing == Standing::kIn && standing != Standing::kIn) {
+    const size_t left = std::ranges::count(layout.members, Standing::kIn, &Member::standing) - 1;
+    if (left == 0) {
+      return fail(Code::kRefused, "node {} is the last that holds data; add another first",
+                  quote(member->name));
+    }
+    if (left < frsm::kReplicas && !force) {
+      return fail(Code::kRefused,
+                  "without node {} there would be only {} of everything; add a node first, or add "
+                  "--force",
+                  quote(member->name), left == 1 ? "one copy" : "two copies");
+    }
+  }
+  member->standing = standing;
+  return {};
+}
+
+}  // namespace vdisk::metastore

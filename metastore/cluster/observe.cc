@@ -1,0 +1,85 @@
+#include "metastore/cluster/observe.h"
+
+#include "base/text.h"
+#include "metastore/frsm/ring.h"
+
+namespace vdisk::metastore {
+namespace {
+
+MemberView observe_member(const frsm::Member& member, const frsm::Layout& layout,
+                          const std::vector<frsm::Beat::News>& all_news) {
+  MemberView view;
+  view.member = member;
+  view.holds = layout.ranges_on(member.id);
+  view.leads = std::ranges::count(layout.ranges, member.id, &frsm::RangeLayout::leader);
+  for (const frsm::Beat::News& news : all_news) {
+    for (const frsm::Beat::Lag& lag : news.lags) {
+      if (lag.node != member.id) continue;
+      view.changes_behind += lag.changes;
+      view.ranges_behind += lag.ranges;
+    }
+  }
+  return view;
+}
+
+}  // namespace
+
+ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
+                    Coordinator& coordinator) {
+  ClusterView view;
+  frsm::Layout layout;
+  frsm::Nodes up;
+  std::vector<frsm::Beat::News> news;
+  driver.step([&](frsm::Engine& engine) {
+    layout = engine.layout();
+    up = engine.in_touch();
+    news = engine.news();
+    for (const auto& [name, count] : engine.counters().by_name())
+      view.counters.emplace_back(name, count);
+  });
+  const Status replica = driver.replica_health();
+  if (replica) up.push_back(self);
+  const auto is_up = [&](NodeId node) { return frsm::is_among(node, up); };
+
+  view.name = access.name;
+  view.id = layout.cluster;
+  view.tls = static_cast<bool>(access.tls);
+  view.epoch = layout.epoch;
+  view.ranges = layout.ranges.size();
+  const std::vector<frsm::Nodes> targets = frsm::place_ranges(layout.members, view.ranges);
+  for (size_t i = 0; i < view.ranges; ++i) {
+    const frsm::RangeLayout& range = layout.ranges[i];
+    if (!is_up(range.leader) || !range.is_quorum(is_up)) ++view.unavailable;
+    if (!range.next.empty() || !std::ranges::is_permutation(range.voters, targets[i]))
+      ++view.moving;
+    if (targets[i].empty() || range.leader != targets[i].front()) ++view.away;
+  }
+  for (const frsm::Beat::News& some : news) view.leader_only += some.leader_only;
+  for (const frsm::Member& member : layout.members) {
+    MemberView& added = view.members.emplace_back(observe_member(member, layout, news));
+    added.is_self = member.id == self;
+    added.is_up = is_up(member.id);
+    if (!added.is_up) added.problem = driver.transport().problem_with(member.id);
+  }
+
+  for (const MemberView& one : view.members) {
+    if (one.is_up || one.is_self || (one.holds == 0 && one.member.standing != frsm::Standing::kIn))
+      continue;
+    view.problems.push_back(fmt::format("node {} does not answer{}{}", quote(one.member.name),
+                                        one.problem.empty() ? "" : ": ", one.problem));
+  }
+  if (view.unavailable > 0) {
+    view.problems.push_back(
+        fmt::format("{} of {} ranges of the metadata have no leader with a quorum",
+                    view.unavailable, view.ranges));
+  }
+  if (layout.find(self) == nullptr)
+    view.problems.emplace_back("this node has been removed from the cluster; stop it");
+  if (!replica) view.problems.push_back(replica.error().message);
+  if (const Status etcd = coordinator.health().value_or(Status()); !etcd) {
+    view.problems.push_back("no leader can be replaced: " + etcd.error().message);
+  }
+  return view;
+}
+
+}  // namespace vdisk::metastore

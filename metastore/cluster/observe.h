@@ -1,0 +1,12 @@
+#pragma once
+
+#include "metastore/cluster/cluster_view.h"
+#include "metastore/cluster/coordinator.h"
+
+namespace vdisk::metastore {
+
+// From what the node knows already. It asks nobody.
+ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
+                    Coordinator& coordinator);
+
+}  // namespace vdisk::metastore

@@ -1,0 +1,71 @@
+#include "metastore/cluster/registry.h"
+
+#include "base/label_file.h"
+#include "base/text.h"
+#include "metastore/frsm/wire.h"
+
+namespace vdisk::metastore {
+namespace {
+
+constexpr const char* kLayout = "layout";
+constexpr std::string_view kNodes = "nodes/";
+
+}  // namespace
+
+Registry::Registry(const ClusterAccess& access, std::chrono::milliseconds timeout)
+    : name_(access.name),
+      prefix_(fmt::format("/vdisk/{}/", access.name)),
+      endpoints_(access.etcd.endpoints.size()),
+      etcd_(Etcd::connect(access.etcd, timeout)) {}
+
+Failure Registry::no_cluster() const {
+  return fail(Code::kNotFound, "etcd has no cluster {}", quote(name_));
+}
+
+Result<Registry::Snapshot> Registry::read() {
+  const std::string end = frsm::Span::of(prefix_, "").end;
+  auto values = etcd_->get(prefix_, end);
+  for (size_t left = endpoints_; left > 0 && !values; --left) values = etcd_->get(prefix_, end);
+  if (!values) return Failure(values.error());
+
+  Snapshot snapshot;
+  for (const Etcd::Value& found : *values) {
+    const std::string name = found.key.substr(prefix_.size());
+    if (name == kLayout) {
+      snapshot.layout = VDISK_TRY(frsm::decode_layout(found.value));
+      snapshot.revision = found.revision;
+    } else if (const auto presence = frsm::decode_presence(found.value);
+               presence && name.starts_with(kNodes)) {
+      snapshot.present.emplace(NodeId{parse_id(name.substr(kNodes.size()))}, *presence);
+    }
+  }
+  return snapshot;
+}
+
+Status Registry::replace(const Snapshot& read, const frsm::Layout& layout) {
+  VDISK_TRY(etcd_->swap(prefix_ + kLayout, read.revision, frsm::encode_layout(layout)));
+  return {};
+}
+
+Result<frsm::Layout> Registry::edit(const std::function<Status(frsm::Layout&)>& change) {
+  constexpr int kMostFailures = 3;
+  for (int failures = 0;;) {
+    const Snapshot snapshot = VDISK_TRY(read());
+    if (!snapshot.layout) return no_cluster();
+    frsm::Layout layout = *snapshot.layout;
+    VDISK_TRY(change(layout));
+    if (layout == *snapshot.layout) return layout;
+    layout.epoch = layout.epoch + 1;
+    const Status replaced = replace(snapshot, layout);
+    if (replaced) return layout;
+    if (!replaced.is(Code::kConflict) && ++failures == kMostFailures)
+      return Failure(replaced.error());
+  }
+}
+
+Status Registry::announce(NodeId node, const frsm::Presence& presence, Etcd::Lease lease) {
+  return etcd_->put(fmt::format("{}{}{}", prefix_, kNodes, format_id(node.value)),
+                    frsm::encode_presence(presence), lease);
+}
+
+}  // namespace vdisk::metastore

@@ -1,0 +1,220 @@
+#include "metastore/cluster/replicated_store.h"
+
+#include <algorithm>
+
+#include "base/label_file.h"
+#include "metastore/cluster/coordinator.h"
+#include "metastore/cluster/merged_scan.h"
+#include "metastore/cluster/observe.h"
+
+namespace vdisk::metastore {
+namespace {
+
+using namespace std::chrono_literals;
+using frsm::Reply;
+using frsm::Verdict;
+
+// Collects the replies to one call's operations.
+class Replies {
+ public:
+  explicit Replies(size_t count) : replies_(count), missing_(count) {}
+
+  frsm::Requester::Done slot(size_t index) {
+    return [this, index](Reply reply) {
+      replies_[index] = std::move(reply);
+      const std::lock_guard lock(mutex_);
+      if (--missing_ == 0) complete_.notify_one();
+    };
+  }
+
+  std::vector<Reply> wait() {
+    std::unique_lock lock(mutex_);
+    complete_.wait(lock, [&] { return missing_ == 0; });
+    return std::move(replies_);
+  }
+
+ private:
+  std::vector<Reply> replies_;
+  std::mutex mutex_;
+  std::condition_variable complete_;
+  size_t missing_;
+};
+
+class Running final : public ReplicatedStore {
+ public:
+  Running(const ClusterAccess& access, std::unique_ptr<ReplicaDb> db,
+          const frsm::Engine::Start& start, bool passing, const Log& log)
+      : access_(access),
+        self_(start.self.node),
+        tuning_(start.tuning),
+        db_(std::move(db)),
+        coordinator_(access, start.self, passing, db_.get(), log),
+        driver_(start, db_.get(), access.tls, log, [this] { coordinator_.wake(); }) {
+    coordinator_.start(driver_);
+  }
+  ~Running() override { leave(); }
+
+  std::vector<Result<std::optional<Entry>>> read_batch(std::span<const std::string> keys) override {
+    const auto replies = ask(keys.size(), [&](frsm::Requester& requester, size_t i, auto done) {
+      if (check_limits({keys[i], {}, {}})) {
+        requester.submit(frsm::Read{keys[i]}, std::move(done));
+      } else {
+        done({});
+      }
+    });
+    std::vector<Result<std::optional<Entry>>> results;
+    for (size_t i = 0; i < keys.size(); ++i) {
+      if (replies[i].verdict != Verdict::kDone) {
+        results.emplace_back(failure_of(replies[i].verdict));
+      } else if (const frsm::StatePtr& state = replies[i].state) {
+        results.emplace_back(Entry{keys[i], state->value, state->version});
+      } else {
+        results.emplace_back(std::nullopt);
+      }
+    }
+    return results;
+  }
+
+  std::vector<Result<Version>> apply_batch(std::span<const Mutation> mutations) override {
+    const auto replies =
+        ask(mutations.size(), [&](frsm::Requester& requester, size_t i, auto done) {
+          if (check_limits(mutations[i])) {
+            requester.submit(mutations[i], std::move(done));
+          } else {
+            done({});
+          }
+        });
+    std::vector<Result<Version>> results;
+    for (size_t i = 0; i < mutations.size(); ++i) {
+      if (Status allowed = check_limits(mutations[i]); !allowed) {
+        results.emplace_back(Failure(std::move(allowed.error())));
+      } else if (replies[i].verdict != Verdict::kDone) {
+        results.emplace_back(failure_of(replies[i].verdict));
+      } else {
+        results.emplace_back(replies[i].version);
+      }
+    }
+    return results;
+  }
+
+  Result<std::vector<Entry>> scan(std::string_view prefix, std::string_view after,
+                                  size_t limit) override {
+    if (prefix.size() > kMaxKeySize) return std::vector<Entry>();
+    MergedScan scan(frsm::Span::of(prefix, after.substr(0, kMaxKeySize)), limit, tuning_.ranges);
+    for (auto wanted = scan.wanted(); !wanted.empty(); wanted = scan.wanted()) {
+      const auto replies = ask(wanted.size(), [&](frsm::Requester& requester, size_t i, auto done) {
+        requester.list(wanted[i].first, wanted[i].second, std::move(done));
+      });
+      for (size_t i = 0; i < wanted.size(); ++i) {
+        if (replies[i].verdict != Verdict::kDone) return failure_of(replies[i].verdict);
+        scan.add(wanted[i].first, replies[i].page);
+      }
+    }
+    return scan.take();
+  }
+
+  // Whatever has become of this node's replica, the others may take a change.
+  Status health() override { return {}; }
+  Status reclaim() override { return db_ && driver_.replica_health() ? db_->reclaim() : Status(); }
+
+  Listener::Services services() override {
+    return {
+        {kMetadataService, [this](Stream& stream) { return driver_.transport().serve(stream); }}};
+  }
+
+  frsm::Layout layout() override {
+    frsm::Layout layout;
+    driver_.step([&](frsm::Engine& engine) { layout = engine.layout(); });
+    return layout;
+  }
+
+  ClusterView view() override {
+    for (;; std::this_thread::sleep_for(10ms)) {
+      ClusterView seen = observe(access_, self_, driver_, coordinator_);
+      const bool is_known =
+          coordinator_.health() && seen.unavailable == 0 && seen.missing().empty();
+      if (is_known || std::chrono::steady_clock::now() > started_ + 1s) return seen;
+    }
+  }
+
+  void leave() override {
+    if (has_left_.exchange(true)) return;
+    driver_.step([](frsm::Engine& engine) { engine.retire(); });
+    coordinator_.stop();
+  }
+
+  void interrupt() override {
+    driver_.step([&](frsm::Engine& engine) {
+      interrupted_ = true;
+      engine.requester().give_up();
+    });
+  }
+
+ private:
+  template <typename Submit>
+  std::vector<Reply> ask(size_t count, const Submit& submit) {
+    Replies replies(count);
+    driver_.step([&](frsm::Engine& engine) {
+      for (size_t i = 0; i < count; ++i) {
+        if (interrupted_) {
+          replies.slot(i)({0, 0, Verdict::kNotRun, {}, {}, {}});
+        } else {
+          submit(engine.requester(), i, replies.slot(i));
+        }
+      }
+    });
+    return replies.wait();
+  }
+
+  Failure failure_of(Verdict verdict) {
+    if (verdict == Verdict::kConflict) {
+      return fail(Code::kConflict, "the metadata changed meanwhile; try again");
+    }
+    std::string cause = observe(access_, self_, driver_, coordinator_).missing();
+    if (cause.empty()) cause = "a leader was changing";
+    if (verdict == Verdict::kUnknown) {
+      return fail(Code::kUnknownOutcome,
+                  "the change may or may not have been made, since {}; see 'vdisk status'", cause);
+    }
+    return fail(Code::kUnavailable,
+                "the cluster's metadata is unavailable, since {}; see 'vdisk status'", cause);
+  }
+
+  const ClusterAccess access_;
+  const NodeId self_;
+  const frsm::Tuning tuning_;
+  const std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
+  const std::unique_ptr<ReplicaDb> db_;
+  Coordinator coordinator_;
+  Driver driver_;
+  std::atomic<bool> has_left_ = false;
+  bool interrupted_ = false;  // Within a step.
+};
+
+}  // namespace
+
+Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open(FileSystem& files,
+                                                               const ClusterAccess& access,
+                                                               const Node& node) {
+  auto db = VDISK_TRY(ReplicaDb::open(files, node.folder, node.options));
+  ReplicaDb::Saved saved = VDISK_TRY(db->begin_life(node.id));
+  frsm::Engine::Start start{{node.id, saved.life},
+                            node.tuning,
+                            std::move(saved.layout),
+                            std::move(saved.ranges),
+                            random_id()};
+  start.tuning.ranges = start.layout.ranges.size();
+  return std::make_unique<Running>(access, std::move(db), start, node.passing, node.log);
+}
+
+Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAccess& access,
+                                                                const frsm::Tuning& tuning) {
+  Registry registry(access, 3s);
+  const auto layout = VDISK_TRY(registry.read()).layout;
+  if (!layout) return registry.no_cluster();
+  frsm::Engine::Start start{{{random_id()}, {1}}, tuning, *layout, {}, random_id()};
+  start.tuning.ranges = layout->ranges.size();
+  return std::make_unique<Running>(access, nullptr, start, true, [](std::string_view) {});
+}
+
+}  // namespace vdisk::metastore

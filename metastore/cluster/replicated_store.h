@@ -1,0 +1,50 @@
+// The store of a cluster, through one of its nodes or as a guest. See docs/metastore.md.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "base/file_system.h"
+#include "base/log.h"
+#include "base/net/stream.h"
+#include "metastore/cluster/cluster_view.h"
+#include "metastore/cluster/registry.h"
+#include "metastore/frsm/tuning.h"
+#include "metastore/options.h"
+#include "metastore/store.h"
+
+namespace vdisk::metastore {
+
+// An operation that finds no quorum fails after Tuning::patience. Once a change has returned
+// kUnknownOutcome, this object's next read of the key settles it for good; so does anyone's that
+// begins that long after the change did.
+class ReplicatedStore : public Store {
+ public:
+  struct Node {
+    NodeId id;
+    std::string folder;  // Formatted by ReplicaDb.
+    Options options;
+    bool passing = false;  // See Presence.
+    frsm::Tuning tuning = {};
+    Log log = [](std::string_view) {};
+  };
+
+  // Waits for nobody. Others reach it once a Listener has its service().
+  static Result<std::unique_ptr<ReplicatedStore>> open(FileSystem& files,
+                                                       const ClusterAccess& access,
+                                                       const Node& node);
+  // A caller that holds nothing.
+  static Result<std::unique_ptr<ReplicatedStore>> visit(const ClusterAccess& access,
+                                                        const frsm::Tuning& tuning = {});
+
+  virtual Listener::Services services() = 0;
+  virtual frsm::Layout layout() = 0;
+  // Just after the start, it waits a moment to hear from the others.
+  virtual ClusterView view() = 0;
+  // Hands its ranges to the others, before a stop.
+  virtual void leave() = 0;
+  // Ends every call with an error, now and from now on.
+  virtual void interrupt() = 0;
+};
+
+}  // namespace vdisk::metastore

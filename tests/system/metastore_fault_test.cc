@@ -1,0 +1,229 @@
+// The replicated metastore under faults, on real processes.
+#include <filesystem>
+#include <nlohmann/json.hpp>
+
+#include "tests/support/check.h"
+#include "tests/support/counting.h"
+#include "tests/support/network.h"
+
+namespace vdisk::test {
+namespace {
+
+using metastore::Mutation;
+
+void await_no_lead(Cluster& cluster, size_t asked, size_t node) {
+  wait_until("a node is deposed",
+             [&] { return cluster.status(asked)["cluster"]["nodes"][node]["leads"] == 0; });
+}
+
+TEST_CASE("metastore cluster: counters stay right through kills, pauses, joins and leaves") {
+  Cluster cluster(3);
+  Counting counting(cluster);
+  for (size_t node = 0; node < 3; ++node) {
+    cluster.stop(node, node == 2 ? SIGTERM : SIGKILL);
+    counting.await_progress();
+    cluster.start(node);
+    counting.await_progress();
+  }
+  cluster.settle();
+  cluster.signal(1, SIGSTOP);
+  counting.await_progress();
+  cluster.signal(1, SIGCONT);
+
+  cluster.add();
+  cluster.add();
+  cluster.stop(2);
+  counting.await_progress();
+  cluster[3].ok({"node", "remove", "n2"});
+  cluster[0].ok({"node", "remove", "n0"});
+  cluster.stop(0);
+  counting.await_progress();
+
+  for (const size_t node : {1, 3, 4}) cluster.stop(node);
+  for (const size_t node : {1, 3, 4}) cluster.start(node);
+  counting.finish();
+  cluster.settle();
+  CHECK(cluster.status(4)["cluster"]["nodes"].size() == 3);
+}
+
+TEST_CASE("metastore cluster: counters stay right through partitions") {
+  if (!runs_in_own_network()) return;
+  Network network;
+  Cluster cluster(3, network.cluster_options());
+  Counting counting(cluster);
+  const auto heal = [&] {
+    counting.await_progress();
+    network.heal();
+    cluster.settle();
+  };
+
+  network.isolate(0);
+  await_no_lead(cluster, 1, 0);
+  heal();
+
+  // It still has etcd, and the clients.
+  network.cut_apart(1, 0);
+  network.cut_apart(1, 2);
+  await_no_lead(cluster, 0, 1);
+  heal();
+
+  network.cut(2, 0);
+  network.cut(2, Network::kBridge);
+  await_no_lead(cluster, 1, 2);
+  heal();
+  counting.finish();
+}
+
+TEST_CASE("metastore cluster: nodes rejoin after etcd stalls and every lease is revoked") {
+  Cluster cluster(3);
+  Counting counting(cluster);
+  ::kill(cluster.etcd().pid(), SIGSTOP);
+  const auto beyond_the_lease = std::chrono::steady_clock::now() + std::chrono::seconds(3);
+  while (std::chrono::steady_clock::now() < beyond_the_lease) counting.await_progress();
+  CHECK(cluster.status(0)["health"] == "degraded");
+  ::kill(cluster.etcd().pid(), SIGCONT);
+
+  const auto etcd = metastore::Etcd::connect(cluster.access().etcd, std::chrono::seconds(5));
+  const auto are_all_present = [&] {
+    return must(etcd->get("/vdisk/default/nodes/", "/vdisk/default/nodes0")).size() == 3;
+  };
+  for (int round = 0; round < 3; ++round) {
+    wait_until("all nodes are present", are_all_present);
+    std::istringstream leases(cluster.etcdctl({"lease", "list"}));
+    size_t revoked = 0;
+    for (std::string word; leases >> word;) {
+      if (word.size() == 16 && etcd->revoke(std::stoll(word, nullptr, 16))) ++revoked;
+    }
+    CHECK(revoked >= 3);
+    counting.await_progress();
+  }
+  wait_until("all nodes are present", are_all_present);
+  cluster.settle();
+  counting.finish();
+  for (size_t node = 0; node < 3; ++node) CHECK(cluster.status(node)["health"] == "ok");
+}
+
+TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes nothing") {
+  const Sandbox clock;
+  const auto shift = [&](const std::string& by) {
+    spit(clock.path("next"), by);
+    std::filesystem::rename(clock.path("next"), clock.path("shift"));
+  };
+  shift("+0");
+  const Words shifted{"env", "LD_PRELOAD=/usr/$LIB/faketime/libfaketimeMT.so.1",
+                      "FAKETIME_NO_CACHE=1", "FAKETIME_DONT_FAKE_MONOTONIC=1",
+                      "FAKETIME_TIMESTAMP_FILE=" + clock.path("shift")};
+  Cluster cluster(
+      3, {.site = [&](size_t node) { return Cluster::Site{node == 1 ? shifted : Words()}; }});
+  Counting counting(cluster);
+  const nlohmann::json epoch = cluster.status(0)["cluster"]["epoch"];
+  const auto now_at = [&](size_t node, const std::string& disk) {
+    cluster[node].ok({"create", disk, "1M"});
+    return cluster[0].json({"info", disk}, "/created");
+  };
+
+  const std::string before = now_at(0, "before");
+  shift("+1h");
+  const std::string ahead = now_at(1, "ahead");
+  counting.await_progress();
+  CHECK(ahead > now_at(0, "between"));
+  shift("-1h");
+  CHECK(now_at(1, "behind") < before);
+  const auto beyond_the_leases = std::chrono::steady_clock::now() + std::chrono::seconds(3);
+  while (std::chrono::steady_clock::now() < beyond_the_leases) counting.await_progress();
+  counting.finish();
+  CHECK(cluster.status(0)["cluster"]["epoch"] == epoch);
+}
+
+TEST_CASE("metastore cluster: without a quorum nothing changes, and commands name the missing") {
+  Cluster cluster(3);
+  cluster[0].ok({"create", "kept", "1G"});
+  cluster.stop(1);
+  cluster.stop(2);
+  wait_until("the loss is seen",
+             [&] { return cluster.status(0)["cluster"]["unavailable_ranges"] == 32; });
+  CHECK(cluster.status(0)["health"] == "failed");
+  cluster[0].refuses({"create", "lost", "1G"}, 1, "nodes 'n1' and 'n2' do not answer");
+  cluster.start(2);
+  CHECK(cluster[2].disk_names() == Words{"kept"});
+}
+
+TEST_CASE("metastore cluster: a node that was away votes at once, and catches up") {
+  Cluster cluster(3);
+  const auto store = cluster.guest();
+  cluster.stop(2, SIGTERM);
+  std::vector<Mutation> creations;
+  for (int i = 0; i < 20000; ++i) creations.push_back(Mutation::create(fmt::format("~{}", i), "v"));
+  await_no_lead(cluster, 0, 2);
+  for (auto& created : store->apply_batch(creations)) must(std::move(created));
+  wait_until("its lag is shown",
+             [&] { return cluster.status(0)["cluster"]["nodes"][2]["changes_behind"] >= 20000; });
+
+  // Every quorum now needs the one that has missed it all.
+  cluster.stop(1);
+  cluster.start(2);
+  const auto count = [&] {
+    size_t keys = 0;
+    must(store->for_each("~", [&](const metastore::Entry&) { return ++keys, Status(); }));
+    return keys;
+  };
+  CHECK(count() == 20000);
+  cluster.start(1);
+  cluster.settle();
+  CHECK(cluster.counter("keys_copied") >= 20000);
+
+  // Alone with a node that has nothing but what it copies from it.
+  cluster[2].ok({"node", "remove", "n0", "--force"});
+  cluster[2].ok({"node", "remove", "n1", "--force"});
+  cluster.stop(0);
+  cluster.stop(1);
+  CHECK(count() == 20000);
+}
+
+TEST_CASE("metastore cluster: a wiped or rolled back store does not vote as its old self") {
+  Cluster cluster(3);
+  namespace fs = std::filesystem;
+  cluster.stop(2, SIGTERM);
+  fs::copy(cluster[2].store, cluster[2].path("old"), fs::copy_options::recursive);
+  cluster.start(2);
+  cluster.settle();
+  cluster[0].ok({"create", "d", "1G"});
+  cluster.stop(2);
+
+  fs::remove_all(cluster[2].store);
+  fs::rename(cluster[2].path("old"), cluster[2].store);
+  CHECK(contains(cluster[2].ok({"status"}), "its store is an old copy"));
+  cluster[2].refuses({"serve"}, 1, "cluster join --replace");
+
+  fs::remove_all(cluster[2].store);
+  const Words join = Words{"cluster", "join"} + cluster.enrollment(2);
+  cluster[2].refuses(join, 1, "add --replace");
+  wait_until("it may be replaced",
+             [&] { return cluster[2].vdisk(join + Words{"--replace"}).code == 0; });
+  cluster.start(2);
+  cluster.settle();
+  CHECK(cluster.status(0)["cluster"]["nodes"].size() == 3);
+  cluster.stop(0);
+  CHECK(cluster[2].disk_names() == Words{"d"});
+}
+
+TEST_CASE(
+    "metastore cluster: it works with three etcd members behind TLS and a password, less one") {
+  Cluster cluster(3, {.etcd_members = 3, .guard_etcd = true});
+  const size_t outsider = cluster.prepare();
+  Words wrong = Words{"cluster", "join"} + cluster.enrollment(outsider);
+  spit(wrong.back() = cluster[outsider].path("password"), "guess");
+  cluster[outsider].refuses(wrong, 1, "authentication failed");
+  wrong.resize(wrong.size() - 4);
+  cluster[outsider].refuses(wrong, 1, "etcd at");
+  cluster[outsider].ok(Words{"cluster", "join"} + cluster.enrollment(outsider));
+  cluster.start(outsider);
+
+  Counting counting(cluster);
+  cluster.etcd(0).stop(SIGKILL);
+  cluster.stop(0);
+  counting.finish();
+}
+
+}  // namespace
+}  // namespace vdisk::test

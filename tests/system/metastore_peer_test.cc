@@ -1,0 +1,186 @@
+// What a node takes from the network, and what it keeps.
+#include <nlohmann/json.hpp>
+
+#include "metastore/cluster/replica_db.h"
+#include "metastore/cluster/transport.h"
+#include "metastore/frsm/wire.h"
+#include "node/cluster/secrets.h"
+#include "tests/support/check.h"
+#include "tests/support/cluster.h"
+#include "tests/support/random.h"
+
+namespace vdisk::test {
+namespace {
+
+using namespace std::chrono_literals;
+namespace frsm = metastore::frsm;
+using metastore::Mutation;
+
+TEST_CASE("peers: strangers, and malformed or oversized messages, are refused") {
+  Cluster cluster(1);
+  const frsm::Layout layout = cluster.guest()->layout();
+  const frsm::Frame hello{{{5}, {1}}, {layout.members[0].id, {}}, 1, {}, {}, {}};
+  const std::string sound = frsm::encode_frame(layout.cluster, hello);
+  uint64_t life = 1;
+  // Empty if the node answers.
+  const auto refusal = [&](const Tls& tls, const std::string& packet) -> std::string {
+    const auto stream = Dialer::to(cluster.address(0), tls)->stream(metastore::kMetadataService);
+    stream->begin();
+    stream->send(packet);
+    std::string answer;
+    return stream->receive(answer) ? "" : stream->finish().message;
+  };
+  const auto fresh_hello = [&] {
+    frsm::Frame frame = hello;
+    frame.from.life = {++life};
+    return frsm::encode_frame(layout.cluster, frame);
+  };
+  const Tls own = cluster.access().tls;
+  CHECK(refusal(own, fresh_hello()).empty());
+
+  const Identity other = must(make_node_identity(must(make_authority()), "other"));
+  CHECK(!refusal({}, fresh_hello()).empty());
+  CHECK(!refusal({own.authority, "", ""}, fresh_hello()).empty());
+  CHECK(!refusal({own.authority, other.certificate, other.key}, fresh_hello()).empty());
+
+  frsm::Frame misdirected = hello;
+  misdirected.to.node = {6};
+  CHECK(contains(refusal(own, frsm::encode_frame({9}, hello)), "is for cluster 0000000000000009"));
+  CHECK(contains(refusal(own, frsm::encode_frame(layout.cluster, misdirected)), "belongs to node"));
+  CHECK(contains(refusal(own, sound.substr(1)), "malformed"));
+  CHECK(contains(refusal(own, Random(1).bytes(kMiB)), "malformed"));
+  CHECK(!refusal(own, std::string(5 * kMiB, 'x')).empty());
+  CHECK(refusal(own, fresh_hello()).empty());
+  cluster[0].ok({"create", "d", "1M"});
+}
+
+TEST_CASE(
+    "peers: a scan gives the keys of all ranges in order, and values of any size go through") {
+  Cluster cluster(3);
+  const auto store = cluster.guest();
+  Random random(1);
+  std::map<std::string, std::string> model;
+  for (int i = 0; i < 3000; ++i) {
+    model[(i % 3 == 0 ? "~\xff" : "~a") + random.bytes(random.between(0, 9))] =
+        random.bytes(i % 100);
+  }
+  for (int i = 0; i < 12; ++i)
+    model["~b" + random.bytes(metastore::kMaxKeySize - 2)] = random.bytes(metastore::kMaxValueSize);
+  std::vector<Mutation> creations;
+  for (const auto& [key, value] : model) creations.push_back(Mutation::create(key, value));
+  const auto versions = store->apply_batch(creations);
+  std::vector<Mutation> removals;
+  for (size_t i = 0; i < creations.size(); i += 5) {
+    removals.push_back(Mutation::remove(creations[i].key, must(versions[i])));
+    model.erase(creations[i].key);
+  }
+  for (auto& removed : store->apply_batch(removals)) must(std::move(removed));
+  CHECK(store->apply(Mutation::create("~big", std::string(metastore::kMaxValueSize + 1, 'x')))
+            .is(Code::kInvalid));
+  CHECK(store->apply(Mutation::create("", "")).is(Code::kInvalid));
+
+  const auto check_scans = [&] {
+    for (int round = 0; round < 12; ++round) {
+      const std::string prefix = round % 3 == 0 ? "~" : round % 3 == 1 ? "~a" : "~\xff";
+      const std::string after = round < 3 ? "" : random.pick(model).first;
+      const size_t limit = round < 3 ? 5000 : random.between(1, 700);
+      std::vector<std::pair<std::string, std::string>> expected;
+      for (auto at = model.upper_bound(after); at != model.end() && expected.size() < limit; ++at) {
+        if (at->first.starts_with(prefix)) expected.emplace_back(*at);
+      }
+      const auto same = [](const metastore::Entry& entry, const auto& pair) {
+        return entry.key == pair.first && entry.value == pair.second;
+      };
+      CHECK(std::ranges::equal(must(store->scan(prefix, after, limit)), expected, same));
+    }
+  };
+  check_scans();
+  cluster.add();
+  cluster.stop(0, SIGTERM);
+  check_scans();
+}
+
+TEST_CASE("peers: tombstones leave every node's RocksDB") {
+  Cluster cluster(0);
+  frsm::Tuning tuning;
+  tuning.patience = 20s;
+  tuning.linger = 1s;
+  const auto files = make_posix_file_system();
+  std::vector<std::unique_ptr<metastore::ReplicatedStore>> stores;
+  std::vector<std::unique_ptr<Listener>> listeners;
+  for (size_t node = 0; node < 3; ++node) {
+    cluster[cluster.prepare()].ok(Words{"cluster", node == 0 ? "init" : "join"} +
+                                  cluster.enrollment(node));
+    const NodeId id = must(node::read_store_label(*files, cluster[node].store)).node;
+    stores.push_back(must(metastore::ReplicatedStore::open(
+        *files, cluster.access(), {id, cluster[node].store + "/meta", {}, false, tuning})));
+    listeners.push_back(must(
+        Listener::start(cluster.address(node), cluster.access().tls, stores.back()->services())));
+  }
+  wait_until("it settles", [&] {
+    const metastore::ClusterView view = stores[2]->view();
+    return view.moving + view.away == 0 && view.leader_only == view.ranges;
+  });
+
+  for (int i = 0; i < 200; ++i) {
+    const std::string key = std::to_string(i);
+    const metastore::Version version = must(stores[i % 3]->apply(Mutation::create(key, "v")));
+    if (i >= 10) must(stores[0]->apply(Mutation::remove(key, version)));
+  }
+  wait_until("they are purged", [&] {
+    uint64_t purged = 0;
+    for (const auto& store : stores) {
+      for (const auto& [name, count] : store->view().counters)
+        purged += name == "tombstones_purged" ? count : 0;
+    }
+    return purged >= 190;
+  });
+  // An accept that follows the purges, in each range, and that each follower answers.
+  std::vector<Mutation> markers;
+  for (int i = 0; i < 500; ++i)
+    markers.push_back(Mutation::create(fmt::format("marker{}", i), "v"));
+  for (auto& made : stores[0]->apply_batch(markers)) must(std::move(made));
+  for (const auto& store : stores) {
+    wait_until("all is stored", [&] {
+      const auto counters = store->view().counters;
+      return std::ranges::find(counters, "keys_committed", [](const auto& one) {
+               return one.first;
+             })->second >= 200 + 2 * 190 + 500;
+    });
+  }
+  listeners.clear();
+  stores.clear();
+
+  for (size_t node = 0; node < 3; ++node) {
+    const auto db = must(metastore::ReplicaDb::open(*files, cluster[node].store + "/meta", {}));
+    size_t keys = 0;
+    for (frsm::RangeNo range = 0; range < tuning.ranges; ++range) {
+      for (const frsm::Item& item :
+           must(db->read(frsm::PageRead{0, range, {"", "m"}, 1000})).items) {
+        CHECK(item.state->live);
+        ++keys;
+      }
+    }
+    CHECK(keys == 10);
+  }
+}
+
+TEST_CASE("peers: counters show the round trips of a cluster at rest") {
+  Cluster cluster(3);
+  const auto store = cluster.guest();
+  const auto rounds = [&] {
+    return std::pair(cluster.counter("prepare_rounds"), cluster.counter("accept_rounds"));
+  };
+  const auto [prepares, accepts] = rounds();
+  const uint64_t reads = cluster.counter("leader_only_reads");
+  for (int i = 0; i < 100; ++i) {
+    const std::string key = fmt::format("~{}", i);
+    must(store->apply(Mutation::cas(key, must(store->apply(Mutation::create(key, "1"))), "2")));
+    CHECK(present(must(store->read(key))).value == "2");
+  }
+  CHECK(rounds() == std::pair(prepares, accepts + 200));
+  CHECK(cluster.counter("leader_only_reads") >= reads + 100);
+}
+
+}  // namespace
+}  // namespace vdisk::test
