@@ -5,7 +5,7 @@
 #include <array>
 #include <thread>
 
-#include "base/net/stream.h"
+#include "base/net/tcp.h"
 #include "base/text.h"
 #include "cli/commands.h"
 #include "cli/report.h"

@@ -7,12 +7,12 @@
 #include <cerrno>
 #include <cstdlib>
 
+#include "base/net/tcp.h"
 #include "base/parent_tie.h"
 #include "base/size.h"
 #include "base/text.h"
 #include "base/unix_socket.h"
 #include "cli/commands.h"
-#include "cli/listeners.h"
 #include "cli/report.h"
 
 namespace vdisk::cli {

@@ -5,7 +5,8 @@ pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3)
 pkg_check_modules(libnbd REQUIRED IMPORTED_TARGET libnbd)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
-pkg_check_modules(large REQUIRED rocksdb grpc++ protobuf absl_btree absl_flat_hash_map absl_strings)
+pkg_check_modules(large REQUIRED rocksdb grpc++ protobuf absl_btree absl_flat_hash_map absl_strings
+  absl_synchronization)
 
 # As some fifty shared objects, these take longer to load than a snapshot takes. The plugin has
 # no choice, since Debian's archives are not position-independent.

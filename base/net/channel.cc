@@ -4,6 +4,7 @@
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
 
+#include <absl/synchronization/mutex.h>
 #include <cstdlib>
 
 namespace vdisk::inline base {
@@ -11,33 +12,42 @@ namespace vdisk::inline base {
 std::shared_ptr<grpc::Channel> open_channel(const std::string& address, const Tls& tls,
                                             const std::string& name,
                                             std::chrono::milliseconds ping) {
-  silence_grpc();
+  prepare_grpc();
   grpc::ChannelArguments arguments;
   arguments.SetMaxReceiveMessageSize(kLargestPacket);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
-  arguments.SetInt(GRPC_ARG_ENABLE_CHANNELZ, 0);
+
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
   arguments.SetInt(GRPC_ARG_DNS_MIN_TIME_BETWEEN_RESOLUTIONS_MS, 1000);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 300);
   arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2000);  // How long an attempt may take.
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, static_cast<int>(ping.count()));
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, static_cast<int>(ping.count()));
-  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  for (const auto& [setting, value] : stream_settings(ping)) arguments.SetInt(setting, value);
   if (tls && !name.empty()) arguments.SetSslTargetNameOverride(name);
   const auto credentials = tls ? grpc::SslCredentials({tls.authority, tls.key, tls.certificate})
                                : grpc::InsecureChannelCredentials();
   return grpc::CreateCustomChannel("dns:///" + address, credentials, arguments);
 }
 
-gpr_timespec deadline_in(std::chrono::milliseconds time) {
+gpr_timespec deadline_in(std::chrono::microseconds time) {
   return gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
-                      gpr_time_from_millis(time.count(), GPR_TIMESPAN));
+                      gpr_time_from_micros(time.count(), GPR_TIMESPAN));
 }
 
-void silence_grpc() {
+std::vector<std::pair<const char*, int>> stream_settings(std::chrono::milliseconds ping) {
+  return {{GRPC_ARG_ENABLE_CHANNELZ, 0},
+          {GRPC_ARG_KEEPALIVE_TIME_MS, ping.count()},
+          {GRPC_ARG_KEEPALIVE_TIMEOUT_MS, ping.count()},
+          {GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0},
+          // A fixed window, in place of the pings that would measure one.
+          {GRPC_ARG_HTTP2_BDP_PROBE, 0},
+          {GRPC_ARG_HTTP2_STREAM_LOOKAHEAD_BYTES, kLargestPacket}};
+}
+
+void prepare_grpc() {
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   if (std::getenv("GRPC_VERBOSITY") != nullptr) return;  // NOLINT(concurrency-mt-unsafe)
   gpr_set_log_function([](gpr_log_func_args* /*line*/) {});
 }

@@ -7,6 +7,7 @@
 #include <chrono>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "base/bytes.h"
 #include "base/net/tls.h"
@@ -22,9 +23,13 @@ std::shared_ptr<grpc::Channel> open_channel(const std::string& address, const Tl
                                             std::chrono::milliseconds ping);
 
 // On the monotonic clock.
-gpr_timespec deadline_in(std::chrono::milliseconds time);
+gpr_timespec deadline_in(std::chrono::microseconds time);
 
-// Its failures reach callers as statuses, so its own lines would only repeat them.
-void silence_grpc();
+// The channel arguments that both ends of a connection have.
+std::vector<std::pair<const char*, int>> stream_settings(std::chrono::milliseconds ping);
+
+// Silences it, since its failures reach callers as statuses, and stops the search for deadlocks
+// that Debian's Abseil makes at each lock.
+void prepare_grpc();
 
 }  // namespace vdisk::inline base

@@ -1,6 +1,7 @@
 #include "metastore/cluster/driver.h"
 
 #include <ctime>
+#include <future>
 
 namespace vdisk::metastore {
 namespace {
@@ -34,44 +35,85 @@ Driver::Driver(frsm::Engine::Start start, ReplicaDb* db, const Tls& tls, Log log
       engine_(at(start, now())),
       transport_(start.layout.cluster, start.self.node, tls,
                  [this](frsm::Frame frame) {
-                   step([&](frsm::Engine& engine) { engine.receive(std::move(frame)); });
+                   engine_.set_clock(now());
+                   engine_.receive(std::move(frame));
                  }),
       commits_([this](auto& commits) { commit(commits); }),
       key_reads_([this](auto& reads) { read(reads); }),
       page_reads_([this](auto& reads) { read(reads); }) {
   transport_.set_members(start.layout.members);
-  ticker_.emplace(std::chrono::duration_cast<std::chrono::milliseconds>(start.tuning.tick),
-                  [this] { step([](frsm::Engine& engine) { engine.tick(); }); });
+  thread_ = std::thread([this, tick = start.tuning.tick] { run(tick); });
 }
 
 Driver::~Driver() {
-  ticker_.reset();
-  transport_.set_members({});
-  commits_.stop();
-  key_reads_.stop();
-  page_reads_.stop();
+  post([this](frsm::Engine&) { is_stopped_ = true; });
+  thread_.join();
+}
+
+void Driver::post(Event event) {
+  std::unique_lock lock(mutex_);
+  inbox_.push_back(std::move(event));
+  if (!std::exchange(is_asleep_, false)) return;
+  lock.unlock();
+  transport_.hub().wake();
+}
+
+void Driver::step(const Event& event) {
+  const auto done = std::make_shared<std::promise<void>>();
+  post([&event, done](frsm::Engine& engine) {
+    event(engine);
+    done->set_value();
+  });
+  done->get_future().wait();
 }
 
 void Driver::set_layout(const frsm::Layout& layout) {
-  transport_.set_members(layout.members);
-  step([&](frsm::Engine& engine) { engine.set_layout(layout); });
+  step([&](frsm::Engine& engine) {
+    engine.set_layout(layout);
+    transport_.set_members(engine.layout().members);
+  });
+}
+
+void Driver::run(frsm::Duration tick) {
+  std::vector<Event> events;
+  for (frsm::Duration tick_at = now(); !is_stopped_; events.clear()) {
+    std::unique_lock lock(mutex_);
+    const bool may_sleep = is_asleep_ = inbox_.empty();
+    lock.unlock();
+    transport_.hub().poll(may_sleep ? tick_at - now() : frsm::Duration());
+    lock.lock();
+    is_asleep_ = false;
+    events.swap(inbox_);
+    lock.unlock();
+
+    const frsm::Duration time = now();
+    engine_.set_clock(time);
+    for (const Event& event : events) event(engine_);
+    if (time >= tick_at) {
+      tick_at = time + tick;
+      engine_.tick();
+    }
+    act();
+  }
 }
 
 void Driver::act() {
   frsm::Actions actions = engine_.take_actions();
-  for (frsm::Frame& frame : actions.frames) transport_.post(std::move(frame));
   if (actions.wants_layout) wants_layout_();
-  if (!replica_health_) return;
-  if (actions.commit) commits_.push(std::move(*actions.commit));
-  for (frsm::KeyRead& read : actions.key_reads) key_reads_.push(std::move(read));
-  for (frsm::PageRead& read : actions.page_reads) page_reads_.push(std::move(read));
+  if (replica_health()) {
+    if (actions.commit) commits_.push(std::move(*actions.commit));
+    for (frsm::KeyRead& read : actions.key_reads) key_reads_.push(std::move(read));
+    for (frsm::PageRead& read : actions.page_reads) page_reads_.push(std::move(read));
+  }
+  for (frsm::Frame& frame : actions.frames) transport_.post(std::move(frame));
+  transport_.flush();
 }
 
 void Driver::commit(std::vector<frsm::Commit>& commits) {
   if (const Status committed = db_->commit(commits.front()); !committed) {
     retire(committed.error());
   } else {
-    step([](frsm::Engine& engine) { engine.table().on_committed(); });
+    post([](frsm::Engine& engine) { engine.table().on_committed(); });
   }
 }
 
@@ -84,18 +126,24 @@ void Driver::read(std::vector<Read>& reads) {
       retire(found.error());
       return;
     }
-    step([&](frsm::Engine& engine) { complete(engine.table(), one.id, std::move(*found)); });
+    post([id = one.id, found = std::move(*found)](frsm::Engine& engine) mutable {
+      complete(engine.table(), id, std::move(found));
+    });
   }
 }
 
 void Driver::retire(const Error& cause) {
-  step([&](frsm::Engine& engine) {
+  const Failure failure = fail_in("this node no longer holds metadata", cause);
+  {
+    const std::lock_guard lock(mutex_);
     if (!replica_health_) return;
-    replica_health_ = fail_in("this node no longer holds metadata", cause);
-    log_(replica_health_.error().message);
+    replica_health_ = failure;
+  }
+  log_(failure.value().message);
+  post([this](frsm::Engine& engine) {
     engine.retire();
+    wants_layout_();
   });
-  wants_layout_();
 }
 
 Status Driver::replica_health() {

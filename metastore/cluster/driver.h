@@ -1,12 +1,13 @@
-// Runs the protocol for real: gives it the clock and its events, and carries out its actions. It
-// has no thread for that; whoever has an event runs the step, under one lock that no I/O holds.
+// Runs the protocol for real. One thread owns the engine and the network: it takes all the events
+// that have come, and only then carries out the actions, so that under load they go in batches.
+// The drive has threads of its own.
 #pragma once
 
 #include <mutex>
-#include <optional>
+#include <thread>
 
 #include "base/log.h"
-#include "base/ticker.h"
+#include "base/work_queue.h"
 #include "metastore/cluster/replica_db.h"
 #include "metastore/cluster/transport.h"
 #include "metastore/frsm/engine.h"
@@ -16,22 +17,21 @@ namespace vdisk::metastore {
 // Thread-safe.
 class Driver {
  public:
+  using Event = std::function<void(frsm::Engine&)>;
+
   // `db` is null for a guest. `wants_layout` must not wait.
   Driver(frsm::Engine::Start start, ReplicaDb* db, const Tls& tls, Log log,
          std::function<void()> wants_layout);
   Driver(const Driver&) = delete;
   ~Driver();
 
-  template <typename Event>
-  void step(const Event& event) {
-    const std::lock_guard lock(mutex_);
-    engine_.set_clock(now());
-    event(engine_);
-    act();
-  }
-  // From one thread at a time.
+  void post(Event event);
+  // Returns once the event has run.
+  void step(const Event& event);
   void set_layout(const frsm::Layout& layout);
-  Transport& transport() { return transport_; }
+  void adopt(UniqueFd socket) { transport_.hub().adopt(std::move(socket)); }
+  // Only within an event.
+  const Transport& transport() const { return transport_; }
 
   // Takes this node's replica out of the cluster until it is restarted.
   void retire(const Error& cause);
@@ -39,6 +39,7 @@ class Driver {
 
  private:
   static frsm::Duration now();
+  void run(frsm::Duration tick);
   void act();
   void commit(std::vector<frsm::Commit>& commits);
   template <typename Read>
@@ -47,14 +48,19 @@ class Driver {
   ReplicaDb* const db_;
   const Log log_;
   const std::function<void()> wants_layout_;
-  std::mutex mutex_;
   frsm::Engine engine_;
-  Status replica_health_;
   Transport transport_;
+  bool is_stopped_ = false;
+
+  std::mutex mutex_;
+  std::vector<Event> inbox_;
+  bool is_asleep_ = false;
+  Status replica_health_;
+
   WorkQueue<frsm::Commit> commits_;
   WorkQueue<frsm::KeyRead> key_reads_;
   WorkQueue<frsm::PageRead> page_reads_;
-  std::optional<Ticker> ticker_;
+  std::thread thread_;
 };
 
 }  // namespace vdisk::metastore

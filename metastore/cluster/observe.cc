@@ -30,10 +30,13 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
   frsm::Layout layout;
   frsm::Nodes up;
   std::vector<frsm::Beat::News> news;
+  std::map<NodeId, std::string> problems;
   driver.step([&](frsm::Engine& engine) {
     layout = engine.layout();
     up = engine.in_touch();
     news = engine.news();
+    for (const frsm::Member& member : layout.members)
+      problems[member.id] = driver.transport().problem_with(member.id);
     for (const auto& [name, count] : engine.counters().by_name())
       view.counters.emplace_back(name, count);
   });
@@ -59,7 +62,7 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
     MemberView& added = view.members.emplace_back(observe_member(member, layout, news));
     added.is_self = member.id == self;
     added.is_up = is_up(member.id);
-    if (!added.is_up) added.problem = driver.transport().problem_with(member.id);
+    if (!added.is_up) added.problem = problems[member.id];
   }
 
   for (const MemberView& one : view.members) {

@@ -1,34 +1,27 @@
 #pragma once
 
-#include <atomic>
-#include <functional>
+#include <deque>
 
-#include "base/work_queue.h"
 #include "metastore/frsm/messages.h"
 
 namespace vdisk::metastore {
 
-// The frames on their way to one node, which a thread of its own joins into as few packets as it
-// can. Posting never waits: when the node takes nothing, frames are lost.
+// The frames that wait for one stream, joined into as few as they can be. When the stream takes
+// nothing, frames are lost.
 class Outbox {
  public:
-  Outbox(StoreId cluster, std::function<void(std::string packet)> send);
-
-  // From one thread at a time.
-  void post(frsm::Frame frame);
+  void push(frsm::Frame frame);
+  bool empty() const { return waiting_.empty(); }
+  frsm::Frame pop();
 
  private:
-  struct Posted {
+  struct Waiting {
     frsm::Frame frame;
     size_t weight = 0;
   };
 
-  void send_all(std::vector<Posted>& posted);
-
-  const StoreId cluster_;
-  const std::function<void(std::string)> send_;
-  std::atomic<size_t> waiting_ = 0;
-  WorkQueue<Posted> queue_;
+  std::deque<Waiting> waiting_;
+  size_t weight_ = 0;
 };
 
 }  // namespace vdisk::metastore

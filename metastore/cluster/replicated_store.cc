@@ -117,10 +117,7 @@ class Running final : public ReplicatedStore {
   Status health() override { return {}; }
   Status reclaim() override { return db_ && driver_.replica_health() ? db_->reclaim() : Status(); }
 
-  Listener::Services services() override {
-    return {
-        {kMetadataService, [this](Stream& stream) { return driver_.transport().serve(stream); }}};
-  }
+  void adopt(UniqueFd socket) override { driver_.adopt(std::move(socket)); }
 
   frsm::Layout layout() override {
     frsm::Layout layout;
@@ -153,9 +150,11 @@ class Running final : public ReplicatedStore {
  private:
   template <typename Submit>
   std::vector<Reply> ask(size_t count, const Submit& submit) {
+    if (count == 0) return {};
     Replies replies(count);
-    driver_.step([&](frsm::Engine& engine) {
-      for (size_t i = 0; i < count; ++i) {
+    driver_.post([&](frsm::Engine& engine) {
+      // The last reply ends the call, and all that this refers to.
+      for (size_t i = 0, end = count; i < end; ++i) {
         if (interrupted_) {
           replies.slot(i)({0, 0, Verdict::kNotRun, {}, {}, {}});
         } else {
@@ -188,7 +187,7 @@ class Running final : public ReplicatedStore {
   Coordinator coordinator_;
   Driver driver_;
   std::atomic<bool> has_left_ = false;
-  bool interrupted_ = false;  // Within a step.
+  bool interrupted_ = false;  // Within an event.
 };
 
 }  // namespace

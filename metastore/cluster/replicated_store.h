@@ -6,7 +6,7 @@
 
 #include "base/file_system.h"
 #include "base/log.h"
-#include "base/net/stream.h"
+#include "base/unique_fd.h"
 #include "metastore/cluster/cluster_view.h"
 #include "metastore/cluster/registry.h"
 #include "metastore/frsm/tuning.h"
@@ -29,7 +29,7 @@ class ReplicatedStore : public Store {
     Log log = [](std::string_view) {};
   };
 
-  // Waits for nobody. Others reach it once a Listener has its service().
+  // Waits for nobody.
   static Result<std::unique_ptr<ReplicatedStore>> open(FileSystem& files,
                                                        const ClusterAccess& access,
                                                        const Node& node);
@@ -37,7 +37,8 @@ class ReplicatedStore : public Store {
   static Result<std::unique_ptr<ReplicatedStore>> visit(const ClusterAccess& access,
                                                         const frsm::Tuning& tuning = {});
 
-  virtual Listener::Services services() = 0;
+  // Serves a connection to the node's address.
+  virtual void adopt(UniqueFd socket) = 0;
   virtual frsm::Layout layout() = 0;
   // Just after the start, it waits a moment to hear from the others.
   virtual ClusterView view() = 0;

@@ -2,48 +2,50 @@
 // can dial, is answered on its own.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
-#include <mutex>
 
-#include "base/net/stream.h"
+#include "base/net/hub.h"
 #include "metastore/cluster/outbox.h"
 #include "metastore/frsm/layout.h"
 
 namespace vdisk::metastore {
 
-inline constexpr const char* kMetadataService = "Metadata";
+inline constexpr const char* kMetadataMethod = "/vdisk.peer.v1.Metadata/Exchange";
 
-// Thread-safe.
-class Transport {
+// For the thread that polls its hub.
+class Transport final : private Hub::Events {
  public:
   using Deliver = std::function<void(frsm::Frame)>;
 
-  Transport(StoreId cluster, NodeId self, Tls tls, Deliver deliver);
-  Transport(const Transport&) = delete;
-  ~Transport();
+  Transport(StoreId cluster, NodeId self, const Tls& tls, Deliver deliver);
 
-  // From one thread at a time, and not within `deliver`.
+  Hub& hub() { return *hub_; }
   void set_members(const std::vector<frsm::Member>& members);
-  // Never waits.
   void post(frsm::Frame frame);
-  // The service that others dial. It ends the stream at the first frame that it refuses.
-  Status serve(Stream& stream);
+  // Sends what it can, and dials where it is time to.
+  void flush();
   // Why the last stream to the node ended, if one has.
-  std::string problem_with(NodeId node);
+  std::string problem_with(NodeId node) const;
 
  private:
-  class Line;
+  struct Line {
+    std::string address;  // Empty for a guest.
+    StreamId stream = {};
+    Outbox outbox = {};
+    std::chrono::steady_clock::time_point dial_at = {};
+    std::string problem = {};
+  };
 
-  Status read_frames(Stream& stream, const std::function<void(NodeId)>& on_frame);
+  Status on_packet(StreamId stream, std::string_view packet) override;
+  void on_end(StreamId stream, const Error& cause) override;
 
   const StoreId cluster_;
   const NodeId self_;
-  const Tls tls_;
   const Deliver deliver_;
-  std::mutex mutex_;
-  std::map<NodeId, std::unique_ptr<Line>> lines_;
-  std::map<NodeId, Outbox*> guests_;
+  std::map<NodeId, Line> lines_;
+  const std::unique_ptr<Hub> hub_;
 };
 
 }  // namespace vdisk::metastore

@@ -16,8 +16,10 @@ Result<std::unique_ptr<Membership>> Membership::open(FileSystem& files, const st
   std::unique_ptr<Membership> self(new Membership());
   self->access_ = VDISK_TRY(read_access(files, folder, *label.cluster));
   self->store_ = VDISK_TRY(metastore::ReplicatedStore::open(files, self->access_, node));
-  self->listener_ = VDISK_TRY(
-      Listener::start(label.cluster->address, self->access_.tls, self->store_->services()));
+  const auto take = [&store = *self->store_](char /*first*/, UniqueFd socket) {
+    store.adopt(std::move(socket));
+  };
+  self->port_ = VDISK_TRY(Port::open(label.cluster->address, take));
   return self;
 }
 

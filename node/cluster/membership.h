@@ -4,6 +4,7 @@
 #include <memory>
 #include <string>
 
+#include "base/net/port.h"
 #include "metastore/cluster/replicated_store.h"
 #include "node/store_folder.h"
 
@@ -30,7 +31,7 @@ class Membership {
 
   metastore::ClusterAccess access_;
   std::unique_ptr<metastore::ReplicatedStore> store_;
-  std::unique_ptr<Listener> listener_;
+  std::unique_ptr<Port> port_;
 };
 
 }  // namespace vdisk::node

@@ -1,4 +1,3 @@
-// The TCP sockets that 'vdisk serve' hands to nbdkit.
 #pragma once
 
 #include <sys/socket.h>
@@ -9,7 +8,7 @@
 #include "base/result.h"
 #include "base/unique_fd.h"
 
-namespace vdisk::cli {
+namespace vdisk::inline base {
 
 struct Address {
   sockaddr_storage storage{};
@@ -20,10 +19,13 @@ struct Address {
   std::string text() const;
 };
 
+// kInvalid unless it is HOST:PORT or [HOST]:PORT, with both parts. `what` is for the message.
+Status check_address(const std::string& address, std::string_view what);
+
 // HOST:PORT or [HOST]:PORT; an empty host means every address. Gives at least one.
 Result<std::vector<Address>> resolve(const std::string& host_and_port);
 
 // Fills in the port, if it was 0.
 Result<UniqueFd> listen_tcp(Address& address);
 
-}  // namespace vdisk::cli
+}  // namespace vdisk::inline base

@@ -1,8 +1,10 @@
-#include "cli/listeners.h"
+#include "base/net/tcp.h"
 
 #include <netdb.h>
 #include <netinet/in.h>
 
+#include <absl/strings/numbers.h>
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <charconv>
@@ -13,7 +15,7 @@
 
 #include "base/text.h"
 
-namespace vdisk::cli {
+namespace vdisk::inline base {
 namespace {
 
 // nbdkit takes 16 sockets.
@@ -46,6 +48,27 @@ std::string Address::text() const {
                 port.data(), port.size(), NI_NUMERICHOST | NI_NUMERICSERV);
   return storage.ss_family == AF_INET ? fmt::format("{}:{}", host.data(), port.data())
                                       : fmt::format("[{}]:{}", host.data(), port.data());
+}
+
+Status check_address(const std::string& address, std::string_view what) {
+  const size_t colon = std::min(address.rfind(':'), address.size());
+  std::string_view host = std::string_view(address).substr(0, colon);
+  const std::string port = address.substr(std::min(colon + 1, address.size()));
+  const bool is_bracketed = host.size() > 2 && host.front() == '[' && host.back() == ']';
+  if (is_bracketed) host = host.substr(1, host.size() - 2);
+  const auto is_allowed = [&](unsigned char c) {
+    return std::isalnum(c) != 0 || c == '.' || c == '-' || c == '_' || (c == ':' && is_bracketed);
+  };
+  // gRPC would take these two for schemes.
+  const bool is_host = !host.empty() && host.size() <= 253 &&
+                       std::ranges::all_of(host, is_allowed) && host != "unix" &&
+                       host != "unix-abstract";
+  uint32_t number = 0;
+  if (is_host && absl::SimpleAtoi(port, &number) && std::to_string(number) == port && number > 0 &&
+      number <= 65535) {
+    return {};
+  }
+  return fail(Code::kInvalid, "{} {} is not HOST:PORT", what, quote(address));
 }
 
 Result<std::vector<Address>> resolve(const std::string& text) {
@@ -100,4 +123,4 @@ Result<UniqueFd> listen_tcp(Address& address) {
   return fd;
 }
 
-}  // namespace vdisk::cli
+}  // namespace vdisk::inline base

@@ -1,0 +1,72 @@
+#include "base/net/port.h"
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include <cerrno>
+#include <chrono>
+
+namespace vdisk::inline base {
+namespace {
+
+// Of connections that have sent nothing yet. The oldest makes room for one more.
+constexpr size_t kMostSilent = 128;
+
+UniqueFd accept_from(const UniqueFd& listener) {
+  UniqueFd socket(::accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK));
+  const int on = 1;
+  if (socket) ::setsockopt(socket.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  if (!socket) std::this_thread::sleep_for(std::chrono::milliseconds(10));  // Out of descriptors.
+  return socket;
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Port>> Port::open(const std::string& address, Take take) {
+  std::unique_ptr<Port> self(new Port(std::move(take)));
+  Status skipped;
+  auto resolved = VDISK_TRY(resolve(address));
+  for (Address& one : resolved) {
+    auto listener = listen_tcp(one);
+    if (!listener) skipped = Failure(listener.error());
+    if (listener) self->listeners_.push_back(std::move(*listener));
+  }
+  if (self->listeners_.empty()) return Failure(skipped.error());
+  self->stop_.reset(::eventfd(0, EFD_CLOEXEC));
+  if (!self->stop_) return fail_errno(errno, "cannot listen");
+  self->thread_ = std::thread([port = self.get()] { port->run(); });
+  return self;
+}
+
+Port::~Port() {
+  if (!thread_.joinable()) return;
+  ::eventfd_write(stop_.get(), 1);
+  thread_.join();
+}
+
+void Port::run() {
+  for (std::vector<UniqueFd> silent;;) {
+    std::vector<pollfd> polled{{stop_.get(), POLLIN, 0}};
+    for (const UniqueFd& socket : silent) polled.push_back({socket.get(), POLLIN, 0});
+    for (const UniqueFd& listener : listeners_) polled.push_back({listener.get(), POLLIN, 0});
+    ::poll(polled.data(), polled.size(), -1);
+    auto event = polled.begin();
+    if (event++->revents != 0) return;
+
+    for (UniqueFd& socket : silent) {
+      if (event++->revents == 0) continue;
+      if (char first = 0; ::recv(socket.get(), &first, 1, MSG_PEEK) == 1)
+        take_(first, std::move(socket));
+      socket = {};
+    }
+    for (const UniqueFd& listener : listeners_) {
+      if (event++->revents != 0) silent.push_back(accept_from(listener));
+    }
+    std::erase_if(silent, [](const UniqueFd& socket) { return !socket; });
+    while (silent.size() > kMostSilent) silent.erase(silent.begin());
+  }
+}
+
+}  // namespace vdisk::inline base
