@@ -136,6 +136,10 @@ Status join_cluster(const Arguments& arguments) {
   return node::join_cluster(arguments.store, enrollment);
 }
 
+Status restore_cluster(const Arguments& arguments) {
+  return VDISK_TRY(connect(arguments))->control().restore_layout(arguments.force);
+}
+
 Status list_nodes(const Arguments& arguments) {
   auto store = VDISK_TRY(connect(arguments));
   const ClusterView view = VDISK_TRY(view_of(*store));

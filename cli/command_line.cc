@@ -251,6 +251,9 @@ class Parser {
     enrollment_options(joining);
     joining.add_flag("--replace", given_.cluster.replace,
                      "Remove the lost node that has this name or address");
+    auto& restoring =
+        add(cluster, "restore", restore_cluster, "Rebuild a lost etcd from the nodes");
+    restoring.add_flag("--force", given_.force, "Even if some nodes do not answer");
   }
 
   void add_node_commands() {

@@ -31,6 +31,7 @@ Status mount(const Arguments& arguments);
 Status make_certificates(const Arguments& arguments);
 Status init_cluster(const Arguments& arguments);
 Status join_cluster(const Arguments& arguments);
+Status restore_cluster(const Arguments& arguments);
 Status list_nodes(const Arguments& arguments);
 Status drain_node(const Arguments& arguments);
 Status remove_node(const Arguments& arguments);

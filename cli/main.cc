@@ -5,6 +5,7 @@
 #include <exception>
 
 #include "base/allocator.h"
+#include "base/net/grpc_setup.h"
 #include "cli/command_line.h"
 #include "cli/report.h"
 
@@ -21,6 +22,7 @@ void fill_standard_streams() {
 Status run(int argc, const char* const* argv) {
   fill_standard_streams();
   keep_large_buffers();
+  prepare_grpc();
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
   std::signal(SIGCHLD, SIG_DFL);  // If ignored, no exit status of a child would reach us.

@@ -18,7 +18,7 @@ const char* name_of(node::Health health) {
 
 const char* role_of(const MemberView& view) {
   if (view.member.standing == Standing::kIn) return "in";
-  if (view.member.standing == Standing::kLeaving) return "leaving";
+  if (view.member.is_leaving()) return "leaving";
   return view.holds > 0 ? "draining" : "drained";
 }
 

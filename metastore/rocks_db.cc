@@ -66,7 +66,7 @@ Result<std::unique_ptr<rocksdb::DB>> adopt(const rocksdb::Status& status, rocksd
   if (found >= synced) return db;
   return fail(Code::kCorrupt,
               "the metadata log in {} is damaged: {} committed changes are missing; "
-              "restore the store from a backup",
+              "restore the store from a backup, or if it is a cluster's node, replace it",
               quote(folder), synced - found);
 }
 

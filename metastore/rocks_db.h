@@ -54,6 +54,8 @@ class RocksDb {
   // Rises with every change, and never falls.
   uint64_t sequence();
   Status health();
+  // Whether it is for lack of room that the last write failed.
+  bool is_full() { return current_health().is(Code::kNoSpace); }
 
  private:
   RocksDb(FileSystem& files, std::string folder, const Options& options);

@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "base/allocator.h"
+#include "base/net/grpc_setup.h"
 #include "base/parent_tie.h"
 #include "base/size.h"
 #include "base/text.h"
@@ -38,6 +39,7 @@ Status Server::configure(std::string_view key, const std::string& value) {
 Status Server::prepare() {
   if (path_.empty()) return fail(Code::kInvalid, "no store is given; add store=DIR");
   keep_large_buffers();
+  prepare_grpc();
   allocate_without_writeback();
   const auto& folder = folder_.emplace(VDISK_TRY(node::StoreFolder::open(path_, false)));
   // 'vdisk serve' has taken it already, in this very process.

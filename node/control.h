@@ -24,6 +24,7 @@ class Control {
   virtual Status add_drive(const std::string& folder) = 0;
   virtual Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
                                       bool force) = 0;
+  virtual Status restore_layout(bool force) = 0;
 
   virtual Result<std::vector<blockdev::Info>> list() = 0;
   virtual Result<blockdev::Info> info(const std::string& ref) = 0;

@@ -99,6 +99,11 @@ class RemoteControl final : public Control {
     VDISK_TRY(from_wire(stub_.SetStanding(&call, request, &reply)));
     return NodeId{reply.node()};
   }
+  Status restore_layout(bool force) override {
+    wire::RestoreLayoutRequest request;
+    request.set_force(force);
+    return run(&Stub::RestoreLayout, request);
+  }
 
   Result<std::vector<blockdev::Info>> list() override {
     grpc::ClientContext call;

@@ -125,6 +125,9 @@ class Service final : public wire::Control::Service {
     if (node) reply->set_node(node->value);
     return to_wire(node);
   }
+  grpc::Status RestoreLayout(Call, const wire::RestoreLayoutRequest* request, Done) override {
+    return to_wire(control_.restore_layout(request->force()));
+  }
 
   grpc::Status List(Call, const wire::Empty*, grpc::ServerWriter<wire::InfoBatch>* out) override {
     const auto disks = control_.list();

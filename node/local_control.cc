@@ -34,6 +34,9 @@ class LocalControl final : public Control {
                               bool force) override {
     return VDISK_TRY(node_.membership())->set_standing(node, standing, force);
   }
+  Status restore_layout(bool force) override {
+    return VDISK_TRY(node_.membership())->restore_layout(force);
+  }
 
   Result<std::vector<blockdev::Info>> list() override { return disks_.list(); }
   Result<blockdev::Info> info(const std::string& ref) override { return disks_.info(ref); }

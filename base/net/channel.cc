@@ -1,18 +1,13 @@
 #include "base/net/channel.h"
 
-#include <grpc/support/log.h>
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
-
-#include <absl/synchronization/mutex.h>
-#include <cstdlib>
 
 namespace vdisk::inline base {
 
 std::shared_ptr<grpc::Channel> open_channel(const std::string& address, const Tls& tls,
                                             const std::string& name,
                                             std::chrono::milliseconds ping) {
-  prepare_grpc();
   grpc::ChannelArguments arguments;
   arguments.SetMaxReceiveMessageSize(kLargestPacket);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
@@ -44,12 +39,6 @@ std::vector<std::pair<const char*, int>> stream_settings(std::chrono::millisecon
           // A fixed window, in place of the pings that would measure one.
           {GRPC_ARG_HTTP2_BDP_PROBE, 0},
           {GRPC_ARG_HTTP2_STREAM_LOOKAHEAD_BYTES, kLargestPacket}};
-}
-
-void prepare_grpc() {
-  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
-  if (std::getenv("GRPC_VERBOSITY") != nullptr) return;  // NOLINT(concurrency-mt-unsafe)
-  gpr_set_log_function([](gpr_log_func_args* /*line*/) {});
 }
 
 }  // namespace vdisk::inline base

@@ -28,8 +28,4 @@ gpr_timespec deadline_in(std::chrono::microseconds time);
 // The channel arguments that both ends of a connection have.
 std::vector<std::pair<const char*, int>> stream_settings(std::chrono::milliseconds ping);
 
-// Silences it, since its failures reach callers as statuses, and stops the search for deadlocks
-// that Debian's Abseil makes at each lock.
-void prepare_grpc();
-
 }  // namespace vdisk::inline base

@@ -86,7 +86,6 @@ class GrpcHub final : public Hub {
  public:
   GrpcHub(std::string method, Tls tls, Events& events)
       : method_(std::move(method)), tls_(std::move(tls)), events_(events) {
-    prepare_grpc();
     grpc::ServerBuilder builder;
     acceptor_ = builder.experimental().AddExternalConnectionAcceptor(
         grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD,

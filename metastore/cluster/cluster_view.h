@@ -18,6 +18,7 @@ struct MemberView {
   uint64_t holds = 0;
   uint64_t changes_behind = 0;
   uint64_t ranges_behind = 0;
+  frsm::Term epoch = {};  // Of its layout. Not in the control service.
 };
 
 struct ClusterView {

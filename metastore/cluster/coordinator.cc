@@ -15,13 +15,8 @@ constexpr auto kLeastPause = 10ms;
 
 }  // namespace
 
-Coordinator::Coordinator(const ClusterAccess& access, frsm::Peer self, bool passing, ReplicaDb* db,
-                         Log log)
-    : registry_(access, kEtcdTimeout),
-      self_(self),
-      passing_(passing),
-      db_(db),
-      log_(std::move(log)) {}
+Coordinator::Coordinator(const ClusterAccess& access, Self self, Log log)
+    : registry_(access, kEtcdTimeout), self_(self), log_(std::move(log)) {}
 
 void Coordinator::start(Driver& driver) {
   driver_ = &driver;
@@ -51,7 +46,7 @@ void Coordinator::run() {
   for (bool stopped = false; !stopped;) {
     Status looked = look();
     std::unique_lock lock(mutex_);
-    if (!looked && !passing_ && health_.value_or(Status())) log_(looked.error().message);
+    if (!looked && !self_.passing && health_.value_or(Status())) log_(looked.error().message);
     health_ = std::move(looked);
     changed_.wait_for(lock, kLeastPause, [&] { return stopped_; });
     changed_.wait_for(lock, kPoll - kLeastPause, [&] { return stopped_ || woken_; });
@@ -63,63 +58,64 @@ void Coordinator::run() {
 
 Status Coordinator::look() {
   frsm::Layout own;
-  frsm::Presence presence{self_.life, passing_, {}};
+  frsm::Presence presence;
   driver_->step([&](frsm::Engine& engine) {
     own = engine.layout();
-    presence.in_touch = engine.in_touch();
+    presence = engine.presence(self_.passing);
   });
+  const NodeId node = self_.peer.node;
   const bool takes_part =
-      db_ != nullptr && driver_->replica_health() && own.find(self_.node) != nullptr;
-  Status announced;
+      self_.db != nullptr && driver_->replica_health() && own.find(node) != nullptr;
   if (!takes_part) withdraw();
-  // Not before the first check of its life, which its presence would raise.
-  if (takes_part && is_checked_) announced = announce(presence);
+  Status announced = takes_part && is_checked_ ? announce(presence) : Status();
 
   const Registry::Snapshot snapshot = VDISK_TRY(registry_.read());
-  if (!snapshot.layout) {
-    return fail(Code::kNotFound, "{}; see 'vdisk cluster restore --help'",
-                registry_.no_cluster().value().message);
-  }
-  VDISK_TRY(check(*snapshot.layout, own));
+  VDISK_TRY(check_lineage(snapshot, own));
   if (snapshot.layout->epoch > own.epoch) adopt(*snapshot.layout);
   if (!takes_part) return {};
+  if (!is_checked_) return check_own_store(*snapshot.layout);
+  // An earlier call that timed out may have landed since.
+  if (!snapshot.present.contains(node) || snapshot.present.at(node) != presence) announced_.reset();
 
   std::vector<frsm::Progress> progress;
   driver_->step([&](frsm::Engine& engine) { progress = engine.progress(); });
   if (const auto planned = frsm::plan(*snapshot.layout, snapshot.present, progress)) {
-    const Status replaced = registry_.replace(snapshot, *planned);
+    Status replaced = registry_.replace(snapshot, *planned);
     if (replaced) adopt(*planned);
-    if (!replaced.is(Code::kConflict)) VDISK_TRY(Status(replaced));
+    if (!replaced.is(Code::kConflict)) VDISK_TRY(std::move(replaced));
     wake();
   }
   return announced;
 }
 
-Status Coordinator::check(const frsm::Layout& found, const frsm::Layout& own) {
-  if (found.cluster != own.cluster || found.ranges.size() != own.ranges.size()) {
+Status Coordinator::check_lineage(const Registry::Snapshot& found, const frsm::Layout& own) {
+  if (!found.layout) return registry_.no_layout(found);
+  if (found.layout->cluster != own.cluster || found.layout->ranges.size() != own.ranges.size()) {
     return fail(Code::kRefused, "etcd has another cluster under this one's name");
   }
-  if (found.epoch < own.epoch || (found.epoch == own.epoch && found != own)) {
-    return fail(Code::kRefused, "etcd has gone back in time; see 'vdisk cluster restore --help'");
+  if (found.layout->epoch > own.epoch || *found.layout == own) return {};
+  // Or others would build on it, until it passed for a later one.
+  VDISK_TRY(registry_.condemn(found));
+  return registry_.no_layout(found);
+}
+
+Status Coordinator::check_own_store(const frsm::Layout& layout) {
+  const frsm::Member* const member = layout.find(self_.peer.node);
+  // It lacks what the node has promised and accepted since.
+  if (member != nullptr && member->life > self_.announced) {
+    driver_->retire({Code::kCorrupt,
+                     "its store is an old copy; empty it, and use 'vdisk cluster join --replace'"});
+    return self_.db->disown();
   }
-  const frsm::Member* const member = found.find(self_.node);
-  if (!std::exchange(is_checked_, true)) {
-    // It would vote without what it has promised and accepted since.
-    if (member != nullptr && member->life >= self_.life) {
-      driver_->retire(
-          {Code::kCorrupt,
-           "its store is an old copy; empty it, and use 'vdisk cluster join --replace'"});
-      VDISK_TRY(db_->disown());
-    }
-    wake();
-  }
+  VDISK_TRY(self_.db->note_announced(self_.peer.life));
+  is_checked_ = true;
+  wake();
   return {};
 }
 
 void Coordinator::adopt(const frsm::Layout& layout) {
-  if (db_ != nullptr && driver_->replica_health()) {
-    if (const Status saved = db_->save(layout); !saved) driver_->retire(saved.error());
-  }
+  // It is kept for a start without etcd. A drive that fails shows at the next commit.
+  if (self_.db != nullptr) best_effort(self_.db->save(layout));
   driver_->set_layout(layout);
 }
 
@@ -138,7 +134,9 @@ Status Coordinator::announce(const frsm::Presence& presence) {
   }
   if (announced_ == presence) return {};
   announced_.reset();
-  VDISK_TRY(registry_.announce(self_.node, presence, lease_));
+  Status put = registry_.announce(self_.peer.node, presence, lease_);
+  if (put.is(Code::kNotFound)) lease_ = 0;
+  VDISK_TRY(std::move(put));
   announced_ = presence;
   return {};
 }

@@ -14,8 +14,14 @@ namespace vdisk::metastore {
 // Thread-safe.
 class Coordinator {
  public:
-  // `db` is null for a guest, which only follows.
-  Coordinator(const ClusterAccess& access, frsm::Peer self, bool passing, ReplicaDb* db, Log log);
+  struct Self {
+    frsm::Peer peer;
+    frsm::Life announced;  // See ReplicaDb::Saved.
+    bool passing = false;
+    ReplicaDb* db = nullptr;  // Null for a guest, which only follows.
+  };
+
+  Coordinator(const ClusterAccess& access, Self self, Log log);
   Coordinator(const Coordinator&) = delete;
   ~Coordinator() { stop(); }
 
@@ -31,15 +37,14 @@ class Coordinator {
  private:
   void run();
   Status look();
-  Status check(const frsm::Layout& found, const frsm::Layout& own);
+  Status check_lineage(const Registry::Snapshot& found, const frsm::Layout& own);
+  Status check_own_store(const frsm::Layout& layout);
   void adopt(const frsm::Layout& layout);
   Status announce(const frsm::Presence& presence);
   void withdraw();
 
   Registry registry_;
-  const frsm::Peer self_;
-  const bool passing_;
-  ReplicaDb* const db_;
+  const Self self_;
   const Log log_;
   Driver* driver_ = nullptr;
 

@@ -110,7 +110,14 @@ void Driver::act() {
 }
 
 void Driver::commit(std::vector<frsm::Commit>& commits) {
-  if (const Status committed = db_->commit(commits.front()); !committed) {
+  Status committed = db_->commit(commits.front());
+  if (committed.is(Code::kNoSpace))
+    log_("this node holds no new metadata for now: " + committed.error().message);
+  while (committed.is(Code::kNoSpace) && !is_stopped_) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+    committed = db_->commit(commits.front());
+  }
+  if (!committed) {
     retire(committed.error());
   } else {
     post([](frsm::Engine& engine) { engine.table().on_committed(); });

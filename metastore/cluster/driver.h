@@ -3,6 +3,7 @@
 // The drive has threads of its own.
 #pragma once
 
+#include <atomic>
 #include <mutex>
 #include <thread>
 
@@ -50,7 +51,7 @@ class Driver {
   const std::function<void()> wants_layout_;
   frsm::Engine engine_;
   Transport transport_;
-  bool is_stopped_ = false;
+  std::atomic<bool> is_stopped_ = false;
 
   std::mutex mutex_;
   std::vector<Event> inbox_;

@@ -10,7 +10,7 @@ using frsm::Standing;
 
 Status put_member(frsm::Layout& layout, const Member& member) {
   for (const Member& other : layout.members) {
-    if (other.id == member.id || other.standing == Standing::kLeaving) continue;
+    if (other.id == member.id || other.is_leaving()) continue;
     if (other.name != member.name && other.address != member.address) continue;
     return fail(Code::kExists,
                 "node {} at {} is in the cluster already; choose another --name and --address, or "
@@ -31,7 +31,7 @@ Result<NodeId> find_member(const frsm::Layout& layout, const std::string& name) 
   NodeId found;
   for (const Member& member : layout.members) {
     if (format_id(member.id.value) == name) return member.id;
-    if (member.name == name && (!found || member.standing != Standing::kLeaving)) found = member.id;
+    if (member.name == name && (!found || !member.is_leaving())) found = member.id;
   }
   if (found) return found;
   return fail(Code::kNotFound, "there is no node {}; see 'vdisk node list'", quote(name));
@@ -40,7 +40,7 @@ Result<NodeId> find_member(const frsm::Layout& layout, const std::string& name) 
 Status set_standing(frsm::Layout& layout, NodeId node, Standing standing, bool force) {
   Member* const member = layout.find(node);
   if (member == nullptr) return {};
-  if (member->standing == Standing::kLeaving && standing != Standing::kLeaving) {
+  if (member->is_leaving() && standing < Standing::kLeaving) {
     return fail(Code::kRefused, "node {} is being removed; join it again with an empty store",
                 quote(member->name));
   }

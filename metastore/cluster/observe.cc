@@ -30,13 +30,16 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
   frsm::Layout layout;
   frsm::Nodes up;
   std::vector<frsm::Beat::News> news;
-  std::map<NodeId, std::string> problems;
+
   driver.step([&](frsm::Engine& engine) {
     layout = engine.layout();
     up = engine.in_touch();
     news = engine.news();
-    for (const frsm::Member& member : layout.members)
-      problems[member.id] = driver.transport().problem_with(member.id);
+    for (const frsm::Member& member : layout.members) {
+      MemberView& added = view.members.emplace_back(observe_member(member, layout, news));
+      added.problem = driver.transport().problem_with(member.id);
+      added.epoch = engine.epoch_at(member.id);
+    }
     for (const auto& [name, count] : engine.counters().by_name())
       view.counters.emplace_back(name, count);
   });
@@ -58,11 +61,10 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
     if (targets[i].empty() || range.leader != targets[i].front()) ++view.away;
   }
   for (const frsm::Beat::News& some : news) view.leader_only += some.leader_only;
-  for (const frsm::Member& member : layout.members) {
-    MemberView& added = view.members.emplace_back(observe_member(member, layout, news));
-    added.is_self = member.id == self;
-    added.is_up = is_up(member.id);
-    if (!added.is_up) added.problem = problems[member.id];
+  for (MemberView& one : view.members) {
+    one.is_self = one.member.id == self;
+    one.is_up = is_up(one.member.id);
+    if (one.is_up) one.problem.clear();
   }
 
   for (const MemberView& one : view.members) {

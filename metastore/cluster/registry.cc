@@ -18,8 +18,20 @@ Registry::Registry(const ClusterAccess& access, std::chrono::milliseconds timeou
       endpoints_(access.etcd.endpoints.size()),
       etcd_(Etcd::connect(access.etcd, timeout)) {}
 
-Failure Registry::no_cluster() const {
-  return fail(Code::kNotFound, "etcd has no cluster {}", quote(name_));
+Failure Registry::no_layout(const Snapshot& read) const {
+  if (read.revision != 0) {
+    return fail(Code::kRefused,
+                "etcd has gone back in time; run 'vdisk cluster restore' on a node");
+  }
+  return fail(Code::kNotFound,
+              "etcd has no cluster {}; use 'vdisk cluster init' for a new one, or 'vdisk cluster "
+              "restore' on a node",
+              quote(name_));
+}
+
+Status Registry::condemn(const Snapshot& read) {
+  VDISK_TRY(etcd_->swap(prefix_ + kLayout, read.revision, ""));
+  return {};
 }
 
 Result<Registry::Snapshot> Registry::read() {
@@ -32,7 +44,7 @@ Result<Registry::Snapshot> Registry::read() {
   for (const Etcd::Value& found : *values) {
     const std::string name = found.key.substr(prefix_.size());
     if (name == kLayout) {
-      snapshot.layout = VDISK_TRY(frsm::decode_layout(found.value));
+      if (!found.value.empty()) snapshot.layout = VDISK_TRY(frsm::decode_layout(found.value));
       snapshot.revision = found.revision;
     } else if (const auto presence = frsm::decode_presence(found.value);
                presence && name.starts_with(kNodes)) {
@@ -51,7 +63,7 @@ Result<frsm::Layout> Registry::edit(const std::function<Status(frsm::Layout&)>& 
   constexpr int kMostFailures = 3;
   for (int failures = 0;;) {
     const Snapshot snapshot = VDISK_TRY(read());
-    if (!snapshot.layout) return no_cluster();
+    if (!snapshot.layout) return no_layout(snapshot);
     frsm::Layout layout = *snapshot.layout;
     VDISK_TRY(change(layout));
     if (layout == *snapshot.layout) return layout;

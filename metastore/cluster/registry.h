@@ -22,7 +22,7 @@ class Registry {
  public:
   struct Snapshot {
     std::optional<frsm::Layout> layout;
-    int64_t revision = 0;  // Of the layout.
+    int64_t revision = 0;  // Of the layout, also of a condemned one.
     frsm::Presences present;
   };
 
@@ -32,13 +32,16 @@ class Registry {
   Result<Snapshot> read();
   // kConflict if the layout is no longer that of `read`.
   Status replace(const Snapshot& read, const frsm::Layout& layout);
+  // Marks the layout of `read` as out of date, so that nobody takes it or builds on it.
+  Status condemn(const Snapshot& read);
   // Stores what `change` makes of the layout, starting over whenever another came between. It may
   // be given the result of its own change.
   Result<frsm::Layout> edit(const std::function<Status(frsm::Layout&)>& change);
 
   Status announce(NodeId node, const frsm::Presence& presence, Etcd::Lease lease);
   Etcd& etcd() { return *etcd_; }
-  Failure no_cluster() const;
+  // Why `read` has none, or one that cannot be used.
+  Failure no_layout(const Snapshot& read) const;
 
  private:
   const std::string name_;

@@ -9,6 +9,7 @@ namespace vdisk::metastore {
 namespace {
 
 constexpr const char* kIdentity = "i";
+constexpr const char* kAnnounced = "a";
 constexpr const char* kLayout = "l";
 constexpr char kLoneKeys = 'k';
 constexpr char kPromises = 'p';
@@ -43,13 +44,15 @@ Result<frsm::StatePtr> decode_state(std::string_view bytes) {
 Result<std::unique_ptr<ReplicaDb>> ReplicaDb::open(FileSystem& files, const std::string& folder,
                                                    const Options& options) {
   auto db = VDISK_TRY(RocksDb::open(files, folder, options));
-  std::unique_ptr<ReplicaDb> self(new ReplicaDb(std::move(db)));
-  self->db_life_ = VDISK_TRY(self->db_->begin_changes());
-  return self;
+  return std::unique_ptr<ReplicaDb>(new ReplicaDb(std::move(db)));
 }
 
+// No change depends on what is stored, so it does not matter if RocksDB has been reopened.
 Status ReplicaDb::write(std::span<const RocksDb::Change> changes) {
-  return db_->write(changes, db_life_);
+  const uint64_t life = VDISK_TRY(db_->begin_changes());
+  Status written = db_->write(changes, life);
+  if (written.is(Code::kUnknownOutcome) && db_->is_full()) written.error().code = Code::kNoSpace;
+  return written;
 }
 
 Status ReplicaDb::convert_all(char kind, const Convert& convert) {
@@ -90,8 +93,12 @@ Status ReplicaDb::format(NodeId node, const frsm::Layout& layout) {
     return RocksDb::Change{rocks_key(kKeys, frsm::range_of(key, layout.ranges.size()), key),
                            std::string(value)};
   }));
-  const std::vector<RocksDb::Change> changes{{kIdentity, encode_identity(node, {})},
-                                             {kLayout, frsm::encode_layout(layout)}};
+  std::vector<RocksDb::Change> changes{{kIdentity, encode_identity(node, {})},
+                                       {kLayout, frsm::encode_layout(layout)}};
+  for (size_t range = 0; range < layout.ranges.size(); ++range) {
+    if (!frsm::is_among(node, layout.ranges[range].voters)) continue;
+    changes.push_back({rocks_key(kPromises, range), frsm::encode_range_state(frsm::kFounding)});
+  }
   return write(changes);
 }
 
@@ -104,7 +111,8 @@ Result<ReplicaDb::Saved> ReplicaDb::begin_life(NodeId node) {
         "it lacks the latest metadata of node {}; empty it, and use 'vdisk cluster join --replace'",
         format_id(node.value));
   }
-  Saved saved{{reader.next() + 1}, VDISK_TRY(layout()), {}};
+  const std::string announced = VDISK_TRY(db_->get(kAnnounced)).value_or("");
+  Saved saved{{reader.next() + 1}, {VarintReader(announced).next()}, VDISK_TRY(layout()), {}};
   for (size_t range = 0; range < saved.layout.ranges.size(); ++range) {
     if (const auto bytes = VDISK_TRY(db_->get(rocks_key(kPromises, range)))) {
       saved.ranges[range] = VDISK_TRY(frsm::decode_range_state(*bytes));
@@ -114,6 +122,12 @@ Result<ReplicaDb::Saved> ReplicaDb::begin_life(NodeId node) {
   VDISK_TRY(write({&change, 1}));
   VDISK_TRY(erase_all(kLoneKeys));
   return saved;
+}
+
+Status ReplicaDb::note_announced(frsm::Life life) {
+  RocksDb::Change change{kAnnounced, ""};
+  put_varint(*change.value, life.value);
+  return write({&change, 1});
 }
 
 Status ReplicaDb::disown() {

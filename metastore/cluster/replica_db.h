@@ -14,6 +14,7 @@ class ReplicaDb {
  public:
   struct Saved {
     frsm::Life life;
+    frsm::Life announced;  // The latest that etcd may know of.
     frsm::Layout layout;
     frsm::RangeStates ranges;
   };
@@ -27,11 +28,14 @@ class ReplicaDb {
   Status format(NodeId node, const frsm::Layout& layout);
   // Durably starts a later life than any before. kCorrupt unless it was formatted for `node`.
   Result<Saved> begin_life(NodeId node);
+  // Before etcd is told of it.
+  Status note_announced(frsm::Life life);
   // Makes every later begin_life fail.
   Status disown();
   Result<frsm::Layout> layout();
   Status save(const frsm::Layout& layout);
 
+  // After kNoSpace, the same commit may be tried again.
   Status commit(const frsm::Commit& commit);
   // Null if it is not stored.
   Result<frsm::StatePtr> read(const frsm::KeyRead& read);
@@ -48,7 +52,6 @@ class ReplicaDb {
   Status erase_all(char kind);
 
   const std::unique_ptr<RocksDb> db_;
-  uint64_t db_life_ = 0;  // Nothing is written after a reopen, which may have lost a change.
 };
 
 }  // namespace vdisk::metastore

@@ -43,12 +43,12 @@ class Replies {
 class Running final : public ReplicatedStore {
  public:
   Running(const ClusterAccess& access, std::unique_ptr<ReplicaDb> db,
-          const frsm::Engine::Start& start, bool passing, const Log& log)
+          const frsm::Engine::Start& start, frsm::Life announced, bool passing, const Log& log)
       : access_(access),
         self_(start.self.node),
         tuning_(start.tuning),
         db_(std::move(db)),
-        coordinator_(access, start.self, passing, db_.get(), log),
+        coordinator_(access, {start.self, announced, passing, db_.get()}, log),
         driver_(start, db_.get(), access.tls, log, [this] { coordinator_.wake(); }) {
     coordinator_.start(driver_);
   }
@@ -203,17 +203,20 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open(FileSystem& files
                             std::move(saved.ranges),
                             random_id()};
   start.tuning.ranges = start.layout.ranges.size();
-  return std::make_unique<Running>(access, std::move(db), start, node.passing, node.log);
+  return std::make_unique<Running>(access, std::move(db), start, saved.announced, node.passing,
+                                   node.log);
 }
 
 Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAccess& access,
                                                                 const frsm::Tuning& tuning) {
   Registry registry(access, 3s);
-  const auto layout = VDISK_TRY(registry.read()).layout;
-  if (!layout) return registry.no_cluster();
+  const Registry::Snapshot found = VDISK_TRY(registry.read());
+  const auto& layout = found.layout;
+  if (!layout) return registry.no_layout(found);
   frsm::Engine::Start start{{{random_id()}, {1}}, tuning, *layout, {}, random_id()};
   start.tuning.ranges = layout->ranges.size();
-  return std::make_unique<Running>(access, nullptr, start, true, [](std::string_view) {});
+  return std::make_unique<Running>(access, nullptr, start, frsm::Life(), true,
+                                   [](std::string_view) {});
 }
 
 }  // namespace vdisk::metastore

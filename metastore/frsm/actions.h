@@ -17,6 +17,9 @@ struct RangeState {
 };
 using RangeStates = std::map<RangeNo, RangeState>;
 
+// That of each range on a cluster's first node.
+inline constexpr RangeState kFounding{{}, {}, {1}};
+
 // To be stored all or none, in order, and synced. There is one at a time.
 struct Commit {
   struct Write {

@@ -48,6 +48,10 @@ Engine::Engine(const Start& start)
 Engine::~Engine() = default;
 
 void Engine::tick() {
+  if (const auto waiting = context_.table.commit_out(); waiting != commit_out_ || waiting == 0) {
+    commit_out_ = waiting;
+    drive_moved_at_ = context_.clocks.slow();
+  }
   follow_layout();
   for (const auto& leader : leaders_) {
     if (leader) leader->tick();
@@ -78,7 +82,8 @@ void Engine::follow_layout() {
     if (leaders_[range] && leaders_[range]->term() != given.term) leaders_[range].reset();
     if (!given.has(self.node)) {
       replica_.drop(range, given.term);
-    } else if (given.leader == self.node && member->life == self.life) {
+    } else if (given.leader == self.node && member->life == self.life &&
+               context_.table.range(range).sealed != Term()) {
       lead(range);
     }
   }
@@ -115,6 +120,7 @@ void Engine::receive(Frame frame) {
   const Links::Arrival arrival = context_.links.admit(frame);
   if (arrival == Links::Arrival::kStale) return;
   if (frame.layout > layout_.epoch) context_.wants_layout = true;
+  if (layout_.find(frame.from.node) != nullptr) contacts_[frame.from.node].epoch = frame.layout;
   if (is_news || arrival == Links::Arrival::kGreeting) beat(frame.from.node);
   if (is_news) requester_.send_to_new_leaders();
   if (arrival != Links::Arrival::kInOrder) return;
@@ -193,6 +199,18 @@ Nodes Engine::in_touch() const {
     if (context_.clocks.slow() < contact.until) nodes.push_back(node);
   }
   return nodes;
+}
+
+Presence Engine::presence(bool passing) const {
+  const bool is_stalled = context_.clocks.slow() > drive_moved_at_ + 3 * context_.tuning.lease;
+  return {context_.self.life, passing, is_stalled ? Nodes() : in_touch()};
+}
+
+Term Engine::epoch_at(NodeId node) const {
+  const auto found = contacts_.find(node);
+  return node == context_.self.node ? layout_.epoch
+         : found == contacts_.end() ? Term()
+                                    : found->second.epoch;
 }
 
 std::vector<Progress> Engine::progress() const {

@@ -50,6 +50,10 @@ class Engine {
   const Counters& counters() const { return context_.counters; }
   // The members that answer its beats.
   Nodes in_touch() const;
+  // While its drive hangs it claims to reach nobody, and so is relieved of its ranges.
+  Presence presence(bool passing) const;
+  // Of the layout that a member last had.
+  Term epoch_at(NodeId node) const;
   std::vector<Progress> progress() const;
   // What each leader that is in touch, and this node, says of its ranges.
   std::vector<Beat::News> news() const;
@@ -57,6 +61,7 @@ class Engine {
  private:
   struct Contact {
     SlowTime until;
+    Term epoch;
     Beat::News news;
   };
 
@@ -85,6 +90,8 @@ class Engine {
   std::map<NodeId, Contact> contacts_;
   SlowTime beat_at_;
   bool claims_changed_ = true;
+  uint64_t commit_out_ = 0;
+  SlowTime drive_moved_at_;
 };
 
 }  // namespace vdisk::metastore::frsm

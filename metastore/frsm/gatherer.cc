@@ -45,7 +45,7 @@ void Gatherer::ask() {
 }
 
 void Gatherer::on(const Paged& answer) {
-  if (round_ == 0 || answer.round.number != round_) return;
+  if (round_ == 0 || answer.round.number != round_ || answer.sealed == Term()) return;
   if (!std::ranges::all_of(answer.page.items, [](const Item& item) { return !!item.state; }))
     return;
   round_ = 0;

@@ -4,8 +4,10 @@
 // - Any change to a range's leader, to that leader's life, or to the set of its replicas gives the
 //   range a new term.
 // - The leader is one of the voters.
-// - The voters change only to `next`, and only after a term in which both sets made up each
-//   quorum and the whole range was sealed on a majority of each.
+// - But for dropping one of two, the voters change only to `next`, and only after a term in which
+// both sets made up each
+//   quorum and the whole range was sealed on a majority of each. So every voter has been sealed,
+//   and one that has not is never believed: its layout is from an etcd that went back in time.
 #pragma once
 
 #include <algorithm>
@@ -29,6 +31,7 @@ enum class Standing : uint8_t {
   kIn = 0,
   kDraining = 1,  // Is given no range.
   kLeaving = 2,   // The same, and is dropped from the layout once it has none.
+  kLost = 3,      // The same, and the operator says that it will not be back.
 };
 
 struct Member {
@@ -38,6 +41,8 @@ struct Member {
   std::string address;  // HOST:PORT.
   Life life;            // The latest that has been seen. No other may lead.
   Standing standing = Standing::kIn;
+
+  bool is_leaving() const { return standing >= Standing::kLeaving; }
 
   bool operator==(const Member&) const = default;
 };

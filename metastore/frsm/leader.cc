@@ -21,7 +21,8 @@ void Leader::tick() {
 void Leader::on(Peer from, Request request) {
   const Context& context = reign_.context;
   // Turned away at once, a change is known to have failed; begun, it would stay in doubt.
-  if (!reign_.reaches_quorum() || context.queued_bytes > context.tuning.backlog_bytes) {
+  if (!reign_.reaches_quorum() || context.queued_bytes > context.tuning.backlog_bytes ||
+      context.table.is_backed_up()) {
     reign_.reply(from, request, Verdict::kNotRun);
     return;
   }

@@ -17,8 +17,22 @@ bool has_arrived(const RangeLayout& range, const Progress& progress) {
   return range.is_quorum(is_sealed) && std::ranges::all_of(range.next, is_ready);
 }
 
-void plan_replicas(RangeLayout& range, const Nodes& target, const Progress* progress) {
-  if (same_set(range.voters, target)) {
+// Each quorum of two voters has both, so either has all that was chosen.
+void drop_lost_of_two(RangeLayout& range, const Layout& layout) {
+  const auto is_lost = [&](NodeId node) { return layout.find(node)->standing == Standing::kLost; };
+  if (range.voters.size() == 2 && std::ranges::count_if(range.voters, is_lost) == 1)
+    std::erase_if(range.voters, is_lost);
+}
+
+void plan_replicas(RangeLayout& range, const Nodes& target, const Presences& present,
+                   const Progress* progress) {
+  const auto stays = [&](NodeId node) {
+    return present.contains(node) && !present.at(node).passing;
+  };
+  // A move would make every quorum wait for nodes that are not there.
+  const bool can_move =
+      2 * static_cast<size_t>(std::ranges::count_if(target, stays)) > target.size();
+  if (same_set(range.voters, target) || !can_move) {
     range.next.clear();
   } else if (!same_set(range.next, target)) {
     range.next = target;
@@ -76,13 +90,14 @@ std::optional<Layout> plan(const Layout& layout, const Presences& present,
     });
     const Progress* const progress = found == own.end() ? nullptr : &*found;
     RangeLayout& range = planned.ranges[i];
-    plan_replicas(range, targets[i], progress);
+    plan_replicas(range, targets[i], present, progress);
+    drop_lost_of_two(range, layout);
     range.leader = plan_leader(range, targets[i], present, progress);
     const bool restarted = planned.find(range.leader)->life != layout.find(range.leader)->life;
     if (restarted || range != layout.ranges[i]) range.term = layout.epoch + 1;
   }
   std::erase_if(planned.members, [&](const Member& member) {
-    return member.standing == Standing::kLeaving && planned.ranges_on(member.id) == 0;
+    return member.is_leaving() && planned.ranges_on(member.id) == 0;
   });
 
   if (planned == layout) return std::nullopt;

@@ -191,10 +191,11 @@ void Proposer::on(const Follower& from, const Queried& answer) {
   const auto found = queries_.find(answer.round.number);
   if (found == queries_.end()) return;
   Key& key = *found->second;
-  if (is_among(from.node, key.votes)) return;
+  const bool is_voter = is_among(from.node, reign_.layout.voters);
+  if (is_among(from.node, key.votes) || (is_voter && answer.accepted == Term())) return;
   key.votes.push_back(from.node);
   // One that is only joining may have anything, from an earlier time as a replica.
-  if (is_among(from.node, reign_.layout.voters)) {
+  if (is_voter) {
     const StatePtr& state = answer.state ? answer.state : key.asked;
     key.unanimous = key.unanimous && !answer.state;
     if (const auto theirs = std::tuple(answer.accepted, state->version);

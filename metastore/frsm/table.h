@@ -43,6 +43,9 @@ class Table {
   void set_range(RangeNo range, const RangeState& state);
   bool is_backed_up() const { return unsynced_bytes_ > tuning_.backlog_bytes; }
 
+  // Names the commit that is out; zero if there is none.
+  uint64_t commit_out() const { return committing_ == durable_ ? 0 : committing_; }
+
   void take_actions(Actions& actions);
   void on_committed();
   // Null if the key is not stored.

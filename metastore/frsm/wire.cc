@@ -64,8 +64,8 @@ VDISK_FIELDS_IF(frsm::Request, it.operation != nullptr, it.round, it.attempt, it
                 it.in_doubt, it.operation);
 VDISK_FIELDS_IF(frsm::Reply, it.verdict <= frsm::Verdict::kNotRun, it.number, it.attempt,
                 it.verdict, it.version, it.state, it.page);
-VDISK_FIELDS_IF(frsm::Member, it.id&& it.standing <= frsm::Standing::kLeaving, it.id, it.name,
-                it.zone, it.address, it.life, it.standing);
+VDISK_FIELDS_IF(frsm::Member, it.id&& it.standing <= frsm::Standing::kLost, it.id, it.name, it.zone,
+                it.address, it.life, it.standing);
 
 template <>
 struct Fields<frsm::Page> {

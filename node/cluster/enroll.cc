@@ -63,7 +63,7 @@ Status make_way(frsm::Layout& layout, const frsm::Member& member, const frsm::Pr
       return fail(Code::kBusy, "node {} is running; stop it, wait a few seconds, then try again",
                   quote(other.name));
     }
-    other.standing = frsm::Standing::kLeaving;
+    other.standing = frsm::Standing::kLost;
   }
   return {};
 }
@@ -75,9 +75,11 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
   Registry registry(enrollment.access, kEtcdTimeout);
   const Registry::Snapshot found = VDISK_TRY(registry.read());
   const auto label = read_store_label(*files, VDISK_TRY(absolute_path(path, "store")));
-  const bool is_own = found.layout && label && found.layout->find(label->node) != nullptr &&
-                      found.layout->epoch == frsm::Term{1};
-  if (found.layout && !is_own) {
+  // This command made it, and was then interrupted.
+  const bool is_own = found.layout && label &&
+                      found.layout->ranges.front().voters == frsm::Nodes{label->node} &&
+                      found.layout->find(label->node)->life == frsm::Life();
+  if (found.revision != 0 && !is_own) {
     return fail(Code::kExists,
                 "etcd has a cluster {} already; use 'vdisk cluster join', or choose another name "
                 "with --cluster",
@@ -89,10 +91,16 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
     return fail(Code::kExists, "store {} is a node of cluster {} already",
                 quote(held.folder.path()), quote(held.label.cluster->name));
   }
+  const frsm::Member founder = member_of(held, enrollment);
   const auto layout =
-      frsm::Layout::first(held.label.store, member_of(held, enrollment), frsm::Tuning().ranges);
+      found.layout.value_or(frsm::Layout::first(held.label.store, founder, frsm::Tuning().ranges));
   VDISK_TRY(held.db->format(held.label.node, layout));
-  VDISK_TRY(registry.replace(found, layout));
+  if (is_own) {
+    VDISK_TRY(registry.edit(
+        [&](frsm::Layout& edited) { return metastore::put_member(edited, founder); }));
+  } else {
+    VDISK_TRY(registry.replace(found, layout));
+  }
   return commit(*files, held, enrollment);
 }
 
@@ -100,10 +108,7 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
   const auto files = make_posix_file_system();
   Registry registry(enrollment.access, kEtcdTimeout);
   const Registry::Snapshot found = VDISK_TRY(registry.read());
-  if (!found.layout) {
-    return fail(Code::kNotFound, "{}; make it with 'vdisk cluster init'",
-                registry.no_cluster().value().message);
-  }
+  if (!found.layout) return registry.no_layout(found);
 
   const auto add = [&](frsm::Layout& layout, const frsm::Member& member) -> Status {
     if (enrollment.replace) VDISK_TRY(make_way(layout, member, found.present));
@@ -123,9 +128,13 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
         "{} is a store of its own, or of another cluster; give an empty folder with --store",
         quote(held.folder.path()));
   }
+  if (!is_new && VDISK_TRY(held.db->layout()).epoch > found.layout->epoch)
+    return registry.no_layout(found);
   const frsm::Layout layout = VDISK_TRY(registry.edit([&](frsm::Layout& edited) -> Status {
     const frsm::Member* const known = edited.find(held.label.node);
-    if (is_new ? known != nullptr && known->life != frsm::Life() : known == nullptr) {
+    if (is_new ? known != nullptr && (known->life != frsm::Life() ||
+                                      frsm::is_among(known->id, edited.ranges.front().voters))
+               : known == nullptr) {
       return fail(Code::kRefused,
                   "{} is no longer a node of the cluster; give an empty folder with --store",
                   quote(held.folder.path()));

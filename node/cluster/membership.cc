@@ -2,6 +2,7 @@
 
 #include <thread>
 
+#include "base/text.h"
 #include "metastore/cluster/membership.h"
 #include "node/cluster/secrets.h"
 
@@ -30,15 +31,46 @@ Membership::~Membership() {
 Result<NodeId> Membership::set_standing(const std::string& name, frsm::Standing standing,
                                         bool force) {
   NodeId node;
+  const frsm::Term known = store_->layout().epoch;
   metastore::Registry registry(access_, 3s);
   const frsm::Layout edited = VDISK_TRY(registry.edit([&](frsm::Layout& layout) -> Status {
+    if (layout.epoch < known) return registry.no_layout({{}, 1, {}});
     if (!node) node = VDISK_TRY(metastore::find_member(layout, name));
-    return metastore::set_standing(layout, node, standing, force);
+    const bool is_lost =
+        standing == frsm::Standing::kLeaving && !VDISK_TRY(registry.read()).present.contains(node);
+    return metastore::set_standing(layout, node, is_lost ? frsm::Standing::kLost : standing, force);
   }));
   for (int tries = 500; tries > 0 && store_->layout().epoch < edited.epoch; --tries) {
     std::this_thread::sleep_for(10ms);
   }
   return node;
+}
+
+Status Membership::restore_layout(bool force) {
+  // Beyond any term that a node may have used without keeping its layout.
+  constexpr uint64_t kLeap = 1000;
+  frsm::Layout layout = store_->layout();
+  metastore::Registry registry(access_, 3s);
+  const metastore::Registry::Snapshot found = VDISK_TRY(registry.read());
+  if (found.layout &&
+      (found.layout->cluster != layout.cluster || found.layout->epoch >= layout.epoch)) {
+    return fail(Code::kExists, "etcd has a cluster {}, so there is nothing to restore",
+                quote(access_.name));
+  }
+  const metastore::ClusterView view = store_->view();
+  for (const metastore::MemberView& other : view.members) {
+    if (other.epoch <= layout.epoch) continue;
+    return fail(Code::kRefused, "node {} has a later layout; run this command there",
+                quote(other.member.name));
+  }
+  if (!view.missing().empty() && !force) {
+    return fail(Code::kRefused,
+                "{}, and may have a later layout; start what you can, then add --force",
+                view.missing());
+  }
+  layout.epoch = layout.epoch + kLeap;
+  for (frsm::RangeLayout& range : layout.ranges) range.term = layout.epoch;
+  return registry.replace(found, layout);
 }
 
 }  // namespace vdisk::node

@@ -25,6 +25,9 @@ class Membership {
   // By name or id. Returns once this node has seen the change.
   Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
                               bool force);
+  // Gives an etcd that has lost the layout this node's. Refuses if another node has a later one,
+  // and unless `force`, if one that may have does not answer.
+  Status restore_layout(bool force);
 
  private:
   Membership() = default;

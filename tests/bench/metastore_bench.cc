@@ -10,6 +10,7 @@
 #include <random>
 #include <thread>
 
+#include "base/net/grpc_setup.h"
 #include "metastore/cluster/replicated_store.h"
 #include "node/cluster/secrets.h"
 
@@ -175,6 +176,7 @@ Status run(const Words& words) {
 }  // namespace vdisk::test
 
 int main(int argc, char** argv) {
+  vdisk::prepare_grpc();
   try {
     const vdisk::Status status = vdisk::test::run({argv + 1, argv + argc});
     if (status) return 0;

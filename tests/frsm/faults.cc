@@ -137,29 +137,30 @@ void Faults::jump_clock(SimNode& node) {
   world_.jump_clock(node, random_.percent(50) ? by : -by);
 }
 
-// Only while its ranges have three replicas that all still have their drives.
+// Only while its ranges have other replicas, that all still have their drives.
 void Faults::lose_drive(SimNode& node) {
   const frsm::Layout& layout = world_.layout();
   const auto is_whole = [&](const frsm::RangeLayout& range) {
-    return range.voters.size() == frsm::kReplicas &&
-           std::ranges::none_of(range.replicas(),
-                                [&](NodeId id) { return world_.node(id).is_gone; });
+    return range.voters.size() >= 2 && std::ranges::none_of(range.replicas(), [&](NodeId id) {
+             return world_.node(id).is_gone;
+           });
   };
   if (layout.find(node.id) == nullptr || !std::ranges::all_of(layout.ranges, is_whole)) return;
   if (world_.nodes.size() > 8) return;
   world_.crash(node);
   node.is_gone = true;
-  world_.set_standing(node, Standing::kLeaving);
+  world_.set_standing(node, Standing::kLost);
   world_.add_node();
 }
 
 void Faults::add_node(SimNode& /*node*/) {
-  if (members_in() < 5 && world_.nodes.size() <= 8)
-    world_.add_node(random_.percent(50) ? "" : "zone");
+  if (members_in() >= 5 || world_.nodes.size() > 8) return;
+  SimNode& added = world_.add_node(random_.percent(50) ? "" : "zone");
+  if (random_.percent(30)) crash(added);
 }
 
 void Faults::remove_node(SimNode& node) {
-  if (members_in() > 2) world_.set_standing(node, Standing::kLeaving);
+  if (members_in() > 2 && !node.is_gone) world_.set_standing(node, Standing::kLeaving);
 }
 
 void Faults::drain_for_a_while(SimNode& node) {

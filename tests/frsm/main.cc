@@ -40,9 +40,29 @@ bool is_tidy(World& world) {
   return true;
 }
 
+std::string describe(World& world) {
+  const auto names = [&](const frsm::Nodes& nodes) {
+    std::string text;
+    for (const NodeId node : nodes) {
+      text +=
+          fmt::format(" {}{}{}", node.value % 1000, world.node(node).is_gone ? " (lost)" : "",
+                      world.layout().find(node)->standing == frsm::Standing::kIn ? "" : " (out)");
+    }
+    return text;
+  };
+  std::string text;
+  for (const frsm::RangeLayout& range : world.layout().ranges) {
+    text += fmt::format("\n  term {}, leader{}, voters{}, next{}", range.term.value,
+                        names({range.leader}), names(range.voters), names(range.next));
+  }
+  return text;
+}
+
 std::string await_progress(World& world, Callers& callers) {
   world.run_for(1600ms);  // For all that was paused or delayed.
-  if (!world.run_until(20s, [&] { return world.is_at_rest(); })) return "it does not come to rest";
+  if (!world.run_until(20s, [&] { return world.is_at_rest(); })) {
+    return "it does not come to rest" + describe(world);
+  }
   world.run_for(world.tuning.lease);
   callers.demand_success();
   world.run_for(200ms);

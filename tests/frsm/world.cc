@@ -48,6 +48,7 @@ frsm::Tuning World::quick_tuning() {
 World::World(uint64_t seed, const frsm::Tuning& given) : tuning(given), random(seed) {
   SimNode& founder = new_node();
   layout_ = frsm::Layout::first(kCluster, {founder.id, "", "", "", {}}, tuning.ranges);
+  for (size_t range = 0; range < tuning.ranges; ++range) founder.ranges[range] = frsm::kFounding;
   start(founder);
 }
 
@@ -197,6 +198,7 @@ void World::transmit(frsm::Frame frame) {
 void World::commit(SimNode& node, frsm::Commit commit) {
   VDISK_CHECK(!node.unsynced && !node.is_guest);
   node.unsynced = std::move(commit);
+  if (node.has_hung_drive) return;
   on_node(node, draw(weather.sync), [this, &node](Engine&) {
     store(node, *node.unsynced);
     node.unsynced.reset();
@@ -235,7 +237,7 @@ void World::poll_etcd(SimNode& node) {
 
 void World::ask_etcd(SimNode& node) {
   if (node.cut_from_etcd || std::exchange(node.is_asking_etcd, true)) return;
-  const frsm::Presence own{node.life, false, node.engine->in_touch()};
+  const frsm::Presence own = node.engine->presence(false);
   on_node(node, draw(weather.network), [this, &node, own](Engine&) {
     if (!node.is_guest) leases_[node.id] = {own, now_ + kEtcdLease};
     frsm::Presences present;

@@ -51,6 +51,7 @@ struct SimNode {
   bool cut_from_etcd = false;
   bool is_asking_etcd = false;
   bool is_gone = false;
+  bool has_hung_drive = false;
 };
 
 class World {

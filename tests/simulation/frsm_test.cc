@@ -118,6 +118,38 @@ TEST_CASE_METHOD(Trio, "frsm: a key that is slow to load holds up no other") {
   CHECK(!slow->has_value());
 }
 
+TEST_CASE_METHOD(Trio, "frsm: a leader whose drive hangs is replaced") {
+  SimNode& stuck = leader();
+  stuck.has_hung_drive = true;
+  CHECK(ask(Mutation::create_first("k", "1")).verdict == Verdict::kDone);
+  CHECK(world.run_until(3s, [&] { return &leader() != &stuck; }));
+}
+
+TEST_CASE_METHOD(Trio, "frsm: voters that hold nothing of a range cannot make it empty") {
+  ask(Mutation::create("k", "1"));
+  SimNode& whole = leader();
+  world.crash(whole);
+  for (SimNode& node : world.nodes) {
+    if (&node == &whole) continue;
+    world.crash(node);
+    node.keys[0].clear();
+    node.ranges[0].sealed = {};
+    world.start(node);
+  }
+  world.run_for(2s);
+  CHECK(ask(frsm::Read{"k"}).verdict == Verdict::kNotRun);
+  world.start(whole);
+  world.run_for(3s);
+  CHECK(whole.keys[0].contains("k"));
+}
+
+TEST_CASE("frsm: a node that has joined, and not started, stops nothing") {
+  World world(1, Trio::one_range());
+  world.crash(world.add_node());
+  world.run_for(2s);
+  CHECK(world.layout().ranges[0].next.empty());
+}
+
 TEST_CASE_METHOD(Trio, "frsm: changes to many keys share their syncs") {
   const frsm::Counters before = leader().engine->counters();
   world.weather.sync = {20ms, 20ms};

@@ -207,6 +207,36 @@ TEST_CASE("metastore cluster: a wiped or rolled back store does not vote as its 
   CHECK(cluster[2].disk_names() == Words{"d"});
 }
 
+TEST_CASE("metastore cluster: a lost or rolled back etcd is rebuilt from the nodes") {
+  Cluster cluster(3);
+  const auto etcd = metastore::Etcd::connect(cluster.access().etcd, std::chrono::seconds(5));
+  const auto layout = [&] { return must(etcd->get("/vdisk/default/layout", "")).at(0); };
+  const std::string old = layout().value;
+  cluster[0].refuses({"cluster", "restore"}, 1, "nothing to restore");
+  cluster.add();
+  cluster.settle();
+  Counting counting(cluster);
+  const auto await_problem = [&](const char* text) {
+    wait_until("it is noticed", [&] { return contains(cluster[0].ok({"status"}), text); });
+  };
+
+  must(etcd->swap(layout().key, layout().revision, old));
+  await_problem("gone back in time");
+  cluster[1].refuses({"node", "drain", "n0", "--force"}, 1, "gone back in time");
+  cluster[1].ok({"cluster", "restore"});
+  wait_until("it is healthy", [&] { return cluster.status(0)["health"] == "ok"; });
+  cluster.settle();
+
+  cluster.wipe_etcd();
+  await_problem("etcd has no cluster");
+  counting.await_progress();
+  cluster.stop(3);
+  await_problem("'n3' does not answer");
+  cluster[0].refuses({"cluster", "restore"}, 1, "add --force");
+  cluster[0].ok({"cluster", "restore", "--force"});
+  counting.finish();
+}
+
 TEST_CASE(
     "metastore cluster: it works with three etcd members behind TLS and a password, less one") {
   Cluster cluster(3, {.etcd_members = 3, .guard_etcd = true});

@@ -70,7 +70,7 @@ TEST_CASE("frsm wire: whatever gets past the decoder, a node survives") {
     auto frame = frsm::decode_frame(kCluster, with_checksum(changed));
     refused += frame ? 0 : 1;
     if (!frame) continue;
-    frsm::Engine engine({{{2}, {1}}, tuning, layout, frsm::RangeStates()});
+    frsm::Engine engine({{{2}, {1}}, tuning, layout, frsm::RangeStates{{0, frsm::kFounding}}});
     engine.tick();
     if (engine.take_actions().commit) engine.table().on_committed();
     engine.receive(std::move(*frame));
