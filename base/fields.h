@@ -160,11 +160,11 @@ std::string encode_fields(const T& value) {
 // None unless the bytes are exactly one sound value.
 template <typename T>
 std::optional<T> decode_fields(std::string_view bytes) {
-  std::optional<T> value(std::in_place);
+  T value{};
   FieldReader reader(bytes);
-  reader(*value);
-  if (!reader.ok() || !reader.at_end()) value.reset();
-  return value;
+  reader(value);
+  if (reader.ok() && reader.at_end()) return value;
+  return std::nullopt;
 }
 
 }  // namespace vdisk::inline base

@@ -77,4 +77,13 @@ Result<uint64_t> parse_size(std::string_view text) {
   return static_cast<uint64_t>(*bytes);
 }
 
+Result<std::chrono::seconds> parse_seconds(std::string_view text) {
+  constexpr uint32_t kWeek = 7 * 24 * 3600;
+  uint32_t seconds = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), seconds);
+  if (error == std::errc() && end == text.end() && seconds >= 1 && seconds <= kWeek)
+    return std::chrono::seconds(seconds);
+  return fail(Code::kInvalid, "{} is not a number of seconds from 1 to {}", quote(text), kWeek);
+}
+
 }  // namespace vdisk::inline base

@@ -6,6 +6,7 @@
 #include "blockdev/groups.h"
 #include "blockdev/holds.h"
 #include "blockdev/options.h"
+#include "blockdev/others.h"
 #include "vdiskmap/maps.h"
 
 namespace vdisk::blockdev {
@@ -20,6 +21,7 @@ struct Context {
   Log log;
   NodeId node;
   Options options;
+  Others& others = Others::none();
 };
 
 }  // namespace vdisk::blockdev

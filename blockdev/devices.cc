@@ -5,8 +5,8 @@ namespace {
 
 class DiskDevice final : public Device {
  public:
-  DiskDevice(OpenDisks& open, vdiskmap::DiskId id, const vdiskmap::Ref& ref, uint64_t size)
-      : lease_(open, id), attachment_(open, id, ref), size_when_attached_(size) {}
+  DiskDevice(OpenDisks& open, vdiskmap::DiskId id, uint64_t size)
+      : lease_(open, id), size_when_attached_(size) {}
 
   // A resize opens the disk, and the lease then keeps it open.
   uint64_t size() override {
@@ -34,9 +34,38 @@ class DiskDevice final : public Device {
   }
 
  private:
-  OpenDisks::Lease lease_;  // Ends last: closing the disk takes a while, and is no attachment.
-  const OpenDisks::Attachment attachment_;
+  OpenDisks::Lease lease_;
   const uint64_t size_when_attached_;
+};
+
+// Another device, and the mark that it is attached.
+class AttachedDevice final : public Device {
+ public:
+  AttachedDevice(std::unique_ptr<Device> inner, OpenDisks& open, vdiskmap::DiskId id,
+                 const vdiskmap::Ref& ref)
+      : inner_(std::move(inner)), attachment_(open, id, ref) {}
+
+  uint64_t size() override { return inner_->size(); }
+  bool read_only() override { return inner_->read_only(); }
+  Status read(uint64_t offset, std::span<char> buffer) override {
+    return inner_->read(offset, buffer);
+  }
+  Status write(uint64_t offset, std::string_view bytes) override {
+    return inner_->write(offset, bytes);
+  }
+  Status zero(uint64_t offset, uint64_t length) override { return inner_->zero(offset, length); }
+  Status flush() override { return inner_->flush(); }
+  Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override {
+    return inner_->ranges(offset, length);
+  }
+  Status prefetch(uint64_t offset, uint64_t length) override {
+    return inner_->prefetch(offset, length);
+  }
+
+ private:
+  const std::unique_ptr<Device>
+      inner_;  // Ends last: closing the disk takes a while, and is no attachment.
+  const OpenDisks::Attachment attachment_;
 };
 
 class ImageDevice final : public Device {
@@ -55,14 +84,14 @@ class ImageDevice final : public Device {
   Status read(uint64_t offset, std::span<char> buffer) override {
     context_.budget.count_request();
     const ReadPlan found = VDISK_TRY(plan(offset, buffer.size()));
-    return read_bytes(context_, found, offset, buffer);
+    return patiently([&] { return read_bytes(context_, found, offset, buffer); });
   }
   Status write(uint64_t /*offset*/, std::string_view /*bytes*/) override { return refuse(); }
   Status zero(uint64_t /*offset*/, uint64_t /*length*/) override { return refuse(); }
   Status flush() override { return {}; }
   Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override {
     const ReadPlan found = VDISK_TRY(plan(offset, length));
-    return list_ranges(context_, found, offset, length);
+    return patiently([&] { return list_ranges(context_, found, offset, length); });
   }
   Status prefetch(uint64_t offset, uint64_t length) override {
     const ReadPlan found = VDISK_TRY(plan(offset, length));
@@ -72,6 +101,17 @@ class ImageDevice final : public Device {
  private:
   static Status refuse() {
     return fail(Code::kReadOnly, "a snapshot is read-only; clone it to write");
+  }
+
+  template <typename Attempt>
+  auto patiently(const Attempt& attempt) const -> std::invoke_result_t<Attempt> {
+    auto done = attempt();
+    for (const auto began = done ? std::chrono::microseconds() : context_.clock.steady();
+         done.is(Code::kUnavailable) && context_.clock.steady() < began + context_.options.patience;
+         done = attempt()) {
+      context_.clock.sleep(std::chrono::milliseconds(25));
+    }
+    return done;
   }
 
   Result<ReadPlan> plan(uint64_t offset, uint64_t length) const {
@@ -88,9 +128,12 @@ class ImageDevice final : public Device {
 
 }  // namespace
 
-std::unique_ptr<Device> attach_disk(OpenDisks& open, vdiskmap::DiskId id, const vdiskmap::Ref& ref,
-                                    uint64_t size) {
-  return std::make_unique<DiskDevice>(open, id, ref, size);
+std::unique_ptr<Device> attach_disk(const Context& context, OpenDisks& open,
+                                    const vdiskmap::DiskRecord& disk) {
+  std::unique_ptr<Device> inner = context.others.attach(disk);
+  if (!inner) inner = std::make_unique<DiskDevice>(open, disk.id, disk.content.size);
+  return std::make_unique<AttachedDevice>(std::move(inner), open, disk.id,
+                                          vdiskmap::Ref{disk.name, ""});
 }
 
 std::unique_ptr<Device> attach_image(const Context& context, OpenDisks& open, vdiskmap::DiskId id,

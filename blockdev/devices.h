@@ -9,8 +9,8 @@
 namespace vdisk::blockdev {
 
 // A live disk. `size` is what it reports until the disk is opened.
-std::unique_ptr<Device> attach_disk(OpenDisks& open, vdiskmap::DiskId id, const vdiskmap::Ref& ref,
-                                    uint64_t size);
+std::unique_ptr<Device> attach_disk(const Context& context, OpenDisks& open,
+                                    const vdiskmap::DiskRecord& disk);
 
 // A read-only image, which counts as an attachment of `ref`.
 std::unique_ptr<Device> attach_image(const Context& context, OpenDisks& open, vdiskmap::DiskId id,

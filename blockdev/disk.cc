@@ -18,10 +18,31 @@ constexpr std::array<char, kBlockSize> kZeroes{};
 
 }  // namespace
 
-Result<std::unique_ptr<Disk>> Disk::open(const Context& context, vdiskmap::DiskId id,
+Result<std::unique_ptr<Disk>> Disk::open(const Context& context, vdiskmap::DiskId id, Want want,
                                          const std::atomic<uint64_t>& journal_limit) {
+  while (true) {
+    const auto seen = VDISK_TRY(context.others.claim(id, want));
+    std::chrono::microseconds taken_at{};
+    auto disk = take(context, id, seen, journal_limit, taken_at);
+    const bool is_taken = taken_at != std::chrono::microseconds();
+    if (!is_taken && disk.is(Code::kConflict)) continue;
+    if (is_taken && seen && seen->tenure == vdiskmap::Tenure::kHeld) {
+      context.clock.sleep(taken_at + Ownership::kLeaseWait - context.clock.steady());
+    }
+    return disk;
+  }
+}
+
+Result<std::unique_ptr<Disk>> Disk::take(const Context& context, vdiskmap::DiskId id,
+                                         const std::optional<vdiskmap::DiskRecord>& seen,
+                                         const std::atomic<uint64_t>& journal_limit,
+                                         std::chrono::microseconds& taken_at) {
+  Others::Scope announced = VDISK_TRY(context.others.announce());
   const Holds::Step step(context.holds);
-  const auto record = VDISK_TRY(context.maps.disks.take_ownership(id, context.node));
+  const auto record = VDISK_TRY(context.maps.disks.take_ownership(
+      id, context.node, seen ? std::optional(seen->epoch) : std::nullopt));
+  taken_at = context.clock.steady();
+  announced.reset();
   auto replayed = VDISK_TRY(replay_journal(context.groups, record.content));
   return std::unique_ptr<Disk>(new Disk(context, record, std::move(replayed), journal_limit));
 }
@@ -30,17 +51,26 @@ Disk::Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed 
            const std::atomic<uint64_t>& journal_limit)
     : context_(context),
       journal_limit_(journal_limit),
-      ownership_(context.maps.disks, context.holds, record),
+      ownership_(context, record),
       journal_(context, ownership_, replayed.records),
-      view_(record.content.size, record.content.root, std::move(replayed.changes)) {}
+      view_(record.content.size, record.content.root, std::move(replayed.changes)),
+      rollbacks_(record.rollbacks) {}
+
+Status Disk::health() {
+  VDISK_TRY(ownership_.health());
+  return journal_.health();
+}
 
 Status Disk::read(uint64_t offset, std::span<char> buffer) {
   context_.budget.count_request();
+  VDISK_TRY(ownership_.confirm());
   const ReadPlan plan = VDISK_TRY(view_.plan(offset, buffer.size()));
+  if (!plan.recent.empty()) VDISK_TRY(journal_.publish());
   return read_bytes(context_, plan, offset, buffer);
 }
 
 Result<std::vector<Range>> Disk::ranges(uint64_t offset, uint64_t length) {
+  VDISK_TRY(ownership_.confirm());
   const ReadPlan plan = VDISK_TRY(view_.plan(offset, length, kMaxPiecesPerQuery));
   return list_ranges(context_, plan, offset, length);
 }
@@ -71,6 +101,7 @@ Result<uint64_t> Disk::allocated_blocks() {
 }
 
 Status Disk::write(uint64_t offset, std::string_view bytes) {
+  VDISK_TRY(ownership_.confirm());
   VDISK_TRY(check_range(offset, bytes.size(), size()));
   const auto [head, blocks, tail] = align(offset, bytes.size());
   VDISK_TRY(write_part(head, bytes.data()));
@@ -86,6 +117,7 @@ Status Disk::write(uint64_t offset, std::string_view bytes) {
 }
 
 Status Disk::zero(uint64_t offset, uint64_t length) {
+  VDISK_TRY(ownership_.confirm());
   VDISK_TRY(check_range(offset, length, size()));
   const auto [head, blocks, tail] = align(offset, length);
   VDISK_TRY(write_part(head, kZeroes.data()));
@@ -94,6 +126,7 @@ Status Disk::zero(uint64_t offset, uint64_t length) {
 }
 
 Status Disk::flush() {
+  VDISK_TRY(ownership_.confirm());
   VDISK_TRY(settle());
   return journal_.sync();
 }
@@ -115,7 +148,7 @@ Status Disk::zero_blocks(ByteRange range) {
     }
     range = {range.offset + first.length, range.length - first.length};
   }
-  return {};
+  return journal_.spread();
 }
 
 template <typename Change>
@@ -130,6 +163,7 @@ Status Disk::admit(uint64_t end, const Change& change) {
       VDISK_TRY(check_range(end, 0, size()));  // The disk may have shrunk since the first check.
       done = change();
     }
+    if (done) done = journal_.spread();
     if (!done.is(Code::kNoSpace) || !context_.budget.wait_for_room(frees)) return done;
   }
 }
@@ -146,6 +180,7 @@ Status Disk::write_part(ByteRange range, const char* bytes) {
 // The bytes lie in one block that starts before the disk's end.
 Status Disk::patch_locked(uint64_t offset, std::string_view bytes) {
   VDISK_TRY(journal_.settle());
+  VDISK_TRY(journal_.publish());
   const uint64_t start = offset_of(block_at(offset));
   std::array<char, kBlockSize> block;
   {
@@ -198,6 +233,7 @@ Result<std::string> Disk::read_blocks(const std::vector<vdiskmap::Run>& runs) {
     blocks.resize(blocks.size() + length);
     // The last block may reach past the disk's end.
     const ReadPlan plan = VDISK_TRY(view_.plan(offset_of(run.first), length - kBlockSize + 1));
+    VDISK_TRY(journal_.publish());
     VDISK_TRY(read_bytes(context_, plan, offset_of(run.first), std::span(blocks).last(length)));
   }
   return blocks;
@@ -217,10 +253,14 @@ Result<uint64_t> Disk::rewrite(const std::vector<vdiskmap::Run>& runs) {
     rest.remove_prefix(run.count * kBlockSize);
   }
   VDISK_TRY(append_locked(records));
+  VDISK_TRY(journal_.spread());
   return blocks.size();
 }
 
 Status Disk::maintain() {
+  if (constexpr unsigned kTicksPerLook = 10;
+      ++ticks_ % kTicksPerLook == 0 && journal_.is_misplaced())
+    return close();
   const uint64_t position = journal_.position();
   idle_ticks_ = position == std::exchange(position_at_tick_, position) ? idle_ticks_ + 1 : 0;
   if (backlog() < journal_limit_ && idle_ticks_ < context_.options.idle_ticks) return {};

@@ -8,6 +8,7 @@
 // - A root is handed out only by a commit that also ends the generation, so a node of the current
 //   generation belongs to this disk alone.
 // - The last block may hold stale bytes past the disk's end; growing zeroes them first.
+// - A change is acknowledged only once all that it could have seen has reached the other copies.
 //
 // Lock order: checkpoint_mutex_, write_mutex_, then those of the journal and the view. Several
 // disks are locked in the order of their ids.
@@ -39,7 +40,7 @@ class Disk final : public Device {
  public:
   // Takes ownership, and replays the journal. Writers wait for a checkpoint once the journal is
   // twice as long as `journal_limit`, which must outlive the disk.
-  static Result<std::unique_ptr<Disk>> open(const Context& context, vdiskmap::DiskId id,
+  static Result<std::unique_ptr<Disk>> open(const Context& context, vdiskmap::DiskId id, Want want,
                                             const std::atomic<uint64_t>& journal_limit);
 
   // Images of all of `disks` at one instant. They are in the order of their ids, and distinct.
@@ -66,7 +67,16 @@ class Disk final : public Device {
   Status close();
   // Checkpoints if the journal is long, or has long been idle. One caller at a time.
   Status maintain();
-  Status health() { return journal_.health(); }
+  Status health();
+
+  vdiskmap::Epoch epoch() const { return ownership_.epoch(); }
+  uint64_t rollbacks() const { return rollbacks_; }
+  Status check_ownership() { return ownership_.check(); }
+  // Only once it is closed, and for good.
+  Status release(NodeId heir) { return ownership_.release(heir); }
+  // Of this node's clients, as against those that others forward.
+  void count_own_request() { own_requests_.fetch_add(1, std::memory_order_relaxed); }
+  uint64_t own_requests() const { return own_requests_; }
 
  private:
   struct Frozen {
@@ -77,6 +87,11 @@ class Disk final : public Device {
 
   Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed replayed,
        const std::atomic<uint64_t>& journal_limit);
+
+  static Result<std::unique_ptr<Disk>> take(const Context& context, vdiskmap::DiskId id,
+                                            const std::optional<vdiskmap::DiskRecord>& seen,
+                                            const std::atomic<uint64_t>& journal_limit,
+                                            std::chrono::microseconds& taken_at);
 
   uint64_t backlog() const;
   // Runs `change() -> Status` under write_mutex_, once there is room for it.
@@ -108,6 +123,9 @@ class Disk final : public Device {
   std::atomic<uint64_t> checkpointed_ = 0;  // The journal position that the root covers.
   uint64_t position_at_tick_ = 0;
   unsigned idle_ticks_ = 0;
+  unsigned ticks_ = 0;
+  const uint64_t rollbacks_;
+  std::atomic<uint64_t> own_requests_ = 0;
 };
 
 }  // namespace vdisk::blockdev

@@ -107,7 +107,12 @@ Status Disks::discard(DiskId id) {
 // Clients reconnect by name, so one whose disk was renamed must not find another in its place.
 Status Disks::check_free(const std::string& name, DiskId taker) {
   VDISK_TRY(context_.maps.disks.check_free(name));
-  if (!open_.is_known_as(name, taker)) return {};
+  const auto is_known = [&](const Others::Attached& other) {
+    return other.known_as == name && other.disk != taker;
+  };
+  if (!open_.is_known_as(name, taker) &&
+      std::ranges::none_of(context_.others.attachments(), is_known))
+    return {};
   return fail(
       Code::kBusy,
       "a renamed disk is still attached as {}; stop what is using it, or choose another name",
@@ -143,13 +148,18 @@ Result<Disks::Found> Disks::find_target(const Target& target) {
   return fail(Code::kNotFound, "the snapshot has been deleted");
 }
 
-// Under mutex_, which keeps the root in the key that it was read from.
+// Within the Step that read the root.
 Image Disks::pinned(uint64_t size, vdiskmap::MapRoot root, vdiskmap::Generation generation) {
   return {size, root, generation, std::make_shared<Holds::Pin>(context_.holds, Held{root, {}})};
 }
 
 Result<Image> Disks::image_of(const Found& found) {
-  if (const auto& snapshot = found.snapshot) {
+  if (found.snapshot) {
+    // Read again, since another node may have deleted it.
+    const Holds::Step step(context_.holds);
+    const auto snapshot = VDISK_TRY(find_target(ImageId{found.disk.id, found.snapshot->name,
+                                                        found.snapshot->generation}))
+                              .snapshot;
     return pinned(snapshot->size, snapshot->root, snapshot->generation);
   }
   OpenDisks::Lease lease(open_, found.disk.id);
@@ -246,6 +256,7 @@ Status Disks::snapshot(std::span<const std::string> texts) {
     Disk* const disk = VDISK_TRY(open_named(leases.emplace_back(open_, id), name));
     disks.push_back(disk);
   }
+  const Others::Scope announced = VDISK_TRY(context_.others.announce());
   const std::vector<Image> images = VDISK_TRY(Disk::capture(disks));
   for (SnapshotRecord& snapshot : snapshots) {
     const Image& image = images[std::distance(names.begin(), names.find(snapshot.disk))];
@@ -262,6 +273,7 @@ Status Disks::clone(const std::string& text, const std::string& name) {
   const std::lock_guard lock(mutex_);
   const Found found = VDISK_TRY(find(ref));
   VDISK_TRY(check_free(name));
+  const Others::Scope announced = VDISK_TRY(context_.others.announce());
   const Image image = VDISK_TRY(image_of(found));
   return add(name, image, &found);
 }
@@ -273,10 +285,14 @@ Status Disks::salvage(const std::string& source, const std::string& name) {
   const auto lock = VDISK_TRY(lock_detached({source, ""}, false));
   const Found found = VDISK_TRY(find({source, ""}));
   const DiskId id = found.disk.id;
-  if (OpenDisks::Lease(open_, id).disk()) {
+  const auto opens = OpenDisks::Lease(open_, id).disk();
+  if (opens.is(Code::kBusy)) return Failure(opens.error());
+  if (opens) {
     return fail(Code::kRefused, "disk {} opens, so it needs no salvage; leave out --salvage",
                 quote(source));
   }
+  const Others::Scope announced = VDISK_TRY(context_.others.announce());
+  const Holds::Step step(context_.holds);
   const auto content = VDISK_TRY(context_.maps.disks.share_root(id));
   return add(name, pinned(content.size, content.root, content.generation), &found);
 }
@@ -292,8 +308,29 @@ Result<std::unique_lock<std::mutex>> Disks::lock_detached(const Ref& ref, bool w
     return fail(Code::kBusy, "{}{} is attached; stop what is using it, then try again",
                 quote(ref.text()), with_snapshots ? " or one of its snapshots" : "");
   }
-  if (!ref.is_snapshot()) open_.wait_closed(id);
+  VDISK_TRY(check_detached_elsewhere(id, ref, with_snapshots));
+  if (ref.is_snapshot()) return lock;
+  open_.wait_closed(id);
+  if (VDISK_TRY(context_.maps.disks.get(id)).tenure != vdiskmap::Tenure::kFree) {
+    // So that its owner has stopped, or is fenced and has had time to find out.
+    const auto taken = OpenDisks::Lease(open_, id).disk();
+    if (taken.is(Code::kBusy)) return fail_in(quote(ref.text()), taken.error());
+  }
   return lock;
+}
+
+Status Disks::check_detached_elsewhere(DiskId id, const Ref& ref, bool with_snapshots) {
+  for (int tries = 20;; --tries, context_.clock.sleep(std::chrono::milliseconds(50))) {
+    const std::vector<Others::Attached> all = context_.others.attachments();
+    const auto found = std::ranges::find_if(all, [&](const Others::Attached& other) {
+      return other.disk == id && (with_snapshots || other.snapshot == ref.snapshot);
+    });
+    if (found == all.end()) return {};
+    if (tries > 0) continue;
+    return fail(Code::kBusy, "{}{} is attached on node {}; stop what is using it, then try again",
+                quote(ref.text()), with_snapshots ? " or one of its snapshots" : "",
+                quote(context_.others.name_of(found->node)));
+  }
 }
 
 Status Disks::rollback(const std::string& text) {
@@ -301,6 +338,7 @@ Status Disks::rollback(const std::string& text) {
   VDISK_TRY(find(ref));
   const auto lock = VDISK_TRY(lock_detached({ref.disk, ""}, false));
   const Found found = VDISK_TRY(find(ref));
+  const Others::Scope announced = VDISK_TRY(context_.others.announce());
   const Image image = VDISK_TRY(image_of(found));
   VDISK_TRY(context_.maps.disks.reset(found.disk.id, image.size, image.root));
   open_.forget_failure(found.disk.id);
@@ -327,7 +365,7 @@ Status Disks::remove(const std::string& text, bool with_snapshots) {
     return fail(Code::kRefused, "disk {} has {} snapshot{}; add --with-snapshots to delete all",
                 quote(text), count, count == 1 ? "" : "s");
   }
-  VDISK_TRY(context_.maps.disks.clear_name(id, ref.disk));
+  VDISK_TRY(context_.maps.disks.clear_name(id, ref.disk, context_.node));
   open_.forget_failure(id);
   best_effort(discard(id));  // Or else the next sweep does.
   return {};
@@ -345,8 +383,7 @@ Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& chang
 Result<std::unique_ptr<Device>> Disks::attach(const Target& target) {
   const std::lock_guard lock(mutex_);
   const Found found = VDISK_TRY(find_target(target));
-  if (!found.snapshot)
-    return attach_disk(open_, found.disk.id, found.ref(), found.disk.content.size);
+  if (!found.snapshot) return attach_disk(context_, open_, found.disk);
   const Image image = VDISK_TRY(image_of(found));
   return attach_image(context_, open_, found.disk.id, found.ref(), image);
 }
@@ -364,7 +401,7 @@ Status Disks::with_disk(DiskId id, const std::function<Status(Disk&)>& use) {
   VDISK_TRY(find_target(ImageId{id, "", {}}));
   OpenDisks::Lease lease(open_, id);
   lock.unlock();
-  return use(*VDISK_TRY(lease.disk()));
+  return use(*VDISK_TRY(lease.disk(Want::kIfAbandoned)));
 }
 
 // A disk that cannot be checkpointed keeps its journal, and status tells why.
@@ -378,9 +415,8 @@ std::vector<Info> Disks::checkpoint_all(Seal seal) {
     }
     return Status();
   }));
-  open_.for_each([&](DiskId, Disk& disk) {
-    best_effort(seal == Seal::kYes ? disk.close() : disk.checkpoint());
-  });
+  open_.checkpoint_all(seal == Seal::kYes);
+  context_.others.checkpoint_all(seal == Seal::kYes);
   return broken;
 }
 

@@ -58,7 +58,11 @@ class Disks {
   Result<std::unique_ptr<Device>> attach_still(const std::string& ref);
 
   const Context& context() const { return context_; }
+  OpenDisks& open_disks() { return open_; }
+  // Removes what is left of a disk that has no name.
+  Status discard(vdiskmap::DiskId id);
   // Runs `use` on the disk, open, which is no attachment: a delete or rollback waits for it.
+  // kBusy if another node has it.
   Status with_disk(vdiskmap::DiskId id, const std::function<Status(Disk&)>& use);
   // Brings every disk's map up to date, and may seal its journal. Returns those that do not open.
   enum class Seal : bool { kNo, kYes };
@@ -90,7 +94,9 @@ class Disks {
   Status add_snapshots(Info& disk);
   Result<vdiskmap::DiskId> add_nameless(const Image& image, const Found* origin);
   Status add(const std::string& name, const Image& image, const Found* origin);
-  Status discard(vdiskmap::DiskId id);
+  Status check_detached_elsewhere(vdiskmap::DiskId id, const vdiskmap::Ref& ref,
+                                  bool with_snapshots);
+  void count_attachments_elsewhere(std::span<Info> infos);
   Result<std::unique_lock<std::mutex>> lock_detached(const vdiskmap::Ref& ref, bool with_snapshots);
 
   const Context context_;

@@ -40,12 +40,27 @@ Status Disks::add_snapshots(Info& disk) {
   return {};
 }
 
+void Disks::count_attachments_elsewhere(std::span<Info> infos) {
+  std::map<std::pair<DiskId, std::string>, uint64_t> counts;
+  for (const Others::Attached& other : context_.others.attachments())
+    ++counts[{other.disk, other.snapshot}];
+  const auto add = [&](Info& info) {
+    if (const auto found = counts.find({info.id.disk, info.id.snapshot}); found != counts.end())
+      info.attachments += found->second;
+  };
+  for (Info& info : infos) {
+    add(info);
+    std::ranges::for_each(info.snapshots, add);
+  }
+}
+
 Result<std::vector<Info>> Disks::list() {
   std::vector<Info> disks;
   VDISK_TRY(context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     return disk.name.empty() ? Status() : add_snapshots(disks.emplace_back(describe({disk, {}})));
   }));
   std::ranges::sort(disks, {}, &Info::name);
+  count_attachments_elsewhere(disks);
   return disks;
 }
 
@@ -56,7 +71,8 @@ Result<Info> Disks::stat(const Target& target) {
   if (found.snapshot || found.disk.content.journal.empty()) return info;
 
   OpenDisks::Lease lease(open_, found.disk.id);
-  const auto disk = lease.disk();
+  const auto disk = lease.disk(Want::kIfAbandoned);
+  if (disk.is(Code::kBusy)) return info;
   const auto blocks = disk ? (*disk)->allocated_blocks() : Failure(disk.error());
   if (blocks) info.allocated = allocated(info.size, *blocks);
   if (!blocks) info.problem = blocks.error().message;
@@ -66,6 +82,7 @@ Result<Info> Disks::stat(const Target& target) {
 Result<Info> Disks::info(const std::string& ref) {
   Info found = VDISK_TRY(stat(ref));
   if (found.id.snapshot.empty()) VDISK_TRY(add_snapshots(found));
+  count_attachments_elsewhere({&found, 1});
   return found;
 }
 
@@ -82,7 +99,7 @@ std::vector<std::string> Disks::problems() {
              "if that lasts, roll it back or use 'vdisk clone --salvage'");
   }
   open_.for_each([&](DiskId id, Disk& disk) {
-    if (const Status health = disk.health(); !health) {
+    if (const Status health = disk.health(); !health && !health.is(Code::kFenced)) {
       add_line(id, "takes no writes", health.error(), "mend the drive, then detach the disk");
     }
   });

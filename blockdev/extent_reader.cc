@@ -18,7 +18,7 @@ Result<ExtentPtr> get_extent(vdiskmap::ExtentMap& extents, vdiskmap::ExtentId id
   return extent;
 }
 
-Status read_packed(const extentstore::GroupReader& reader, const Extent& extent, uint64_t rank,
+Status read_packed(const GroupSource& reader, const Extent& extent, uint64_t rank,
                    std::span<char> blocks) {
   const uint64_t total = extent.stored.count();
   if (extent.slices.size() * kSliceBlocks < total)

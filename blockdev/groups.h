@@ -1,75 +1,94 @@
+// Extent groups by id, on one machine or across a cluster.
+//
+// Invariants:
+// - A group is in the map before it is on a drive.
+// - Its content is durable before the map says that it is sealed.
 #pragma once
 
 #include <memory>
 #include <string>
 #include <vector>
 
-#include "base/lru_cache.h"
-#include "blockdev/options.h"
-#include "extentstore/drives.h"
-#include "extentstore/group_reader.h"
+#include "blockdev/room.h"
+#include "blockdev/space/pace.h"
 #include "extentstore/group_writer.h"
 #include "extentstore/packed_writer.h"
 #include "vdiskmap/group_map.h"
 
 namespace vdisk::blockdev {
 
-// Extent groups by id: keeps the group map and the drives in step. Thread-safe.
-//
-// Invariants:
-// - A group is in the map from before it is on a drive until after it has left it.
-// - Its content is durable before the map says that it is sealed.
-// - Each drive keeps room for the metadata, beyond that for gc to copy one group, and
-//   beyond that for trims.
+// A group that is being written. Thread-safe, but for one append at a time.
+class OpenGroup {
+ public:
+  virtual ~OpenGroup() = default;
+
+  virtual GroupId id() const = 0;
+  virtual RecordNo end() = 0;
+  // Whether it takes no more records, after a failure that sealing it makes good.
+  virtual bool is_spent() { return false; }
+  // Whether a new group would have better copies.
+  virtual bool is_misplaced() { return false; }
+  virtual Status check_room(uint64_t bytes, Claim claim) = 0;
+
+  // Returns the number of the first record.
+  virtual Result<RecordNo> append(std::span<const extentstore::NewRecord> records) = 0;
+  // Makes every append that has returned outlive the loss of this node, where there are others.
+  virtual Status spread() { return {}; }
+  // Lets them be read.
+  virtual Status publish() { return {}; }
+  // Makes them durable.
+  virtual Status sync() = 0;
+  virtual Status seal() = 0;
+  // Why nothing can be made durable any more, if that is so.
+  virtual Status health() = 0;
+};
+
+// As extentstore::GroupReader, from whichever copy. Thread-safe.
+class GroupSource {
+ public:
+  virtual ~GroupSource() = default;
+
+  virtual Status read(RecordNo first, std::span<char> blocks) const = 0;
+  virtual Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const = 0;
+  virtual void prefetch(uint64_t offset, uint64_t length) const = 0;
+  virtual void drop_cached() const = 0;
+  virtual bool seems_cached() const = 0;
+  // A client has read that much.
+  virtual void note_use(uint64_t /*bytes*/) const {}
+};
+
+// Thread-safe.
 class Groups {
  public:
-  // What room is wanted for. Each may go on where the one before has to stop.
-  enum class Claim : uint8_t { kData, kTrim, kCopy };
+  struct Checked {
+    uint64_t repaired = 0;  // Bytes.
+    std::vector<std::string> warnings;
+  };
 
-  // How much may be appended on the strength of one look at the free space.
-  static constexpr uint64_t kRecordsPerLook = 256;
-  static constexpr uint64_t kBytesPerLook = kRecordsPerLook * extentstore::kRecordSize;
+  virtual ~Groups() = default;
 
-  Groups(vdiskmap::GroupMap& map, extentstore::Drives& drives, NodeId node, const Options& options);
+  // This node's.
+  virtual Room& room() = 0;
+  // What a new group could take.
+  virtual uint64_t room_for(Claim claim) = 0;
 
-  // The size at which a group is full.
-  uint64_t group_records();
-  uint64_t group_bytes() { return extentstore::offset_of({group_records()}); }
-  // kNoSpace unless the drive can take that many bytes more.
-  Status check_room(DriveId drive, uint64_t bytes, Claim claim);
-  // On the drive that has the most.
-  uint64_t room_for(Claim claim);
-
-  Result<std::shared_ptr<extentstore::GroupWriter>> create(extentstore::GroupOrigin origin,
-                                                           Claim claim);
-  Result<std::unique_ptr<extentstore::PackedWriter>> create_packed();
-  Status seal(extentstore::GroupWriter& writer);
-  Status seal(extentstore::PackedWriter& writer);
+  virtual Result<std::shared_ptr<OpenGroup>> create(extentstore::GroupOrigin origin,
+                                                    Claim claim) = 0;
+  virtual Result<std::unique_ptr<extentstore::PackedWriter>> create_packed() = 0;
+  virtual Status seal(extentstore::PackedWriter& writer) = 0;
   // Seals a group whose writer has gone, if it is open, and lists its records from `from` on.
-  Result<std::vector<extentstore::RecordLabel>> recover(GroupId id, RecordNo from);
-  // Nothing may refer to it, or be reading it.
-  Status remove(GroupId id, const vdiskmap::GroupRecord& record);
+  virtual Result<std::vector<extentstore::RecordLabel>> recover(GroupId id, RecordNo from) = 0;
+  // Nothing may refer to it.
+  virtual Status remove(GroupId id, const vdiskmap::GroupRecord& record) = 0;
 
-  Result<std::shared_ptr<const extentstore::GroupReader>> reader(GroupId id);
-  Result<uint64_t> bytes(GroupId id, const vdiskmap::GroupRecord& record);
-  Status check_header(GroupId id, const vdiskmap::GroupRecord& record);
-  // The files among the groups that the map does not have.
-  Result<std::vector<std::string>> stray_files();
-
- private:
-  uint64_t room_on(const FileSystemSpace& space, Claim claim);
-  Result<std::pair<extentstore::GroupFile, DriveId>> create_file(extentstore::GroupOrigin origin,
-                                                                 extentstore::Encoding encoding,
-                                                                 Claim claim);
-  Result<const extentstore::Drive*> drive_of(GroupId id, const vdiskmap::GroupRecord& record);
-  Result<extentstore::GroupFile> open(GroupId id, const vdiskmap::GroupRecord& record,
-                                      OpenMode mode);
-
-  vdiskmap::GroupMap& map_;
-  extentstore::Drives& drives_;
-  const NodeId node_;
-  const uint64_t most_group_records_;
-  LruCache<GroupId, std::shared_ptr<const extentstore::GroupReader>> readers_;
+  virtual Result<std::shared_ptr<const GroupSource>> reader(GroupId id) = 0;
+  // Of one copy.
+  virtual Result<uint64_t> bytes(GroupId id, const vdiskmap::GroupRecord& record) = 0;
+  // Checks what reading its blocks would not, and mends what it can.
+  virtual Result<Checked> check(GroupId id, const vdiskmap::GroupRecord& record,
+                                const Pace& pace) = 0;
+  // The files among this node's groups that the map does not have.
+  virtual Result<std::vector<std::string>> stray_files() = 0;
 };
 
 }  // namespace vdisk::blockdev

@@ -34,23 +34,25 @@ Holds::Pin::Pin(Holds& holds, Held held) : holds_(holds) {
 
 Holds::Pin::~Pin() {
   const std::lock_guard lock(holds_.mutex_);
-  if (holds_.watched_) holds_.released_.push_back(std::move(*held_));
+  for (Watch* watch : holds_.watches_) watch->released_.push_back(*held_);
   holds_.pinned_.erase(held_);
 }
 
-Holds::Watch::Watch(Holds& holds) : holds_(holds), only_(holds.watching_) {
+Holds::Watch::Watch(Holds& holds) : holds_(holds) {
+  const std::lock_guard lock(holds_.mutex_);
+  holds_.watches_.push_back(this);
   holds_.watched_ = true;
 }
 
 Holds::Watch::~Watch() {
   const std::lock_guard lock(holds_.mutex_);
-  holds_.watched_ = false;
-  holds_.released_ = {};
+  holds_.watches_.remove(this);
+  holds_.watched_ = !holds_.watches_.empty();
 }
 
 std::vector<Held> Holds::Watch::take_pinned() {
   const std::lock_guard lock(holds_.mutex_);
-  std::vector<Held> all = std::exchange(holds_.released_, {});
+  std::vector<Held> all = std::exchange(released_, {});
   all.insert(all.end(), holds_.pinned_.begin(), holds_.pinned_.end());
   return all;
 }

@@ -45,7 +45,7 @@ class Holds {
   };
 
   // While there is one, no checkpoint removes map nodes, and pins are remembered after they end.
-  // There is one at a time; making another waits.
+
   class Watch {
    public:
     explicit Watch(Holds& holds);
@@ -56,8 +56,9 @@ class Holds {
     std::vector<Held> take_pinned();
 
    private:
+    friend class Pin;
     Holds& holds_;
-    const std::lock_guard<std::mutex> only_;
+    std::vector<Held> released_;
   };
 
   // Returns once every Step that began before the call has ended.
@@ -72,11 +73,11 @@ class Holds {
   std::array<std::atomic<uint64_t>, 2> steps_{};
   std::mutex waiting_;
   std::atomic<uint64_t> waits_ = 0;
-  std::mutex watching_;
+
   std::atomic<bool> watched_ = false;
   std::mutex mutex_;
   std::list<Held> pinned_;
-  std::vector<Held> released_;  // During the watch.
+  std::list<Watch*> watches_;
 };
 
 }  // namespace vdisk::blockdev

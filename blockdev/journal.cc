@@ -4,8 +4,6 @@
 
 namespace vdisk::blockdev {
 
-using extentstore::GroupWriter;
-
 void Journal::Cut::trim(std::vector<vdiskmap::JournalGroup>& journal) const {
   VDISK_CHECK(groups <= journal.size());
   const auto covered = static_cast<ptrdiff_t>(open ? groups - 1 : groups);
@@ -25,13 +23,14 @@ Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord
   const bool only_zeroes = std::ranges::all_of(records, [](const extentstore::NewRecord& record) {
     return record.label.kind == extentstore::RecordKind::kZeroes;
   });
-  const auto room = find_room(only_zeroes ? Groups::Claim::kTrim : Groups::Claim::kData);
+  const auto room = find_room(only_zeroes ? Claim::kTrim : Claim::kData);
   if (!room) return Failure(room.error());
 
   const size_t count = std::min<size_t>(records.size(), *room);
   auto first = writer_->append(records.first(count));
   if (!first) {
     broken_ = true;
+    if (first.is(Code::kUnavailable) && writer_->is_spent()) return append(records);
     return Failure(std::move(first.error()));
   }
   room_ -= std::min(room_, count);
@@ -42,21 +41,21 @@ Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord
 }
 
 // Returns how many records may be appended to the open group.
-Result<uint64_t> Journal::find_room(Groups::Claim claim) {
+Result<uint64_t> Journal::find_room(Claim claim) {
   if (writer_ && room_ > 0) return room_;
-  const uint64_t full = context_.groups.group_records();
+  const uint64_t full = context_.groups.room().group_records();
   // A group whose drive is full is sealed early, in case another drive has room.
-  if (writer_ && (writer_->end().value >= full ||
-                  !context_.groups.check_room(writer_->drive(), Groups::kBytesPerLook, claim))) {
+  if (writer_ &&
+      (writer_->end().value >= full || !writer_->check_room(Room::kBytesPerLook, claim))) {
     VDISK_TRY(seal());
   }
   if (!writer_) VDISK_TRY(open_group(claim));
-  const uint64_t room = std::min(Groups::kRecordsPerLook, full - writer_->end().value);
-  room_ = claim == Groups::Claim::kData ? room : 0;
+  const uint64_t room = std::min(Room::kRecordsPerLook, full - writer_->end().value);
+  room_ = claim == Claim::kData ? room : 0;
   return room;
 }
 
-Status Journal::open_group(Groups::Claim claim) {
+Status Journal::open_group(Claim claim) {
   const Holds::Step step(context_.holds);
   auto opened = VDISK_TRY(context_.groups.create(
       {ownership_.disk().value, ownership_.epoch().value, groups_opened_++}, claim));
@@ -69,7 +68,7 @@ Status Journal::open_group(Groups::Claim claim) {
 
 Status Journal::seal() {
   if (!writer_) return {};
-  Status sealed = context_.groups.seal(*writer_);
+  Status sealed = writer_->seal();
   broken_ = !sealed;
   if (sealed) set_writer(nullptr);
   return sealed;
@@ -80,6 +79,21 @@ Journal::Cut Journal::cut() {
           position_};
 }
 
+Status Journal::spread() {
+  const auto open = context_.others.exist() ? writer() : nullptr;
+  return open ? open->spread() : Status();
+}
+
+Status Journal::publish() {
+  const auto open = context_.others.exist() ? writer() : nullptr;
+  return open ? open->publish() : Status();
+}
+
+bool Journal::is_misplaced() {
+  const auto open = writer();
+  return open && open->is_misplaced();
+}
+
 Status Journal::sync() {
   const auto open = writer();
   return open ? open->sync() : Status();
@@ -87,15 +101,15 @@ Status Journal::sync() {
 
 Status Journal::health() {
   const auto open = writer();
-  return open ? open->sync_health() : Status();
+  return open ? open->health() : Status();
 }
 
-std::shared_ptr<GroupWriter> Journal::writer() {
+std::shared_ptr<OpenGroup> Journal::writer() {
   const std::lock_guard lock(writer_mutex_);
   return writer_;
 }
 
-void Journal::set_writer(std::shared_ptr<GroupWriter> writer) {
+void Journal::set_writer(std::shared_ptr<OpenGroup> writer) {
   const std::lock_guard lock(writer_mutex_);
   writer_.swap(writer);
 }

@@ -7,6 +7,7 @@
 // - A group whose append failed is sealed before anything more is acknowledged, which keeps what
 //   the append left behind from being replayed.
 // - A group whose sync failed cannot be sealed, so the failure sticks until the disk is reopened.
+//   In a cluster, the other copies can be sealed instead.
 #pragma once
 
 #include <atomic>
@@ -30,9 +31,9 @@ class Journal {
 
   // A place in the journal, for a checkpoint to cover all before it.
   struct Cut {
-    size_t groups = 0;                               // How many were in the disk's record.
-    std::shared_ptr<extentstore::GroupWriter> open;  // The last of them, if it was open.
-    RecordNo end;                                    // Its end.
+    size_t groups = 0;                // How many were in the disk's record.
+    std::shared_ptr<OpenGroup> open;  // The last of them, if it was open.
+    RecordNo end;                     // Its end.
     uint64_t position = 0;
 
     // Removes from a disk's record what the cut covers.
@@ -51,6 +52,9 @@ class Journal {
   Cut cut();
 
   // These are thread-safe.
+  Status spread();
+  Status publish();
+  bool is_misplaced();
   Status sync();
   Status health();
   bool broken() const { return broken_; }
@@ -58,10 +62,10 @@ class Journal {
   uint64_t position() const { return position_; }
 
  private:
-  Result<uint64_t> find_room(Groups::Claim claim);
-  Status open_group(Groups::Claim claim);
-  std::shared_ptr<extentstore::GroupWriter> writer();
-  void set_writer(std::shared_ptr<extentstore::GroupWriter> writer);
+  Result<uint64_t> find_room(Claim claim);
+  Status open_group(Claim claim);
+  std::shared_ptr<OpenGroup> writer();
+  void set_writer(std::shared_ptr<OpenGroup> writer);
 
   const Context& context_;
   Ownership& ownership_;
@@ -70,7 +74,7 @@ class Journal {
   std::atomic<bool> broken_ = false;
   std::atomic<uint64_t> position_;
   std::mutex writer_mutex_;  // For changing writer_, and for reading it in the thread-safe calls.
-  std::shared_ptr<extentstore::GroupWriter> writer_;
+  std::shared_ptr<OpenGroup> writer_;
 };
 
 }  // namespace vdisk::blockdev

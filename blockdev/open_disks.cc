@@ -5,7 +5,11 @@ namespace vdisk::blockdev {
 using vdiskmap::DiskId;
 
 OpenDisks::Lease::Lease(OpenDisks& owner, DiskId id) : owner_(owner), id_(id) {
-  const std::lock_guard lock(owner_.mutex_);
+  std::unique_lock lock(owner_.mutex_);
+  owner_.changed_.wait(lock, [&] {
+    const auto found = owner_.entries_.find(id);
+    return found == owner_.entries_.end() || found->second.is_staying();
+  });
   entry_ = &owner_.acquire_locked(id);
   ++entry_->leases_ever;
 }
@@ -14,14 +18,19 @@ OpenDisks::Lease::~Lease() { owner_.release(id_, *entry_); }
 
 Disk* OpenDisks::Lease::disk_if_open() { return entry_->disk; }
 
-Result<Disk*> OpenDisks::Lease::disk() {
+Result<Disk*> OpenDisks::Lease::disk(Want want) {
   if (Disk* open = entry_->disk) return open;
   const std::lock_guard lock(entry_->opening);
   if (!entry_->owned) {
-    auto opened = Disk::open(owner_.context_, id_, owner_.journal_limit_);
+    entry_->is_opening = true;
+    auto opened = Disk::open(owner_.context_, id_, want, owner_.journal_limit_);
     const std::lock_guard noting(owner_.mutex_);
+    entry_->is_opening = false;
     owner_.failures_.erase(id_);
-    if (!opened) owner_.failures_.emplace(id_, opened.error());
+    const bool may_pass = owner_.context_.others.exist() &&
+                          (opened.is(Code::kBusy) || opened.is(Code::kUnavailable) ||
+                           opened.is(Code::kUnknownOutcome));
+    if (!opened && !may_pass) owner_.failures_.emplace(id_, opened.error());
     entry_->owned = VDISK_TRY(std::move(opened));
     entry_->disk = entry_->owned.get();
   }
@@ -32,7 +41,7 @@ OpenDisks::Attachment::Attachment(OpenDisks& owner, DiskId id, const vdiskmap::R
     : owner_(owner), key_(id, ref.snapshot) {
   const std::lock_guard lock(owner_.mutex_);
   ++owner_.attachments_[key_];
-  name_ = owner_.attached_names_.emplace(ref.disk, id);
+  name_ = owner_.attached_names_.emplace(ref.disk, key_);
 }
 
 OpenDisks::Attachment::~Attachment() {
@@ -55,16 +64,25 @@ OpenDisks::Entry& OpenDisks::acquire_locked(DiskId id) {
 void OpenDisks::release(DiskId id, Entry& entry) {
   std::unique_lock lock(mutex_);
   // Someone may take a lease, write and leave while the disk is being closed.
+  Status closed;
   for (uint64_t closed_at = 0; entry.leases == 1 && closed_at != entry.leases_ever;) {
     closed_at = entry.leases_ever;
     lock.unlock();
     Disk* const disk = entry.disk;
-    if (const Status closed = disk != nullptr ? disk->close() : Status(); !closed) {
+    closed = disk != nullptr ? disk->close() : Status();
+    if (!closed) {
       context_.log("a disk will be recovered at its next use: " + closed.error().message);
     }
     lock.lock();
   }
   if (--entry.leases > 0) return;
+  if (Disk* const disk = entry.disk; disk != nullptr && closed && context_.others.exist()) {
+    entry.is_leaving = true;
+    const NodeId heir = entry.heir.value_or(NodeId());
+    lock.unlock();
+    best_effort(disk->release(heir));  // Or else the next owner waits out the lease.
+    lock.lock();
+  }
   entries_.erase(id);
   share_journal_limit_locked();
   changed_.notify_all();
@@ -97,7 +115,55 @@ bool OpenDisks::is_leased(DiskId id) {
 bool OpenDisks::is_known_as(const std::string& name, DiskId except) {
   const std::lock_guard lock(mutex_);
   const auto [first, end] = attached_names_.equal_range(name);
-  return std::any_of(first, end, [&](const auto& entry) { return entry.second != except; });
+  return std::any_of(first, end, [&](const auto& entry) { return entry.second.first != except; });
+}
+
+std::vector<Others::Attached> OpenDisks::list_attachments() {
+  const std::lock_guard lock(mutex_);
+  std::vector<Others::Attached> all;
+  for (const auto& [name, image] : attached_names_)
+    all.push_back({{}, image.first, image.second, name});
+  return all;
+}
+
+std::unique_ptr<OpenDisks::Lease> OpenDisks::lease_if_open(DiskId id) {
+  const std::lock_guard lock(mutex_);
+  const auto found = entries_.find(id);
+  if (found == entries_.end() || found->second.disk == nullptr || !found->second.is_staying())
+    return nullptr;
+  ++found->second.leases_ever;
+  return std::unique_ptr<Lease>(new Lease(*this, id, acquire_locked(id)));
+}
+
+Result<std::optional<vdiskmap::Epoch>> OpenDisks::epoch_of(DiskId id) {
+  const std::lock_guard lock(mutex_);
+  const auto found = entries_.find(id);
+  if (found == entries_.end()) return std::nullopt;
+  if (found->second.is_opening || !found->second.is_staying())
+    return fail(Code::kBusy, "the disk is changing hands");
+  const Disk* const disk = found->second.disk;
+  return disk != nullptr ? std::optional(disk->epoch()) : std::nullopt;
+}
+
+Status OpenDisks::hand_over(DiskId id, NodeId heir, const std::function<void()>& let_go) {
+  std::unique_lock lock(mutex_);
+  const auto is_gone = [&] { return !entries_.contains(id) || entries_.at(id).heir != heir; };
+  if (!entries_.contains(id) || !entries_.at(id).is_staying())
+    return fail(Code::kBusy, "the disk is changing hands");
+  entries_.at(id).heir = heir;
+  for (int tries = 0; tries < 10; ++tries) {
+    lock.unlock();
+    let_go();
+    lock.lock();
+    if (changed_.wait_for(lock, std::chrono::milliseconds(20), is_gone)) return {};
+  }
+  entries_.at(id).heir.reset();
+  changed_.notify_all();
+  return fail(Code::kBusy, "a command is using the disk");
+}
+
+void OpenDisks::checkpoint_all(bool seal) {
+  for_each([&](DiskId, Disk& disk) { best_effort(seal ? disk.close() : disk.checkpoint()); });
 }
 
 std::map<DiskId, Error> OpenDisks::failures() {
@@ -131,6 +197,7 @@ void OpenDisks::for_each(const std::function<void(DiskId, Disk&)>& visit) {
     const auto next = entries_.upper_bound(id);
     if (next == entries_.end()) return;
     id = next->first;
+    if (!next->second.is_staying()) continue;
     Entry& entry = acquire_locked(id);
     lock.unlock();
     if (Disk* const disk = entry.disk) visit(id, *disk);

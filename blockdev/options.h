@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 
@@ -27,6 +28,13 @@ struct Options {
   size_t survey_bytes = 48 * kMiB;
   // Dedup compares the bytes, so any function will do, if it is always the same for a store.
   uint64_t (*fingerprint)(std::string_view block) = checksum;
+
+  // In a cluster: for how long a request waits for enough nodes, before it fails.
+  std::chrono::milliseconds patience = std::chrono::seconds(30);
+  // After how long a silent node's copies are rebuilt, and gc goes on without it.
+  std::chrono::milliseconds absence = std::chrono::seconds(30);
+  // Bytes a second that a node copies, except of groups that have only one copy.
+  uint64_t heal_rate = 128 * kMiB;
 };
 
 }  // namespace vdisk::blockdev

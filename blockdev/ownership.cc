@@ -11,10 +11,11 @@ Held held_by(const vdiskmap::DiskContent& content) {
 
 }  // namespace
 
-Ownership::Ownership(vdiskmap::DiskCatalog& catalog, Holds& holds,
-                     const vdiskmap::DiskRecord& taken)
-    : catalog_(catalog),
-      holds_(holds),
+Ownership::Ownership(const Context& context, const vdiskmap::DiskRecord& taken)
+    : catalog_(context.maps.disks),
+      holds_(context.holds),
+      clock_(context.clock),
+      is_shared_(context.others.exist()),
       disk_(taken.id),
       epoch_(taken.epoch),
       content_(taken.content) {
@@ -35,6 +36,7 @@ Status Ownership::commit(const std::function<void(vdiskmap::DiskContent&)>& chan
   pins_.emplace_back(holds_, held_by(changed));
   Status committed = catalog_.commit(disk_, epoch_, changed);
   in_doubt_ = !committed;
+  if (committed.is(Code::kFenced)) is_fenced_ = true;
   if (!committed) return committed;
   content_ = std::move(changed);
   pins_.erase(pins_.begin(), std::prev(pins_.end()));
@@ -43,6 +45,39 @@ Status Ownership::commit(const std::function<void(vdiskmap::DiskContent&)>& chan
 
 Status Ownership::settle() {
   return in_doubt_ ? commit([](const vdiskmap::DiskContent&) {}) : Status();
+}
+
+Status Ownership::health() const {
+  if (!is_fenced_) return {};
+  return fail(Code::kFenced, "the disk was deleted, rolled back or taken over; attach it again");
+}
+
+Status Ownership::check() {
+  const auto asked = clock_.steady();
+  const auto record = catalog_.get(disk_);
+  if (!record && !record.is(Code::kNotFound)) return Failure(record.error());
+  if (!record || record->epoch != epoch_) is_fenced_ = true;
+  lease_until_ = is_fenced_ ? std::chrono::microseconds() : asked + kLease;
+  return health();
+}
+
+// One request renews the lease early, while the others carry on.
+Status Ownership::confirm() {
+  if (!is_shared_) return {};
+  VDISK_TRY(health());
+  const auto arrived = clock_.steady();
+  if (arrived + kLease / 2 < lease_until_.load()) return {};
+  std::unique_lock lock(checking_, std::try_to_lock);
+  if (!lock) {
+    if (arrived < lease_until_.load()) return {};
+    // Whoever was at it has the same answer for this one, or it would wait as long again.
+    lock.lock();
+    VDISK_TRY(health());
+    if (arrived < lease_until_.load()) return {};
+    if (clock_.steady() > arrived + kLease)
+      return fail(Code::kUnavailable, "the cluster's metadata is unavailable; see 'vdisk status'");
+  }
+  return check();
 }
 
 }  // namespace vdisk::blockdev

@@ -65,8 +65,10 @@ Result<std::vector<Located>> locate_data(const Context& context, const ReadPlan&
 Status read_piece(Groups& groups, const Located& located, uint64_t offset, std::span<char> buffer) {
   Piece piece = located.piece;
   const auto read = [&](std::span<char> blocks) -> Status {
+    const auto source = VDISK_TRY(groups.reader(piece.group));
+    source->note_use(blocks.size());
     if (located.packed) return read_stored(groups, *located.packed, piece.record.value, blocks);
-    return VDISK_TRY(groups.reader(piece.group))->read(piece.record, blocks);
+    return source->read(piece.record, blocks);
   };
   const uint64_t end = offset + buffer.size();
   while (piece.count > 0) {
@@ -87,17 +89,8 @@ Status read_piece(Groups& groups, const Located& located, uint64_t offset, std::
   return {};
 }
 
-}  // namespace
-
-Status check_range(uint64_t offset, uint64_t length, uint64_t size) {
-  if (offset <= size && length <= size - offset) return {};
-  return fail(Code::kOutOfRange, "{} bytes at offset {} are past the disk's end at {}", length,
-              offset, size);
-}
-
-Status read_bytes(const Context& context, const ReadPlan& plan, uint64_t offset,
-                  std::span<char> buffer) {
-  if (buffer.empty()) return {};
+Status read_once(const Context& context, const ReadPlan& plan, uint64_t offset,
+                 std::span<char> buffer) {
   const Holds::Step step(context.holds);
   const auto found = VDISK_TRY(locate_data(context, plan));
   const auto at = [&](BlockNo block) {
@@ -111,6 +104,29 @@ Status read_bytes(const Context& context, const ReadPlan& plan, uint64_t offset,
   }
   std::fill(at(done), at(plan.to), 0);
   return {};
+}
+
+}  // namespace
+
+Status check_range(uint64_t offset, uint64_t length, uint64_t size) {
+  if (offset <= size && length <= size - offset) return {};
+  return fail(Code::kOutOfRange, "{} bytes at offset {} are past the disk's end at {}", length,
+              offset, size);
+}
+
+// In a cluster, gc on another node may have moved what this one's cache says.
+Status read_bytes(const Context& context, const ReadPlan& plan, uint64_t offset,
+                  std::span<char> buffer) {
+  if (buffer.empty()) return {};
+  for (int tries = context.others.exist() ? 3 : 1;;) {
+    Status read = read_once(context, plan, offset, buffer);
+    if (read || read.is(Code::kUnavailable) || --tries == 0) return read;
+    const auto forget = [&](const Run& run) {
+      context.maps.extents.forget(run.extent);
+      return true;
+    };
+    VDISK_TRY(visit_data(context, plan, forget, [](const Piece&) { return true; }));
+  }
 }
 
 Status prefetch_blocks(const Context& context, const ReadPlan& plan) {

@@ -47,6 +47,9 @@ struct Arguments {
   bool insecure = false;
   std::string map_cache;
   std::string pass_memory;
+  std::string patience;
+  std::string absence;
+  std::string heal_rate;
 
   ClusterArguments cluster;
 };

@@ -108,4 +108,9 @@ Status add_drive(const Arguments& arguments) {
   return with_store(arguments, [&](auto& store) { return store.add_drive(folder); });
 }
 
+Status remove_drive(const Arguments& arguments) {
+  const std::string folder = VDISK_TRY(absolute_path(arguments.path, "drive"));
+  return with_store(arguments, [&](auto& store) { return store.remove_drive(folder); });
+}
+
 }  // namespace vdisk::cli

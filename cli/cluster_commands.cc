@@ -90,20 +90,30 @@ Result<node::Enrollment> enrollment_of(const Arguments& arguments) {
   return enrollment;
 }
 
-Result<ClusterView> view_of(node::Connection& store) {
+Result<node::StoreStatus> status_of(node::Connection& store) {
   auto status = VDISK_TRY(store.control().status());
-  if (status.cluster) return std::move(*status.cluster);
+  if (status.cluster) return status;
   return fail(Code::kRefused, "store {} is not in a cluster; see 'vdisk cluster --help'",
               quote(store.folder().path()));
 }
 
 // Until the node holds nothing, or for `gone` until it has left the layout.
 Status await_departure(node::Connection& store, NodeId node, bool gone) {
-  for (;; std::this_thread::sleep_for(std::chrono::milliseconds(100))) {
-    const ClusterView view = VDISK_TRY(view_of(store));
+  for (;; std::this_thread::sleep_for(std::chrono::milliseconds(250))) {
+    const node::StoreStatus status = VDISK_TRY(status_of(store));
+    const ClusterView& view = *status.cluster;
     const auto found =
         std::ranges::find(view.members, node, [](const MemberView& one) { return one.member.id; });
-    if (found == view.members.end() || (!gone && found->holds == 0)) return {};
+    const bool has_data = !status.data || (status.data->nodes.contains(node) &&
+                                           status.data->nodes.at(node).groups > 0);
+    if (found == view.members.end()) {
+      // What has no copy will not be rebuilt, and a node that has left sees nothing any more.
+      if (!has_data || (status.data && status.data->repair_bytes == 0) ||
+          std::ranges::none_of(view.members, &MemberView::is_self))
+        return {};
+      continue;
+    }
+    if (!gone && found->holds == 0 && !has_data) return {};
     if (found->member.standing == Standing::kIn) {
       return fail(Code::kConflict, "node {} was put back in meanwhile", quote(found->member.name));
     }
@@ -142,9 +152,9 @@ Status restore_cluster(const Arguments& arguments) {
 
 Status list_nodes(const Arguments& arguments) {
   auto store = VDISK_TRY(connect(arguments));
-  const ClusterView view = VDISK_TRY(view_of(*store));
+  const node::StoreStatus status = VDISK_TRY(status_of(*store));
   store.reset();
-  return print(render_nodes(view, arguments.json));
+  return print(render_nodes(status, arguments.json));
 }
 
 Status drain_node(const Arguments& arguments) {

@@ -192,6 +192,19 @@ class Parser {
                     "Memory for each of gc, dedup and scrub; default 48M")
         ->type_name("SIZE");
 
+    serving
+        .add_option("--patience", given_.patience,
+                    "In a cluster, how long requests wait for missing nodes; default 30")
+        ->type_name("SECONDS");
+    serving
+        .add_option("--absence", given_.absence,
+                    "After how long a silent node's copies are rebuilt; default 30")
+        ->type_name("SECONDS");
+    serving
+        .add_option("--heal-rate", given_.heal_rate,
+                    "What this node copies in a second to rebuild them; default 128M")
+        ->type_name("SIZE");
+
     auto& mounting =
         add(app_, "mount", mount, "Show all disks and snapshots as files, until Ctrl-C");
     operand(mounting, "DIR", given_.path, "An empty folder");
@@ -202,6 +215,9 @@ class Parser {
     drive.require_subcommand(0, 1)->footer("");
     auto& adding = add(drive, "add", add_drive, "Spread new data over one more drive");
     operand(adding, "DIR", given_.path, "An empty or new folder on the drive's file system");
+    auto& removing =
+        add(drive, "remove", remove_drive, "Forget a failed drive whose data has been rebuilt");
+    operand(removing, "DIR", given_.path, "As 'vdisk status' names it");
   }
 
   void enrollment_options(CLI::App& command) {
@@ -266,7 +282,7 @@ class Parser {
     for (CLI::App* command : {&draining, &add(nodes, "remove", remove_node,
                                               "Drain a node, running or lost, and forget it")}) {
       operand(*command, "NODE", given_.name, "Its name or id");
-      command->add_flag("--force", given_.force, "Even if that leaves fewer than three copies");
+      command->add_flag("--force", given_.force, "Even if that leaves too few copies, or none");
       command->add_flag("--no-wait", given_.cluster.no_wait, "Return once it has begun");
     }
   }

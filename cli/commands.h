@@ -20,6 +20,7 @@ Status rollback(const Arguments& arguments);
 Status remove(const Arguments& arguments);
 Status status(const Arguments& arguments);
 Status add_drive(const Arguments& arguments);
+Status remove_drive(const Arguments& arguments);
 Status import_image(const Arguments& arguments);
 Status export_image(const Arguments& arguments);
 Status set(const Arguments& arguments);

@@ -154,12 +154,15 @@ std::string render_scrub(const blockdev::ScrubReport& report, bool json) {
   }
   if (json) {
     return render(Json{{"checked", report.checked},
+                       {"repaired", report.repaired},
                        {"damaged_ranges", report.damaged_ranges},
                        {"damage", damage},
                        {"warnings", report.warnings}});
   }
   std::string text = fmt::format("checked {}{}\n", format_size(report.checked),
                                  report.damage.empty() ? "; no damage" : "");
+  if (report.repaired > 0)
+    text += fmt::format("repaired {} from other copies\n", format_size(report.repaired));
   for (const std::string& warning : report.warnings)
     text += fmt::format("warning: {}\n", one_line(warning));
   return report.damage.empty() ? text : text + render(rows);

@@ -24,6 +24,6 @@ std::string render_usage(const blockdev::Usage& usage, const std::string& about,
 std::string render_pass(const blockdev::PassReport& report, bool json);
 std::string render_scrub(const blockdev::ScrubReport& report, bool json);
 std::string render_status(const std::string& store, const node::StoreStatus& status, bool json);
-std::string render_nodes(const metastore::ClusterView& cluster, bool json);
+std::string render_nodes(const node::StoreStatus& status, bool json);
 
 }  // namespace vdisk::cli

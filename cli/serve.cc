@@ -103,6 +103,9 @@ Status become(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
 Status serve(const Arguments& arguments) {
   if (!arguments.map_cache.empty()) VDISK_TRY(parse_size(arguments.map_cache));
   if (!arguments.pass_memory.empty()) VDISK_TRY(parse_size(arguments.pass_memory));
+  if (!arguments.heal_rate.empty()) VDISK_TRY(parse_size(arguments.heal_rate));
+  if (!arguments.patience.empty()) VDISK_TRY(parse_seconds(arguments.patience));
+  if (!arguments.absence.empty()) VDISK_TRY(parse_seconds(arguments.absence));
   const Words tls = VDISK_TRY(tls_options(arguments));
   std::vector<UniqueFd> inherited;
   const std::string network = VDISK_TRY(listen_on_network(arguments, !tls.empty(), inherited));
@@ -125,6 +128,9 @@ Status serve(const Arguments& arguments) {
   if (!tls.empty()) words.emplace_back("tcp-needs-tls=true");
   if (!arguments.map_cache.empty()) words.push_back("map-cache=" + arguments.map_cache);
   if (!arguments.pass_memory.empty()) words.push_back("pass-memory=" + arguments.pass_memory);
+  if (!arguments.patience.empty()) words.push_back("patience=" + arguments.patience);
+  if (!arguments.absence.empty()) words.push_back("absence=" + arguments.absence);
+  if (!arguments.heal_rate.empty()) words.push_back("heal-rate=" + arguments.heal_rate);
 
   // Serving matters more than saying so.
   best_effort(

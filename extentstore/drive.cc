@@ -53,8 +53,20 @@ Status Drive::check_superblock() const {
               quote(folder_), found ? "another drive is in its place" : found.error().message);
 }
 
+Status Drive::health() const {
+  const std::lock_guard lock(mutex_);
+  return health_;
+}
+
+bool Drive::retire(const Error& cause) const {
+  const std::lock_guard lock(mutex_);
+  if (!health_) return false;
+  health_ = fail(Code::kIo, "drive {} is retired: {}", quote(folder_), cause.message);
+  return true;
+}
+
 Result<FileSystemSpace> Drive::space() const {
-  VDISK_TRY(Status(health_));
+  VDISK_TRY(health());
   return files_.space(folder_);
 }
 
@@ -63,7 +75,7 @@ std::string Drive::path_of(GroupId group) const {
 }
 
 Result<GroupFile> Drive::open_file(GroupId group, OpenMode mode) const {
-  VDISK_TRY(Status(health_));
+  VDISK_TRY(health());
   std::string path = path_of(group);
   auto file = VDISK_TRY(files_.open(path, mode));
   return GroupFile{{identity_.store, group}, std::move(path), std::move(file)};
@@ -92,6 +104,21 @@ Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {
   return opened;
 }
 
+Result<GroupFile> Drive::restore_group(GroupId group) const {
+  auto opened = open_file(group, OpenMode::kWrite);
+  if (opened.is(Code::kNotFound)) opened = open_file(group, OpenMode::kCreateNew);
+  // Also if it was there, as whoever made it may have been killed just then.
+  if (opened) VDISK_TRY(files_.sync_folder(parent_of(opened->path)));
+  return opened;
+}
+
+Result<bool> Drive::has_group(GroupId group) const {
+  VDISK_TRY(health());
+  const auto info = files_.info(path_of(group));
+  if (!info && !info.is(Code::kNotFound)) return Failure(info.error());
+  return info.has_value();
+}
+
 Status Drive::check_group(GroupId group) const {
   const GroupFile opened = VDISK_TRY(open_file(group, OpenMode::kRead));
   std::string header(kGroupHeaderSize, '\0');
@@ -101,14 +128,14 @@ Status Drive::check_group(GroupId group) const {
 }
 
 Result<uint64_t> Drive::group_bytes(GroupId group) const {
-  VDISK_TRY(Status(health_));
+  VDISK_TRY(health());
   auto info = files_.info(path_of(group));
   if (info.is(Code::kNotFound)) return 0;
   return VDISK_TRY(std::move(info)).size;
 }
 
 Status Drive::remove_group(GroupId group) const {
-  VDISK_TRY(Status(health_));
+  VDISK_TRY(health());
   const std::string path = path_of(group);
   if (Status removed = files_.remove(path); !removed && !removed.is(Code::kNotFound))
     return removed;
@@ -116,7 +143,7 @@ Status Drive::remove_group(GroupId group) const {
 }
 
 Result<std::vector<std::pair<std::string, GroupId>>> Drive::list_groups() const {
-  VDISK_TRY(Status(health_));
+  VDISK_TRY(health());
   const std::string folder = folder_ + "/" + kGroups;
   const auto names = VDISK_TRY(files_.list(folder));
   std::vector<std::pair<std::string, GroupId>> groups;

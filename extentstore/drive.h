@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <mutex>
 #include <string>
 #include <vector>
 
@@ -30,13 +31,20 @@ class Drive {
 
   DriveId id() const { return identity_.drive; }
   const std::string& folder() const { return folder_; }
-  const Status& health() const { return health_; }
+  Status health() const;
+  // Gives it a bad health until the next start. Returns whether it had a good one.
+  bool retire(const Error& cause) const;
+  // Reads the superblock again.
+  Status check_superblock() const;
   Result<FileSystemSpace> space() const;
 
   // The new, empty group is durable on return.
   Result<GroupFile> create_group(GroupId group, GroupOrigin origin, Encoding encoding) const;
   // Tolerates a damaged group header, since every record proves where it belongs.
   Result<GroupFile> open_group(GroupId group, OpenMode mode) const;
+  // For mending: it is made, empty, if it is not there.
+  Result<GroupFile> restore_group(GroupId group) const;
+  Result<bool> has_group(GroupId group) const;
   // kCorrupt if its header is damaged.
   Status check_group(GroupId group) const;
   // Zero if it has no file.
@@ -47,14 +55,14 @@ class Drive {
   Result<std::vector<std::pair<std::string, GroupId>>> list_groups() const;
 
  private:
-  Status check_superblock() const;
   std::string path_of(GroupId group) const;
   Result<GroupFile> open_file(GroupId group, OpenMode mode) const;
 
   FileSystem& files_;
   const std::string folder_;
   const DriveIdentity identity_;
-  const Status health_;
+  mutable std::mutex mutex_;
+  mutable Status health_;
 };
 
 }  // namespace vdisk::extentstore

@@ -79,6 +79,10 @@ Result<std::vector<RecordLabel>> labels_of(const GroupFile& group, RecordNo from
 
 }  // namespace
 
+bool is_whole_record(GroupIdentity identity, RecordNo record, std::string_view bytes) {
+  return examine(identity, record, bytes).whole;
+}
+
 Status write_again(const GroupFile& group, RecordNo from, RecordNo end) {
   std::string buffer;
   for (RecordNo at = from; at < end; at = at + kRecordsPerRead) {

@@ -23,4 +23,7 @@ Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo f
 // kernel holds their bytes but thinks them stored, and only this gives them another try.
 Status write_again(const GroupFile& group, RecordNo from, RecordNo end);
 
+// Whether `bytes` are that very record, intact.
+bool is_whole_record(GroupIdentity identity, RecordNo record, std::string_view bytes);
+
 }  // namespace vdisk::extentstore

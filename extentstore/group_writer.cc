@@ -29,11 +29,14 @@ NewRecord NewRecord::zeroes(uint64_t address, uint32_t count) {
   return {{RecordKind::kZeroes, address, count}, kNoPayload.data(), 0};
 }
 
-Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records) {
+Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records,
+                                     std::optional<RecordNo> at) {
   std::unique_lock appending(append_mutex_);
-  if (closed_) return fail(Code::kIo, "{} takes no more records", quote(file_.path));
+  if (closed_) return fail(Code::kUnavailable, "{} takes no more records", quote(file_.path));
   std::unique_lock lock(mutex_);
   VDISK_TRY(Status(sync_health_));
+  if (at && at != end_)
+    return fail(Code::kConflict, "{} has missed some records", quote(file_.path));
   const RecordNo first = end_;
   const RecordNo synced = synced_;
   lock.unlock();

@@ -37,8 +37,8 @@ class GroupWriter {
   GroupId id() const { return file_.identity.group; }
   DriveId drive() const { return drive_; }
 
-  // Returns the number of the first record.
-  Result<RecordNo> append(std::span<const NewRecord> records);
+  // Returns the number of the first record. kConflict if that would not be `at`.
+  Result<RecordNo> append(std::span<const NewRecord> records, std::optional<RecordNo> at = {});
   // Makes durable every append that has returned. Concurrent callers share one sync.
   Status sync();
   // Ends the appends, syncs, and returns the group's length.

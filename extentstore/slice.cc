@@ -46,6 +46,14 @@ void sign_slice(GroupIdentity identity, uint64_t offset, std::string& slice) {
   store(slice.data(), signature(identity, offset, slice));
 }
 
+uint64_t intact_slice_size(GroupIdentity identity, uint64_t offset, std::string_view bytes) {
+  if (bytes.size() < kSliceHeaderSize) return 0;
+  const uint64_t size = kSliceHeaderSize + load<uint32_t>(&bytes[16]);
+  if (size > std::min<uint64_t>(bytes.size(), kMaxSliceSize)) return 0;
+  return load<uint64_t>(bytes.data()) == signature(identity, offset, bytes.substr(0, size)) ? size
+                                                                                            : 0;
+}
+
 bool unpack_slice(GroupIdentity identity, uint64_t offset, std::string_view slice,
                   std::span<char> blocks) {
   if (slice.size() < kSliceHeaderSize ||

@@ -32,6 +32,10 @@ class SlicePacker {
 // Binds a slice to its place in a group.
 void sign_slice(GroupIdentity identity, uint64_t offset, std::string& slice);
 
+// The size of the slice that `bytes` start with, if it is intact and was signed for that place;
+// else zero.
+uint64_t intact_slice_size(GroupIdentity identity, uint64_t offset, std::string_view bytes);
+
 // False unless `slice` is intact, was signed for that place, and holds just enough for `blocks`.
 bool unpack_slice(GroupIdentity identity, uint64_t offset, std::string_view slice,
                   std::span<char> blocks);

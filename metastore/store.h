@@ -84,6 +84,13 @@ class Store {
   // Gives back the space of what has been deleted, if there is enough of it.
   virtual Status reclaim() = 0;
 
+  // For a store that several processes use. Whether a change that this object has reported as of
+  // unknown outcome may still be on its way; and whether one from before it was opened may.
+  virtual bool has_doubts() { return false; }
+  virtual bool is_young() { return false; }
+  // Once it succeeds, scans show what has become of every change that is no longer on its way.
+  virtual Status settle() { return health(); }
+
   Result<std::optional<Entry>> read(const std::string& key);
   Result<Version> apply(const Mutation& mutation);
   // Scans a whole prefix, a page at a time, and stops at the first error of `visit`.

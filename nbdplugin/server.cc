@@ -23,6 +23,12 @@ Status Server::configure(std::string_view key, const std::string& value) {
     options_.map_cache_bytes = VDISK_TRY(parse_size(value));
   } else if (key == "pass-memory") {
     options_.blockdev.survey_bytes = std::max<uint64_t>(VDISK_TRY(parse_size(value)), kMiB);
+  } else if (key == "patience") {
+    options_.blockdev.patience = VDISK_TRY(parse_seconds(value));
+  } else if (key == "absence") {
+    options_.blockdev.absence = VDISK_TRY(parse_seconds(value));
+  } else if (key == "heal-rate") {
+    options_.blockdev.heal_rate = std::max<uint64_t>(VDISK_TRY(parse_size(value)), kMiB);
   } else if (key == "under-serve") {
     under_serve_ = true;
     restore_parent_tie(value);
@@ -68,6 +74,7 @@ void Server::stop() {
   stopping_ = true;
   const Status closed = disks().close_all();
   if (!closed) log_("cannot sync before stopping: " + closed.error().message);
+  holder_->node().leave();
   if (closed && connections_ == 0) return;
   remove_sockets();
   ::_exit(closed ? 0 : 1);

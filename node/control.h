@@ -22,6 +22,7 @@ class Control {
 
   virtual Result<StoreStatus> status() = 0;
   virtual Status add_drive(const std::string& folder) = 0;
+  virtual Status remove_drive(const std::string& folder) = 0;
   virtual Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
                                       bool force) = 0;
   virtual Status restore_layout(bool force) = 0;

@@ -84,9 +84,14 @@ class RemoteControl final : public Control {
     return from_wire(reply);
   }
   Status add_drive(const std::string& folder) override {
-    wire::AddDriveRequest request;
+    wire::DriveRequest request;
     request.set_folder(folder);
     return run(&Stub::AddDrive, request);
+  }
+  Status remove_drive(const std::string& folder) override {
+    wire::DriveRequest request;
+    request.set_folder(folder);
+    return run(&Stub::RemoveDrive, request);
   }
   Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
                               bool force) override {

@@ -113,8 +113,11 @@ class Service final : public wire::Control::Service {
     *reply = to_wire(*status);
     return grpc::Status::OK;
   }
-  grpc::Status AddDrive(Call, const wire::AddDriveRequest* request, Done) override {
+  grpc::Status AddDrive(Call, const wire::DriveRequest* request, Done) override {
     return to_wire(control_.add_drive(request->folder()));
+  }
+  grpc::Status RemoveDrive(Call, const wire::DriveRequest* request, Done) override {
+    return to_wire(control_.remove_drive(request->folder()));
   }
   grpc::Status SetStanding(Call, const wire::SetStandingRequest* request,
                            wire::SetStandingReply* reply) override {

@@ -87,6 +87,33 @@ metastore::ClusterView cluster_of(const wire::Cluster& from) {
   return cluster;
 }
 
+void set_data(wire::DataHealth& to, const blockdev::DataHealth& data) {
+  to.set_wanted_copies(data.wanted_copies);
+  to.set_groups(data.groups);
+  to.set_degraded(data.degraded);
+  to.set_one_copy(data.one_copy);
+  to.set_unreadable(data.unreadable);
+  to.set_repair_bytes(data.repair_bytes);
+  to.set_repair_seconds(data.repair_seconds);
+  for (const auto& [node, share] : data.nodes) {
+    auto& added = *to.add_nodes();
+    added.set_node(node.value);
+    added.set_groups(share.groups);
+    added.set_bytes(share.bytes);
+    added.set_only_here(share.only_here);
+    added.set_free(share.free);
+  }
+}
+
+blockdev::DataHealth data_of(const wire::DataHealth& from) {
+  blockdev::DataHealth data{
+      from.wanted_copies(), from.groups(),       from.degraded(),       from.one_copy(),
+      from.unreadable(),    from.repair_bytes(), from.repair_seconds(), {}};
+  for (const auto& share : from.nodes())
+    data.nodes[{share.node()}] = {share.groups(), share.bytes(), share.only_here(), share.free()};
+  return data;
+}
+
 void add_info(std::vector<wire::InfoBatch>& batches, const blockdev::Info& info, bool nested) {
   constexpr int kPerBatch = 1000;
   if (batches.empty() || batches.back().entries_size() == kPerBatch) batches.emplace_back();
@@ -140,6 +167,7 @@ wire::StoreStatus to_wire(const StoreStatus& status) {
   message.set_disks(status.disks);
   message.set_attachments(status.attachments);
   if (status.cluster) set_cluster(*message.mutable_cluster(), *status.cluster);
+  if (status.data) set_data(*message.mutable_data(), *status.data);
   return message;
 }
 
@@ -155,6 +183,7 @@ StoreStatus from_wire(const wire::StoreStatus& message) {
   status.disks = message.disks();
   status.attachments = message.attachments();
   if (message.has_cluster()) status.cluster = cluster_of(message.cluster());
+  if (message.has_data()) status.data = data_of(message.data());
   return status;
 }
 
@@ -240,6 +269,7 @@ wire::PassNews to_wire(const blockdev::ScrubReport& report) {
   wire::PassNews news;
   auto& out = *news.mutable_scrub();
   out.set_checked(report.checked);
+  out.set_repaired(report.repaired);
   out.set_damaged_ranges(report.damaged_ranges);
   for (const blockdev::Damage& damage : report.damage) {
     auto& added = *out.add_damage();
@@ -256,7 +286,8 @@ blockdev::ScrubReport from_wire(const wire::PassNews::Scrub& report) {
   blockdev::ScrubReport found{report.checked(),
                               report.damaged_ranges(),
                               {},
-                              {report.warnings().begin(), report.warnings().end()}};
+                              {report.warnings().begin(), report.warnings().end()},
+                              report.repaired()};
   for (const auto& damage : report.damage()) {
     found.damage.push_back({damage.name(), damage.offset(), damage.length(), damage.cause()});
   }

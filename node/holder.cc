@@ -15,7 +15,7 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, UniqueF
   if (role != Role::kBrief) {
     self->background_.emplace(std::chrono::milliseconds(100),
                               [&node = *self->node_] { node.maintain(); });
-    if (role != Role::kLong && !self->node_->membership()) self->schedule_.emplace(*self->node_);
+    if (role != Role::kLong) self->schedule_.emplace(*self->node_);
     self->data_server_ = VDISK_TRY(DataServer::start(folder, *self->control_));
     self->server_ = VDISK_TRY(ControlServer::start(folder, *self->control_));
   }
@@ -24,6 +24,8 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, UniqueF
 
 Holder::~Holder() {
   if (role_ != Role::kServer) drain();
+  if (schedule_) schedule_->stop();
+  if (node_) node_->leave();
 }
 
 void Holder::drain() {

@@ -30,9 +30,10 @@ class LocalControl final : public Control {
     return status;
   }
   Status add_drive(const std::string& folder) override { return node_.add_drive(folder); }
+  Status remove_drive(const std::string& folder) override { return node_.remove_drive(folder); }
   Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
                               bool force) override {
-    return VDISK_TRY(node_.membership())->set_standing(node, standing, force);
+    return node_.set_standing(node, standing, force);
   }
   Status restore_layout(bool force) override {
     return VDISK_TRY(node_.membership())->restore_layout(force);

@@ -4,7 +4,10 @@
 
 #include "base/label_file.h"
 #include "base/text.h"
+#include "blockdev/local_groups.h"
+#include "metastore/cluster/membership.h"
 #include "metastore/local_store.h"
+#include "node/cluster/departure.h"
 #include "vdiskmap/scrub_log.h"
 
 namespace vdisk::node {
@@ -23,6 +26,10 @@ Result<std::unique_ptr<Node>> Node::open(FileSystem& files, const Clock& clock,
   std::unique_ptr<Node> node(
       new Node(files, clock, folder, std::move(label), std::move(*metadata), options));
   if (node->metadata_.local) node->sweep();
+  if (Membership* const membership = node->metadata_.cluster.get()) {
+    node->cluster_->serve(node->disks_, membership->services());
+    VDISK_TRY(membership->listen());
+  }
   return node;
 }
 
@@ -45,7 +52,8 @@ void Node::sweep() {
 }
 
 void Node::maintain() {
-  if (!is_swept_ && metadata_.cluster->store().view().unavailable == 0) sweep();
+  if (cluster_) metadata_.cluster->store().set_holds_data(cluster_->holds_data());
+  if (!is_swept_ && metadata_.cluster->store().has_quorum()) sweep();
   disks_.maintain();
 }
 
@@ -62,16 +70,27 @@ Node::Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel
       label_(std::move(label)),
       metadata_(std::move(metadata)),
       maps_(metadata_.store(), options.map_cache_bytes),
-      groups_(maps_.groups, drives_, label_.node, options.blockdev),
       budget_(options.blockdev.garbage_slack / 4),
-      disks_({maps_, groups_, holds_, budget_, clock, options.log, label_.node, options.blockdev}) {
+      cluster_(metadata_.local ? nullptr
+                               : blockdev::Cluster::make(
+                                     {maps_, drives_, holds_, budget_, metadata_.cluster->peers(),
+                                      clock, options.log, label_.store, options.blockdev})),
+      local_groups_(cluster_ ? nullptr
+                             : std::make_unique<blockdev::LocalGroups>(
+                                   maps_.groups, drives_, label_.node, options.blockdev)),
+      groups_(cluster_ ? cluster_->groups() : *local_groups_),
+      disks_({maps_, groups_, holds_, budget_, clock, options.log, label_.node, options.blockdev,
+              cluster_ ? *cluster_ : blockdev::Others::none()}) {
   for (const DriveEntry& drive : label_.drives) open_drive(drive);
+}
+
+std::string Node::path_of(const DriveEntry& drive) const {
+  return drive.folder.starts_with('/') ? drive.folder : folder_ + "/" + drive.folder;
 }
 
 void Node::open_drive(const DriveEntry& drive) {
   drives_.add(std::make_unique<extentstore::Drive>(
-      files_, drive.folder.starts_with('/') ? drive.folder : folder_ + "/" + drive.folder,
-      extentstore::DriveIdentity{label_.store, label_.node, drive.id}));
+      files_, path_of(drive), extentstore::DriveIdentity{label_.store, label_.node, drive.id}));
 }
 
 Status Node::add_drive(const std::string& folder) {
@@ -86,8 +105,8 @@ Status Node::add_drive(const std::string& folder) {
     return fail(Code::kRefused, "{} is within the store; give a folder on another file system",
                 quote(folder));
   }
-  for (const extentstore::Drive* drive : drives_.all()) {
-    if (!is_within(folder, drive->folder())) continue;
+  for (const DriveEntry& drive : label_.drives) {
+    if (!is_within(folder, path_of(drive))) continue;
     return fail(Code::kExists, "{} is, or is within, a drive of the store; see 'vdisk status'",
                 quote(folder));
   }
@@ -98,6 +117,54 @@ Status Node::add_drive(const std::string& folder) {
   open_drive(added);
   label_ = std::move(label);
   return {};
+}
+
+Status Node::remove_drive(const std::string& folder) {
+  const std::lock_guard lock(label_mutex_);
+  StoreLabel label = label_;
+  const auto found = std::ranges::find(label.drives, folder,
+                                       [&](const DriveEntry& drive) { return path_of(drive); });
+  if (found == label.drives.end())
+    return fail(Code::kNotFound, "{} is no drive of the store; see 'vdisk status'", quote(folder));
+  if (VDISK_TRY(drives_.find(found->id))->health()) {
+    return fail(Code::kRefused, "drive {} works, and only one that has failed can be removed",
+                quote(folder));
+  }
+  VDISK_TRY(maps_.groups.for_each([&](GroupId, const vdiskmap::GroupRecord& record) -> Status {
+    if (std::ranges::count(record.replicas, vdiskmap::Replica{label.node, found->id}) == 0)
+      return {};
+    return fail(Code::kRefused,
+                "drive {} still has data that is nowhere in its place; add a drive or node, and "
+                "see 'vdisk status'",
+                quote(folder));
+  }));
+  label.drives.erase(found);
+  VDISK_TRY(write_store_label(files_, folder_, label));
+  label_ = std::move(label);
+  return {};
+}
+
+bool Node::has_drive(DriveId id) {
+  const std::lock_guard lock(label_mutex_);
+  return std::ranges::count(label_.drives, id, &DriveEntry::id) > 0;
+}
+
+Result<NodeId> Node::set_standing(const std::string& name, metastore::frsm::Standing standing,
+                                  bool force) {
+  Membership* const member = VDISK_TRY(membership());
+  if (standing != metastore::frsm::Standing::kIn && !force) {
+    const NodeId node = VDISK_TRY(metastore::find_member(member->store().layout(), name));
+    VDISK_TRY(check_departure(member->store().view(), VDISK_TRY(cluster_->assess()), node));
+  }
+  return member->set_standing(name, standing, force);
+}
+
+void Node::leave() {
+  if (!cluster_) return;
+  std::call_once(left_, [&] {
+    cluster_->leave(metadata_.cluster->store().has_quorum());
+    metadata_.cluster->stop();
+  });
 }
 
 Result<blockdev::Usage> Node::usage(const std::string& about, const blockdev::Pace& pace) {
@@ -113,17 +180,35 @@ Result<blockdev::Usage> Node::usage(const std::string& about, const blockdev::Pa
   return usage;
 }
 
+void Node::add_data_health(StoreStatus& status) {
+  auto data = cluster_->assess();
+  if (!data) {
+    status.problems.push_back(data.error().message);
+    return;
+  }
+  if (data->unreadable > 0) {
+    status.problems.push_back(
+        fmt::format("{} extent groups have no copy that can be read", data->unreadable));
+  }
+  if (data->degraded > data->unreadable) {
+    status.problems.push_back(
+        fmt::format("{} extent groups have too few copies", data->degraded - data->unreadable));
+  }
+  status.data = std::move(*data);
+}
+
 StoreStatus Node::status() {
   StoreStatus status;
   status.attachments = disks_.attachments();
-  status.problems = disks_.problems();
-  bool has_drive = false;
+
+  bool can_store = cluster_ != nullptr;
   for (const extentstore::Drive* drive : drives_.all()) {
+    if (!has_drive(drive->id())) continue;
     const auto space = drive->space();
     status.drives.push_back(
         {drive->folder(), space ? space->free : 0, space ? "" : space.error().message});
     if (!space) status.problems.push_back(space.error().message);
-    has_drive = has_drive || space;
+    can_store = can_store || space;
   }
   if (metadata_.cluster) {
     status.cluster = metadata_.cluster->store().view();
@@ -133,6 +218,7 @@ StoreStatus Node::status() {
       return status;
     }
   }
+  std::ranges::move(disks_.problems(), std::back_inserter(status.problems));
   Status metadata = maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     status.disks += disk.name.empty() ? 0 : 1;
     return Status();
@@ -140,8 +226,8 @@ StoreStatus Node::status() {
   if (metadata) metadata = maps_.store.health();
   if (!metadata) status.problems.push_back(metadata.error().message);
 
-  if (has_drive &&
-      groups_.room_for(blockdev::Groups::Claim::kData) < blockdev::Groups::kBytesPerLook) {
+  if (metadata && cluster_) add_data_health(status);
+  if (can_store && groups_.room_for(blockdev::Claim::kData) < blockdev::Room::kBytesPerLook) {
     status.problems.emplace_back(
         "the drives are full; delete a disk or snapshot, free space, or add a drive");
   }
@@ -151,7 +237,7 @@ StoreStatus Node::status() {
   }
 
   if (!status.problems.empty()) status.health = Health::kDegraded;
-  if (!metadata || !has_drive) status.health = Health::kFailed;
+  if (!metadata || !can_store) status.health = Health::kFailed;
   return status;
 }
 

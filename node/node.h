@@ -5,6 +5,7 @@
 #include <mutex>
 #include <string>
 
+#include "blockdev/cluster/cluster.h"
 #include "blockdev/disks.h"
 #include "blockdev/space/space.h"
 #include "metastore/options.h"
@@ -33,17 +34,28 @@ class Node {
   static Result<std::unique_ptr<Node>> open(FileSystem& files, const Clock& clock,
                                             const std::string& folder, const Options& options);
 
+  Node(const Node&) = delete;
+  ~Node() { leave(); }
+
   blockdev::Disks& disks() { return disks_; }
   vdiskmap::Maps& maps() { return maps_; }
   blockdev::Space& space() { return space_; }
   // kRefused outside a cluster.
   Result<Membership*> membership();
+  // Null outside one.
+  blockdev::Cluster* cluster() { return cluster_.get(); }
+  Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
+                              bool force);
+  // Before a stop: gives its disks and ranges up to the other nodes. It is of no use afterwards.
+  void leave();
 
   // Background work; call it about ten times a second, from one thread.
   void maintain();
 
   // `folder` is absolute, and absent or empty.
   Status add_drive(const std::string& folder);
+  // Forgets a drive that has failed, once the group map lists nothing on it.
+  Status remove_drive(const std::string& folder);
   // Leaves `serving` and `pid` to the caller.
   StoreStatus status();
   // As Space::usage, with the metadata and the reserve.
@@ -64,6 +76,9 @@ class Node {
        Metadata metadata, const Options& options);
   void sweep();
   void open_drive(const DriveEntry& drive);
+  std::string path_of(const DriveEntry& drive) const;
+  bool has_drive(DriveId id);
+  void add_data_health(StoreStatus& status);
 
   FileSystem& files_;
   const std::string folder_;
@@ -73,9 +88,12 @@ class Node {
   bool is_swept_ = false;
   vdiskmap::Maps maps_;
   extentstore::Drives drives_;
-  blockdev::Groups groups_;
   blockdev::Holds holds_;
   blockdev::Budget budget_;
+  const std::unique_ptr<blockdev::Cluster> cluster_;
+  const std::unique_ptr<blockdev::Groups> local_groups_;
+  blockdev::Groups& groups_;
+  std::once_flag left_;
   blockdev::Disks disks_;
   blockdev::Space space_{disks_};
 };

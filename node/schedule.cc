@@ -30,13 +30,18 @@ Schedule::Schedule(Node& node)
       tidying_(250ms, [this] { tidy(); }),
       scrubbing_(1s, [this] { scrub(); }) {
   enforcement_.emplace(context_.budget);
+  if (blockdev::Cluster* const cluster = node.cluster()) {
+    tending_.emplace(100ms, [cluster] { cluster->tend(); });
+    healing_.emplace(200ms, [this, cluster] { report("healing", cluster->heal(at_full_speed())); });
+  }
 }
 
 Schedule::~Schedule() { stopping_ = true; }
 
 template <typename T>
 void Schedule::report(std::string_view pass, const Result<T>& result) {
-  if (!result && !result.is(Code::kBusy))
+  // Status says when nodes are missing.
+  if (!result && !result.is(Code::kBusy) && !result.is(Code::kUnavailable))
     context_.log(fmt::format("{} failed: {}", pass, result.error().message));
 }
 
@@ -65,8 +70,9 @@ void Schedule::keep_up() {
   if (!has_moved(requests_kept_up_, context_.budget.requests()) && is_tidying_) return;
   if (!context_.budget.gc_is_due() && (releases == releases_seen_ || start < next_release_pass_))
     return;
-  releases_seen_ = releases;
-  report("gc", node_.space().keep_up(at_full_speed()));
+  const auto collected = node_.space().keep_up(at_full_speed());
+  report("gc", collected);
+  if (!collected.is(Code::kBusy) && !collected.is(Code::kUnavailable)) releases_seen_ = releases;
   const auto end = steady_clock::now();
   next_release_pass_ = end + std::max<steady_clock::duration>((end - start) * kRest, 1s);
 }

@@ -5,6 +5,7 @@
 // | tidy    | after a change, once the store has been quiet for a while or for lack   |
 // |         | of quiet after a long while                                             |
 // | scrub   | every 30 days                                                           |
+// | heal    | in a cluster, all the time, at a rate of its own                        |
 #pragma once
 
 #include <atomic>
@@ -23,12 +24,16 @@ class Schedule {
   Schedule(const Schedule&) = delete;
   ~Schedule();
 
+  // Interrupts them, and does not wait.
+  void stop() { stopping_ = true; }
+
  private:
   using Time = std::chrono::steady_clock::time_point;
 
   void keep_up();
   void tidy();
   void scrub();
+
   blockdev::Pace at_full_speed();
   blockdev::Pace yielding();
   template <typename T>
@@ -54,6 +59,8 @@ class Schedule {
   Ticker keeping_up_;
   Ticker tidying_;
   Ticker scrubbing_;
+  std::optional<Ticker> tending_;
+  std::optional<Ticker> healing_;
   std::optional<blockdev::Budget::Enforcement> enforcement_;
 };
 

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "blockdev/cluster/data_health.h"
 #include "metastore/cluster/cluster_view.h"
 
 namespace vdisk::node {
@@ -30,6 +31,7 @@ struct StoreStatus {
   uint64_t disks = 0;
   uint64_t attachments = 0;
   std::optional<metastore::ClusterView> cluster;
+  std::optional<blockdev::DataHealth> data;  // In a cluster whose metadata is available.
 };
 
 }  // namespace vdisk::node

@@ -12,7 +12,7 @@ target_link_libraries(vdisk_tests PRIVATE node frsm_world Catch2::Catch2 PkgConf
 target_compile_definitions(vdisk_tests PRIVATE VDISK_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 # Optimising the tests' own code would take longer than it saves.
 target_compile_options(vdisk_tests PRIVATE -O0)
-set_source_files_properties(support/model.cc support/sim_file_system.cc
+set_source_files_properties(support/block_model.cc support/model.cc support/sim_file_system.cc
   PROPERTIES COMPILE_OPTIONS -O2)
 add_dependencies(vdisk_tests vdisk)
 catch_discover_tests(vdisk_tests PROPERTIES TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:")

@@ -21,7 +21,9 @@ DiskRecord record_of(DiskId id, const records::Disk& disk) {
           disk.created(),
           disk.origin(),
           {{disk.origin_disk()}, {disk.origin_generation()}},
-          {!disk.no_dedup(), !disk.no_compression()}};
+          {!disk.no_dedup(), !disk.no_compression()},
+          static_cast<Tenure>(disk.tenure()),
+          disk.rollbacks()};
 }
 
 void set_content(records::Disk& disk, const DiskContent& content) {
@@ -158,10 +160,12 @@ Status DiskCatalog::drop_stale_claim(const std::string& name) {
       }));
 }
 
-Status DiskCatalog::clear_name(DiskId id, const std::string& name) {
+Status DiskCatalog::clear_name(DiskId id, const std::string& name, NodeId by) {
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
     if (disk.name() != name) return no_such_disk(name);
     disk.clear_name();
+    disk.set_owner(by.value);
+    disk.clear_tenure();
     set_pending(disk, "", 0);
     disk.set_epoch(disk.epoch() + 1);
     return Verdict::kStore;
@@ -191,13 +195,34 @@ Status DiskCatalog::change_settings(DiskId id, const SettingsChange& change) {
   return {};
 }
 
-Result<DiskRecord> DiskCatalog::take_ownership(DiskId id, NodeId owner) {
+Result<DiskRecord> DiskCatalog::take_ownership(DiskId id, NodeId owner, std::optional<Epoch> seen) {
   const auto taken = VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (seen && seen->value != disk.epoch())
+      return fail(Code::kConflict, "the disk is changing hands");
+    if (seen) disk.set_tenure(static_cast<uint32_t>(Tenure::kHeld));
     disk.set_owner(owner.value);
     disk.set_epoch(disk.epoch() + 1);
     return Verdict::kStore;
   }));
   return record_of(id, taken);
+}
+
+Status DiskCatalog::release(DiskId id, Epoch epoch, NodeId heir) {
+  return unless_gone(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (disk.epoch() != epoch.value) return Verdict::kKeep;
+    if (heir) disk.set_owner(heir.value);
+    disk.set_tenure(static_cast<uint32_t>(heir ? Tenure::kOffered : Tenure::kFree));
+    disk.set_epoch(disk.epoch() + 1);
+    return Verdict::kStore;
+  }));
+}
+
+Status DiskCatalog::fence(DiskId id, Epoch epoch) {
+  return unless_gone(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (disk.epoch() != epoch.value) return Verdict::kKeep;
+    disk.set_epoch(disk.epoch() + 1);
+    return Verdict::kStore;
+  }));
 }
 
 Status DiskCatalog::commit(DiskId id, Epoch epoch, const DiskContent& content) {
@@ -223,6 +248,7 @@ Result<DiskContent> DiskCatalog::share_root(DiskId id) {
 Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root) {
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
     set_content(disk, {size, root, {disk.generation() + 1}, {}});
+    disk.set_rollbacks(disk.rollbacks() + 1);
     disk.set_epoch(disk.epoch() + 1);
     return Verdict::kStore;
   }));

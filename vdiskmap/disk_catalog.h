@@ -32,6 +32,13 @@ struct DiskContent {
   std::vector<JournalGroup> journal;  // To replay over `root`, in order.
 };
 
+// How a disk's owner has it. Outside a cluster, it is always free. Each change starts an epoch.
+enum class Tenure : uint8_t {
+  kFree = 0,
+  kOffered = 1,  // The one before has closed it, for this one to take.
+  kHeld = 2,     // It may be serving reads, for as long as a lease lasts.
+};
+
 struct DiskRecord {
   DiskId id;
   std::string name;
@@ -42,6 +49,8 @@ struct DiskRecord {
   std::string origin;  // What it was cloned from, as then named. For people only.
   Author cloned_from;
   DiskSettings settings;
+  Tenure tenure = Tenure::kFree;
+  uint64_t rollbacks = 0;
 };
 
 // Thread-safe, also across processes.
@@ -61,8 +70,8 @@ class DiskCatalog {
   Result<DiskId> add_nameless(const DiskRecord& record);
   // Changes the name from `old_name`, which is empty for a new disk. kExists if it is taken.
   Status set_name(DiskId id, const std::string& old_name, const std::string& name);
-  // Deletes the disk and fences its owner. The record stays until remove_nameless.
-  Status clear_name(DiskId id, const std::string& name);
+  // Deletes the disk and fences its owner. The record stays, as `by`'s, until remove_nameless.
+  Status clear_name(DiskId id, const std::string& name, NodeId by = {});
   Status remove_nameless(DiskId id);
   // Undoes the renames, and drops the claims, that a crash left.
   Status sweep_names();
@@ -70,7 +79,11 @@ class DiskCatalog {
   Status change_settings(DiskId id, const SettingsChange& change);
 
   // Starts a new epoch for `owner`, which fences every earlier one.
-  Result<DiskRecord> take_ownership(DiskId id, NodeId owner);
+  // In a cluster it is held from then on, and it is kConflict unless the epoch is still `seen`.
+  Result<DiskRecord> take_ownership(DiskId id, NodeId owner, std::optional<Epoch> seen = {});
+  // These two do nothing unless `epoch` is the newest. With no `heir`, the disk becomes free.
+  Status release(DiskId id, Epoch epoch, NodeId heir);
+  Status fence(DiskId id, Epoch epoch);
   // kFenced unless `epoch` is still the newest.
   Status commit(DiskId id, Epoch epoch, const DiskContent& content);
   // Ends the generation, so that the root may be shared, and fences the owner.

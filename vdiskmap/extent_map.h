@@ -57,6 +57,8 @@ class ExtentMap {
   // group is removed: call forget() before.
   Result<std::shared_ptr<const Extent>> get(ExtentId id);
   void forget(const std::function<bool(GroupId)>& is_going);
+  // Has the next get() of it, and of its lenders, go past the cache.
+  void forget(ExtentId id);
 
   // These go past the cache.
   Result<StoredExtent> fetch(ExtentId id);

@@ -12,6 +12,8 @@ namespace vdisk::vdiskmap {
 struct Replica {
   NodeId node;
   DriveId drive;
+
+  bool operator==(const Replica&) const = default;
 };
 
 struct GroupRecord {
@@ -19,6 +21,7 @@ struct GroupRecord {
   // In records, or for a packed group in bytes. All before it is durable; the rest does not count.
   std::optional<uint64_t> sealed_at;
   DiskId author;
+  bool is_packed = false;
 };
 
 // ExtentGroupID to its drives and state. Thread-safe.
@@ -27,10 +30,18 @@ class GroupMap {
   GroupMap(metastore::Store& store, IdSource& ids) : store_(store), ids_(ids) {}
 
   // Adds an open group.
-  Result<GroupId> add(const std::vector<Replica>& replicas, DiskId author);
+  Result<GroupId> add(const std::vector<Replica>& replicas, DiskId author, bool is_packed);
   Result<GroupRecord> get(GroupId id);
   // The first seal stands: kFenced if it was at another length.
   Status seal(GroupId id, uint64_t length);
+  // The same, and keeps only the replicas on `nodes`. Returns the length of the seal that stands.
+  Result<uint64_t> seal_on(GroupId id, uint64_t length, const std::vector<NodeId>& nodes);
+  // For a copy that is whole up to `length`. kConflict if it would be a fourth of a sealed group.
+  Status add_replica(GroupId id, Replica replica, NodeId instead_of, uint64_t length);
+  // kConflict unless `least` others remain.
+  Status drop_replica(GroupId id, NodeId node, size_t least);
+  // See Store::is_young.
+  bool is_young() { return store_.is_young(); }
   Status remove(GroupId id);
   Status for_each(const std::function<Status(GroupId, const GroupRecord&)>& visit);
 

@@ -13,9 +13,11 @@ inline constexpr std::string_view kDisks = "d";
 inline constexpr std::string_view kExtents = "e";
 inline constexpr std::string_view kFingerprints = "f";
 inline constexpr std::string_view kGroups = "g";
+inline constexpr std::string_view kGates = "h";
 inline constexpr std::string_view kMapNodes = "m";
 inline constexpr std::string_view kNames = "n";
 inline constexpr std::string_view kLastScrub = "p";
+inline constexpr std::string_view kTurn = "q";
 inline constexpr std::string_view kSnapshots = "s";
 inline constexpr std::string_view kSnapshotSets = "t";
 

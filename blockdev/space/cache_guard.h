@@ -34,7 +34,7 @@ class CacheGuard {
   Groups& groups_;
   GroupId group_;
   // Weak, or it would keep the space of a group that gc has removed.
-  std::weak_ptr<const extentstore::GroupReader> cold_;
+  std::weak_ptr<const GroupSource> cold_;
 };
 
 }  // namespace vdisk::blockdev

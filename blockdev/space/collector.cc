@@ -49,6 +49,7 @@ class Collector {
     VDISK_TRY(drop_unused_extents());
     VDISK_TRY(remove_empty_groups());
     VDISK_TRY(drop_unused_nodes());
+    seal_abandoned_groups();
     // What needs no room goes on, in this part and the next. The copies made are garbage.
     Status moved = empty_sparse_groups();
     if (moved) moved = commit_moves();
@@ -65,10 +66,11 @@ class Collector {
 
   void renew_budget() {
     const auto until = [&](uint64_t allowed) {
-      return written_before_ + (allowed - std::min(allowed, garbage_)) * survey_.parts;
+      return written_before_ +
+             (allowed - std::min(allowed, garbage_)) * survey_.parts / survey_.writers;
     };
     const uint64_t now = context_.budget.written();
-    const uint64_t half_full = now + context_.groups.room_for(Groups::Claim::kData) / 2;
+    const uint64_t half_full = now + context_.groups.room_for(Claim::kData) / 2;
     context_.budget.grant(std::min(until(allowed_garbage(35, 2)), half_full),
                           until(allowed_garbage(45, 1)));
   }
@@ -138,7 +140,7 @@ class Collector {
     std::ranges::sort(groups, {}, [](const SurveyedGroup* group) {
       return static_cast<double>(group->needed_bytes) / static_cast<double>(*group->bytes);
     });
-    const uint64_t full_size = context_.groups.group_bytes();
+    const uint64_t full_size = context_.groups.room().group_bytes();
     const auto is_small = [&](const SurveyedGroup* group) {
       return *group->bytes < full_size / 16;
     };
@@ -154,8 +156,7 @@ class Collector {
       }
       // Each commit frees the room that the next copies take.
       const auto fits = [&] {
-        return group->needed_bytes + 2 * kBlockSize <=
-               context_.groups.room_for(Groups::Claim::kCopy);
+        return group->needed_bytes + 2 * kBlockSize <= context_.groups.room_for(Claim::kCopy);
       };
       if (mover_.bytes() + group->needed_bytes > full_size || !fits()) VDISK_TRY(commit_moves());
       if (fits()) VDISK_TRY(move_out(*group, compressible));
@@ -166,7 +167,7 @@ class Collector {
   bool is_worth_emptying(const SurveyedGroup& group, uint64_t gain) const {
     const auto gains = [&](uint64_t share) { return gain * share >= *group.bytes; };
     const bool short_of_room =
-        context_.groups.room_for(Groups::Claim::kData) < 4 * context_.groups.group_bytes();
+        context_.groups.room_for(Claim::kData) < 4 * context_.groups.room().group_bytes();
     if (effort_ == Effort::kThorough || short_of_room) return gains(kThoroughShare);
     if (effort_ == Effort::kTidy) return gains(5);
     return gains(10) && garbage_ - garbage_moving_ > allowed_garbage(25, 4);
@@ -226,14 +227,32 @@ class Collector {
   Status commit_moves() {
     report_.moved += mover_.bytes();
     const auto moved = VDISK_TRY(mover_.finish());
+    if (!moved.empty()) VDISK_TRY(enter_moves(moved));
+    garbage_moving_ = 0;
+    return remove_empty_groups();
+  }
+
+  // To a pass that has taken the turn since, the new groups are empty, and may be gone.
+  Status enter_moves(const std::vector<Mover::Moved>& moved) {
+    const Others::Scope announced = VDISK_TRY(context_.others.announce());
+    const Holds::Step step(context_.holds);
+    VDISK_TRY(context_.others.check_turn());
     Batch batch(context_.maps.store, Batch::Conflicts::kSkip);
     for (const auto& [id, changed] : moved) {
       VDISK_TRY(batch.add(ExtentMap::replacement(id, changed),
                           leaving(survey_.extents.at(id).extent.group)));
     }
-    VDISK_TRY(batch.flush());
-    garbage_moving_ = 0;
-    return remove_empty_groups();
+    return batch.flush();
+  }
+
+  // Only a sealed group is healed.
+  void seal_abandoned_groups() {
+    for (const auto& [id, group] : survey_.groups) {
+      if (!group.retired || group.record.sealed_at || group.needed_bytes == 0 ||
+          !context_.others.exist())
+        continue;
+      best_effort(context_.groups.recover(id, {}));  // The next pass tries again.
+    }
   }
 
   // An entry for an extent that is not listed is looked into by one part only.
@@ -264,9 +283,10 @@ class Collector {
 
 Status collect(const Context& context, Effort effort, uint64_t written_before, const Pace& pace,
                PassReport& report) {
-  return survey_store(context, {}, pace, [&](Survey& survey) {
-    return Collector(context, effort, pace, survey, written_before, report).run();
-  });
+  return survey_store(
+      context, {.purpose = SurveyOptions::Purpose::kCollect}, pace, [&](Survey& survey) {
+        return Collector(context, effort, pace, survey, written_before, report).run();
+      });
 }
 
 }  // namespace vdisk::blockdev

@@ -198,6 +198,8 @@ class Deduplicator {
     const auto samples = VDISK_TRY(look_up_samples(blocks));
     borrower.extent.loans = find_loans(id, blocks);
     borrower.extent.deduped = true;
+    const Others::Scope announced =
+        borrower.extent.loans.empty() ? nullptr : VDISK_TRY(context_.others.announce());
     if (!VDISK_TRY(touch_lenders(id, borrower.extent.loans))) return {};
 
     const BlockSet borrowed = borrower.extent.borrowed();

@@ -61,8 +61,8 @@ Status Mover::add(ExtentId id, vdiskmap::StoredExtent moved, std::string_view da
 }
 
 Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
-  if (!plain_) plain_ = VDISK_TRY(context_.groups.create({}, Groups::Claim::kCopy));
-  VDISK_TRY(context_.groups.check_room(plain_->drive(), data.size(), Groups::Claim::kCopy));
+  if (!plain_) plain_ = VDISK_TRY(context_.groups.create({}, Claim::kCopy));
+  VDISK_TRY(plain_->check_room(data.size(), Claim::kCopy));
   std::vector<extentstore::NewRecord> records;
   for (const uint32_t index : indexes_of(extent.stored)) {
     records.push_back(
@@ -70,21 +70,20 @@ Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
   }
   extent.group = plain_->id();
   extent.start = VDISK_TRY(plain_->append(records)).value;
-  return {};
+  return plain_->spread();
 }
 
 Status Mover::add_packed(Extent& extent, std::vector<std::string>& slices) {
   for (const std::string& slice : slices) extent.slices.push_back(slice.size());
   if (!packed_) packed_ = VDISK_TRY(context_.groups.create_packed());
-  VDISK_TRY(
-      context_.groups.check_room(packed_->drive(), bytes_of(extent).second, Groups::Claim::kCopy));
+  VDISK_TRY(context_.groups.room().check(packed_->drive(), bytes_of(extent).second, Claim::kCopy));
   extent.group = packed_->id();
   extent.start = VDISK_TRY(packed_->append(slices));
   return {};
 }
 
 Result<std::vector<Mover::Moved>> Mover::finish() {
-  if (const auto writer = std::move(plain_)) VDISK_TRY(context_.groups.seal(*writer));
+  if (const auto writer = std::move(plain_)) VDISK_TRY(writer->seal());
   if (const auto writer = std::move(packed_)) VDISK_TRY(context_.groups.seal(*writer));
   bytes_ = 0;
   return std::exchange(moved_, {});

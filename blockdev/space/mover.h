@@ -39,7 +39,7 @@ class Mover {
 
   const Context& context_;
   extentstore::SlicePacker packer_;
-  std::shared_ptr<extentstore::GroupWriter> plain_;
+  std::shared_ptr<OpenGroup> plain_;
   std::unique_ptr<extentstore::PackedWriter> packed_;
   std::vector<Moved> moved_;
   uint64_t bytes_ = 0;

@@ -46,6 +46,7 @@ struct ScrubReport {
   uint64_t damaged_ranges = 0;
   std::vector<Damage> damage;         // The first of them.
   std::vector<std::string> warnings;  // What is amiss, yet harms no disk.
+  uint64_t repaired = 0;              // From other copies.
 };
 
 }  // namespace vdisk::blockdev

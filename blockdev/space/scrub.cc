@@ -21,8 +21,7 @@ class Scrubber {
   Scrubber(const Context& context, const Pace& pace) : context_(context), pace_(pace) {}
 
   Result<ScrubReport> run() {
-    SurveyOptions options;
-    options.forgiving = true;
+    const SurveyOptions options{SurveyOptions::Purpose::kCheck};
     VDISK_TRY(
         survey_store(context_, options, pace_, [&](Survey& survey) { return check(survey); }));
     if (suspect_maps_ || suspect_all_ || !suspects_.empty()) VDISK_TRY(name_damage());
@@ -48,9 +47,10 @@ class Scrubber {
     suspect_maps_ = suspect_maps_ || survey.has_damaged_map;
     for (const ExtentId id : survey.missing_extents) suspect(id);
     for (const auto& [id, group] : survey.groups) {
-      const Status header =
-          group.needed_bytes > 0 ? context_.groups.check_header(id, group.record) : Status();
-      if (header.is(Code::kCorrupt)) warn(header.error().message);
+      if (group.needed_bytes == 0) continue;
+      Groups::Checked checked = VDISK_TRY(context_.groups.check(id, group.record, pace_));
+      report_.repaired += checked.repaired;
+      for (std::string& line : checked.warnings) warn(std::move(line));
     }
     // In the order in which they lie on the drives.
     std::vector<std::tuple<GroupId, uint64_t, ExtentId>> order;
@@ -85,9 +85,14 @@ class Scrubber {
   }
 
   Status name_damage() {
-    const Holds::Watch watch(context_.holds);  // Keeps the roots' nodes and extents.
-    context_.holds.wait_for_steps();
+    // The vigil keeps checkpoints from removing the roots' nodes, and the pins keep gc from it.
+    const auto vigil = VDISK_TRY(Vigil::begin(context_, false));
+    VDISK_TRY(vigil->wait_for_steps());
+    std::optional<Holds::Step> step(context_.holds);
     const auto roots = VDISK_TRY(read_roots(context_.maps));
+    std::list<Holds::Pin> pins;
+    for (const CatalogRoot& one : roots) pins.emplace_back(context_.holds, Held{one.root, {}});
+    step.reset();
     for (const auto& [id, size, root] : roots) {
       const auto disk = context_.maps.disks.get(id.disk);
       if (!disk || disk->name.empty()) continue;

@@ -20,17 +20,26 @@ Status Space::collect_once(Effort effort, const Pace& pace, PassReport& report) 
   // What a journal has replaced counts as in use until its checkpoint.
   disks_.checkpoint_all(effort == Effort::kKeepUp ? Disks::Seal::kNo : Disks::Seal::kYes);
   Status collected = collect(context_, effort, written, pace, report);
-  if (collected.is(Code::kBusy)) return collected;
   // Even if gc could do nothing, writers go on until the drive refuses them.
+  if (!collected.is(Code::kBusy) || context_.others.exist()) let_writers_go_on(changes);
+  return collected;
+}
+
+void Space::let_writers_go_on(uint64_t changes) {
   const uint64_t least =
-      std::min(context_.options.garbage_slack / 8, context_.groups.group_bytes() / 4);
+      std::min(context_.options.garbage_slack / 8, context_.groups.room().group_bytes() / 4);
   context_.budget.grant_at_least(least, 2 * least);
   context_.budget.count_pass(changes);
-  return collected;
 }
 
 Result<PassReport> Space::keep_up(const Pace& pace) {
   const auto turn = take_turn();
+  const uint64_t changes = context_.budget.changes();
+  const auto cluster_turn = context_.others.take_turn(Want::kIfFree, pace);
+  if (!cluster_turn) {
+    let_writers_go_on(changes);
+    return Failure(cluster_turn.error());
+  }
   PassReport report;
   VDISK_TRY(collect_once(Effort::kKeepUp, pace, report));
   report.freed -= std::min(report.freed, report.moved);
@@ -59,22 +68,25 @@ Result<PassReport> Space::whole_pass(Effort effort, Dedup dedup, const Pace& pac
 
 Result<PassReport> Space::tidy(const Pace& pace) {
   const std::lock_guard turn(turn_);
+  const Others::Scope cluster_turn = VDISK_TRY(context_.others.take_turn(Want::kIfFree, pace));
   return whole_pass(Effort::kTidy, Dedup::kYes, [&](uint64_t bytes, bool may_wait) -> Status {
-    if (waiting_ > 0) return fail(Code::kBusy, "another pass wants its turn");
+    if (waiting_ > 0 || context_.others.is_turn_wanted())
+      return fail(Code::kBusy, "another pass wants its turn");
     return pace(bytes, may_wait);
   });
 }
 
-Result<PassReport> Space::gc(const Pace& pace) {
+// In a cluster, a node that comes or goes spoils a survey.
+Result<PassReport> Space::commanded_pass(Dedup dedup, const Pace& pace) {
   const Budget::Exemption exemption(context_.budget);
   const auto turn = take_turn();
-  return whole_pass(Effort::kThorough, Dedup::kNo, pace);
-}
-
-Result<PassReport> Space::dedup(const Pace& pace) {
-  const Budget::Exemption exemption(context_.budget);
-  const auto turn = take_turn();
-  return whole_pass(Effort::kThorough, Dedup::kYes, pace);
+  for (int tries = context_.others.exist() ? 15 : 1;;
+       context_.clock.sleep(std::chrono::seconds(1))) {
+    const Others::Scope cluster_turn = VDISK_TRY(context_.others.take_turn(Want::kInsist, pace));
+    auto report = whole_pass(Effort::kThorough, dedup, pace);
+    if (!report.is(Code::kBusy) || --tries == 0) return report;
+    VDISK_TRY(pace(0, false));
+  }
 }
 
 Result<ScrubReport> Space::scrub(const Pace& pace) {

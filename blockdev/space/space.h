@@ -25,9 +25,9 @@ class Space {
   // soon as another pass wants its turn.
   Result<PassReport> tidy(const Pace& pace);
   // Defragments, compresses, and collects all that it can.
-  Result<PassReport> gc(const Pace& pace);
+  Result<PassReport> gc(const Pace& pace) { return commanded_pass(Dedup::kNo, pace); }
   // The same, with dedup.
-  Result<PassReport> dedup(const Pace& pace);
+  Result<PassReport> dedup(const Pace& pace) { return commanded_pass(Dedup::kYes, pace); }
 
   Result<ScrubReport> scrub(const Pace& pace);
   // `about` is DISK, DISK@SNAP or empty.
@@ -37,6 +37,8 @@ class Space {
   enum class Dedup : bool { kNo, kYes };
 
   std::unique_lock<std::mutex> take_turn();
+  Result<PassReport> commanded_pass(Dedup dedup, const Pace& pace);
+  void let_writers_go_on(uint64_t changes);
   Result<PassReport> whole_pass(Effort effort, Dedup dedup, const Pace& pace);
   Status collect_once(Effort effort, const Pace& pace, PassReport& report);
 

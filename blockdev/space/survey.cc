@@ -14,6 +14,7 @@ using vdiskmap::ExtentId;
 using vdiskmap::MapNodeId;
 using vdiskmap::MapRoot;
 using vdiskmap::StoredExtent;
+using Purpose = SurveyOptions::Purpose;
 
 constexpr uint64_t kMostParts = 4096;
 // Of memory, with their containers' share.
@@ -33,6 +34,7 @@ struct Part {
 };
 
 Failure damaged(const Error& error) {
+  if (error.code == Code::kUnavailable) return Failure(error);
   return fail(Code::kCorrupt, "{}; see 'vdisk scrub'", error.message);
 }
 
@@ -45,18 +47,19 @@ class Surveyor {
 
   // None if the part is too large.
   Result<std::optional<Survey>> run() {
-    Holds::Watch watch(context_.holds);
+    const auto vigil = VDISK_TRY(Vigil::begin(context_, options_.purpose == Purpose::kCollect));
     // Or else a change that these reads do not show might yet appear.
-    if (options_.with_pins && !options_.forgiving) VDISK_TRY(maps_.store.health());
-    Status listed = list_groups(watch);
+    if (options_.purpose >= Purpose::kGuide) VDISK_TRY(maps_.store.health());
+    Status listed = list_groups(*vigil);
     if (listed) listed = list_extents_and_nodes();
     if (too_large()) return std::nullopt;
     VDISK_TRY(std::move(listed));
 
-    context_.holds.wait_for_steps();
+    VDISK_TRY(vigil->wait_for_steps());
     const auto roots = VDISK_TRY(read_roots(maps_));
-    context_.holds.wait_for_steps();
-    for (const Held& held : watch.take_pinned()) pinned_.push_back(held.root);
+    VDISK_TRY(vigil->wait_for_steps());
+    const auto pinned = VDISK_TRY(vigil->take_pinned());
+    for (const Held& held : pinned) pinned_.push_back(held.root);
 
     if (options_.without) {
       VDISK_TRY(mark_all(roots, options_.without));
@@ -64,6 +67,7 @@ class Surveyor {
         survey_.needed_without += extent.needed_bytes();
     }
     VDISK_TRY(mark_all(roots, std::nullopt));
+    VDISK_TRY(vigil->confirm());
     add_up(roots);
     return std::move(survey_);
   }
@@ -73,28 +77,36 @@ class Surveyor {
     return memory_ > context_.options.survey_bytes && part_.modulus < kMostParts;
   }
 
+  bool is_forgiven(const Error& error) const {
+    return options_.purpose == Purpose::kCheck && error.code != Code::kUnavailable;
+  }
+
   Status count_memory(size_t bytes) {
     memory_ += bytes;
     if (too_large()) return fail(Code::kNoSpace, "the part is too large");
     return pace_(0, false);
   }
 
-  Status list_groups(Holds::Watch& watch) {
+  Status list_groups(Vigil& vigil) {
     VDISK_TRY(maps_.groups.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
       if (!part_.has(id.value)) return Status();
       survey_.groups[id].record = record;
       return count_memory(kGroupCost);
     }));
-    context_.holds.wait_for_steps();
+    VDISK_TRY(vigil.wait_for_steps());
+    std::set<NodeId> writers;
     const auto in_journal = [&](GroupId id) {
       if (const auto found = survey_.groups.find(id); found != survey_.groups.end())
         found->second.retired = false;
     };
     VDISK_TRY(maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
       for (const vdiskmap::JournalGroup& part : disk.content.journal) in_journal(part.group);
+      if (disk.tenure == vdiskmap::Tenure::kHeld) writers.insert(disk.owner);
       return Status();
     }));
-    for (const Held& held : watch.take_pinned()) {
+    survey_.writers = std::max<size_t>(writers.size(), 1);
+    const auto pinned = VDISK_TRY(vigil.take_pinned());
+    for (const Held& held : pinned) {
       std::ranges::for_each(held.journal, in_journal);
       pinned_.push_back(held.root);
     }
@@ -129,7 +141,7 @@ class Surveyor {
                             (except->snapshot.empty() || except->snapshot == id.snapshot);
       if (!left_out) VDISK_TRY(mark(root, vdiskmap::kRootLevel));
     }
-    if (options_.with_pins) {
+    if (options_.purpose != Purpose::kMeasure) {
       for (const MapRoot root : pinned_) VDISK_TRY(mark(root, vdiskmap::kRootLevel));
     }
     return mark_loans();
@@ -154,7 +166,7 @@ class Surveyor {
     if (!subtree.node || !is_first_visit(subtree.node, level)) return {};
     VDISK_TRY(pace_(0, false));
     const auto found = maps_.nodes.fetch(subtree, level);
-    if (!found && options_.forgiving) {
+    if (!found && is_forgiven(found.error())) {
       survey_.has_damaged_map = true;
       return {};
     }
@@ -176,7 +188,7 @@ class Surveyor {
     if (!part_.has(id.value) || !remember(id.value, 128)) return {};
     const auto found = maps_.extents.fetch(id);
     if (found) return {};
-    if (!options_.forgiving) return damaged(found.error());
+    if (!is_forgiven(found.error())) return damaged(found.error());
     survey_.missing_extents.insert(id);
     return {};
   }
@@ -235,6 +247,23 @@ uint64_t SurveyedGroup::garbage() const {
   const uint64_t frame =
       needed_bytes == 0 ? 0 : extentstore::kGroupHeaderSize + extentstore::kRecordHeaderSize;
   return bytes.value_or(0) - std::min(bytes.value_or(0), needed_bytes + frame);
+}
+
+Result<std::unique_ptr<Vigil>> Vigil::begin(const Context& context, bool for_gc) {
+  std::unique_ptr<Vigil> self(new Vigil(context.holds));
+  self->others_ = VDISK_TRY(context.others.watch(for_gc));
+  return self;
+}
+
+Status Vigil::wait_for_steps() {
+  holds_.wait_for_steps();
+  return others_->wait_for_steps();
+}
+
+Result<std::vector<Held>> Vigil::take_pinned() {
+  std::vector<Held> pinned = VDISK_TRY(others_->take_pinned());
+  std::ranges::move(own_.take_pinned(), std::back_inserter(pinned));
+  return pinned;
 }
 
 Status survey_store(const Context& context, const SurveyOptions& options, const Pace& pace,

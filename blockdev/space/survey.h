@@ -62,20 +62,44 @@ struct Survey {
   uint64_t provisioned = 0;  // Of the whole store.
   uint64_t written = 0;
   uint64_t needed_without = 0;  // The part's needed bytes, if `without` were deleted.
-  // With `forgiving`:
+  uint64_t writers = 1;         // The nodes that have a disk open.
+  // For kCheck:
   bool has_damaged_map = false;
   std::set<vdiskmap::ExtentId> missing_extents;
 };
 
 struct SurveyOptions {
-  bool with_pins = true;   // Without them it tells of the catalog alone, and is unfit for gc.
-  bool forgiving = false;  // Notes damaged maps instead of failing, and is unfit for gc too.
-  std::optional<ImageId> without;
+  enum class Purpose : uint8_t {
+    kMeasure,  // Leaves out the pins, and so tells of the catalog alone.
+    kCheck,    // Notes damaged maps instead of failing.
+    kGuide,
+    kCollect,  // Only this one accounts for every node, and for changes in doubt.
+  };
+
+  Purpose purpose = Purpose::kGuide;
+  std::optional<ImageId> without = {};
 };
 
 // Visits each part, holding nothing. Not from within a Step.
 Status survey_store(const Context& context, const SurveyOptions& options, const Pace& pace,
                     const std::function<Status(Survey&)>& visit);
+
+// The steps and pins of all nodes.
+class Vigil {
+ public:
+  static Result<std::unique_ptr<Vigil>> begin(const Context& context, bool for_gc);
+
+  Status wait_for_steps();
+  Result<std::vector<Held>> take_pinned();
+  Status confirm() { return others_->confirm(); }
+
+ private:
+  explicit Vigil(Holds& holds) : holds_(holds), own_(holds) {}
+
+  Holds& holds_;
+  Holds::Watch own_;
+  std::unique_ptr<Others::Watch> others_;
+};
 
 struct CatalogRoot {
   ImageId id;

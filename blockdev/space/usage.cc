@@ -23,8 +23,8 @@ Result<Usage> measure_usage(const Context& context, const std::optional<ImageId>
   uint64_t stored = 0;
   uint64_t compressed = 0;
   uint64_t in_groups = 0;
-  VDISK_TRY(survey_store(context, {.with_pins = false, .without = about}, pace,
-                         [&](const Survey& survey) {
+  VDISK_TRY(survey_store(context, {.purpose = SurveyOptions::Purpose::kMeasure, .without = about},
+                         pace, [&](const Survey& survey) {
                            usage.provisioned = survey.provisioned;
                            written = survey.written;
                            uint64_t needed = 0;

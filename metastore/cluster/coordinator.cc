@@ -63,6 +63,7 @@ Status Coordinator::look() {
     own = engine.layout();
     presence = engine.presence(self_.passing);
   });
+  presence.holds_data = holds_data_;
   const NodeId node = self_.peer.node;
   const bool takes_part =
       self_.db != nullptr && driver_->replica_health() && own.find(node) != nullptr;

@@ -30,6 +30,7 @@ class Coordinator {
   void stop();
   // Has it look now. It does not wait.
   void wake();
+  void set_holds_data(bool holds) { holds_data_ = holds; }
 
   // The outcome of its last look, once there has been one.
   std::optional<Status> health();
@@ -47,6 +48,7 @@ class Coordinator {
   const Self self_;
   const Log log_;
   Driver* driver_ = nullptr;
+  std::atomic<bool> holds_data_ = true;
 
   bool is_checked_ = false;
   Etcd::Lease lease_ = 0;

@@ -1,10 +1,13 @@
 #include "metastore/cluster/driver.h"
 
-#include <ctime>
 #include <future>
+
+#include "base/clock.h"
 
 namespace vdisk::metastore {
 namespace {
+
+frsm::Duration now() { return SystemClock().steady(); }
 
 const frsm::Engine::Start& at(frsm::Engine::Start& start, frsm::Duration clock) {
   start.clock = clock;
@@ -19,13 +22,6 @@ void complete(frsm::Table& table, uint64_t id, frsm::Page page) {
 }
 
 }  // namespace
-
-// Unlike the monotonic clock, this one goes on while the machine is suspended.
-frsm::Duration Driver::now() {
-  timespec time{};
-  ::clock_gettime(CLOCK_BOOTTIME, &time);
-  return std::chrono::seconds(time.tv_sec) + frsm::Duration(time.tv_nsec / 1000);
-}
 
 Driver::Driver(frsm::Engine::Start start, ReplicaDb* db, const Tls& tls, Log log,
                std::function<void()> wants_layout)

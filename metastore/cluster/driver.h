@@ -39,7 +39,6 @@ class Driver {
   Status replica_health();
 
  private:
-  static frsm::Duration now();
   void run(frsm::Duration tick);
   void act();
   void commit(std::vector<frsm::Commit>& commits);

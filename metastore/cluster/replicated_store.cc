@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/clock.h"
 #include "base/label_file.h"
 #include "metastore/cluster/coordinator.h"
 #include "metastore/cluster/merged_scan.h"
@@ -76,6 +77,7 @@ class Running final : public ReplicatedStore {
   }
 
   std::vector<Result<Version>> apply_batch(std::span<const Mutation> mutations) override {
+    const auto began = clock_.steady();
     const auto replies =
         ask(mutations.size(), [&](frsm::Requester& requester, size_t i, auto done) {
           if (check_limits(mutations[i])) {
@@ -86,6 +88,8 @@ class Running final : public ReplicatedStore {
         });
     std::vector<Result<Version>> results;
     for (size_t i = 0; i < mutations.size(); ++i) {
+      // With no attempt, it is not a leader's verdict but a time-out.
+      if (replies[i].verdict == Verdict::kUnknown && replies[i].attempt == 0) note_doubt(began);
       if (Status allowed = check_limits(mutations[i]); !allowed) {
         results.emplace_back(Failure(std::move(allowed.error())));
       } else if (replies[i].verdict != Verdict::kDone) {
@@ -117,6 +121,19 @@ class Running final : public ReplicatedStore {
   Status health() override { return {}; }
   Status reclaim() override { return db_ && driver_.replica_health() ? db_->reclaim() : Status(); }
 
+  bool has_doubts() override { return clock_.steady() < doubtful_until_.load(); }
+  bool is_young() override { return clock_.steady() < started_ + longest_delay(); }
+
+  // A range that is sealed has nothing stranded.
+  Status settle() override {
+    const auto replies =
+        ask(tuning_.ranges, [&](frsm::Requester& requester, size_t range, auto done) {
+          requester.list(range, {{"", {'\0'}}, 0}, std::move(done));
+        });
+    const auto is_done = [](const Reply& reply) { return reply.verdict == Verdict::kDone; };
+    return std::ranges::all_of(replies, is_done) ? Status() : failure_of(Verdict::kNotRun);
+  }
+
   void adopt(UniqueFd socket) override { driver_.adopt(std::move(socket)); }
 
   frsm::Layout layout() override {
@@ -125,13 +142,36 @@ class Running final : public ReplicatedStore {
     return layout;
   }
 
+  std::vector<Liveness> liveness() override {
+    std::vector<Liveness> all;
+    driver_.step([&](frsm::Engine& engine) {
+      for (const frsm::Member& member : engine.layout().members) {
+        const auto [silence, life] = engine.silence_of(member.id);
+        all.push_back({member, life, silence});
+      }
+    });
+    return all;
+  }
+
+  void set_holds_data(bool holds) override { coordinator_.set_holds_data(holds); }
+
   ClusterView view() override {
     for (;; std::this_thread::sleep_for(10ms)) {
       ClusterView seen = observe(access_, self_, driver_, coordinator_);
       const bool is_known =
           coordinator_.health() && seen.unavailable == 0 && seen.missing().empty();
-      if (is_known || std::chrono::steady_clock::now() > started_ + 1s) return seen;
+      if (is_known || clock_.steady() > started_ + 1s) return seen;
     }
+  }
+
+  bool has_quorum() override {
+    bool has = false;
+    driver_.step([&](frsm::Engine& engine) {
+      const auto is_up = [&](NodeId node) { return engine.silence_of(node).first < tuning_.lease; };
+      has = std::ranges::all_of(engine.layout().ranges,
+                                [&](const auto& range) { return range.is_quorum(is_up); });
+    });
+    return has;
   }
 
   void leave() override {
@@ -148,6 +188,16 @@ class Running final : public ReplicatedStore {
   }
 
  private:
+  frsm::Duration longest_delay() const { return tuning_.patience * 9 / 8; }
+
+  void note_doubt(frsm::Duration began) {
+    const frsm::Duration until =
+        std::max(began + longest_delay(), clock_.steady() + tuning_.patience / 8);
+    for (auto known = doubtful_until_.load();
+         known < until && !doubtful_until_.compare_exchange_weak(known, until);) {
+    }
+  }
+
   template <typename Submit>
   std::vector<Reply> ask(size_t count, const Submit& submit) {
     if (count == 0) return {};
@@ -182,7 +232,9 @@ class Running final : public ReplicatedStore {
   const ClusterAccess access_;
   const NodeId self_;
   const frsm::Tuning tuning_;
-  const std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
+  const SystemClock clock_{};
+  const frsm::Duration started_ = clock_.steady();
+  std::atomic<frsm::Duration> doubtful_until_ = {};
   const std::unique_ptr<ReplicaDb> db_;
   Coordinator coordinator_;
   Driver driver_;

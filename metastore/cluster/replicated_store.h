@@ -15,6 +15,12 @@
 
 namespace vdisk::metastore {
 
+struct Liveness {
+  frsm::Member member;
+  frsm::Life life;  // As last heard.
+  frsm::Duration silence;
+};
+
 // An operation that finds no quorum fails after Tuning::patience. Once a change has returned
 // kUnknownOutcome, this object's next read of the key settles it for good; so does anyone's that
 // begins that long after the change did.
@@ -40,8 +46,13 @@ class ReplicatedStore : public Store {
   // Serves a connection to the node's address.
   virtual void adopt(UniqueFd socket) = 0;
   virtual frsm::Layout layout() = 0;
+  virtual std::vector<Liveness> liveness() = 0;
+  // See Presence. At first it does.
+  virtual void set_holds_data(bool holds) = 0;
   // Just after the start, it waits a moment to hear from the others.
   virtual ClusterView view() = 0;
+  // Whether, as far as it knows now, every range has enough replicas that are up.
+  virtual bool has_quorum() = 0;
   // Hands its ranges to the others, before a stop.
   virtual void leave() = 0;
   // Ends every call with an error, now and from now on.

@@ -206,6 +206,14 @@ Presence Engine::presence(bool passing) const {
   return {context_.self.life, passing, is_stalled ? Nodes() : in_touch()};
 }
 
+std::pair<Duration, Life> Engine::silence_of(NodeId node) const {
+  if (node == context_.self.node) return {{}, context_.self.life};
+  const auto found = contacts_.find(node);
+  const SlowTime heard =
+      found == contacts_.end() ? SlowTime() : found->second.until - context_.tuning.lease;
+  return {context_.clocks.slow() - std::max(heard, SlowTime()), context_.links.life_of(node)};
+}
+
 Term Engine::epoch_at(NodeId node) const {
   const auto found = contacts_.find(node);
   return node == context_.self.node ? layout_.epoch

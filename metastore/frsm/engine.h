@@ -54,6 +54,8 @@ class Engine {
   Presence presence(bool passing) const;
   // Of the layout that a member last had.
   Term epoch_at(NodeId node) const;
+  // For how long a member has not answered, and in which life it last spoke.
+  std::pair<Duration, Life> silence_of(NodeId node) const;
   std::vector<Progress> progress() const;
   // What each leader that is in touch, and this node, says of its ranges.
   std::vector<Beat::News> news() const;

@@ -30,7 +30,7 @@ inline bool is_among(NodeId node, const Nodes& nodes) {
 enum class Standing : uint8_t {
   kIn = 0,
   kDraining = 1,  // Is given no range.
-  kLeaving = 2,   // The same, and is dropped from the layout once it has none.
+  kLeaving = 2,   // The same, and is dropped from the layout once it holds nothing.
   kLost = 3,      // The same, and the operator says that it will not be back.
 };
 

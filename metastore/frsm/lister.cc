@@ -3,11 +3,11 @@
 namespace vdisk::metastore::frsm {
 
 void Lister::submit(Peer from, const Request& request) {
-  if (listings_.size() >= kMostAtOnce) {
+  const List& list = std::get<List>(*request.operation);
+  if (listings_.size() >= kMostAtOnce || (list.most == 0 && !reign_.is_leader_only())) {
     reign_.reply(from, request, Verdict::kNotRun);
     return;
   }
-  const List& list = std::get<List>(*request.operation);
   const uint64_t round = ++reign_.other_rounds;
   const SlowTime overdue = context_.clocks.slow() + context_.tuning.patience;
   listings_.emplace(round, Listing{from, request, overdue, list.span});

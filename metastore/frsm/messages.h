@@ -100,7 +100,7 @@ struct Read {
 };
 struct List {
   Span span;
-  uint64_t most = 0;
+  uint64_t most = 0;  // Zero asks for an answer only in leader-only mode.
 };
 using Operation = std::variant<Read, Mutation, List>;
 

@@ -97,7 +97,9 @@ std::optional<Layout> plan(const Layout& layout, const Presences& present,
     if (restarted || range != layout.ranges[i]) range.term = layout.epoch + 1;
   }
   std::erase_if(planned.members, [&](const Member& member) {
-    return member.is_leaving() && planned.ranges_on(member.id) == 0;
+    const bool is_empty = present.contains(member.id) && !present.at(member.id).holds_data;
+    return (member.standing == Standing::kLost || (member.is_leaving() && is_empty)) &&
+           planned.ranges_on(member.id) == 0;
   });
 
   if (planned == layout) return std::nullopt;

@@ -13,8 +13,9 @@ namespace vdisk::metastore::frsm {
 // What a running node says of itself, under a lease in etcd.
 struct Presence {
   Life life;
-  bool passing = false;  // It is about to stop again, and leads only if nobody else can.
-  Nodes in_touch;        // The others that answer its beats.
+  bool passing = false;     // It is about to stop again, and leads only if nobody else can.
+  Nodes in_touch;           // The others that answer its beats.
+  bool holds_data = false;  // Of another kind than metadata, which keeps it from leaving.
 
   bool operator==(const Presence&) const = default;
 };

@@ -39,7 +39,7 @@ VDISK_FIELDS(frsm::Seal, it.round);
 VDISK_FIELDS(frsm::Paged, it.round, it.same, it.sealed, it.page);
 VDISK_FIELDS(frsm::List, it.span, it.most);
 VDISK_FIELDS(frsm::Frame, it.from, it.to, it.sequence, it.sent, it.layout, it.messages);
-VDISK_FIELDS(frsm::Presence, it.life, it.passing, it.in_touch);
+VDISK_FIELDS(frsm::Presence, it.life, it.passing, it.in_touch, it.holds_data);
 VDISK_FIELDS(frsm::RangeState, it.promised, it.leader, it.sealed);
 VDISK_FIELDS(frsm::RangeLayout, it.term, it.leader, it.voters, it.next);
 

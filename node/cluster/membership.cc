@@ -17,15 +17,28 @@ Result<std::unique_ptr<Membership>> Membership::open(FileSystem& files, const st
   std::unique_ptr<Membership> self(new Membership());
   self->access_ = VDISK_TRY(read_access(files, folder, *label.cluster));
   self->store_ = VDISK_TRY(metastore::ReplicatedStore::open(files, self->access_, node));
-  const auto take = [&store = *self->store_](char /*first*/, UniqueFd socket) {
-    store.adopt(std::move(socket));
-  };
-  self->port_ = VDISK_TRY(Port::open(label.cluster->address, take));
+  self->address_ = label.cluster->address;
+  const TlsContext tls = VDISK_TRY(TlsContext::make(self->access_.tls));
+  self->peers_ =
+      std::make_unique<TcpPeers>(label.store, label.node, tls, *self->store_, self->services_);
+  self->server_ = std::make_unique<PeerServer>(label.store, label.node, tls, self->services_);
   return self;
 }
 
-Membership::~Membership() {
-  if (store_) store_->leave();
+Status Membership::listen() {
+  port_ = VDISK_TRY(Port::open(address_, [this](char first, UniqueFd socket) {
+    first == Socket::kFirstByte ? server_->adopt(std::move(socket))
+                                : store_->adopt(std::move(socket));
+  }));
+  return {};
+}
+
+void Membership::stop() {
+  store_->leave();
+  store_->interrupt();
+  peers_->interrupt();
+  port_.reset();
+  server_.reset();
 }
 
 Result<NodeId> Membership::set_standing(const std::string& name, frsm::Standing standing,

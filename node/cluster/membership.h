@@ -6,6 +6,8 @@
 
 #include "base/net/port.h"
 #include "metastore/cluster/replicated_store.h"
+#include "node/cluster/peer_server.h"
+#include "node/cluster/tcp_peers.h"
 #include "node/store_folder.h"
 
 namespace vdisk::node {
@@ -16,11 +18,14 @@ class Membership {
   static Result<std::unique_ptr<Membership>> open(FileSystem& files, const std::string& folder,
                                                   const StoreLabel& label,
                                                   const metastore::ReplicatedStore::Node& node);
-  Membership(const Membership&) = delete;
-  ~Membership();
 
   metastore::ReplicatedStore& store() { return *store_; }
-  const metastore::ClusterAccess& access() const { return access_; }
+  Peers& peers() { return *peers_; }
+  // To be filled before listen().
+  Services& services() { return services_; }
+  Status listen();
+  // Fails all that is waiting, and returns once no other node is being served.
+  void stop();
 
   // By name or id. Returns once this node has seen the change.
   Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
@@ -34,6 +39,10 @@ class Membership {
 
   metastore::ClusterAccess access_;
   std::unique_ptr<metastore::ReplicatedStore> store_;
+  std::string address_;
+  Services services_;
+  std::unique_ptr<TcpPeers> peers_;
+  std::unique_ptr<PeerServer> server_;
   std::unique_ptr<Port> port_;
 };
 

@@ -1,6 +1,7 @@
 // The races of docs/space.md, each forced by stopping one side at the worst moment.
 #include <future>
 
+#include "blockdev/local_groups.h"
 #include "blockdev/space/dedup.h"
 #include "blockdev/space/space.h"
 #include "tests/support/check.h"
@@ -147,7 +148,7 @@ struct Race : MetastoreFixture {
   Interposer meta{*store};
   vdiskmap::Maps maps{meta, kMiB};
   extentstore::Drives drives;
-  blockdev::Groups groups{maps.groups, drives, {1}, options()};
+  blockdev::LocalGroups groups{maps.groups, drives, {1}, options()};
   blockdev::Holds holds;
   blockdev::Budget budget{0};
   SystemClock clock;

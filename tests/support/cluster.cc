@@ -3,9 +3,12 @@
 #include <fmt/format.h>
 #include <netinet/in.h>
 
+#include <sys/mount.h>
 #include <atomic>
 #include <filesystem>
 #include <nlohmann/json.hpp>
+#include <sstream>
+#include <thread>
 
 #include "node/cluster/secrets.h"
 #include "tests/support/check.h"
@@ -27,6 +30,16 @@ Cluster::Cluster(size_t nodes, Options options) : options_(std::move(options)) {
   start_etcd();
   for (size_t i = 0; i < nodes; ++i) add();
   settle();
+}
+
+Cluster::~Cluster() {
+  for (size_t node = 0; node < size(); ++node) {
+    if (is_running(node) && std::uncaught_exceptions() > 0) {
+      const std::string log = nodes_[node].server->err();
+      WARN(name(node) << " said:\n" << log.substr(log.size() - std::min<size_t>(log.size(), 3000)));
+    }
+    if (!options_.drive_size.empty()) ::umount2(nodes_[node].sandbox.store.c_str(), MNT_DETACH);
+  }
 }
 
 void Cluster::start_etcd() {
@@ -92,12 +105,27 @@ std::string Cluster::etcdctl(const Words& arguments) {
   return run_ok(command + arguments);
 }
 
+size_t Cluster::revoke_leases() {
+  const auto client = metastore::Etcd::connect(access().etcd, std::chrono::seconds(5));
+  std::istringstream leases(etcdctl({"lease", "list"}));
+  size_t revoked = 0;
+  for (std::string word; leases >> word;) {
+    if (word.size() == 16 && client->revoke(std::stoll(word, nullptr, 16))) ++revoked;
+  }
+  return revoked;
+}
+
 size_t Cluster::prepare() {
   const size_t index = nodes_.size();
   Node& node = nodes_.emplace_back();
   node.site = options_.site(index);
   node.address = node.site.address();
   node.sandbox.prefix = node.site.prefix;
+  if (!options_.drive_size.empty()) {
+    std::filesystem::create_directory(node.sandbox.store);
+    VDISK_CHECK(::mount("drive", node.sandbox.store.c_str(), "tmpfs", 0,
+                        ("size=" + options_.drive_size).c_str()) == 0);
+  }
   folder_.ok({"cluster", "certs", folder_.path("certs"), name(index)});
   return index;
 }
@@ -126,7 +154,9 @@ size_t Cluster::add(const Words& options) {
   return node;
 }
 
-void Cluster::start(size_t node) { nodes_.at(node).server = &(*this)[node].serve(); }
+void Cluster::start(size_t node) {
+  nodes_.at(node).server = &(*this)[node].serve(options_.serving);
+}
 
 void Cluster::stop(size_t node, int signal) {
   nodes_.at(node).server = nullptr;
@@ -143,6 +173,7 @@ void Cluster::settle() {
   for (size_t node = 0; node < size(); ++node) {
     if (!is_running(node)) continue;
     wait_until("the cluster settles", [&] {
+      std::this_thread::sleep_for(std::chrono::milliseconds(20));
       const nlohmann::json seen = status(node)["cluster"];
       const auto is_self = [](const nlohmann::json& member) { return member["self"] == true; };
       const auto is_level = [](const nlohmann::json& member) {
@@ -154,6 +185,14 @@ void Cluster::settle() {
               seen["away_ranges"] == 0 && std::ranges::all_of(seen["nodes"], is_level));
     });
   }
+}
+
+void Cluster::await_safe(size_t asked) {
+  wait_until("all data has its copies", [&] {
+    std::this_thread::sleep_for(std::chrono::milliseconds(50));
+    const nlohmann::json data = status(asked)["data"];
+    return !data.is_null() && data["degraded_groups"] == 0 && data["repair_bytes"] == 0;
+  });
 }
 
 uint64_t Cluster::counter(const std::string& counted) {

@@ -26,11 +26,15 @@ class Cluster {
     bool guard_etcd = false;  // With TLS and a password.
     Site etcd_site = {};
     std::function<Site(size_t node)> site = [](size_t) { return Site(); };
+    Words serving = {};           // Options of 'vdisk serve'.
+    std::string drive_size = {};  // Gives each store a file system of its own. It needs own mounts.
   };
 
   // Returns once they have settled.
   explicit Cluster(size_t nodes) : Cluster(nodes, Options()) {}
   Cluster(size_t nodes, Options options);
+  Cluster(const Cluster&) = delete;
+  ~Cluster();
 
   Sandbox& operator[](size_t node) { return nodes_.at(node).sandbox; }
   size_t size() const { return nodes_.size(); }
@@ -50,11 +54,15 @@ class Cluster {
   nlohmann::json status(size_t node);
   // Until every running member sees all ranges at home and leader-only, and nobody lagging.
   void settle();
+  // Until all data has all its copies.
+  void await_safe(size_t asked);
   // Summed over the running nodes.
   uint64_t counter(const std::string& counted);
 
   Process& etcd(size_t member = 0) { return *etcd_.at(member); }
   std::string etcdctl(const Words& arguments);
+  // Returns how many there were.
+  size_t revoke_leases();
   // Starts it again, with nothing.
   void wipe_etcd();
   metastore::ClusterAccess access();

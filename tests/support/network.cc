@@ -2,6 +2,7 @@
 
 #include <cstdlib>
 #include <filesystem>
+#include <thread>
 
 #include "tests/support/check.h"
 
@@ -28,8 +29,14 @@ bool runs_in_own_network() {
   for (const char c : Catch::getResultCapture().getCurrentTestName()) {
     name += c == ',' ? "\\," : std::string(1, c);
   }
-  Process inner({"env", std::string(kInside) + "=1", "unshare", "--net",
+  Process inner({"env", std::string(kInside) + "=1", "unshare", "--net", "--mount",
                  std::filesystem::canonical("/proc/self/exe"), name});
+  // A soak takes longer than wait() would give it.
+  for (size_t shown = 0; inner.running();
+       std::this_thread::sleep_for(std::chrono::milliseconds(50))) {
+    const std::string news = inner.err().substr(shown);
+    shown += std::fwrite(news.data(), 1, news.size(), stderr);
+  }
   const Outcome outcome = inner.wait();
   INFO(outcome.out << outcome.err);
   CHECK(contains(outcome.out, "All tests passed"));
@@ -86,7 +93,7 @@ void Network::cut_apart(size_t one, size_t other) {
 void Network::isolate(size_t host) {
   cut_apart(host, kBridge);
   for (size_t other = 0; other < hosts_.size(); ++other) {
-    if (other != host) cut_apart(host, other);
+    if (other != host && hosts_[other]) cut_apart(host, other);
   }
 }
 

@@ -8,8 +8,8 @@
 
 namespace vdisk::test {
 
-// Whether the test is in a network namespace that has nothing else in it. If it is not, this runs
-// the test again in one, where that can be done, and checks its outcome.
+// Whether the test has a network, and mounts, of its own. If not, this runs
+// the test again with them, where that can be done, and checks its outcome.
 bool runs_in_own_network();
 
 // Only after runs_in_own_network(). The test itself is on the bridge.
@@ -27,6 +27,7 @@ class Network {
   // From the bridge too.
   void isolate(size_t host);
   void heal();
+  void remove(size_t host) { hosts_.at(host).reset(); }
 
  private:
   Cluster::Site add_host();

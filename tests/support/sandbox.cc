@@ -10,6 +10,7 @@
 #include <sstream>
 
 #include "base/text.h"
+#include "base/unix_socket.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
 
@@ -127,5 +128,7 @@ Process& Sandbox::serve(const Words& options) {
 }
 
 Outcome Sandbox::stop_server(int signal) { return std::exchange(server_, nullptr)->stop(signal); }
+
+bool Sandbox::is_served() const { return connect_unix(socket(), SOCK_STREAM, "").has_value(); }
 
 }  // namespace vdisk::test

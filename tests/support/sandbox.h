@@ -51,6 +51,8 @@ class Sandbox {
   // Returns once it serves.
   Process& serve(const Words& options = {});
   Outcome stop_server(int signal = SIGTERM);
+  // Whether a server answers at its socket. Thread-safe.
+  bool is_served() const;
 
   std::string store;
   Words prefix;  // What the command is run with.

@@ -1,6 +1,9 @@
 #include <filesystem>
 
+#include "base/stream_io.h"
+#include "base/unix_socket.h"
 #include "tests/support/check.h"
+#include "tests/support/cluster.h"
 #include "tests/support/sandbox.h"
 
 namespace vdisk::test {
@@ -35,59 +38,134 @@ fstrim / && mount -o remount,ro / && echo GUEST FINISHED
 reboot -f
 )";
 
-TEST_CASE_METHOD(Sandbox, "guest: Linux runs on a clone while the server is killed and restarted") {
-  const fs::path parts = fs::path(vdisk_program()).parent_path().parent_path() / "guest";
-  if (!has(fs::exists(parts / "vmlinuz"), "what scripts/fetch-guest fetches")) return;
-  for (const char* folder : {"bin", "data", "dev", "proc", "tmp"})
-    fs::create_directories(path("root/") + folder);
-  fs::copy_file(parts / "busybox", path("root/bin/busybox"));
-  spit(path("root/init"), kInit);
-  fs::permissions(path("root/init"), fs::perms::all);
-  run_ok({"/sbin/mke2fs", "-q", "-t", "ext4", "-d", path("root"), path("image"), "64M"});
-  ok({"import", path("image"), "golden"});
-  ok({"snapshot", "golden@clean"});
-  ok({"clone", "golden@clean", "vm"});
-  serve();
+// An NVMe drive cannot be migrated, and virtio's driver is not built in.
+constexpr const char* kLoadVirtio = R"(#!/busybox sh
+for module in virtio virtio_ring virtio_pci_modern_dev virtio_pci_legacy_dev virtio_pci virtio_blk; do
+  /busybox insmod /$module.ko
+done
+/busybox mkdir -p /dev /disk
+/busybox mount -t devtmpfs dev /dev
+/busybox mount -t ext4 /dev/vda /disk
+exec /busybox chroot /disk /init
+)";
 
-  const std::string boot =
-      "console=ttyS0 root=/dev/nvme0n1 rootwait rw init=/init panic=-1 loglevel=4 "
-      "nvme_core.io_timeout=300";
-  const std::string disk =
-      "driver=nbd,node-name=disk,export=vm,reconnect-delay=100,discard=unmap,server.type=unix,"
-      "server.path=" +
-      socket();
-  Process guest({"qemu-system-x86_64", "-m", "256", "-nodefaults", "-nic", "none", "-display",
-                 "none", "-serial", "stdio", "-no-reboot", "-kernel", parts / "vmlinuz", "-append",
-                 boot, "-blockdev", disk, "-device", "nvme,drive=disk,serial=vdisk"});
-  const auto two_more_rounds = [&] {
-    int round = 1;
-    const auto done = [&](int number) {
-      return contains(guest.out(), fmt::format("round {} done", number));
-    };
-    while (done(round)) ++round;
-    wait_until("the guest goes on", [&] {
-      if (!guest.running()) throw std::runtime_error(guest.out() + guest.err());
-      return done(round + 1);
-    });
+fs::path guest_parts() { return fs::path(vdisk_program()).parent_path().parent_path() / "guest"; }
+
+// Makes a disk "vm" that boots, as a clone of "golden". False if the test cannot run.
+bool make_guest(const Sandbox& box) {
+  if (!has(fs::exists(guest_parts() / "virtio_blk.ko"), "what scripts/fetch-guest fetches"))
+    return false;
+  for (const char* folder : {"bin", "data", "dev", "proc", "tmp"})
+    fs::create_directories(box.path("root/") + folder);
+  fs::copy_file(guest_parts() / "busybox", box.path("root/bin/busybox"));
+  spit(box.path("root/init"), kInit);
+  fs::permissions(box.path("root/init"), fs::perms::all);
+  run_ok({"/sbin/mke2fs", "-q", "-t", "ext4", "-d", box.path("root"), box.path("image"), "64M"});
+  box.ok({"import", box.path("image"), "golden"});
+  box.ok({"snapshot", "golden@clean"});
+  box.ok({"clone", "golden@clean", "vm"});
+  return true;
+}
+
+Words qemu_on(const Sandbox& box) {
+  return {"qemu-system-x86_64",
+          "-m",
+          "256",
+          "-nodefaults",
+          "-nic",
+          "none",
+          "-display",
+          "none",
+          "-serial",
+          "stdio",
+          "-no-reboot",
+          "-kernel",
+          guest_parts() / "vmlinuz",
+          "-append",
+          "console=ttyS0 root=/dev/nvme0n1 rootwait rw init=/init panic=-1 loglevel=4 "
+          "nvme_core.io_timeout=300",
+          "-blockdev",
+          "driver=nbd,node-name=disk,export=vm,reconnect-delay=100,discard=unmap,server.type=unix,"
+          "server.path=" +
+              box.socket()};
+}
+
+void await_two_more_rounds(Process& guest) {
+  const auto rounds = [&] {
+    const std::string out = guest.out();
+    size_t count = 0;
+    for (size_t at = 0; (at = out.find(" done", at + 1)) != std::string::npos;) ++count;
+    return count;
   };
-  for (const int signal : {SIGKILL, SIGTERM, SIGKILL}) {
-    two_more_rounds();
-    stop_server(signal);
-    serve();
-  }
-  two_more_rounds();
+  const size_t goal = rounds() + 2;
+  wait_until("the guest goes on", [&] {
+    if (!guest.running()) throw std::runtime_error(guest.out() + guest.err());
+    return rounds() >= goal;
+  });
+}
+
+void check_no_errors(const std::string& console) {
+  CAPTURE(console);
+  CHECK(!contains(console, "GUEST ERROR"));
+  CHECK(!contains(console, "I/O error"));
+  CHECK(!contains(console, "EXT4-fs error"));
+}
+
+void finish(Process& guest, const Sandbox& box) {
+  await_two_more_rounds(guest);
   guest.feed("stop\n");
   const Outcome outcome = guest.wait();
   CAPTURE(outcome.out, outcome.err);
   CHECK(contains(outcome.out, "GUEST FINISHED"));
-  CHECK(!contains(outcome.out, "GUEST ERROR"));
-  CHECK(!contains(outcome.out, "I/O error"));
-  CHECK(!contains(outcome.out, "EXT4-fs error"));
+  check_no_errors(outcome.out);
+  box.ok({"export", "vm", box.path("after")});
+  CHECK(run({"/sbin/e2fsck", "-fn", box.path("after")}).code == 0);
+}
 
-  ok({"export", "vm", path("after")});
-  CHECK(run({"/sbin/e2fsck", "-fn", path("after")}).code == 0);
+TEST_CASE_METHOD(Sandbox, "guest: Linux runs on a clone while the server is killed and restarted") {
+  if (!make_guest(*this)) return;
+  serve();
+  Process guest(qemu_on(*this) + Words{"-device", "nvme,drive=disk,serial=vdisk"});
+  for (const int signal : {SIGKILL, SIGTERM, SIGKILL}) {
+    await_two_more_rounds(guest);
+    stop_server(signal);
+    serve();
+  }
+  finish(guest, *this);
   for (const char* parent : {"golden", "golden@clean"})
     CHECK((content(parent) == slurp(path("image"))));
+}
+
+TEST_CASE("guest: Linux is migrated live to another node while it writes") {
+  Cluster cluster(3);
+  Sandbox& source = cluster[0];
+  if (!make_guest(source)) return;
+  fs::copy(guest_parts(), source.path("initrd"));
+  fs::remove(source.path("initrd/vmlinuz"));
+  spit(source.path("initrd/init"), kLoadVirtio);
+  fs::permissions(source.path("initrd/init"), fs::perms::all);
+  spit(source.path("initrd.cpio"),
+       run_ok({"sh", "-c", "cd \"$0\" && ls | ./busybox cpio -o -H newc", source.path("initrd")}));
+  const Words virtio{"-initrd", source.path("initrd.cpio"), "-device", "virtio-blk-pci,drive=disk"};
+
+  Process before(qemu_on(source) + virtio +
+                 Words{"-monitor", "unix:" + source.path("monitor") + ",server=on,wait=off"});
+  Process after(qemu_on(cluster[1]) + virtio +
+                Words{"-incoming", "unix:" + source.path("migration")});
+  await_two_more_rounds(before);
+  wait_until("the second qemu listens", [&] { return fs::exists(source.path("migration")); });
+  const UniqueFd monitor = must(connect_unix(source.path("monitor"), SOCK_STREAM, "the monitor"));
+  must(write_all(monitor.get(),
+                 "migrate_set_parameter downtime-limit 2000\nmigrate -d unix:" +
+                     source.path("migration") + "\n",
+                 "the monitor"));
+  await_two_more_rounds(after);
+
+  // The first node's part ends with no command, and then so does that node.
+  check_no_errors(before.stop(SIGTERM).out);
+  await_two_more_rounds(after);
+  cluster.stop(0);
+  finish(after, cluster[1]);
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 
 #include "tests/support/check.h"
 #include "tests/support/counting.h"
+#include "tests/support/nbd_client.h"
 #include "tests/support/network.h"
 
 namespace vdisk::test {
@@ -89,12 +90,7 @@ TEST_CASE("metastore cluster: nodes rejoin after etcd stalls and every lease is 
   };
   for (int round = 0; round < 3; ++round) {
     wait_until("all nodes are present", are_all_present);
-    std::istringstream leases(cluster.etcdctl({"lease", "list"}));
-    size_t revoked = 0;
-    for (std::string word; leases >> word;) {
-      if (word.size() == 16 && etcd->revoke(std::stoll(word, nullptr, 16))) ++revoked;
-    }
-    CHECK(revoked >= 3);
+    CHECK(cluster.revoke_leases() >= 3);
     counting.await_progress();
   }
   wait_until("all nodes are present", are_all_present);
@@ -122,16 +118,23 @@ TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes no
     return cluster[0].json({"info", disk}, "/created");
   };
 
+  cluster[0].ok({"create", "d", "1M"});
+  const Nbd disk(cluster[1].uri("d"));
+  disk.write(0, "now");
   const std::string before = now_at(0, "before");
   shift("+1h");
   const std::string ahead = now_at(1, "ahead");
   counting.await_progress();
   CHECK(ahead > now_at(0, "between"));
+  disk.write(4096, "ahead");
   shift("-1h");
   CHECK(now_at(1, "behind") < before);
   const auto beyond_the_leases = std::chrono::steady_clock::now() + std::chrono::seconds(3);
   while (std::chrono::steady_clock::now() < beyond_the_leases) counting.await_progress();
   counting.finish();
+  disk.write(8192, "behind");
+  CHECK(disk.read(0, 3) == "now");
+  CHECK(Nbd(cluster[2].uri("d")).read(4096, 5) == "ahead");
   CHECK(cluster.status(0)["cluster"]["epoch"] == epoch);
 }
 

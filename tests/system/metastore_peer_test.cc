@@ -2,9 +2,11 @@
 #include <nlohmann/json.hpp>
 
 #include "base/net/port.h"
+#include "base/net/socket.h"
 #include "metastore/cluster/replica_db.h"
 #include "metastore/cluster/transport.h"
 #include "metastore/frsm/wire.h"
+#include "node/cluster/peer_wire.h"
 #include "node/cluster/secrets.h"
 #include "tests/support/check.h"
 #include "tests/support/cluster.h"
@@ -61,6 +63,41 @@ TEST_CASE("peers: strangers, and malformed or oversized messages, are refused") 
   CHECK(contains(refusal(own, Random(1).bytes(kMiB)), "malformed"));
   CHECK(!refusal(own, std::string(5 * kMiB, 'x')).empty());
   CHECK(refusal(own, fresh_hello()).empty());
+  cluster[0].ok({"create", "d", "1M"});
+}
+
+TEST_CASE("peers: the same holds for connections that carry data") {
+  Cluster cluster(1);
+  const frsm::Layout layout = cluster.guest()->layout();
+  const Socket::Patience patient = [] { return Status(); };
+  // The code of the last answer, or kIo if the node hangs up.
+  const auto outcome = [&](const Tls& tls, const node::peer_wire::Hello& hello,
+                           node::peer_wire::Request request, const std::string& head = "") {
+    auto socket = Socket::dial(cluster.address(0), must(TlsContext::make(tls)), patient);
+    node::peer_wire::Reply reply;
+    const auto exchange = [&](std::string_view first, std::string_view second) {
+      return socket && socket->send(first, second, patient) &&
+             socket->receive(node::peer_wire::room_of(reply), patient);
+    };
+    const bool answered = exchange(node::peer_wire::bytes_of(hello), "") &&
+                          (reply.code != 0 || exchange(node::peer_wire::bytes_of(request), head));
+    return answered ? static_cast<Code>(reply.code) : Code::kIo;
+  };
+  const Tls own = cluster.access().tls;
+  const Identity other = must(make_node_identity(must(make_authority()), "other"));
+  const node::peer_wire::Hello hello{1, layout.cluster.value, 5, layout.members[0].id.value};
+  const node::peer_wire::Request report{1, 0, 0};
+  CHECK(outcome(own, hello, report) == Code());
+  CHECK(outcome({own.authority, other.certificate, other.key}, hello, report) == Code::kIo);
+  CHECK(outcome({}, hello, report) != Code());
+  CHECK(outcome(own, {2, hello.cluster, 5, hello.to}, report) == Code::kUnsupported);
+  CHECK(outcome(own, {1, 9, 5, hello.to}, report) == Code::kUnavailable);
+  CHECK(outcome(own, hello, {1, 0, kTiB}) == Code::kInvalid);
+  CHECK(outcome(own, hello, {200, 0, 0}) == Code::kUnsupported);
+  Random random(1);
+  for (uint32_t verb = 1; verb <= 17; ++verb) {
+    CHECK(outcome(own, hello, {verb, 300, 0}, random.bytes(300)) == Code::kInvalid);
+  }
   cluster[0].ok({"create", "d", "1M"});
 }
 

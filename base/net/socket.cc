@@ -1,0 +1,256 @@
+#include "base/net/socket.h"
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <openssl/err.h>
+#include <openssl/pem.h>
+#include <openssl/ssl.h>
+#include <openssl/x509v3.h>
+#include <poll.h>
+
+#include <array>
+#include <cerrno>
+#include <cstring>
+
+#include "base/bytes.h"
+#include "base/net/tcp.h"
+
+namespace vdisk::inline base {
+namespace {
+
+constexpr size_t kTlsRecord = 16 * kKiB;
+constexpr size_t kTlsBatch = 256 * kKiB;  // Of records in one system call.
+
+Failure broken(int number) {
+  return fail(Code::kUnavailable, "{}", fail_errno(number, "the connection").value().message);
+}
+
+Failure tls_failure() {
+  const char* const reason = ERR_reason_error_string(ERR_peek_last_error());
+  ERR_clear_error();
+  return fail(Code::kUnavailable, "TLS: {}", reason != nullptr ? reason : "the connection ended");
+}
+
+template <typename T>
+std::shared_ptr<T> read_pem(const std::string& pem, T* (*read)(BIO*, T**, pem_password_cb*, void*),
+                            void (*free)(T*)) {
+  const std::unique_ptr<BIO, int (*)(BIO*)> text(
+      BIO_new_mem_buf(pem.data(), static_cast<int>(pem.size())), BIO_free);
+  return {read(text.get(), nullptr, nullptr, nullptr), free};
+}
+
+// So that a peer whose machine has gone is noticed, also on a connection that is idle.
+void set_options(int fd) {
+  const auto set = [&](int level, int name, int value) {
+    ::setsockopt(fd, level, name, &value, sizeof value);
+  };
+  set(IPPROTO_TCP, TCP_NODELAY, 1);
+  set(SOL_SOCKET, SO_KEEPALIVE, 1);
+  set(IPPROTO_TCP, TCP_KEEPIDLE, 30);
+  set(IPPROTO_TCP, TCP_KEEPINTVL, 10);
+  set(IPPROTO_TCP, TCP_KEEPCNT, 3);
+}
+
+// OpenSSL's own would raise SIGPIPE.
+BIO* make_sender(int fd) {
+  static BIO_METHOD* const method = [] {
+    BIO_METHOD* const made = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "send");
+    BIO_meth_set_ctrl(made, [](BIO*, int command, long, void*) -> long {
+      return command == BIO_CTRL_FLUSH ? 1 : 0;
+    });
+    BIO_meth_set_write(made, [](BIO* bio, const char* bytes, int size) {
+      const auto socket = static_cast<int>(reinterpret_cast<intptr_t>(BIO_get_data(bio)));
+      const ssize_t sent = ::send(socket, bytes, size, MSG_NOSIGNAL);
+      BIO_clear_retry_flags(bio);
+      if (sent < 0 && (errno == EAGAIN || errno == EINTR)) BIO_set_retry_write(bio);
+      return static_cast<int>(sent);
+    });
+    return made;
+  }();
+  BIO* const sender = BIO_new(method);
+  BIO* const buffer = BIO_new(BIO_f_buffer());
+  VDISK_CHECK(sender != nullptr && buffer != nullptr &&
+              BIO_set_write_buffer_size(buffer, kTlsBatch) == 1);
+  BIO_set_data(sender, reinterpret_cast<void*>(intptr_t{fd}));  // NOLINT(performance-no-int-to-ptr)
+  BIO_set_init(sender, 1);
+  return BIO_push(buffer, sender);
+}
+
+}  // namespace
+
+Result<TlsContext> TlsContext::make(const Tls& tls) {
+  TlsContext made;
+  if (!tls) return made;
+  made.context_ = {SSL_CTX_new(TLS_method()), SSL_CTX_free};
+  SSL_CTX* const context = made.context_.get();
+  const auto authority = read_pem(tls.authority, PEM_read_bio_X509, X509_free);
+  const auto certificate = read_pem(tls.certificate, PEM_read_bio_X509, X509_free);
+  const auto key = read_pem(tls.key, PEM_read_bio_PrivateKey, EVP_PKEY_free);
+  if (context == nullptr || !authority || !certificate || !key ||
+      SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) != 1 ||
+      SSL_CTX_set_ciphersuites(context, "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256") !=
+          1 ||
+      X509_STORE_add_cert(SSL_CTX_get_cert_store(context), authority.get()) != 1 ||
+      X509_VERIFY_PARAM_set1_host(SSL_CTX_get0_param(context), kPeerName, 0) != 1 ||
+      SSL_CTX_use_certificate(context, certificate.get()) != 1 ||
+      SSL_CTX_use_PrivateKey(context, key.get()) != 1) {
+    return tls_failure();
+  }
+  SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+  SSL_CTX_set_num_tickets(context, 0);
+  SSL_CTX_set_read_ahead(context, 1);
+  SSL_CTX_set_default_read_buffer_len(context, kTlsBatch / 2);
+  return made;
+}
+
+Result<Socket> Socket::dial(const std::string& address, const TlsContext& tls,
+                            const Patience& patience) {
+  const auto resolved = resolve(address);
+  if (!resolved) return fail(Code::kUnavailable, "{}", resolved.error().message);
+  int error = EHOSTUNREACH;
+  for (const Address& one : *resolved) {
+    Socket socket(
+        UniqueFd(::socket(one.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)));
+    const int fd = socket.fd_.get();
+    error =
+        fd < 0 || ::connect(fd, reinterpret_cast<const sockaddr*>(&one.storage), one.length) != 0
+            ? errno
+            : 0;
+    if (error == EINPROGRESS) {
+      VDISK_TRY(socket.await(POLLOUT, patience));
+      socklen_t size = sizeof error;
+      ::getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size);
+    }
+    if (error != 0) continue;
+    set_options(fd);
+    VDISK_TRY(socket.send_plain({&kFirstByte, 1}, {}, patience));
+    VDISK_TRY(socket.start_tls(tls, true, patience));
+    return socket;
+  }
+  return broken(error);
+}
+
+Result<Socket> Socket::accept(UniqueFd fd, const TlsContext& tls, const Patience& patience) {
+  set_options(fd.get());
+  char first = 0;
+  if (::recv(fd.get(), &first, 1, 0) != 1) return broken(errno);
+  Socket socket(std::move(fd));
+  VDISK_TRY(socket.start_tls(tls, false, patience));
+  return socket;
+}
+
+Status Socket::start_tls(const TlsContext& tls, bool is_dialing, const Patience& patience) {
+  if (!tls.context_) return {};
+  tls_ = {SSL_new(tls.context_.get()), SSL_free};
+  if (!tls_) return tls_failure();
+  SSL_set_bio(tls_.get(), BIO_new_socket(fd_.get(), BIO_NOCLOSE), make_sender(fd_.get()));
+  for (int result = 0;
+       (result = is_dialing ? SSL_connect(tls_.get()) : SSL_accept(tls_.get())) != 1;) {
+    VDISK_TRY(await_tls(result, patience));
+  }
+  return {};
+}
+
+Status Socket::await(int16_t events, const Patience& patience) {
+  for (pollfd polled{fd_.get(), events, 0}; ::poll(&polled, 1, 100) != 1;) VDISK_TRY(patience());
+  return {};
+}
+
+Status Socket::await_tls(int result, const Patience& patience) {
+  const int need = SSL_get_error(tls_.get(), result);
+  if (need != SSL_ERROR_WANT_READ && need != SSL_ERROR_WANT_WRITE) return tls_failure();
+  return await(need == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT, patience);
+}
+
+Status Socket::send(std::string_view first, std::string_view second, const Patience& patience) {
+  expects_wait_ = true;
+  if (!tls_) return send_plain(first, second, patience);
+  // A record costs more than the copy that saves one.
+  std::string start(first);
+  const size_t moved = std::min(second.size(), kTlsRecord - std::min(kTlsRecord, first.size()));
+  VDISK_TRY(send_sealed(start.append(second.substr(0, moved)), moved == second.size(), patience));
+  return moved == second.size() ? Status() : send_sealed(second.substr(moved), true, patience);
+}
+
+Status Socket::send_sealed(std::string_view bytes, bool is_last, const Patience& patience) {
+  size_t sent = 0;
+  for (int result = 0;
+       (result = SSL_write_ex(tls_.get(), bytes.data(), bytes.size(), &sent)) != 1;) {
+    VDISK_TRY(await_tls(result, patience));
+  }
+  for (BIO* const buffer = SSL_get_wbio(tls_.get()); is_last && BIO_flush(buffer) != 1;) {
+    if (BIO_should_retry(buffer) == 0) return broken(errno);
+    VDISK_TRY(await(POLLOUT, patience));
+  }
+  return {};
+}
+
+Status Socket::send_plain(std::string_view first, std::string_view second,
+                          const Patience& patience) {
+  while (!first.empty() || !second.empty()) {
+    std::array<iovec, 2> parts{{{const_cast<char*>(first.data()), first.size()},
+                                {const_cast<char*>(second.data()), second.size()}}};
+    msghdr message{};
+    message.msg_iov = parts.data();
+    message.msg_iovlen = parts.size();
+    const ssize_t sent = ::sendmsg(fd_.get(), &message, MSG_NOSIGNAL);
+    if (sent < 0) {
+      if (errno != EAGAIN && errno != EINTR) return broken(errno);
+      VDISK_TRY(await(POLLOUT, patience));
+      continue;
+    }
+    const size_t of_first = std::min<size_t>(sent, first.size());
+    first.remove_prefix(of_first);
+    second.remove_prefix(sent - of_first);
+  }
+  return {};
+}
+
+bool Socket::is_readable(std::chrono::microseconds time) {
+  if (taken_ < received_ || (tls_ && SSL_has_pending(tls_.get()) == 1)) return true;
+  pollfd polled{fd_.get(), POLLIN, 0};
+  const timespec limit{time.count() / 1000000, time.count() % 1000000 * 1000};
+  const bool is_ready = ::ppoll(&polled, 1, &limit, nullptr) == 1;
+  expects_wait_ = expects_wait_ && !is_ready;
+  return is_ready;
+}
+
+Result<size_t> Socket::receive_some(std::span<char> bytes, const Patience& patience) {
+  // Just after a send there is nothing yet, and asking would only cost a call.
+  if (std::exchange(expects_wait_, false) && !(tls_ && SSL_has_pending(tls_.get()) == 1)) {
+    VDISK_TRY(await(POLLIN, patience));
+  }
+  size_t count = 0;
+  for (int result = 0;
+       tls_ && (result = SSL_read_ex(tls_.get(), bytes.data(), bytes.size(), &count)) != 1;) {
+    VDISK_TRY(await_tls(result, patience));
+  }
+  while (count == 0) {
+    const ssize_t got = ::recv(fd_.get(), bytes.data(), bytes.size(), 0);
+    if (got > 0) return got;
+    if (got == 0 || (errno != EAGAIN && errno != EINTR))
+      return broken(got == 0 ? ECONNRESET : errno);
+    VDISK_TRY(await(POLLIN, patience));
+  }
+  return count;
+}
+
+Status Socket::receive(std::span<char> bytes, const Patience& patience) {
+  while (!bytes.empty()) {
+    if (taken_ == received_ && bytes.size() >= kTlsRecord) {
+      bytes = bytes.subspan(VDISK_TRY(receive_some(bytes, patience)));
+      continue;
+    }
+    if (taken_ == received_) {
+      ahead_.resize(kTlsRecord);
+      received_ = VDISK_TRY(receive_some(ahead_, patience));
+      taken_ = 0;
+    }
+    const size_t count = std::min(bytes.size(), received_ - taken_);
+    std::memcpy(bytes.data(), &ahead_[std::exchange(taken_, taken_ + count)], count);
+    bytes = bytes.subspan(count);
+  }
+  return {};
+}
+
+}  // namespace vdisk::inline base

@@ -1,0 +1,64 @@
+// A TCP connection between nodes, with mutual TLS if there is an authority, for one thread.
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <memory>
+#include <span>
+
+#include "base/net/tls.h"
+#include "base/unique_fd.h"
+
+struct ssl_st;
+struct ssl_ctx_st;
+
+namespace vdisk::inline base {
+
+// Thread-safe.
+class TlsContext {
+ public:
+  static Result<TlsContext> make(const Tls& tls);
+
+ private:
+  friend class Socket;
+  std::shared_ptr<ssl_ctx_st> context_;  // Null for none.
+};
+
+class Socket {
+ public:
+  // Asked ten times a second while a call waits. An error ends the call.
+  using Patience = std::function<Status()>;
+
+  // What a connection starts with, before TLS. gRPC's start otherwise.
+  static constexpr char kFirstByte = 'V';
+
+  static Result<Socket> dial(const std::string& address, const TlsContext& tls,
+                             const Patience& patience);
+  // `fd` does not block.
+  static Result<Socket> accept(UniqueFd fd, const TlsContext& tls, const Patience& patience);
+
+  // After an error it is of no more use.
+  Status send(std::string_view first, std::string_view second, const Patience& patience);
+  Status receive(std::span<char> bytes, const Patience& patience);
+  // Whether there is something to receive, or the end, within `time`.
+  bool is_readable(std::chrono::microseconds time);
+
+ private:
+  explicit Socket(UniqueFd fd) : fd_(std::move(fd)), tls_(nullptr, nullptr) {}
+  Status await(int16_t events, const Patience& patience);
+  Status start_tls(const TlsContext& tls, bool is_dialing, const Patience& patience);
+  // Waits for what the TLS call that returned `result` needs.
+  Status await_tls(int result, const Patience& patience);
+  Status send_plain(std::string_view first, std::string_view second, const Patience& patience);
+  Status send_sealed(std::string_view bytes, bool is_last, const Patience& patience);
+  Result<size_t> receive_some(std::span<char> bytes, const Patience& patience);
+
+  UniqueFd fd_;
+  std::unique_ptr<ssl_st, void (*)(ssl_st*)> tls_;
+  std::string ahead_;  // Received, from `taken_` to `received_`, and not yet asked for.
+  size_t taken_ = 0;
+  size_t received_ = 0;
+  bool expects_wait_ = false;
+};
+
+}  // namespace vdisk::inline base

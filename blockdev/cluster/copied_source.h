@@ -1,0 +1,61 @@
+// Reads a group from the nearest copy that is good. The checksums are those that the writer made,
+// and are checked here.
+#pragma once
+
+#include "blockdev/cluster/keeper.h"
+#include "blockdev/groups.h"
+#include "extentstore/group_reader.h"
+
+namespace vdisk::blockdev {
+
+// What the readers of all groups share. Thread-safe.
+struct Reading {
+  // The damaged copies on other nodes, for the healer to tell them of.
+  void note_damage(GroupId group, NodeId node);
+  std::set<std::pair<GroupId, NodeId>> take_damaged();
+
+  // Bytes that clients have lately read, of the groups that they have read most.
+  void add_heat(GroupId group, uint64_t bytes);
+  std::map<GroupId, uint64_t> heat();
+  void cool();
+
+  vdiskmap::GroupMap& map;
+  Roster& roster;
+  Keeper& keeper;
+  const Clock& clock;
+  // Until when this node's own copies are read last, as one was slow.
+  std::atomic<std::chrono::microseconds> own_is_slow_until = {};
+
+  std::mutex mutex = {};
+  std::set<std::pair<GroupId, NodeId>> damaged = {};
+  std::map<GroupId, uint64_t> bytes_read = {};
+};
+
+class CopiedSource final : public GroupSource {
+ public:
+  CopiedSource(Reading& reading, StoreId store, GroupId id, const vdiskmap::GroupRecord& record);
+
+  Status read(RecordNo first, std::span<char> blocks) const override;
+  Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const override;
+  void prefetch(uint64_t offset, uint64_t length) const override;
+  void drop_cached() const override;
+  bool seems_cached() const override;
+  void note_use(uint64_t bytes) const override;
+
+ private:
+  using Use = std::function<Status(const extentstore::GroupFile&)>;
+
+  std::shared_ptr<const Replicas> replicas() const;
+  std::shared_ptr<const extentstore::GroupFile> own_file() const;
+  Status use_any(const Use& use) const;
+  Status use_own(const Replica& own, const Use& use) const;
+  Status use_others(const Replicas& replicas, const Use& use) const;
+
+  Reading& reading_;
+  const extentstore::GroupIdentity identity_;
+  mutable std::mutex mutex_;
+  mutable std::shared_ptr<const Replicas> replicas_;
+  mutable std::atomic<uint64_t> used_ = 0;
+};
+
+}  // namespace vdisk::blockdev

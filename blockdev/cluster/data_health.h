@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+
+#include "base/ids.h"
+
+namespace vdisk::blockdev {
+
+// How safe a cluster's data is. The counts are of extent groups.
+struct DataHealth {
+  uint64_t wanted_copies = 0;
+  uint64_t groups = 0;
+  uint64_t degraded = 0;  // With fewer copies that can be read than are wanted. Of those:
+  uint64_t one_copy = 0;
+  uint64_t unreadable = 0;
+  uint64_t repair_bytes = 0;  // That can be copied now.
+  uint64_t repair_seconds = 0;
+
+  struct Share {
+    uint64_t groups = 0;
+    uint64_t bytes = 0;
+    uint64_t only_here = 0;  // No other node that is up has them.
+    uint64_t free = 0;
+  };
+  std::map<NodeId, Share> nodes;
+};
+
+}  // namespace vdisk::blockdev

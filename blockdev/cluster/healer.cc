@@ -1,0 +1,282 @@
+#include "blockdev/cluster/healer.h"
+
+#include <algorithm>
+
+namespace vdisk::blockdev {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr size_t kMostTasks = 1024;
+// By how much more of its space a node must have free than another, to take a copy from it.
+constexpr double kUneven = 0.1;
+constexpr uint64_t kWorthBringing = 4 * kMiB;
+constexpr auto kCooling = 60s;
+// Damage that no copy can mend would otherwise cost a whole check at each read.
+constexpr auto kBetweenMends = 60s;
+
+// Changes whenever some copy's state may have.
+std::string digest_of(const Census& census, std::chrono::milliseconds absence) {
+  std::string digest;
+  for (const NodeState& node : census.nodes) {
+    FieldWriter{digest}(node.id, node.life, node.takes_data, node.is_up, node.silence >= absence,
+                        node.zone);
+    for (const calls::DriveReport& drive : node.report.value_or(calls::NodeReport()).drives) {
+      FieldWriter{digest}(drive.works, drive.room_for_data >= Room::kBytesPerLook);
+    }
+  }
+  return digest;
+}
+
+}  // namespace
+
+Healer::Healer(Reading& reading, ClusterGroups& groups, Budget& budget, const Options& options)
+    : map_(reading.map),
+      roster_(reading.roster),
+      keeper_(reading.keeper),
+      reading_(reading),
+      groups_(groups),
+      budget_(budget),
+      clock_(reading.clock),
+      options_(options) {}
+
+void Healer::add_services(Services& services) {
+  services.add<calls::Heat>([this](NodeId, const calls::Heat& order, auto) -> Result<uint64_t> {
+    return reading_.heat()[order.group];
+  });
+}
+
+Status Healer::tend(const Pace& pace) {
+  for (const extentstore::Drive* drive : groups_.room().drives().all()) {
+    if (const Status there = drive->check_superblock(); !there)
+      keeper_.note_failure(drive->id(), there.error());
+  }
+  mend_damage(pace);
+  const auto now = clock_.steady();
+  if (now >= cool_at_) {
+    cool_at_ = now + kCooling;
+    reading_.cool();
+  }
+  std::string digest = digest_of(roster_.census(), options_.absence);
+  if (now < look_at_ && digest == census_seen_) {
+    bring_hottest_home(pace);
+    return {};
+  }
+  census_seen_ = std::move(digest);
+  look_at_ = now + 1s;
+  if (VDISK_TRY(heal(pace))) look_at_ = {};
+  return {};
+}
+
+void Healer::look_at(const Census& census, GroupId id, const vdiskmap::GroupRecord& record,
+                     Look& found) {
+  const NodeState* const self = census.find(census.self);
+  const Replica* const own = replica_on(census.self, record.replicas);
+  found.holds_data = found.holds_data || own != nullptr;
+  const auto is_good = [&](const Replica& replica) {
+    return state_of(census, replica, {}) == CopyState::kGood;
+  };
+  const bool is_well = record.replicas.size() >= census.wanted_copies() &&
+                       std::ranges::all_of(record.replicas, is_good);
+  found.is_troubled = found.is_troubled || !is_well;
+  if (!record.sealed_at) {
+    // Its writer seals it. If that has gone, so does gc, which this calls for.
+    if (own != nullptr && !is_good(*own)) budget_.count_release();
+    return;
+  }
+  if (own != nullptr) {
+    const auto drive = groups_.room().drives().find(own->drive);
+    const uint64_t least = bytes_of(record, *record.sealed_at) - extentstore::kRecordHeaderSize;
+    if (drive && (*drive)->group_bytes(id).value_or(least) < least) keeper_.note_damage(id);
+  }
+
+  const auto repair = plan_repair(census, id, record.replicas, options_.absence);
+  if (repair && repair->by == census.self) {
+    found.tasks.emplace(repair->copies, Task{id, *repair});
+    if (found.tasks.size() > kMostTasks) found.tasks.erase(std::prev(found.tasks.end()));
+  }
+  if (repair || !is_well || self == nullptr || !drive_for(*self, 0, Claim::kData) ||
+      found.evening.size() == kMostTasks)
+    return;
+  const auto giver = replaceable_by(census, census.self, record.replicas);
+  if (giver && share_free(*census.find(*giver)) + kUneven < share_free(*self))
+    found.evening.emplace_back(id, *giver);
+}
+
+Result<Healer::Look> Healer::look(const Census& census) {
+  std::set<std::pair<GroupId, DriveId>> files;
+  for (const extentstore::Drive* drive : groups_.room().drives().all()) {
+    for (const auto& [path, id] :
+         drive->list_groups().value_or(std::vector<std::pair<std::string, GroupId>>())) {
+      if (id) files.emplace(id, drive->id());
+    }
+  }
+  Look found;
+  VDISK_TRY(map_.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
+    if (const Replica* const own = replica_on(census.self, record.replicas))
+      files.erase({id, own->drive});
+    look_at(census, id, record, found);
+    return Status();
+  }));
+  for (const auto& [id, drive] : files) found.unlisted.insert(id);
+  return found;
+}
+
+Result<bool> Healer::heal(const Pace& pace) {
+  roster_.refresh();
+  const Census census = roster_.census();
+  const auto began = clock_.steady();
+  const Look found = VDISK_TRY(look(census));
+  // While it takes data, it may have some at any moment.
+  const NodeState* const self = census.find(census.self);
+  holds_data_ = found.holds_data || (self != nullptr && self->takes_data);
+  const std::chrono::microseconds least_rest =
+      found.is_troubled || !found.unlisted.empty() ? 1s : 10s;
+  look_at_ = clock_.steady() + std::max(least_rest, 20 * (clock_.steady() - began));
+
+  bool changed = false;
+  const std::string digest = digest_of(census, options_.absence);
+  // Anything more urgent comes of a change in the census.
+  const auto is_current = [&] { return digest_of(roster_.census(), options_.absence) == digest; };
+  for (const auto& [copies, task] : found.tasks) {
+    VDISK_TRY(pace(0, true));
+    if (!is_current()) return true;
+    changed = carry_out(task, pace).has_value() || changed;
+  }
+  if (self == nullptr) return changed;  // A removed node's files are left as they are.
+  for (const GroupId id : found.unlisted) {
+    VDISK_TRY(keeper_.sweep(id));
+  }
+  for (const auto& [id, giver] : found.evening) {
+    VDISK_TRY(pace(0, true));
+    roster_.refresh();
+    const Census now = roster_.census();
+    if (changed || !is_current() ||
+        share_free(*now.find(giver)) + kUneven >= share_free(*now.find(now.self)))
+      break;
+    if (is_colder_at(giver, id, kWorthBringing) && take_copy(id, giver, false, pace)) look_at_ = {};
+  }
+  return changed;
+}
+
+Status Healer::carry_out(const Task& task, const Pace& pace) {
+  const auto& [group, repair] = task;
+  if (!repair.only_drops) return take_copy(group, repair.instead_of, repair.copies == 1, pace);
+  // The copy that goes may be the only one that has some block intact.
+  VDISK_TRY(keeper_.mend({{}, group, 0, 0, {}, false, true}, pace));
+  VDISK_TRY(map_.drop_replica(group, repair.instead_of, roster_.census().wanted_copies()));
+  best_effort(ask(roster_.peers(), repair.instead_of,
+                  calls::Sweep{{}, group}));  // Or else its healer does.
+  return {};
+}
+
+Status Healer::take_copy(GroupId group, NodeId instead_of, bool is_urgent, const Pace& pace) {
+  const auto began = clock_.steady();
+  uint64_t bytes = 0;
+  const Pace throttled = [&](uint64_t more, bool may_wait) {
+    const auto due = began + std::chrono::microseconds(std::exchange(bytes, bytes + more) *
+                                                       1000000 / options_.heal_rate);
+    if (!is_urgent && due > clock_.steady()) clock_.sleep(due - clock_.steady());
+    return pace(more, may_wait);
+  };
+  VDISK_TRY(keeper_.mend({{}, group, 0, 0, instead_of}, throttled));
+  groups_.forget(group);
+  if (bytes >= 8 * kMiB)
+    roster_.set_heal_rate(bytes * 1000000 / ((clock_.steady() - began).count() + 1));
+  if (instead_of)
+    best_effort(
+        ask(roster_.peers(), instead_of, calls::Sweep{{}, group}));  // Or else its healer does.
+  return {};
+}
+
+void Healer::mend_damage(const Pace& pace) {
+  auto damaged = reading_.take_damaged();
+  for (const GroupId group : keeper_.take_damaged()) damaged.emplace(group, roster_.self());
+  std::erase_if(mended_at_,
+                [&](const auto& entry) { return clock_.steady() > entry.second + kBetweenMends; });
+  for (const auto& [group, node] : damaged) {
+    groups_.forget(group);
+    if (mended_at_.contains({group, node}) || !pace(0, true)) continue;
+    const auto record = map_.get(group);
+    if (!record || replica_on(node, record->replicas) == nullptr) continue;
+    if (!record->sealed_at) {
+      reading_.note_damage(group, node);
+      continue;
+    }
+    const auto mended = ask(roster_.peers(), node, calls::Mend{{}, group, 0, 0, {}, false, true});
+    if (!mended || mended->flaws > 0 || mended->fetched == 0)
+      mended_at_[{group, node}] = clock_.steady();
+  }
+}
+
+// A group that several nodes read stays where it is, rather than going round.
+bool Healer::is_colder_at(NodeId node, GroupId group, uint64_t heat) {
+  return 4 * ask(roster_.peers(), node, calls::Heat{{}, group}).value_or(heat) < heat;
+}
+
+bool Healer::bring_hottest_home(const Pace& pace) {
+  const Census census = roster_.census();
+  const NodeState* const self = census.find(census.self);
+  if (self == nullptr || !drive_for(*self, 0, Claim::kData)) return false;
+  std::multimap<uint64_t, GroupId, std::greater<>> hottest;
+  for (const auto& [group, heat] : reading_.heat()) {
+    const auto is_here = [&](const extentstore::Drive* drive) {
+      return drive->has_group(group).value_or(false);
+    };
+    if (heat >= kWorthBringing && std::ranges::none_of(groups_.room().drives().all(), is_here))
+      hottest.emplace(heat, group);
+  }
+  for (const auto& [heat, group] : hottest) {
+    const auto record = map_.get(group);
+    if (!record || !record->sealed_at || record->replicas.size() < census.wanted_copies()) continue;
+    std::vector<NodeId> keen;
+    while (const auto giver = replaceable_by(census, census.self, record->replicas, keen)) {
+      if (is_colder_at(*giver, group, heat))
+        return take_copy(group, *giver, false, pace).has_value();
+      keen.push_back(*giver);
+    }
+  }
+  return false;
+}
+
+Result<DataHealth> Healer::assess() {
+  roster_.refresh();
+  const Census census = roster_.census();
+  DataHealth health;
+  health.wanted_copies = census.wanted_copies();
+  std::map<NodeId, uint64_t> to_copy;
+  VDISK_TRY(map_.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
+    const auto is_readable = [&](const Replica& replica) {
+      return state_of(census, replica, {}) >= CopyState::kLeaving;
+    };
+    const size_t copies = std::ranges::count_if(record.replicas, is_readable);
+    const uint64_t bytes = groups_.bytes(id, record).value_or(0);
+    // What gc is still filling, or gave up on, holds nothing that is needed.
+    const bool counts = record.sealed_at ? *record.sealed_at > 0 : static_cast<bool>(record.author);
+    for (const Replica& replica : record.replicas) {
+      DataHealth::Share& share = health.nodes[replica.node];
+      ++share.groups;
+      share.bytes += bytes;
+      if (counts && copies == (is_readable(replica) ? 1 : 0)) ++share.only_here;
+    }
+    if (!counts) return Status();
+    ++health.groups;
+    health.degraded += copies < health.wanted_copies ? 1 : 0;
+    health.one_copy += copies == 1 && health.wanted_copies > 1 ? 1 : 0;
+    health.unreadable += copies == 0 ? 1 : 0;
+    if (const auto repair = plan_repair(census, id, record.replicas, options_.absence))
+      to_copy[repair->by] += bytes;
+    return Status();
+  }));
+  for (const NodeState& node : census.nodes) {
+    const calls::NodeReport report = node.report.value_or(calls::NodeReport());
+    for (const calls::DriveReport& drive : report.drives)
+      health.nodes[node.id].free += drive.room_for_data;
+    const uint64_t rate = report.heal_rate > 0 ? report.heal_rate : options_.heal_rate;
+    health.repair_bytes += to_copy[node.id];
+    health.repair_seconds = std::max(health.repair_seconds, (to_copy[node.id] + rate - 1) / rate);
+  }
+  return health;
+}
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,68 @@
+// A node's share of keeping every group's copies as they should be. Each node looks through the
+// group map, works out the same repairs, and makes those whose new copy is to be its own.
+#pragma once
+
+#include "blockdev/budget.h"
+#include "blockdev/cluster/cluster_groups.h"
+#include "blockdev/cluster/data_health.h"
+
+namespace vdisk::blockdev {
+
+// One caller at a time, except where a call says otherwise.
+class Healer {
+ public:
+  Healer(Reading& reading, ClusterGroups& groups, Budget& budget, const Options& options);
+
+  void add_services(Services& services);
+
+  // Does whatever is due. Call it a few times a second.
+  Status tend(const Pace& pace);
+  // One look through all groups: repairs, fewest copies first, then sweeps, then evens out space.
+  // Returns whether it changed anything.
+  Result<bool> heal(const Pace& pace);
+  // Mends the copies that reads have found damaged.
+  void mend_damage(const Pace& pace);
+  // Brings the group here that clients read most from elsewhere. Returns whether there was one.
+  bool bring_hottest_home(const Pace& pace);
+
+  // These are thread-safe.
+  Result<DataHealth> assess();
+  // As of its last look.
+  bool holds_data() const { return holds_data_; }
+
+ private:
+  struct Task {
+    GroupId group;
+    Repair repair;
+  };
+  struct Look {
+    std::multimap<size_t, Task> tasks;  // By copies.
+    std::vector<std::pair<GroupId, NodeId>> evening;
+    std::set<GroupId> unlisted;  // Files here that the map did not have here.
+    bool is_troubled = false;
+    bool holds_data = false;
+  };
+
+  Result<Look> look(const Census& census);
+  void look_at(const Census& census, GroupId id, const vdiskmap::GroupRecord& record, Look& found);
+  Status carry_out(const Task& task, const Pace& pace);
+  Status take_copy(GroupId group, NodeId instead_of, bool is_urgent, const Pace& pace);
+  bool is_colder_at(NodeId node, GroupId group, uint64_t heat);
+
+  vdiskmap::GroupMap& map_;
+  Roster& roster_;
+  Keeper& keeper_;
+  Reading& reading_;
+  ClusterGroups& groups_;
+  Budget& budget_;
+  const Clock& clock_;
+  const Options options_;
+
+  std::string census_seen_;
+  std::chrono::microseconds look_at_ = {};
+  std::chrono::microseconds cool_at_ = {};
+  std::map<std::pair<GroupId, NodeId>, std::chrono::microseconds> mended_at_;
+  std::atomic<bool> holds_data_ = true;
+};
+
+}  // namespace vdisk::blockdev

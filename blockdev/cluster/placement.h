@@ -1,0 +1,48 @@
+// Where copies belong. These only compute, and give each node the same answer from the same census.
+#pragma once
+
+#include "blockdev/cluster/roster.h"
+
+namespace vdisk::blockdev {
+
+using vdiskmap::Replica;
+using Replicas = std::vector<Replica>;
+
+// Null if the node has none of them.
+const Replica* replica_on(NodeId node, const Replicas& replicas);
+
+// Adds to `chosen` until there are `count`, or no more nodes that are up and have room: first those
+// in zones that have none. `seed` spreads groups over the nodes, and `shunned` get none.
+void add_places(const Census& census, uint64_t seed, Claim claim, size_t count,
+                const std::vector<NodeId>& shunned, Replicas& chosen);
+
+// A drive of the node that has room, chosen by `seed`; or none.
+DriveId drive_for(const NodeState& node, uint64_t seed, Claim claim);
+
+enum class CopyState : uint8_t {
+  kLost,    // Its node is no member, or its drive has failed.
+  kAbsent,  // Its node has been silent for long, or is down and being drained.
+  kSilent,
+  kLeaving,  // Its node is up, and being drained.
+  kGood,
+};
+CopyState state_of(const Census& census, const Replica& replica, std::chrono::milliseconds absence);
+
+struct Repair {
+  NodeId by;
+  NodeId instead_of;  // None if the copy is one more, or if `by` is to drop what is left over.
+  bool only_drops = false;
+  size_t copies = 0;  // That can be read now.
+};
+// The next step toward the copies that a sealed group should have, if one can be taken.
+std::optional<Repair> plan_repair(const Census& census, GroupId group, const Replicas& replicas,
+                                  std::chrono::milliseconds absence);
+
+// The copy that one on `node` could replace with no loss of zones: the fullest node's.
+std::optional<NodeId> replaceable_by(const Census& census, NodeId node, const Replicas& replicas,
+                                     const std::vector<NodeId>& except = {});
+
+// From 0 to 1.
+double share_free(const NodeState& node);
+
+}  // namespace vdisk::blockdev

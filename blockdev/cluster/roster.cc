@@ -1,0 +1,87 @@
+#include "blockdev/cluster/roster.h"
+
+#include <algorithm>
+
+#include "base/label_file.h"
+
+namespace vdisk::blockdev {
+
+const NodeState* Census::find(NodeId node) const {
+  const auto found = std::ranges::find(nodes, node, &NodeState::id);
+  return found == nodes.end() ? nullptr : &*found;
+}
+
+bool Census::is_up(NodeId node) const {
+  const NodeState* const state = find(node);
+  return state != nullptr && state->is_up;
+}
+
+size_t Census::wanted_copies() const {
+  return std::clamp<size_t>(std::ranges::count(nodes, true, &NodeState::takes_data), 1, 3);
+}
+
+void Roster::add_services(Services& services) {
+  services.add<calls::Report>(
+      [this](NodeId, const auto&, auto) { return Result<calls::NodeReport>(own_report()); });
+}
+
+calls::NodeReport Roster::own_report() {
+  calls::NodeReport report;
+  for (const extentstore::Drive* drive : room_.drives().all()) {
+    const auto found = drive->space();
+    const FileSystemSpace space = found.value_or(FileSystemSpace());
+    report.drives.push_back({drive->id(), found.has_value(), space.free, space.capacity,
+                             room_.on(space, Claim::kData), room_.on(space, Claim::kTrim)});
+  }
+  const auto members = peers_.members();
+  for (const PeerState& node : *members) {
+    if (node.is_up) report.hears.push_back(node.id);
+  }
+  report.heal_rate = heal_rate_;
+  return report;
+}
+
+void Roster::refresh() {
+  auto answers = ask_others(peers_, calls::Report());
+  answers.emplace(self(), own_report());
+  const std::lock_guard lock(mutex_);
+  for (auto& [node, report] : answers) {
+    if (report) reports_[node] = std::move(*report);
+  }
+}
+
+void Roster::refresh(NodeId node) {
+  auto report = ask(peers_, node, calls::Report());
+  const std::lock_guard lock(mutex_);
+  if (report) reports_[node] = std::move(*report);
+}
+
+Census Roster::census() {
+  Census census{self(), {}};
+  const auto members = peers_.members();
+  const std::lock_guard lock(mutex_);
+  for (const PeerState& node : *members) {
+    NodeState& added = census.nodes.emplace_back(NodeState{node});
+    if (const auto found = reports_.find(node.id); found != reports_.end())
+      added.report = found->second;
+  }
+  return census;
+}
+
+std::string Roster::name_of(NodeId node) {
+  const auto members = peers_.members();
+  const auto found = std::ranges::find(*members, node, &PeerState::id);
+  return found == members->end() ? format_id(node.value) : found->name;
+}
+
+bool Roster::is_absent(NodeId node, std::chrono::milliseconds silence) {
+  const auto members = peers_.members();
+  const auto found = std::ranges::find(*members, node, &PeerState::id);
+  if (found == members->end()) return true;
+  if (found->is_up || found->silence < silence) return false;
+  return std::ranges::none_of(ask_others(peers_, calls::Report()), [&](const auto& answer) {
+    return answer.second && std::ranges::count(answer.second->hears, node) > 0;
+  });
+}
+
+}  // namespace vdisk::blockdev

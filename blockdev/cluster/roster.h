@@ -1,0 +1,75 @@
+// Who is in the cluster, who is up, and what their drives have room for.
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <mutex>
+
+#include "base/clock.h"
+#include "blockdev/cluster/calls.h"
+
+namespace vdisk::blockdev {
+
+struct NodeState : PeerState {
+  std::optional<calls::NodeReport> report = {};  // The last that it gave.
+};
+
+// The members at one instant, and what follows from them.
+struct Census {
+  NodeId self;
+  std::vector<NodeState> nodes;
+
+  // Null if it is no member.
+  const NodeState* find(NodeId node) const;
+  bool is_up(NodeId node) const;
+  // How many copies a group should have, and how many before a write is acknowledged.
+  size_t wanted_copies() const;
+  size_t least_copies() const { return std::min<size_t>(wanted_copies(), 2); }
+};
+
+// Thread-safe.
+class Roster {
+ public:
+  Roster(Peers& peers, Room& room) : peers_(peers), room_(room) {}
+
+  void add_services(Services& services);
+  Peers& peers() { return peers_; }
+  NodeId self() const { return peers_.self(); }
+
+  // Asks all that are up for their reports.
+  void refresh();
+  // The same, for one of them, after it refused something.
+  void refresh(NodeId node);
+  Census census();
+  std::string name_of(NodeId node);
+  // Whether it is no member, or has been silent that long and no node that is up hears it.
+  bool is_absent(NodeId node, std::chrono::milliseconds silence);
+
+  void set_heal_rate(uint64_t rate) { heal_rate_ = rate; }
+
+ private:
+  calls::NodeReport own_report();
+
+  Peers& peers_;
+  Room& room_;
+  std::atomic<uint64_t> heal_rate_ = 0;
+  std::mutex mutex_;
+  std::map<NodeId, calls::NodeReport> reports_;
+};
+
+// Puts the question to each of the other nodes that are up, all at once.
+template <typename Question>
+std::map<NodeId, Result<typename Question::Answer>> ask_others(Peers& peers,
+                                                               const Question& question) {
+  std::vector<std::pair<NodeId, Asked<Question>>> asked;
+  const auto members = peers.members();
+  for (const PeerState& node : *members) {
+    if (node.is_up && node.id != peers.self())
+      asked.emplace_back(node.id, Asked(peers, node.id, question));
+  }
+  std::map<NodeId, Result<typename Question::Answer>> answers;
+  for (auto& [node, one] : asked) answers.emplace(node, one.finish());
+  return answers;
+}
+
+}  // namespace vdisk::blockdev

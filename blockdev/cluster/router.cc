@@ -1,0 +1,258 @@
+#include "blockdev/cluster/router.h"
+
+#include <shared_mutex>
+
+#include "blockdev/cluster/remote_disk.h"
+
+namespace vdisk::blockdev {
+
+using namespace std::chrono_literals;
+using vdiskmap::DiskId;
+using vdiskmap::DiskRecord;
+
+// Where one disk's requests go, for all of its attachments on this node.
+class Router::Route {
+ public:
+  // What an attachment relies on.
+  struct Era {
+    uint64_t losses = 0;
+    uint64_t rollbacks = 0;
+  };
+
+  Route(Router& router, DiskId disk) : router_(router), disk_(disk) {}
+
+  Era join(const DiskRecord& record) {
+    change(
+        [&] {
+          if (local_ != nullptr && local_->epoch() < record.epoch) lose();
+          if (record.rollbacks > rollbacks_) clear();
+          rollbacks_ = std::max(rollbacks_, record.rollbacks);
+          size_ = record.content.size;
+        },
+        [&] {
+          return (local_ != nullptr && local_->epoch() < record.epoch) ||
+                 record.rollbacks > rollbacks_ || size_ != record.content.size;
+        });
+    const std::shared_lock lock = enter();
+    return {losses_, record.rollbacks};
+  }
+
+  uint64_t size() {
+    const std::shared_lock lock = enter();
+    return local_ != nullptr ? local_->size() : remote_ ? remote_->size() : size_;
+  }
+
+  template <typename Use>
+  auto use(Era era, const Use& action) -> std::invoke_result_t<Use, Device&> {
+    std::optional<std::chrono::microseconds> deadline;
+    while (true) {
+      std::shared_lock lock = enter();
+      if (era.losses != losses_ || era.rollbacks != rollbacks_) {
+        return fail(Code::kFenced,
+                    "the disk was deleted, rolled back or taken over; attach it again");
+      }
+      const uint64_t seen = changes_;
+      Device* const device = local_ != nullptr ? static_cast<Device*>(local_) : remote_.get();
+      const bool should_move = remote_ && remote_->should_move();
+      Status trouble;
+      if (device != nullptr && !should_move) {
+        if (local_ != nullptr) local_->count_own_request();
+        auto done = action(*device);
+        if (done || !(may_pass(done.error()) || done.is(Code::kFenced))) return done;
+        trouble = Failure(std::move(done.error()));
+      }
+      lock.unlock();
+
+      if (router_.is_interrupted_) return fail(Code::kUnavailable, "this node is stopping");
+      if (!deadline) deadline = router_.clock_.steady() + router_.patience_;
+      const Status changed = reroute(seen, trouble, should_move ? Want::kInsist : Want::kIfFree);
+      if (!changed) trouble = changed;
+      if (trouble || trouble.is(Code::kFenced)) continue;
+      if (!may_pass(trouble.error())) return Failure(trouble.error());
+      if (router_.clock_.steady() >= *deadline) {
+        return fail(Code::kIo, "{}", trouble.error().message);
+      }
+      router_.clock_.sleep(trouble.is(Code::kConflict) || trouble.is(Code::kBusy) ? 2ms : 25ms);
+    }
+  }
+
+  void let_go() {
+    change([&] { local_->health().is(Code::kFenced) ? lose() : clear(); },
+           [&] { return local_ != nullptr; });
+  }
+
+  void let_go_if_lost() {
+    change([&] { lose(); },
+           [&] { return local_ != nullptr && local_->health().is(Code::kFenced); });
+  }
+
+ private:
+  static bool may_pass(const Error& error) {
+    return error.code == Code::kUnavailable || error.code == Code::kUnknownOutcome ||
+           error.code == Code::kConflict || error.code == Code::kBusy;
+  }
+
+  // With the gate, a change does not wait for ever behind requests that keep coming.
+  std::shared_lock<std::shared_mutex> enter() {
+    if (wants_change_ > 0) const std::lock_guard gate(gate_);
+    return std::shared_lock(mutex_);
+  }
+
+  void change(const std::function<void()>& make, const std::function<bool()>& is_needed) {
+    if (const std::shared_lock lock(mutex_); !is_needed()) return;
+    ++wants_change_;
+    const std::lock_guard gate(gate_);
+    const std::lock_guard lock(mutex_);
+    if (is_needed()) make();
+    --wants_change_;
+  }
+
+  void clear() {
+    ++changes_;
+    size_ = local_ != nullptr ? local_->size() : remote_ ? remote_->size() : size_;
+    local_ = nullptr;
+    lease_.reset();
+    remote_.reset();
+  }
+
+  void lose() {
+    ++losses_;
+    clear();
+  }
+
+  // The disk is looked for with no lock that a hand-over needs, since it may wait for one.
+  Status reroute(uint64_t seen, const Status& trouble, Want want) {
+    const std::lock_guard rerouting(rerouting_);
+    Status health;
+    if (const std::shared_lock lock = enter(); changes_ != seen) {
+      return {};
+    } else if (local_ != nullptr) {
+      // A group that was sealed short may be all that it has seen of being fenced.
+      health = trouble.is(Code::kFenced) ? trouble : local_->health();
+      if (health.is(Code::kConflict)) {
+        Status owned = local_->check_ownership();
+        if (!owned && !owned.is(Code::kFenced)) return owned;
+        if (!owned) health = std::move(owned);
+      }
+      if (health) return {};
+    }
+    change([&] { health.is(Code::kFenced) ? lose() : clear(); }, [&] { return changes_ == seen; });
+    if (health.is(Code::kFenced)) return {};
+    return find_owner(want);
+  }
+
+  Status find_owner(Want want) {
+    auto found = router_.owners_.locate(disk_, want);
+    if (found.is(Code::kNotFound) || (found && found->record.name.empty())) {
+      change([&] { lose(); }, [] { return true; });
+      return {};
+    }
+    if (!found) return Failure(found.error());
+    const DiskRecord& record = found->record;
+    std::unique_ptr<RemoteDisk> remote;
+    std::unique_ptr<OpenDisks::Lease> lease;
+    Disk* local = nullptr;
+    if (found->is_in_use && want == Want::kIfFree) {
+      remote = std::make_unique<RemoteDisk>(router_.roster_.peers(), record, next_session());
+    } else {
+      lease = std::make_unique<OpenDisks::Lease>(*router_.open_, disk_);
+      local = VDISK_TRY(lease->disk(want));
+      // What is left of it from before has yet to be closed.
+      if (!local->health()) return fail(Code::kUnavailable, "the disk is being opened again");
+    }
+    change(
+        [&] {
+          clear();
+          rollbacks_ =
+              std::max(rollbacks_, local != nullptr ? local->rollbacks() : record.rollbacks);
+          remote_ = std::move(remote);
+          lease_ = std::move(lease);
+          local_ = local;
+        },
+        [] { return true; });
+    return {};
+  }
+
+  uint64_t next_session() {
+    const auto members = router_.roster_.peers().members();
+    const auto self = std::ranges::find(*members, router_.roster_.self(), &PeerState::id);
+    return (self != members->end() ? self->life : 0) << 32 | ++router_.sessions_;
+  }
+
+  Router& router_;
+  const DiskId disk_;
+  std::mutex rerouting_;
+  std::mutex gate_;
+  std::atomic<int> wants_change_ = 0;
+  std::shared_mutex mutex_;
+  uint64_t changes_ = 0;
+  uint64_t losses_ = 0;
+  uint64_t rollbacks_ = 0;
+  uint64_t size_ = 0;
+  std::unique_ptr<OpenDisks::Lease> lease_;
+  Disk* local_ = nullptr;
+  std::unique_ptr<RemoteDisk> remote_;
+};
+
+class Router::RoutedDevice final : public Device {
+ public:
+  RoutedDevice(std::shared_ptr<Route> route, const DiskRecord& record)
+      : route_(std::move(route)), era_(route_->join(record)) {}
+
+  uint64_t size() override { return route_->size(); }
+  bool read_only() override { return false; }
+  Status read(uint64_t offset, std::span<char> buffer) override {
+    return route_->use(era_, [&](Device& disk) { return disk.read(offset, buffer); });
+  }
+  Status write(uint64_t offset, std::string_view bytes) override {
+    return route_->use(era_, [&](Device& disk) { return disk.write(offset, bytes); });
+  }
+  Status zero(uint64_t offset, uint64_t length) override {
+    return route_->use(era_, [&](Device& disk) { return disk.zero(offset, length); });
+  }
+  Status flush() override {
+    return route_->use(era_, [](Device& disk) { return disk.flush(); });
+  }
+  Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override {
+    return route_->use(era_, [&](Device& disk) { return disk.ranges(offset, length); });
+  }
+  Status prefetch(uint64_t offset, uint64_t length) override {
+    return route_->use(era_, [&](Device& disk) { return disk.prefetch(offset, length); });
+  }
+
+ private:
+  const std::shared_ptr<Route> route_;
+  const Route::Era era_;
+};
+
+std::shared_ptr<Router::Route> Router::find(DiskId disk) {
+  const std::lock_guard lock(mutex_);
+  const auto found = routes_.find(disk);
+  return found == routes_.end() ? nullptr : found->second.lock();
+}
+
+std::unique_ptr<Device> Router::attach(const DiskRecord& disk) {
+  std::unique_lock lock(mutex_);
+  std::shared_ptr<Route> route = routes_[disk.id].lock();
+  if (!route) routes_[disk.id] = route = std::make_shared<Route>(*this, disk.id);
+  lock.unlock();
+  return std::make_unique<RoutedDevice>(std::move(route), disk);
+}
+
+void Router::let_go(DiskId disk) {
+  if (const auto route = find(disk)) route->let_go();
+}
+
+void Router::tend() {
+  std::vector<std::shared_ptr<Route>> routes;
+  {
+    const std::lock_guard lock(mutex_);
+    std::erase_if(routes_, [](const auto& entry) { return entry.second.expired(); });
+    for (const auto& [disk, route] : routes_) routes.push_back(route.lock());
+  }
+  for (const auto& route : routes) {
+    if (route) route->let_go_if_lost();
+  }
+}
+
+}  // namespace vdisk::blockdev

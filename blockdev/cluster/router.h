@@ -1,0 +1,48 @@
+// Takes a client's requests to the disk's owner, which is this node if nobody else is using it.
+// A request that meets a failure which may pass is repeated, for up to Options::patience.
+//
+// Invariant: once this node has lost a disk without handing it over, every attachment that it had
+// of it then fails for good. So does one of a disk that has been rolled back or deleted.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+
+#include "blockdev/cluster/owners.h"
+
+namespace vdisk::blockdev {
+
+// Thread-safe. Outlives the devices that it hands out.
+class Router {
+ public:
+  Router(Owners& owners, Roster& roster, const Clock& clock, const Options& options)
+      : owners_(owners), roster_(roster), clock_(clock), patience_(options.patience) {}
+
+  void use(OpenDisks& open) { open_ = &open; }
+  std::unique_ptr<Device> attach(const vdiskmap::DiskRecord& disk);
+  // Ends the lease that the disk's clients have here, once their requests have ended.
+  void let_go(vdiskmap::DiskId disk);
+  // Lets go of the disks that have been lost. Call it now and then.
+  void tend();
+  // Has requests fail at once that would be repeated.
+  void interrupt() { is_interrupted_ = true; }
+
+ private:
+  class Route;
+  class RoutedDevice;
+
+  std::shared_ptr<Route> find(vdiskmap::DiskId disk);
+
+  Owners& owners_;
+  Roster& roster_;
+  const Clock& clock_;
+  const std::chrono::milliseconds patience_;
+  OpenDisks* open_ = nullptr;
+  std::atomic<uint64_t> sessions_ = 0;
+  std::atomic<bool> is_interrupted_ = false;
+  std::mutex mutex_;
+  std::map<vdiskmap::DiskId, std::weak_ptr<Route>> routes_;
+};
+
+}  // namespace vdisk::blockdev

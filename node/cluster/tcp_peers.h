@@ -1,0 +1,60 @@
+// Calls to other nodes over TCP. Each has a connection to itself, from a pool, so it costs no
+// hand-over between threads and waits behind no other.
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <mutex>
+
+#include "base/net/socket.h"
+#include "base/peers.h"
+#include "base/ticker.h"
+#include "metastore/cluster/replicated_store.h"
+
+namespace vdisk::node {
+
+class TcpPeers final : public Peers {
+ public:
+  // Who is up, it learns from `store`.
+  TcpPeers(StoreId cluster, NodeId self, TlsContext tls, metastore::ReplicatedStore& store,
+           const Services& services);
+
+  NodeId self() const override { return self_; }
+  std::shared_ptr<const std::vector<PeerState>> members() override;
+  std::unique_ptr<Call> start(NodeId to, const PeerRequest& request,
+                              std::chrono::milliseconds timeout) override;
+
+  // Fails every call to another node, now and from now on.
+  void interrupt() { is_interrupted_ = true; }
+
+ private:
+  class RemoteCall;
+  struct Idle {
+    Socket socket;
+    std::chrono::steady_clock::time_point since;
+  };
+  struct Line {
+    std::string name;
+    std::string address;
+    bool is_silent = false;
+    std::vector<Idle> idle;  // The latest last.
+  };
+
+  void refresh();
+  Status check_reachable(NodeId node);
+  Result<Socket> connect(NodeId to, const Socket::Patience& patience);
+  void keep(NodeId to, Socket socket);
+
+  const StoreId cluster_;
+  const NodeId self_;
+  const TlsContext tls_;
+  metastore::ReplicatedStore& store_;
+  const Services& services_;
+  std::atomic<bool> is_interrupted_ = false;
+  std::mutex mutex_;
+  std::shared_ptr<const std::vector<PeerState>> members_;
+  std::map<NodeId, Line> lines_;
+  std::optional<Ticker> refreshing_;
+};
+
+}  // namespace vdisk::node

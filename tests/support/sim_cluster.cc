@@ -1,0 +1,259 @@
+#include "tests/support/sim_cluster.h"
+
+#include "base/label_file.h"
+
+namespace vdisk::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr StoreId kStore{1};
+
+Failure unreachable() { return fail(Code::kUnavailable, "it does not answer"); }
+
+extentstore::DriveIdentity drive_of(size_t node) {
+  return {kStore, SimCluster::id_of(node), {node + 1}};
+}
+
+}  // namespace
+
+class SimCluster::Gated final : public metastore::Store {
+ public:
+  Gated(SimCluster& world, size_t node)
+      : world_(world), real_(*world.metastore_.store), node_(node) {}
+
+  std::vector<Result<std::optional<metastore::Entry>>> read_batch(
+      std::span<const std::string> keys) override {
+    if (fate() != Fate::kArrives) return {keys.size(), unreachable()};
+    return real_.read_batch(keys);
+  }
+  std::vector<Result<metastore::Version>> apply_batch(
+      std::span<const metastore::Mutation> batch) override {
+    const Fate given = fate();
+    if (given == Fate::kArrives) return real_.apply_batch(batch);
+    if (given == Fate::kAnswerLost) real_.apply_batch(batch);
+    return {batch.size(), fail(Code::kUnknownOutcome, "the answer was lost")};
+  }
+  Result<std::vector<metastore::Entry>> scan(std::string_view prefix, std::string_view after,
+                                             size_t limit) override {
+    if (fate() != Fate::kArrives) return unreachable();
+    return real_.scan(prefix, after, limit);
+  }
+  Status health() override { return {}; }
+  Status reclaim() override { return {}; }
+
+ private:
+  Fate fate() { return world_.fate_of({node_, kMetastore, 0}); }
+
+  SimCluster& world_;
+  Store& real_;
+  const size_t node_;
+};
+
+class SimCluster::Network final : public Peers {
+ public:
+  Network(SimCluster& world, size_t node) : world_(world), node_(node) {}
+
+  NodeId self() const override { return id_of(node_); }
+
+  std::shared_ptr<const std::vector<PeerState>> members() override {
+    auto all = std::make_shared<std::vector<PeerState>>();
+    for (size_t i = 0; i < world_.size(); ++i) {
+      const Node& other = world_.nodes_[i];
+      if (!other.is_member) continue;
+      const auto since = i == node_           ? std::nullopt
+                         : other.silent_since ? other.silent_since
+                                              : world_.nodes_[node_].silent_since;
+      const auto silence = std::chrono::duration_cast<std::chrono::milliseconds>(
+          world_.clock_.steady() - since.value_or(world_.clock_.steady()));
+      all->push_back({id_of(i), std::to_string(i), other.zone, other.takes_data, silence < 1s,
+                      silence, other.life});
+    }
+    return all;
+  }
+
+  std::unique_ptr<Call> start(NodeId to, const PeerRequest& request,
+                              std::chrono::milliseconds /*timeout*/) override {
+    return std::make_unique<Done>(carry(to.value - 1, request));
+  }
+
+ private:
+  struct Done final : Call {
+    explicit Done(Result<std::string> given) : outcome(std::move(given)) {}
+    bool wait(std::chrono::microseconds /*patience*/) override { return true; }
+    Result<std::string> finish() override { return std::move(outcome); }
+
+    Result<std::string> outcome;
+  };
+
+  Result<std::string> carry(size_t to, const PeerRequest& request);
+
+  SimCluster& world_;
+  const size_t node_;
+};
+
+class SimCluster::Running {
+ public:
+  Running(SimCluster& world, size_t node)
+      : store(world, node),
+        network(world, node),
+        cluster(blockdev::Cluster::make({maps, drives, holds, budget, network, world.clock_,
+                                         [](std::string_view) {}, kStore, world.options})),
+        disks({maps, cluster->groups(), holds, budget, world.clock_, [](std::string_view) {},
+               id_of(node), world.options, *cluster}) {
+    drives.add(std::make_unique<extentstore::Drive>(world.files(node), "/drive", drive_of(node)));
+    cluster->serve(disks, services);
+  }
+
+  Gated store;
+  Network network;
+  Services services;
+  vdiskmap::Maps maps{store, 64 * kKiB};
+  extentstore::Drives drives;
+  blockdev::Holds holds;
+  blockdev::Budget budget{0};
+  const std::unique_ptr<blockdev::Cluster> cluster;
+  blockdev::Disks disks;
+  blockdev::Space space{disks};
+};
+
+Result<std::string> SimCluster::Network::carry(size_t to, const PeerRequest& request) {
+  if (to == node_) return world_.nodes_[to].running->services.serve(self(), request);
+  const Fate fate = world_.fate_of({node_, to, request.verb});
+  if (fate == Fate::kDelayed) {
+    world_.delayed_.emplace_back([&world = world_, to, from = self(), verb = request.verb,
+                                  head = std::string(request.head),
+                                  body = std::string(request.body)] {
+      if (world.answers(to))
+        best_effort(world.nodes_[to].running->services.serve(from, {verb, head, body}));
+    });
+  }
+  if (fate == Fate::kRequestLost || fate == Fate::kDelayed || !world_.answers(to))
+    return unreachable();
+  auto answer = world_.nodes_[to].running->services.serve(self(), request);
+  if (fate == Fate::kAnswerLost || !world_.answers(to) || !world_.answers(node_))
+    return unreachable();
+  return answer;
+}
+
+SimCluster::SimCluster(size_t nodes, uint64_t seed) : random_(seed) {
+  options.patience = 5s;
+  for (size_t i = 0; i < nodes; ++i) add();
+}
+
+SimCluster::~SimCluster() {
+  on_event = {};
+  detach_all();
+}
+
+blockdev::Disks& SimCluster::disks(size_t node) { return nodes_.at(node).running->disks; }
+blockdev::Space& SimCluster::space(size_t node) { return nodes_.at(node).running->space; }
+blockdev::Cluster& SimCluster::cluster(size_t node) { return *nodes_.at(node).running->cluster; }
+std::string SimCluster::path_of(GroupId group) { return "/drive/groups/" + format_id(group.value); }
+
+SimCluster::Fate SimCluster::fate_of(const Event& event) {
+  const Fate fate = on_event && answers(event.from) ? on_event(event) : Fate::kArrives;
+  return answers(event.from) ? fate : Fate::kRequestLost;
+}
+
+Result<blockdev::Device*> SimCluster::device(size_t node, const std::string& ref) {
+  auto& devices = nodes_.at(node).devices;
+  if (!devices.contains(ref)) devices.emplace(ref, VDISK_TRY(disks(node).attach(ref)));
+  return devices.at(ref).get();
+}
+
+size_t SimCluster::deliver_delayed() {
+  const auto delayed = std::exchange(delayed_, {});
+  for (const auto& deliver : delayed) deliver();
+  return delayed.size();
+}
+
+void SimCluster::detach_all() {
+  for (Node& node : nodes_) node.devices.clear();
+}
+
+std::map<GroupId, vdiskmap::GroupRecord> SimCluster::groups() {
+  std::map<GroupId, vdiskmap::GroupRecord> all;
+  must(vdiskmap::Maps(*metastore_.store, 0)
+           .groups.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
+             all[id] = record;
+             return Status();
+           }));
+  return all;
+}
+
+size_t SimCluster::add(const std::string& zone) {
+  Node& node = nodes_.emplace_back();
+  node.zone = zone;
+  node.files = std::make_unique<SimFileSystem>();
+  must(extentstore::Drive::format(*node.files, "/drive", drive_of(size() - 1)));
+  start(size() - 1);
+  return size() - 1;
+}
+
+void SimCluster::start(size_t index) {
+  Node& node = nodes_[index];
+  ++node.life;
+  node.silent_since.reset();
+  node.running = std::make_shared<Running>(*this, index);
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [this, index](const std::string&) {
+    fate_of({index, index, kSync});
+    return SyncFate::kWorks;
+  };
+  node.files->set_hooks(std::move(hooks));
+}
+
+void SimCluster::strike(size_t index, Loss loss) {
+  Node& node = nodes_.at(index);
+  if (is_struck(index)) return;
+  node.after = loss == Loss::kPower
+                   ? node.files->after_power_cut(random_, random_.between(0, 2) * 50)
+                   : node.files->after_kill();
+  node.has_lost_drive = loss == Loss::kDrive;
+  set_silent(index, true);
+}
+
+void SimCluster::restart(size_t index) {
+  Node& node = nodes_.at(index);
+  node.devices.clear();
+  node.running.reset();
+  if (node.has_lost_drive) {
+    if (std::exchange(node.is_member, false)) add(node.zone);
+    return;
+  }
+  node.files = std::move(node.after);
+  start(index);
+  best_effort(disks(index).sweep());
+}
+
+void SimCluster::set_silent(size_t index, bool is_silent) {
+  Node& node = nodes_.at(index);
+  if (is_silent && !node.silent_since) node.silent_since = clock_.steady();
+  if (!is_silent && !is_struck(index)) node.silent_since.reset();
+}
+
+blockdev::DataHealth SimCluster::heal() {
+  const auto placement = [&] {
+    std::string text;
+    for (const auto& [id, record] : groups()) {
+      for (const vdiskmap::Replica& replica : record.replicas)
+        FieldWriter{text}(id, replica.node, record.sealed_at);
+    }
+    return text;
+  };
+  size_t last = 0;
+  for (std::string before = "unknown"; std::exchange(before, placement()) != before;) {
+    for (size_t node = 0; node < size(); ++node) {
+      if (!answers(node)) continue;
+      last = node;
+      pass(11s);
+      cluster(node).tend();
+      for (int tick = 0; tick < 10; ++tick) disks(node).maintain();
+      best_effort(cluster(node).heal(unpaced));
+    }
+  }
+  return must(cluster(last).assess());
+}
+
+}  // namespace vdisk::test

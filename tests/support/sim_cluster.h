@@ -1,0 +1,106 @@
+// Several nodes' disks and data in one thread, each on a simulated file system, with a simulated
+// network and clock. They share one metastore; tests/frsm is about replicating that.
+#pragma once
+
+#include <deque>
+#include <set>
+
+#include "blockdev/cluster/cluster.h"
+#include "blockdev/space/space.h"
+#include "tests/support/metastore_fixture.h"
+#include "tests/support/store_fixture.h"
+
+namespace vdisk::test {
+
+// Nodes count from 0.
+class SimCluster {
+ public:
+  enum class Loss : uint8_t { kProcess, kPower, kDrive };
+  enum class Fate : uint8_t { kArrives, kRequestLost, kAnswerLost, kDelayed };
+  static constexpr size_t kMetastore = 99;  // In place of a node.
+  static constexpr int kSync = 0;           // In place of a verb.
+
+  // A call from one node to another or to the metastore, or a sync of its own.
+  struct Event {
+    size_t from = 0;
+    size_t to = 0;
+    int verb = 0;
+  };
+
+  class Running;
+
+  explicit SimCluster(size_t nodes, uint64_t seed = 1);
+  ~SimCluster();
+
+  size_t size() const { return nodes_.size(); }
+  blockdev::Disks& disks(size_t node);
+  blockdev::Space& space(size_t node);
+  blockdev::Cluster& cluster(size_t node);
+  SimFileSystem& files(size_t node) { return *nodes_.at(node).files; }
+  // The node's attachment, which lasts until it is detached or the node restarts.
+  Result<blockdev::Device*> device(size_t node, const std::string& ref);
+  void detach(size_t node, const std::string& ref) { nodes_.at(node).devices.erase(ref); }
+  void detach_all();
+  std::map<GroupId, vdiskmap::GroupRecord> groups();
+  static NodeId id_of(size_t node) { return {node + 1}; }
+  static std::string path_of(GroupId group);
+
+  size_t add(const std::string& zone = "");
+  void drain(size_t node) { nodes_.at(node).takes_data = false; }
+  // From this instant the node does nothing more, even within a call that it is making.
+  void strike(size_t node, Loss loss);
+  bool is_struck(size_t node) const { return nodes_.at(node).after != nullptr; }
+  // After a lost drive, it is no member, and a new node takes its place.
+  void restart(size_t node);
+  bool is_member(size_t node) const { return nodes_.at(node).is_member; }
+  // Cut off from the others and the metastore.
+  void set_silent(size_t node, bool is_silent);
+  void backdate_silence(size_t node, std::chrono::microseconds by) {
+    *nodes_.at(node).silent_since -= by;
+  }
+  // The requests whose callers gave up on them. Returns how many there were.
+  size_t deliver_delayed();
+  void pass(std::chrono::microseconds time) { clock_.sleep(time); }
+  // Runs the background work of all that answer, until it changes nothing. Returns how it stands.
+  blockdev::DataHealth heal();
+
+  std::function<Fate(const Event&)> on_event;
+  blockdev::Options options = small_options().blockdev;
+
+ private:
+  class Gated;
+  class Network;
+  class SimClock final : public Clock {
+   public:
+    int64_t unix_seconds() const override { return 0; }
+    std::chrono::microseconds steady() const override { return now_; }
+    void sleep(std::chrono::microseconds time) const override { now_ += std::max(time, {}); }
+
+   private:
+    mutable std::chrono::microseconds now_ = std::chrono::hours(1);
+  };
+  struct Node {
+    std::string zone;
+    bool is_member = true;
+    bool takes_data = true;
+    uint64_t life = 0;
+    std::optional<std::chrono::microseconds> silent_since;
+    std::unique_ptr<SimFileSystem> files;
+    std::unique_ptr<SimFileSystem> after;  // What it will restart on.
+    bool has_lost_drive = false;
+    std::shared_ptr<Running> running;
+    std::map<std::string, std::unique_ptr<blockdev::Device>> devices;
+  };
+
+  void start(size_t node);
+  bool answers(size_t node) const { return !nodes_[node].silent_since; }
+  Fate fate_of(const Event& event);
+
+  Random random_;
+  SimClock clock_;
+  MetastoreFixture metastore_;
+  std::deque<Node> nodes_;
+  std::vector<std::function<void()>> delayed_;
+};
+
+}  // namespace vdisk::test

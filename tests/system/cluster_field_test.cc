@@ -1,0 +1,236 @@
+// Failures that users of other clusters have met, on real processes.
+#include <fcntl.h>
+
+#include <filesystem>
+#include <future>
+#include <nlohmann/json.hpp>
+
+#include "tests/support/check.h"
+#include "tests/support/mounts.h"
+#include "tests/support/sim_file_system.h"
+#include "tests/support/verified_load.h"
+
+namespace vdisk::test {
+namespace {
+
+namespace fs = std::filesystem;
+
+Cluster::Options impatient() { return {.serving = {"--patience", "3", "--absence", "3"}}; }
+
+Words group_files(Sandbox& node, const std::string& drive = "") {
+  Words paths;
+  for (const auto& entry :
+       fs::directory_iterator((drive.empty() ? node.store + "/drive" : drive) + "/groups")) {
+    paths.push_back(entry.path());
+  }
+  std::ranges::sort(paths);
+  return paths;
+}
+
+TEST_CASE("cluster field: flipped bytes are read past and repaired, or fail only their range") {
+  Cluster cluster(3);
+  const std::string data = Random(1).bytes(64 * kBlockSize);
+  cluster[0].ok({"import", "-", "d", "--format", "raw"}, data);
+  const auto files = make_posix_file_system();
+  const auto flip = [&](size_t node, uint64_t block) {
+    flip_byte(*files, group_files(cluster[node]).at(0), 512 + block * 4136 + 100);
+  };
+  const auto is_as_written = [&](size_t node, uint64_t block) {
+    return slurp(group_files(cluster[node]).at(0)).substr(512 + block * 4136 + 40, kBlockSize) ==
+           data.substr(block * kBlockSize, kBlockSize);
+  };
+  flip(0, 5);
+  flip(1, 5);
+  flip(2, 9);
+  REQUIRE(!is_as_written(0, 5));
+  CHECK((Nbd(cluster[0].uri("d")).read(0, data.size()) == data));
+  wait_until("the read has it repaired", [&] { return is_as_written(0, 5); });
+  flip(1, 11);
+  CHECK(cluster[0].number({"scrub"}, "/repaired") > 0);
+  CHECK((is_as_written(1, 5) && is_as_written(1, 11) && is_as_written(2, 9)));
+
+  for (size_t node = 0; node < 3; ++node) flip(node, 7);
+  const Nbd client(cluster[1].uri("d"));
+  CHECK(nbd_errno_of([&] { client.read(7 * kBlockSize, 1); }) == EIO);
+  CHECK((client.read(0, 7 * kBlockSize) == data.substr(0, 7 * kBlockSize)));
+  CHECK((client.read(8 * kBlockSize, 56 * kBlockSize) == data.substr(8 * kBlockSize)));
+  CHECK(cluster[2].vdisk({"scrub"}).code == 1);
+}
+
+TEST_CASE("cluster field: a paused owner's connections fail for good once it is replaced") {
+  Cluster cluster(3);
+  cluster[0].ok({"create", "d", "1M"});
+  const Nbd old(cluster[0].uri("d"));
+  old.write(0, std::string(8192, 'a'));
+  cluster.signal(0, SIGSTOP);
+  auto stale = std::async(std::launch::async, [&] {
+    return nbd_errno_of([&] { old.write(0, std::string(4096, 'x')); });
+  });
+  Nbd(cluster[1].uri("d")).write(0, std::string(4096, 'b'));
+  cluster.signal(0, SIGCONT);
+  CHECK(stale.get() == EIO);
+  CHECK(nbd_errno_of([&] { old.read(0, 4096); }) == EIO);
+  CHECK(Nbd(cluster[0].uri("d")).read(4095, 2) == "ba");
+  CHECK(nbd_errno_of([&] { old.flush(); }) == EIO);
+}
+
+TEST_CASE("cluster field: with two of three nodes stopped, nothing is acknowledged") {
+  Cluster cluster(3, impatient());
+  VerifiedLoad load(cluster, 1);
+  load.use({0});
+  cluster[0].ok({"create", "probe", "1M"});
+  const Nbd probe(cluster[0].uri("probe"));
+  probe.write(0, "before");
+  load.await_progress();
+  cluster.stop(1);
+  cluster.stop(2);
+  CHECK(nbd_errno_of([&] { probe.write(4096, "alone"); }) == EIO);
+  CHECK(contains(cluster[0].ok({"status"}), "failed"));
+  cluster.start(1);
+  cluster.start(2);
+  load.await_progress();
+  CHECK(probe.read(0, 6) == "before");
+  cluster.await_safe(0);
+  cluster.stop(0);
+  load.use({1, 2});
+  load.finish();
+}
+
+TEST_CASE("cluster field: a paused replica or etcd, or revoked leases, disturb no disk") {
+  Cluster cluster(3);
+  cluster[0].ok({"create", "d", "1M"});
+  const Nbd owner(cluster[0].uri("d"));
+  const Nbd forwarder(cluster[1].uri("d"));
+  int round = 0;
+  const auto go_on_for = [&](std::chrono::seconds time) {
+    for (const auto end = std::chrono::steady_clock::now() + time;
+         std::chrono::steady_clock::now() < end;) {
+      const std::string text = fmt::format("{:8}", ++round);
+      (round % 2 == 0 ? owner : forwarder).write(0, text);
+      REQUIRE((round % 2 == 0 ? forwarder : owner).read(0, 8) == text);
+    }
+  };
+  ::kill(cluster.etcd().pid(), SIGSTOP);
+  go_on_for(std::chrono::seconds(3));
+  ::kill(cluster.etcd().pid(), SIGCONT);
+  cluster.revoke_leases();
+  go_on_for(std::chrono::seconds(1));
+  cluster.signal(2, SIGSTOP);
+  go_on_for(std::chrono::seconds(4));
+  cluster.signal(2, SIGCONT);
+  cluster.await_safe(0);
+}
+
+TEST_CASE("cluster field: trim, snapshot and resize go on while a node is rebuilt and killed") {
+  Cluster cluster(3, {.serving = {"--heal-rate", "8M"}});
+  std::string data = Random(1).bytes(24 * kMiB);
+  cluster.stop(2, SIGTERM);
+  cluster[0].ok({"import", "-", "d", "--format", "raw"}, data);
+  CHECK(contains(cluster[0].ok({"status"}), "have two copies"));
+  cluster.start(2);
+  wait_until("a repair is under way",
+             [&] { return contains(cluster[0].ok({"status"}), "to copy, about"); });
+
+  std::map<std::string, std::string> snapshots;
+  for (size_t round = 0; round < 4; ++round) {
+    Sandbox& node = cluster[round % 2];
+    const auto in_the_end = [&](const Words& words, const char* as_good = "\n\n") {
+      wait_until("a command completes", [&] {
+        const Outcome outcome = node.vdisk(words);
+        return outcome.code == 0 || contains(outcome.err, as_good);
+      });
+    };
+    if (round % 2 == 1) cluster.signal(2, SIGKILL);
+    Nbd(node.uri("d")).trim(round * kMiB, kMiB / 2);
+    data.replace(round * kMiB, kMiB / 2, kMiB / 2, '\0');
+    data.resize(data.size() + 1000);
+    in_the_end({"resize", "d", std::to_string(data.size())});
+    in_the_end({"snapshot", fmt::format("d@{}", round)}, "already exists");
+    snapshots[fmt::format("d@{}", round)] = data;
+    if (round % 2 == 1) cluster.start(2);
+  }
+  cluster.await_safe(0);
+  cluster.stop(0, SIGTERM);
+  for (const size_t node : {1, 2}) {
+    for (const auto& [ref, bytes] : snapshots) CHECK((cluster[node].content(ref) == bytes));
+  }
+}
+
+TEST_CASE("cluster field: a one-machine store becomes a first node with its disks intact") {
+  Cluster cluster(0);
+  Sandbox& first = cluster[cluster.prepare()];
+  const std::string data = patchy_image(8 * kMiB);
+  first.ok({"import", "-", "d", "--format", "raw"}, data + std::string(kMiB, 'z'));
+  first.ok({"snapshot", "d@s"});
+  first.ok({"gc"});
+  first.serve();
+  Nbd(first.uri("d")).write(0, "not yet in a checkpoint");
+  first.stop_server(SIGKILL);
+
+  first.ok(Words{"cluster", "init"} + cluster.enrollment(0));
+  cluster.start(0);
+  cluster.add();
+  cluster.add();
+  cluster.settle();
+  cluster.await_safe(0);
+  cluster.stop(0);
+  fs::remove_all(first.store);
+  CHECK((cluster[1].content("d@s") == data + std::string(kMiB, 'z')));
+  CHECK(Nbd(cluster[2].uri("d")).read(0, 23) == "not yet in a checkpoint");
+}
+
+TEST_CASE(
+    "cluster field: a drive that goes is retired and its data rebuilt, and steps at risk are "
+    "refused") {
+  Cluster cluster(3);
+  const std::string second = cluster[1].path("second");
+  const std::string data = Random(1).bytes(kMiB);
+  cluster[0].ok({"import", "-", "d", "--format", "raw"}, data);
+  cluster[1].ok({"drive", "add", second});
+  cluster[1].refuses({"drive", "remove", second}, 1, "works");
+  fs::remove_all(cluster[1].store + "/drive");
+  wait_until("it is rebuilt", [&] { return !group_files(cluster[1], second).empty(); });
+  cluster.await_safe(0);
+  CHECK(contains(cluster[1].ok({"status"}), "is retired"));
+  cluster[1].ok({"drive", "remove", cluster[1].store + "/drive"});
+  CHECK(cluster.status(1)["health"] == "ok");
+
+  cluster.add();
+  cluster.settle();
+  cluster.stop(2);
+  wait_until("its loss is seen", [&] {
+    const nlohmann::json status = cluster.status(0);
+    return status["cluster"]["nodes"][2]["up"] == false && !status["data"].is_null();
+  });
+  cluster[0].refuses({"node", "drain", "n1"}, 1, "only two copies");
+  cluster[0].ok({"node", "remove", "n2"});
+  CHECK(cluster.status(0)["data"]["degraded_groups"] == 0);
+  cluster.stop(0, SIGTERM);
+  CHECK((cluster[3].content("d") == data));
+}
+
+TEST_CASE("cluster field: a mount and NBD on different nodes share a disk, and commands see both") {
+  if (!can_use("/dev/fuse")) return;
+  Cluster cluster(3);
+  cluster[0].ok({"create", "d", "4M"});
+  MountSandbox mounted;
+  mounted.store = cluster[1].store;
+  mounted.mount();
+  const OpenFile file(mounted.file("d"), O_RDWR);
+  const Nbd client(cluster[0].uri("d"));
+  client.write(10, "by nbd");
+  file.write(3 * kMiB + 1, "by file");
+  CHECK(file.read(10, 6) == "by nbd");
+  CHECK(cluster[2].number({"info", "d"}, "/attachments") >= 2);
+  cluster[2].ok({"snapshot", "d@s"});
+  cluster[2].refuses({"rollback", "d@s"}, 1, "is attached on node");
+  cluster[2].ok({"resize", "d", "8M"});
+  CHECK(client.read(3 * kMiB + 1, 7) == "by file");
+  CHECK(cluster[2].content("d@s").substr(10, 6) == "by nbd");
+  CHECK(cluster[2].number({"df"}, "/live") == 2 * kBlockSize);
+  file.write(6 * kMiB, "beyond");
+  file.sync();
+}
+
+}  // namespace
+}  // namespace vdisk::test
