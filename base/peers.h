@@ -50,6 +50,8 @@ class Peers {
   virtual ~Peers() = default;
 
   virtual NodeId self() const = 0;
+  // Rises whenever the members change. members() is at least as new as the last call of this.
+  virtual uint64_t epoch() = 0;
   // This node too.
   virtual std::shared_ptr<const std::vector<PeerState>> members() = 0;
   // The request's body must stay until the call has finished. To this node itself, it runs then.

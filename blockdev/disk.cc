@@ -3,6 +3,7 @@
 #include <array>
 #include <cstring>
 
+#include "base/text.h"
 #include "blockdev/checkpoint.h"
 
 namespace vdisk::blockdev {
@@ -27,6 +28,12 @@ Result<std::unique_ptr<Disk>> Disk::open(const Context& context, vdiskmap::DiskI
     const bool is_taken = taken_at != std::chrono::microseconds();
     if (!is_taken && disk.is(Code::kConflict)) continue;
     if (is_taken && seen && seen->tenure == vdiskmap::Tenure::kHeld) {
+      const std::chrono::duration<double> took = context.clock.steady() - taken_at;
+      if (disk && seen->owner != context.node) {
+        context.log(fmt::format("took over disk {} from node {}, and recovered it in {:.2f} s",
+                                quote(seen->name), quote(context.others.name_of(seen->owner)),
+                                took.count()));
+      }
       context.clock.sleep(taken_at + Ownership::kLeaseWait - context.clock.steady());
     }
     return disk;
@@ -258,9 +265,12 @@ Result<uint64_t> Disk::rewrite(const std::vector<vdiskmap::Run>& runs) {
 }
 
 Status Disk::maintain() {
-  if (constexpr unsigned kTicksPerLook = 10;
-      ++ticks_ % kTicksPerLook == 0 && journal_.is_misplaced())
-    return close();
+  constexpr unsigned kTicksPerLook = 10;
+  if (++ticks_ % kTicksPerLook == 0) {
+    if (journal_.is_misplaced()) return close();
+    // Also an idle owner finds out that it has been replaced, and lets go.
+    if (ticks_ % (5 * kTicksPerLook) == 0) VDISK_TRY(ownership_.confirm());
+  }
   const uint64_t position = journal_.position();
   idle_ticks_ = position == std::exchange(position_at_tick_, position) ? idle_ticks_ + 1 : 0;
   if (backlog() < journal_limit_ && idle_ticks_ < context_.options.idle_ticks) return {};

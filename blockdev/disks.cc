@@ -338,9 +338,13 @@ Status Disks::rollback(const std::string& text) {
   VDISK_TRY(find(ref));
   const auto lock = VDISK_TRY(lock_detached({ref.disk, ""}, false));
   const Found found = VDISK_TRY(find(ref));
+  if (found.disk.tenure != vdiskmap::Tenure::kFree && found.disk.owner != context_.node) {
+    return fail(Code::kBusy, "node {} has disk {} open; try again",
+                quote(context_.others.name_of(found.disk.owner)), quote(ref.disk));
+  }
   const Others::Scope announced = VDISK_TRY(context_.others.announce());
   const Image image = VDISK_TRY(image_of(found));
-  VDISK_TRY(context_.maps.disks.reset(found.disk.id, image.size, image.root));
+  VDISK_TRY(context_.maps.disks.reset(found.disk.id, image.size, image.root, found.disk.epoch));
   open_.forget_failure(found.disk.id);
   context_.budget.count_release();
   return {};
@@ -423,7 +427,7 @@ std::vector<Info> Disks::checkpoint_all(Seal seal) {
 void Disks::maintain() {
   open_.for_each([&](DiskId, Disk& disk) {
     if (!disk.health() || !context_.maps.store.health()) return;  // Reported by status.
-    if (const Status done = disk.maintain(); !done) {
+    if (const Status done = disk.maintain(); !done && !done.is(Code::kUnavailable)) {
       context_.log("a checkpoint failed: " + done.error().message);
     }
   });

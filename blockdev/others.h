@@ -18,7 +18,8 @@ namespace vdisk::blockdev {
 enum class Want : uint8_t {
   kIfAbandoned,  // Take it only if that node has been silent for long.
   kIfFree,       // Also if it has been silent for a moment, since a client is waiting.
-  kInsist,       // Also have it handed over.
+  kAsk,          // Also ask once for it to be handed over.
+  kInsist,       // Ask until it is.
 };
 
 // Thread-safe.

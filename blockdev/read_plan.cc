@@ -106,6 +106,18 @@ Status read_once(const Context& context, const ReadPlan& plan, uint64_t offset,
   return {};
 }
 
+Status prefetch_once(const Context& context, const ReadPlan& plan) {
+  const Holds::Step step(context.holds);
+  const auto found = VDISK_TRY(locate_data(context, plan));
+  for (const auto& [piece, packed] : found) {
+    const auto [offset, length] = packed ? bytes_of(*packed)
+                                         : std::pair(extentstore::offset_of(piece.record),
+                                                     piece.count * extentstore::kRecordSize);
+    VDISK_TRY(context.groups.reader(piece.group))->prefetch(offset, length);
+  }
+  return {};
+}
+
 }  // namespace
 
 Status check_range(uint64_t offset, uint64_t length, uint64_t size) {
@@ -129,16 +141,10 @@ Status read_bytes(const Context& context, const ReadPlan& plan, uint64_t offset,
   }
 }
 
+// The cache may be as stale here, and it is only a hint.
 Status prefetch_blocks(const Context& context, const ReadPlan& plan) {
-  const Holds::Step step(context.holds);
-  const auto found = VDISK_TRY(locate_data(context, plan));
-  for (const auto& [piece, packed] : found) {
-    const auto [offset, length] = packed ? bytes_of(*packed)
-                                         : std::pair(extentstore::offset_of(piece.record),
-                                                     piece.count * extentstore::kRecordSize);
-    VDISK_TRY(context.groups.reader(piece.group))->prefetch(offset, length);
-  }
-  return {};
+  Status begun = prefetch_once(context, plan);
+  return context.others.exist() ? Status() : begun;
 }
 
 Result<std::vector<Range>> list_ranges(const Context& context, const ReadPlan& plan,

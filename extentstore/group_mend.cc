@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/bytes.h"
+#include "base/text.h"
 #include "extentstore/group_scan.h"
 #include "extentstore/slice.h"
 
@@ -13,6 +14,25 @@ constexpr uint64_t kStretch = 256 * kRecordSize;
 
 // The length of the intact unit that the bytes start with, which are from `offset`; or zero.
 using Measure = std::function<uint64_t(uint64_t offset, std::string_view bytes)>;
+
+// Gives zeroes for each page that the drive cannot read, unless that is all of them.
+Result<std::string> read_around_errors(const CopyReader& read, uint64_t offset, uint64_t length) {
+  auto whole = read(offset, length);
+  if (!whole.is(Code::kIo)) return whole;
+  std::string bytes;
+  bool has_any = length <= 2 * kBlockSize;
+  while (bytes.size() < length) {
+    const uint64_t from = offset + bytes.size();
+    const uint64_t count = std::min(length - bytes.size(), kBlockSize - from % kBlockSize);
+    auto page = read(from, count);
+    has_any = has_any || page;
+    const std::string got =
+        page.is(Code::kIo) ? std::string(count, '\0') : VDISK_TRY(std::move(page));
+    bytes += got;
+    if (got.size() < count) break;
+  }
+  return has_any ? bytes : whole;
+}
 
 class Mender {
  public:
@@ -52,39 +72,45 @@ class Mender {
     return {};
   }
 
-  // Returns how far it got.
+  // Returns how far it got. Of what the copy has, only a unit that is intact elsewhere is replaced.
   Result<uint64_t> mend_stretch(uint64_t offset, uint64_t length, uint64_t unit,
                                 const Measure& measure) {
+    const uint64_t size_now = VDISK_TRY(group_.file->size());
+    const uint64_t present = std::min(length, size_now - std::min(size_now, offset));
+    own_ = VDISK_TRY(read_around_errors(
+        [&](uint64_t from, uint64_t count) { return read_copy(group_, from, count); }, offset,
+        present));
     own_.resize(length);
-    const size_t present = group_.file->read(offset, own_).value_or(0);
-    std::fill(own_.begin() + static_cast<ptrdiff_t>(present), own_.end(), 0);
     theirs_.clear();
-    uint64_t changed_from = present;
-    uint64_t changed_end = present < length ? length : 0;
 
     uint64_t at = 0;
+    uint64_t unwritten = 0;  // From there to `at` is new.
+    const auto write_out = [&](uint64_t next) {
+      const uint64_t from = std::exchange(unwritten, next);
+      return from == at ? Status()
+                        : group_.file->write(offset + from,
+                                             std::string_view(own_).substr(from, at - from));
+    };
     for (uint64_t size = 0; at < std::min(length, kStretch); at += size) {
       size = measure(offset + at, std::string_view(own_).substr(at));
-      if (size > 0) continue;
-      size = find_elsewhere(offset, at, measure);
-      if (size == 0) size = VDISK_TRY(salvage(offset, at, at >= present, unit, measure));
-      changed_from = std::min(changed_from, at);
-      changed_end = at + size;
-      report_.fetched += size;
+      bool is_new = size == 0;
+      if (size == 0) size = find_elsewhere(offset, at, measure);
+      if (size == 0) {
+        is_new = at >= present;
+        size = VDISK_TRY(salvage(offset, at, is_new, unit, measure));
+      }
+      if (is_new) report_.fetched += size;
+      if (!is_new) VDISK_TRY(write_out(at + size));
     }
-    changed_end = std::min(changed_end, at);
-    if (changed_from < changed_end) {
-      VDISK_TRY(group_.file->write(
-          offset + changed_from,
-          std::string_view(own_).substr(changed_from, changed_end - changed_from)));
-      group_.file->start_writeback(offset, at);
-    }
+    VDISK_TRY(write_out(at));
+    group_.file->start_writeback(offset, at);
     return at;
   }
 
   // What the other copy has of the stretch from `at`, or nothing.
   std::string_view other(size_t index, uint64_t offset, uint64_t at) {
-    if (index == theirs_.size()) theirs_.push_back(order_.others[index](offset, own_.size()));
+    if (index == theirs_.size())
+      theirs_.push_back(read_around_errors(order_.others[index], offset, own_.size()));
     const Result<std::string>& bytes = theirs_[index];
     return bytes && at < bytes->size() ? std::string_view(*bytes).substr(at, own_.size() - at) : "";
   }
@@ -100,9 +126,14 @@ class Mender {
   // Keeps the damaged bytes, which may still say what they were for. Returns how many to pass.
   Result<uint64_t> salvage(uint64_t offset, uint64_t at, bool is_absent, uint64_t unit,
                            const Measure& measure) {
+    bool is_anywhere = !is_absent;
     for (const Result<std::string>& bytes : theirs_) {
-      if (bytes.is(Code::kUnavailable)) return Failure(bytes.error());
+      if (!bytes && !bytes.is(Code::kCorrupt))
+        return fail(Code::kUnavailable, "{}", bytes.error().message);
+      is_anywhere = is_anywhere || bytes;
     }
+    if (!is_anywhere)
+      return fail(Code::kCorrupt, "no other copy of {} is left", quote(group_.path));
     ++report_.flaws;
     const auto starts_intact = [&](uint64_t next) {
       bool found = measure(offset + next, std::string_view(own_).substr(next)) > 0;
@@ -128,6 +159,12 @@ class Mender {
 };
 
 }  // namespace
+
+Result<std::string> read_copy(const GroupFile& group, uint64_t offset, uint64_t length) {
+  std::string bytes(length, '\0');
+  bytes.resize(VDISK_TRY(group.file->read(offset, bytes)));
+  return bytes;
+}
 
 Result<MendReport> mend_group(const GroupFile& group, const MendOrder& order) {
   return Mender(group, order).run();

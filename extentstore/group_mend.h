@@ -14,8 +14,10 @@ struct MendReport {
   uint64_t flaws = 0;    // Records or slices that no copy has intact.
 };
 
-// Gives as many of the bytes as that copy has.
+// Gives as many of the bytes as that copy has. kIo if its drive cannot read some of them, and
+// kCorrupt if it has no file.
 using CopyReader = std::function<Result<std::string>(uint64_t offset, uint64_t length)>;
+Result<std::string> read_copy(const GroupFile& group, uint64_t offset, uint64_t length);
 
 struct MendOrder {
   Encoding encoding = Encoding::kRecords;

@@ -93,6 +93,7 @@ Status GroupWriter::sync() {
     if (write_again(file_, synced_, end_)) best_effort(file_.file->sync());
     return synced;
   }
+  if (finished_) return {};
   write_marks();
   small_syncs_ = records <= kSmallSyncRecords ? small_syncs_ + 1 : 0;
   if (small_syncs_ >= kSmallSyncStreak && !closed_) write_ahead();
@@ -104,6 +105,7 @@ Status GroupWriter::sync() {
 // a sector with the last record, and could be lost with it.
 void GroupWriter::write_marks() {
   std::unique_lock lock(mutex_);
+  marked_ = synced_;
   RecordHeaderBytes near =
       encode_record_header(file_.identity, end_, {{}, last_label_, 0, synced_});
   RecordHeaderBytes far = encode_record_header(file_.identity, end_ + 1, {{}, {}, 0, synced_});
@@ -128,6 +130,9 @@ Result<RecordNo> GroupWriter::finish() {
     closed_ = true;
   }
   VDISK_TRY(sync());
+  const std::lock_guard appending(append_mutex_);
+  // Whoever made the last sync may not have left its marks yet.
+  if (!std::exchange(finished_, true) && marked_ != end_) write_marks();
   // Only gives back space: the sealed length is what counts.
   best_effort(file_.file->truncate(offset_of(end()) + kRecordHeaderSize));
   return end();

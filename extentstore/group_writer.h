@@ -59,6 +59,8 @@ class GroupWriter {
 
   std::mutex append_mutex_;  // Held across writes to the file. Taken before mutex_.
   bool closed_ = false;
+  bool finished_ = false;  // Others may now write to the file.
+  RecordNo marked_;
   RecordLabel last_label_;
   uint64_t writeback_from_ = 0;
   uint64_t small_syncs_ = 0;

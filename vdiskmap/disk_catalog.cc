@@ -245,8 +245,10 @@ Result<DiskContent> DiskCatalog::share_root(DiskId id) {
   return record_of(id, shared).content;
 }
 
-Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root) {
+Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen) {
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (seen && seen->value != disk.epoch())
+      return fail(Code::kConflict, "the disk was just opened; try again");
     set_content(disk, {size, root, {disk.generation() + 1}, {}});
     disk.set_rollbacks(disk.rollbacks() + 1);
     disk.set_epoch(disk.epoch() + 1);

@@ -89,7 +89,8 @@ class DiskCatalog {
   // Ends the generation, so that the root may be shared, and fences the owner.
   Result<DiskContent> share_root(DiskId id);
   // Replaces the content, journal and all, and fences the owner.
-  Status reset(DiskId id, uint64_t size, MapRoot root);
+  // kConflict if the epoch is no longer `seen`.
+  Status reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen = {});
 
  private:
   Status claim(const std::string& name, DiskId id);

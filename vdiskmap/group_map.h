@@ -40,8 +40,8 @@ class GroupMap {
   Status add_replica(GroupId id, Replica replica, NodeId instead_of, uint64_t length);
   // kConflict unless `least` others remain.
   Status drop_replica(GroupId id, NodeId node, size_t least);
-  // See Store::is_young.
-  bool is_young() { return store_.is_young(); }
+  // Whether a change that this node has made, in this run or the last, may be on its way.
+  bool has_doubts() { return store_.is_young() || store_.has_doubts(); }
   Status remove(GroupId id);
   Status for_each(const std::function<Status(GroupId, const GroupRecord&)>& visit);
 

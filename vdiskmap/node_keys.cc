@@ -29,8 +29,8 @@ Result<Version> replace(metastore::Store& store, std::string key, Version seen,
 Result<Gates> read_gates(metastore::Store& store) {
   Gates gates;
   VDISK_TRY(store.for_each(keys::kGates, [&](const metastore::Entry& entry) -> Status {
-    gates[{keys::id_in(entry.key)}] = {VDISK_TRY(decode_record<records::Gate>(entry)).open(),
-                                       entry.version};
+    const auto gate = VDISK_TRY(decode_record<records::Gate>(entry));
+    gates[{keys::id_in(entry.key)}] = {gate.open(), gate.members(), entry.version};
     return {};
   }));
   return gates;
@@ -41,10 +41,11 @@ Result<bool> is_gate_open(metastore::Store& store, NodeId node) {
 }
 
 // It always writes, so that a change which an earlier run has on its way can no longer land.
-Status set_gate(metastore::Store& store, NodeId node, bool is_open) {
+Status set_gate(metastore::Store& store, NodeId node, bool is_open, uint64_t members) {
   while (true) {
     auto gate = VDISK_TRY(read_or_blank<records::Gate>(store, key_of_gate(node)));
     gate.message.set_open(is_open);
+    gate.message.set_members(members);
     auto replaced = replace(store, key_of_gate(node), gate.version, gate.message);
     if (replaced) return {};
     if (!replaced.is(Code::kConflict)) return Failure(std::move(replaced.error()));

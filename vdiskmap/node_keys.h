@@ -10,6 +10,7 @@ namespace vdisk::vdiskmap {
 
 struct GateState {
   bool is_open = false;
+  uint64_t members = 0;
   metastore::Version version;
 
   bool operator==(const GateState&) const = default;
@@ -18,7 +19,7 @@ using Gates = std::map<NodeId, GateState>;
 
 Result<Gates> read_gates(metastore::Store& store);
 Result<bool> is_gate_open(metastore::Store& store, NodeId node);
-Status set_gate(metastore::Store& store, NodeId node, bool is_open);
+Status set_gate(metastore::Store& store, NodeId node, bool is_open, uint64_t members);
 
 // Who last began a pass. It is none, with a zero version, if nobody has.
 struct Turn {

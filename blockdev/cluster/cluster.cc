@@ -19,15 +19,15 @@ class Wired final : public Cluster {
         clock_(parts.clock),
         options_(parts.options),
         room_(parts.drives, options_),
-        roster_(parts.peers, room_),
+        roster_(parts.peers, room_, clock_),
         keeper_(maps_.groups, room_, roster_, options_, parts.log),
         reading_{maps_.groups, roster_, keeper_, clock_},
         groups_(reading_, room_, parts.store, options_),
         healer_(reading_, groups_, parts.budget, options_),
-        gate_(maps_.store, roster_.self()),
+        gate_(maps_.store, parts.peers),
         council_(maps_, parts.holds, roster_, gate_, clock_, options_),
         owners_(maps_.disks, roster_, clock_, options_),
-        router_(owners_, roster_, clock_, options_) {}
+        router_(owners_, roster_, parts.budget, clock_, options_) {}
 
   Groups& groups() override { return groups_; }
 
@@ -38,7 +38,7 @@ class Wired final : public Cluster {
     roster_.add_services(services);
     keeper_.add_services(services);
     healer_.add_services(services);
-    council_.add_services(services, [&open](DiskId disk) { return open.is_leased(disk); });
+    council_.add_services(services, open);
     owners_.add_services(services, open, [this](DiskId disk) { router_.let_go(disk); });
     services.add<calls::Attachments>([&open](NodeId, const auto&, auto) {
       return Result<calls::Attachments::Answer>(open.list_attachments());

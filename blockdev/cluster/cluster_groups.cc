@@ -32,7 +32,10 @@ Result<Replicas> ClusterGroups::place(Claim claim, const std::vector<NodeId>& sh
   }
   std::vector<NodeId> others = shunned;
   others.push_back(census.self);
-  add_places(census, seed, claim, census.wanted_copies(), others, replicas);
+  std::vector<NodeId> avoided = roster_.slow_nodes();
+  avoided.insert(avoided.end(), others.begin(), others.end());
+  add_places(census, seed, {claim}, census.wanted_copies(), avoided, replicas);
+  add_places(census, seed, {claim}, census.least_copies(), others, replicas);
   if (replicas.size() >= census.least_copies()) return replicas;
 
   const auto could_have = [](const NodeState& node) { return node.takes_data && !node.is_up; };
@@ -49,18 +52,24 @@ Result<std::shared_ptr<OpenGroup>> ClusterGroups::create(extentstore::GroupOrigi
   for (std::vector<NodeId> shunned;;) {
     const Replicas replicas = VDISK_TRY(place(claim, shunned));
     const GroupId id = VDISK_TRY(map_.add(replicas, {origin.stream}, false));
+    const auto began = roster_.now();
     std::vector<Asked<calls::Create>> asked;
     for (const Replica& replica : replicas) {
       asked.emplace_back(roster_.peers(), replica.node,
                          calls::Create{{}, id, replica.drive, origin, claim});
     }
-    const size_t before = shunned.size();
+    Replicas made;
     for (size_t i = 0; i < asked.size(); ++i) {
-      if (!asked[i].finish()) shunned.push_back(replicas[i].node);
+      if (asked[i].finish()) {
+        made.push_back(replicas[i]);
+        continue;
+      }
+      shunned.push_back(replicas[i].node);
+      roster_.note_failure(replicas[i].node, began);
     }
-    if (shunned.size() == before)
+    if (made == replicas)
       return std::make_shared<CopiedGroup>(roster_, keeper_, sealer_, room_, id, replicas);
-    best_effort(remove(id, {replicas, {}, {}}));  // Or else gc does.
+    best_effort(remove(id, {made, {}, {}}));  // Or else gc does.
   }
 }
 

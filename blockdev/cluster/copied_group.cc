@@ -43,7 +43,7 @@ RecordNo CopiedGroup::end() {
 bool CopiedGroup::is_misplaced() {
   const Census census = roster_.census();
   Replicas more = replicas_;
-  add_places(census, 0, Claim::kData, census.wanted_copies(), {}, more);
+  add_places(census, 0, {}, census.wanted_copies(), roster_.slow_nodes(), more);
   return is_ended_ || more.size() > replicas_.size() ||
          std::ranges::any_of(replicas_, [&](const Replica& replica) {
            return state_of(census, replica, {}) != CopyState::kGood;
@@ -94,13 +94,18 @@ Result<RecordNo> CopiedGroup::append(std::span<const NewRecord> records) {
 template <typename Question>
 bool CopiedGroup::ask_all(const Question& question, std::string_view body,
                           const std::function<bool()>& meanwhile) {
-  std::vector<Asked<Question>> asked;
+  const auto began = roster_.now();
+  std::vector<std::pair<NodeId, Asked<Question>>> asked;
   for (const Replica& replica : replicas_) {
     if (replica.node != roster_.self())
-      asked.emplace_back(roster_.peers(), replica.node, question, body);
+      asked.emplace_back(replica.node, Asked(roster_.peers(), replica.node, question, body));
   }
   bool all_did = !meanwhile || meanwhile();
-  for (Asked<Question>& one : asked) all_did = one.finish().has_value() && all_did;
+  for (auto& [node, one] : asked) {
+    if (one.finish()) continue;
+    all_did = false;
+    roster_.note_failure(node, began);
+  }
   return all_did;
 }
 

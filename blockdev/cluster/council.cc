@@ -52,9 +52,15 @@ class Council::Session final : public Others::Watch {
   }
 
   Status do_without_the_absent() {
+    const uint64_t members = roster_.peers().epoch();
+    const Census census = roster_.census();
+    // From here on, a node that the census no longer has can change nothing.
     VDISK_TRY(council_.maps_.store.settle());
     gates_ = VDISK_TRY(read_gates());
-    const Census census = roster_.census();
+    if (std::ranges::any_of(gates_,
+                            [&](const auto& gate) { return gate.second.members > members; })) {
+      return fail(Code::kBusy, "a node has just joined; try again");
+    }
     for (const NodeState& node : census.nodes) {
       if (is_present(node.id)) continue;
       if (!roster_.is_absent(node.id, council_.absence_))
@@ -92,8 +98,8 @@ class Council::Session final : public Others::Watch {
   vdiskmap::Gates gates_;  // Of the others.
 };
 
-void Council::add_services(Services& services, std::function<bool(vdiskmap::DiskId)> is_open) {
-  is_open_ = std::move(is_open);
+void Council::add_services(Services& services, OpenDisks& open) {
+  open_ = &open;
   services.add<calls::Watch>(
       [this](NodeId from, const auto& order, auto) { return host(from, order); });
   services.add<calls::Turn>([this](NodeId, const auto&, auto) -> Result<bool> {
@@ -121,9 +127,14 @@ Status Council::begin_hosting(NodeId from, const calls::Watch& order) {
   if (order.for_gc) {
     VDISK_TRY(gate_.check_earlier_runs());
     // An earlier run, or an owner that could not close, may have a commit on its way.
+    bool is_in_flux = false;
     VDISK_TRY(fence_disks([&](const DiskRecord& disk) {
-      return disk.owner == roster_.self() && !is_open_(disk.id);
+      if (disk.owner != roster_.self()) return false;
+      const auto epoch = open_->epoch_of(disk.id);
+      is_in_flux = is_in_flux || !epoch;
+      return epoch && !*epoch;
     }));
+    if (is_in_flux && maps_.store.is_young()) return fail(Code::kBusy, "it is recovering a disk");
   }
   const std::lock_guard lock(mutex_);
   hosted_[{from, order.watch}] = {std::make_shared<Holds::Watch>(holds_), order.watch >> 32,

@@ -2,10 +2,11 @@
 // and pins to the other nodes. docs/space.md has the argument.
 #pragma once
 
-#include <list>
+#include <map>
 
 #include "blockdev/cluster/gate.h"
 #include "blockdev/cluster/roster.h"
+#include "blockdev/open_disks.h"
 #include "vdiskmap/maps.h"
 
 namespace vdisk::blockdev {
@@ -22,8 +23,7 @@ class Council {
         clock_(clock),
         absence_(options.absence) {}
 
-  // `is_open(DiskId)` says whether this node has a disk open, or is opening or closing it.
-  void add_services(Services& services, std::function<bool(vdiskmap::DiskId)> is_open);
+  void add_services(Services& services, OpenDisks& open);
   // Drops the watches of nodes that have gone. Call it now and then.
   void tend();
 
@@ -54,7 +54,7 @@ class Council {
   Gate& gate_;
   const Clock& clock_;
   const std::chrono::milliseconds absence_;
-  std::function<bool(vdiskmap::DiskId)> is_open_;
+  OpenDisks* open_ = nullptr;
 
   std::atomic<bool> has_turn_ = false;  // Or is just taking it.
   std::atomic<bool> is_turn_wanted_ = false;

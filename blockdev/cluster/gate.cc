@@ -14,7 +14,7 @@ Result<Others::Scope> Gate::enter() {
   VDISK_TRY(learn());
   if (!is_open_) {
     may_be_open_ = true;
-    VDISK_TRY(vdiskmap::set_gate(store_, node_, true));
+    VDISK_TRY(vdiskmap::set_gate(store_, node_, true, peers_.epoch()));
     is_open_ = true;
   }
   ++within_;
@@ -29,7 +29,7 @@ void Gate::close_if_quiet() {
   if (!may_be_open_ || within_ > 0 || store_.has_doubts() || (was_left_open_ && store_.is_young()))
     return;
   is_open_ = false;
-  may_be_open_ = !vdiskmap::set_gate(store_, node_, false);
+  may_be_open_ = !vdiskmap::set_gate(store_, node_, false, peers_.epoch());
 }
 
 void Gate::tend() {

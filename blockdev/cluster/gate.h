@@ -7,6 +7,7 @@
 
 #include <mutex>
 
+#include "base/peers.h"
 #include "blockdev/others.h"
 #include "vdiskmap/node_keys.h"
 
@@ -15,7 +16,7 @@ namespace vdisk::blockdev {
 // Thread-safe.
 class Gate {
  public:
-  Gate(metastore::Store& store, NodeId node) : store_(store), node_(node) {}
+  Gate(metastore::Store& store, Peers& peers) : store_(store), peers_(peers), node_(peers.self()) {}
 
   Result<Others::Scope> enter();
   // Has the key say no, if it can now. Call it now and then.
@@ -28,6 +29,7 @@ class Gate {
   void close_if_quiet();
 
   metastore::Store& store_;
+  Peers& peers_;
   const NodeId node_;
   std::mutex mutex_;
   size_t within_ = 0;

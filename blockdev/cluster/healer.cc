@@ -90,12 +90,13 @@ void Healer::look_at(const Census& census, GroupId id, const vdiskmap::GroupReco
     if (drive && (*drive)->group_bytes(id).value_or(least) < least) keeper_.note_damage(id);
   }
 
-  const auto repair = plan_repair(census, id, record.replicas, options_.absence);
+  const auto repair = plan_repair(census, id, record.replicas, bytes_of(record, *record.sealed_at),
+                                  options_.absence);
   if (repair && repair->by == census.self) {
     found.tasks.emplace(repair->copies, Task{id, *repair});
     if (found.tasks.size() > kMostTasks) found.tasks.erase(std::prev(found.tasks.end()));
   }
-  if (repair || !is_well || self == nullptr || !drive_for(*self, 0, Claim::kData) ||
+  if (repair || !is_well || self == nullptr || !drive_for(*self, 0, {}) ||
       found.evening.size() == kMostTasks)
     return;
   const auto giver = replaceable_by(census, census.self, record.replicas);
@@ -217,7 +218,7 @@ bool Healer::is_colder_at(NodeId node, GroupId group, uint64_t heat) {
 bool Healer::bring_hottest_home(const Pace& pace) {
   const Census census = roster_.census();
   const NodeState* const self = census.find(census.self);
-  if (self == nullptr || !drive_for(*self, 0, Claim::kData)) return false;
+  if (self == nullptr || !drive_for(*self, 0, {})) return false;
   std::multimap<uint64_t, GroupId, std::greater<>> hottest;
   for (const auto& [group, heat] : reading_.heat()) {
     const auto is_here = [&](const extentstore::Drive* drive) {
@@ -264,7 +265,7 @@ Result<DataHealth> Healer::assess() {
     health.degraded += copies < health.wanted_copies ? 1 : 0;
     health.one_copy += copies == 1 && health.wanted_copies > 1 ? 1 : 0;
     health.unreadable += copies == 0 ? 1 : 0;
-    if (const auto repair = plan_repair(census, id, record.replicas, options_.absence))
+    if (const auto repair = plan_repair(census, id, record.replicas, bytes, options_.absence))
       to_copy[repair->by] += bytes;
     return Status();
   }));

@@ -171,11 +171,13 @@ Result<calls::Closed> Keeper::close(const calls::Close& order) {
 }
 
 Result<std::string> Keeper::read(const calls::Read& order) {
-  VDISK_TRY(VDISK_TRY(room_.drives().find(order.drive))->health());
-  const auto found = VDISK_TRY(file(order.group, order.drive));
-  std::string bytes(order.length, '\0');
-  bytes.resize(VDISK_TRY(found->file->read(order.offset, bytes)));
-  return bytes;
+  const auto drive = room_.drives().find(order.drive);
+  const Status health = drive ? (*drive)->health() : Failure(drive.error());
+  const auto found = health ? file(order.group, order.drive) : Failure(health.error());
+  if (found) return extentstore::read_copy(**found, order.offset, order.length);
+  // That says nothing of the bytes, which may be there after a restart.
+  return fail(found.is(Code::kCorrupt) ? Code::kCorrupt : Code::kUnavailable, "{}",
+              found.error().message);
 }
 
 Result<const Drive*> Keeper::drive_for_copy(const vdiskmap::GroupRecord& record, uint64_t bytes) {
@@ -237,11 +239,11 @@ Result<extentstore::MendReport> Keeper::mend(const calls::Mend& order, const Pac
 
 Status Keeper::sweep(GroupId group) {
   const Lock lock(*this, group);
+  const bool has_doubts = map_.has_doubts();
   auto record = map_.get(group);
   if (!record && !record.is(Code::kNotFound)) return Failure(record.error());
   const Replica* const listed = record ? replica_on(roster_.self(), record->replicas) : nullptr;
-  // An earlier run may have entered a copy that does not show yet.
-  if (record && map_.is_young()) return {};
+  if (record && has_doubts) return {};  // It may have entered a copy that does not show yet.
   if (listed == nullptr) take_writer(group);
   for (const Drive* drive : room_.drives().all()) {
     if ((listed != nullptr && listed->drive == drive->id()) || !drive->health()) continue;

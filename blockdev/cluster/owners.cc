@@ -67,6 +67,7 @@ Result<Owners::Whereabouts> Owners::locate(DiskId disk, Want want) {
 }
 
 Result<vdiskmap::DiskRecord> Owners::claim(DiskId disk, Want want) {
+  bool has_asked = false;
   for (const auto deadline = clock_.steady() + options_.patience;;) {
     const auto found = locate(disk, want);
     if (found && !found->is_in_use) return found->record;
@@ -74,7 +75,9 @@ Result<vdiskmap::DiskRecord> Owners::claim(DiskId disk, Want want) {
     Status outcome = found ? fail(Code::kBusy, "node {} is using it",
                                   quote(roster_.name_of(found->record.owner)))
                            : fail(Code::kBusy, "{}", found.error().message);
-    if (want != Want::kInsist || clock_.steady() >= deadline) return Failure(outcome.error());
+    const bool may_ask =
+        want == Want::kInsist || (want == Want::kAsk && !std::exchange(has_asked, true));
+    if (!may_ask || clock_.steady() >= deadline) return Failure(outcome.error());
     if (!found || !ask(roster_.peers(), found->record.owner, calls::HandOver{{}, disk}))
       clock_.sleep(20ms);
   }

@@ -25,12 +25,12 @@ Replicas without(NodeId node, Replicas replicas) {
 }
 
 // Moves a copy out of a zone that has another, if a zone has none.
-std::optional<Repair> plan_spreading(const Census& census, GroupId group,
-                                     const Replicas& replicas) {
+std::optional<Repair> plan_spreading(const Census& census, GroupId group, const Replicas& replicas,
+                                     uint64_t bytes) {
   for (const Replica& crowded : replicas) {
     if (in_zone_of(census, *census.find(crowded.node), replicas) == 0) continue;
     Replicas moved = without(crowded.node, replicas);
-    add_places(census, group.value, Claim::kData, replicas.size(), {crowded.node}, moved);
+    add_places(census, group.value, {Claim::kData, bytes}, replicas.size(), {crowded.node}, moved);
     if (moved.size() == replicas.size() &&
         in_zone_of(census, *census.find(moved.back().node), moved) == 0) {
       return Repair{moved.back().node, crowded.node, false, replicas.size()};
@@ -46,36 +46,36 @@ const Replica* replica_on(NodeId node, const Replicas& replicas) {
   return found == replicas.end() ? nullptr : &*found;
 }
 
-DriveId drive_for(const NodeState& node, uint64_t seed, Claim claim) {
+DriveId drive_for(const NodeState& node, uint64_t seed, Need need) {
   if (!node.is_up || !node.takes_data || !node.report) return {};
   DriveId best;
   for (const calls::DriveReport& drive : node.report->drives) {
-    const uint64_t room = claim == Claim::kData ? drive.room_for_data : drive.room_for_trims;
+    const uint64_t room = need.claim == Claim::kData ? drive.room_for_data : drive.room_for_trims;
     // The node itself knows whether a copy fits in what it keeps for those.
-    if (!drive.works || (claim != Claim::kCopy && room < Room::kBytesPerLook)) continue;
+    if (!drive.works || (need.claim != Claim::kCopy && room < need.bytes)) continue;
     if (!best || lot(seed, drive.id.value) > lot(seed, best.value)) best = drive.id;
   }
   return best;
 }
 
-void add_places(const Census& census, uint64_t seed, Claim claim, size_t count,
+void add_places(const Census& census, uint64_t seed, Need need, size_t count,
                 const std::vector<NodeId>& shunned, Replicas& chosen) {
   while (chosen.size() < count) {
     const auto rank = [&](const NodeState& node) {
       return std::tuple(-static_cast<int>(in_zone_of(census, node, chosen)),
-                        static_cast<bool>(drive_for(node, seed, Claim::kData)),
+                        static_cast<bool>(drive_for(node, seed, {Claim::kData, need.bytes})),
                         lot(seed, node.id.value));
     };
     const NodeState* best = nullptr;
     for (const NodeState& node : census.nodes) {
       if (replica_on(node.id, chosen) != nullptr || std::ranges::count(shunned, node.id) > 0)
         continue;
-      if (drive_for(node, seed, claim) && (best == nullptr || rank(node) > rank(*best)))
+      if (drive_for(node, seed, need) && (best == nullptr || rank(node) > rank(*best)))
         best = &node;
     }
     if (best == nullptr) return;
-    const DriveId roomy = drive_for(*best, seed, Claim::kData);
-    chosen.push_back({best->id, roomy ? roomy : drive_for(*best, seed, claim)});
+    const DriveId roomy = drive_for(*best, seed, {Claim::kData, need.bytes});
+    chosen.push_back({best->id, roomy ? roomy : drive_for(*best, seed, need)});
   }
 }
 
@@ -94,7 +94,7 @@ CopyState state_of(const Census& census, const Replica& replica,
 }
 
 std::optional<Repair> plan_repair(const Census& census, GroupId group, const Replicas& replicas,
-                                  std::chrono::milliseconds absence) {
+                                  uint64_t bytes, std::chrono::milliseconds absence) {
   const auto state = [&](const Replica& replica) { return state_of(census, replica, absence); };
   const auto count = [&](CopyState wanted) -> size_t {
     return std::ranges::count(replicas, wanted, state);
@@ -102,7 +102,7 @@ std::optional<Repair> plan_repair(const Census& census, GroupId group, const Rep
   const size_t readable = count(CopyState::kGood) + count(CopyState::kLeaving);
   if (readable == 0) return std::nullopt;
   if (count(CopyState::kGood) == replicas.size() && replicas.size() >= census.wanted_copies()) {
-    return plan_spreading(census, group, replicas);
+    return plan_spreading(census, group, replicas, bytes);
   }
 
   Replicas staying;
@@ -122,8 +122,8 @@ std::optional<Repair> plan_repair(const Census& census, GroupId group, const Rep
                   readable};
   }
   const size_t before = staying.size();
-  add_places(census, group.value, Claim::kData, std::min(before + 1, census.wanted_copies()),
-             shunned, staying);
+  add_places(census, group.value, {Claim::kData, bytes},
+             std::min(before + 1, census.wanted_copies()), shunned, staying);
   if (staying.size() == before) return std::nullopt;
   const NodeId by = staying.back().node;
   if (replica_on(by, replicas) != nullptr)

@@ -8,16 +8,22 @@ namespace vdisk::blockdev {
 using vdiskmap::Replica;
 using Replicas = std::vector<Replica>;
 
+// What a copy needs of a drive.
+struct Need {
+  Claim claim = Claim::kData;
+  uint64_t bytes = Room::kBytesPerLook;
+};
+
 // Null if the node has none of them.
 const Replica* replica_on(NodeId node, const Replicas& replicas);
 
 // Adds to `chosen` until there are `count`, or no more nodes that are up and have room: first those
 // in zones that have none. `seed` spreads groups over the nodes, and `shunned` get none.
-void add_places(const Census& census, uint64_t seed, Claim claim, size_t count,
+void add_places(const Census& census, uint64_t seed, Need need, size_t count,
                 const std::vector<NodeId>& shunned, Replicas& chosen);
 
 // A drive of the node that has room, chosen by `seed`; or none.
-DriveId drive_for(const NodeState& node, uint64_t seed, Claim claim);
+DriveId drive_for(const NodeState& node, uint64_t seed, Need need);
 
 enum class CopyState : uint8_t {
   kLost,    // Its node is no member, or its drive has failed.
@@ -36,7 +42,7 @@ struct Repair {
 };
 // The next step toward the copies that a sealed group should have, if one can be taken.
 std::optional<Repair> plan_repair(const Census& census, GroupId group, const Replicas& replicas,
-                                  std::chrono::milliseconds absence);
+                                  uint64_t bytes, std::chrono::milliseconds absence);
 
 // The copy that one on `node` could replace with no loss of zones: the fullest node's.
 std::optional<NodeId> replaceable_by(const Census& census, NodeId node, const Replicas& replicas,

@@ -68,6 +68,20 @@ Census Roster::census() {
   return census;
 }
 
+void Roster::note_failure(NodeId node, std::chrono::microseconds asked_at) {
+  if (now() < asked_at + calls::Append::kTimeout || !census().is_up(node)) return;
+  const std::lock_guard lock(mutex_);
+  slow_until_[node] = now() + std::chrono::minutes(2);
+}
+
+std::vector<NodeId> Roster::slow_nodes() {
+  const std::lock_guard lock(mutex_);
+  std::erase_if(slow_until_, [&](const auto& entry) { return entry.second <= now(); });
+  std::vector<NodeId> slow;
+  for (const auto& [node, until] : slow_until_) slow.push_back(node);
+  return slow;
+}
+
 std::string Roster::name_of(NodeId node) {
   const auto members = peers_.members();
   const auto found = std::ranges::find(*members, node, &PeerState::id);
@@ -79,9 +93,13 @@ bool Roster::is_absent(NodeId node, std::chrono::milliseconds silence) {
   const auto found = std::ranges::find(*members, node, &PeerState::id);
   if (found == members->end()) return true;
   if (found->is_up || found->silence < silence) return false;
-  return std::ranges::none_of(ask_others(peers_, calls::Report()), [&](const auto& answer) {
-    return answer.second && std::ranges::count(answer.second->hears, node) > 0;
-  });
+  // With no witness, it may be this node that has been cut off.
+  bool is_witnessed = false;
+  for (const auto& [other, report] : ask_others(peers_, calls::Report())) {
+    if (report && std::ranges::count(report->hears, node) > 0) return false;
+    is_witnessed = is_witnessed || report;
+  }
+  return is_witnessed;
 }
 
 }  // namespace vdisk::blockdev

@@ -30,7 +30,8 @@ struct Census {
 // Thread-safe.
 class Roster {
  public:
-  Roster(Peers& peers, Room& room) : peers_(peers), room_(room) {}
+  Roster(Peers& peers, Room& room, const Clock& clock)
+      : peers_(peers), room_(room), clock_(clock) {}
 
   void add_services(Services& services);
   Peers& peers() { return peers_; }
@@ -42,8 +43,13 @@ class Roster {
   void refresh(NodeId node);
   Census census();
   std::string name_of(NodeId node);
-  // Whether it is no member, or has been silent that long and no node that is up hears it.
+  // Whether it is no member, or has been silent that long and the nodes that are up agree.
   bool is_absent(NodeId node, std::chrono::milliseconds silence);
+
+  // A node that is up, and whose drive has let a call time out, gets no new groups for a while.
+  void note_failure(NodeId node, std::chrono::microseconds asked_at);
+  std::vector<NodeId> slow_nodes();
+  std::chrono::microseconds now() const { return clock_.steady(); }
 
   void set_heal_rate(uint64_t rate) { heal_rate_ = rate; }
 
@@ -52,9 +58,11 @@ class Roster {
 
   Peers& peers_;
   Room& room_;
+  const Clock& clock_;
   std::atomic<uint64_t> heal_rate_ = 0;
   std::mutex mutex_;
   std::map<NodeId, calls::NodeReport> reports_;
+  std::map<NodeId, std::chrono::microseconds> slow_until_;
 };
 
 // Puts the question to each of the other nodes that are up, all at once.

@@ -53,7 +53,8 @@ class Router::Route {
       }
       const uint64_t seen = changes_;
       Device* const device = local_ != nullptr ? static_cast<Device*>(local_) : remote_.get();
-      const bool should_move = remote_ && remote_->should_move();
+      const bool should_move =
+          remote_ && remote_->should_move() && router_.clock_.steady() >= stay_until_.load();
       Status trouble;
       if (device != nullptr && !should_move) {
         if (local_ != nullptr) local_->count_own_request();
@@ -64,8 +65,13 @@ class Router::Route {
       lock.unlock();
 
       if (router_.is_interrupted_) return fail(Code::kUnavailable, "this node is stopping");
+      if (should_move) {
+        // If it does not come, forwarding goes on.
+        if (!reroute(seen, {}, Want::kAsk)) stay_until_ = router_.clock_.steady() + 10s;
+        continue;
+      }
       if (!deadline) deadline = router_.clock_.steady() + router_.patience_;
-      const Status changed = reroute(seen, trouble, should_move ? Want::kInsist : Want::kIfFree);
+      const Status changed = reroute(seen, trouble, Want::kIfFree);
       if (!changed) trouble = changed;
       if (trouble || trouble.is(Code::kFenced)) continue;
       if (!may_pass(trouble.error())) return Failure(trouble.error());
@@ -100,6 +106,8 @@ class Router::Route {
 
   void change(const std::function<void()>& make, const std::function<bool()>& is_needed) {
     if (const std::shared_lock lock(mutex_); !is_needed()) return;
+    // A write that is under way may be waiting for gc, and gc for whoever wants this change.
+    const Budget::Exemption exemption(router_.budget_);
     ++wants_change_;
     const std::lock_guard gate(gate_);
     const std::lock_guard lock(mutex_);
@@ -184,6 +192,7 @@ class Router::Route {
   std::mutex rerouting_;
   std::mutex gate_;
   std::atomic<int> wants_change_ = 0;
+  std::atomic<std::chrono::microseconds> stay_until_ = {};
   std::shared_mutex mutex_;
   uint64_t changes_ = 0;
   uint64_t losses_ = 0;

@@ -16,8 +16,12 @@ namespace vdisk::blockdev {
 // Thread-safe. Outlives the devices that it hands out.
 class Router {
  public:
-  Router(Owners& owners, Roster& roster, const Clock& clock, const Options& options)
-      : owners_(owners), roster_(roster), clock_(clock), patience_(options.patience) {}
+  Router(Owners& owners, Roster& roster, Budget& budget, const Clock& clock, const Options& options)
+      : owners_(owners),
+        roster_(roster),
+        budget_(budget),
+        clock_(clock),
+        patience_(options.patience) {}
 
   void use(OpenDisks& open) { open_ = &open; }
   std::unique_ptr<Device> attach(const vdiskmap::DiskRecord& disk);
@@ -36,6 +40,7 @@ class Router {
 
   Owners& owners_;
   Roster& roster_;
+  Budget& budget_;
   const Clock& clock_;
   const std::chrono::milliseconds patience_;
   OpenDisks* open_ = nullptr;

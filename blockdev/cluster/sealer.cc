@@ -49,7 +49,7 @@ Status Sealer::add_copies(GroupId group, uint64_t length, size_t count, std::vec
   while (whole.size() < count) {
     Replicas places;
     for (const NodeId node : whole) places.push_back({node, {}});
-    add_places(roster_.census(), group.value, Claim::kCopy, count, shunned, places);
+    add_places(roster_.census(), group.value, {Claim::kCopy}, count, shunned, places);
     if (places.size() == whole.size()) return failure;
     std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
     for (const Replica& place : std::span(places).subspan(whole.size())) {
@@ -70,7 +70,15 @@ Status Sealer::add_copies(GroupId group, uint64_t length, size_t count, std::vec
 Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, std::optional<RecordNo> written) {
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(group));
   if (record.sealed_at) return RecordNo{*record.sealed_at};
-  const Answers answers = close_all(group, record.replicas, from);
+  Replicas replicas = record.replicas;
+  // Its writer needs no word from a node whose drive hangs.
+  const std::vector<NodeId> slow = written ? roster_.slow_nodes() : std::vector<NodeId>();
+  const auto is_slow = [&](const Replica& replica) {
+    return std::ranges::count(slow, replica.node) > 0;
+  };
+  if (replicas.size() == 3 && std::ranges::count_if(replicas, is_slow) == 1)
+    std::erase_if(replicas, is_slow);
+  const Answers answers = close_all(group, replicas, from);
   const RecordNo length = VDISK_TRY(longest(group, answers, written));
 
   std::vector<NodeId> whole;

@@ -85,14 +85,10 @@ class Scrubber {
   }
 
   Status name_damage() {
-    // The vigil keeps checkpoints from removing the roots' nodes, and the pins keep gc from it.
     const auto vigil = VDISK_TRY(Vigil::begin(context_, false));
     VDISK_TRY(vigil->wait_for_steps());
-    std::optional<Holds::Step> step(context_.holds);
-    const auto roots = VDISK_TRY(read_roots(context_.maps));
     std::list<Holds::Pin> pins;
-    for (const CatalogRoot& one : roots) pins.emplace_back(context_.holds, Held{one.root, {}});
-    step.reset();
+    const auto roots = VDISK_TRY(pin_roots(context_, pins));
     for (const auto& [id, size, root] : roots) {
       const auto disk = context_.maps.disks.get(id.disk);
       if (!disk || disk->name.empty()) continue;

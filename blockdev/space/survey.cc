@@ -56,7 +56,9 @@ class Surveyor {
     VDISK_TRY(std::move(listed));
 
     VDISK_TRY(vigil->wait_for_steps());
-    const auto roots = VDISK_TRY(read_roots(maps_));
+    std::list<Holds::Pin> pins;
+    const auto roots = VDISK_TRY(options_.purpose == Purpose::kCollect ? read_roots(maps_)
+                                                                       : pin_roots(context_, pins));
     VDISK_TRY(vigil->wait_for_steps());
     const auto pinned = VDISK_TRY(vigil->take_pinned());
     for (const Held& held : pinned) pinned_.push_back(held.root);
@@ -142,7 +144,10 @@ class Surveyor {
       if (!left_out) VDISK_TRY(mark(root, vdiskmap::kRootLevel));
     }
     if (options_.purpose != Purpose::kMeasure) {
+      // A node that was given up on may still pin what has gone since.
+      may_be_gone_ = context_.others.exist();
       for (const MapRoot root : pinned_) VDISK_TRY(mark(root, vdiskmap::kRootLevel));
+      may_be_gone_ = false;
     }
     return mark_loans();
   }
@@ -166,6 +171,7 @@ class Surveyor {
     if (!subtree.node || !is_first_visit(subtree.node, level)) return {};
     VDISK_TRY(pace_(0, false));
     const auto found = maps_.nodes.fetch(subtree, level);
+    if (may_be_gone_ && found.is(Code::kCorrupt)) return {};
     if (!found && is_forgiven(found.error())) {
       survey_.has_damaged_map = true;
       return {};
@@ -187,7 +193,7 @@ class Surveyor {
   Status check_exists(ExtentId id) {
     if (!part_.has(id.value) || !remember(id.value, 128)) return {};
     const auto found = maps_.extents.fetch(id);
-    if (found) return {};
+    if (found || (may_be_gone_ && found.is(Code::kNotFound))) return {};
     if (!is_forgiven(found.error())) return damaged(found.error());
     survey_.missing_extents.insert(id);
     return {};
@@ -232,6 +238,7 @@ class Surveyor {
   Survey survey_;
   size_t memory_ = 0;
   std::vector<MapRoot> pinned_;
+  bool may_be_gone_ = false;
   absl::flat_hash_map<ExtentId, SurveyedExtent*> index_;
   absl::flat_hash_set<uint64_t> visited_;  // Nodes and extents that are not listed.
 };
@@ -295,6 +302,13 @@ Result<std::vector<CatalogRoot>> read_roots(vdiskmap::Maps& maps) {
     roots.push_back(
         {{snapshot.disk, snapshot.name, snapshot.generation}, snapshot.size, snapshot.root});
   }));
+  return roots;
+}
+
+Result<std::vector<CatalogRoot>> pin_roots(const Context& context, std::list<Holds::Pin>& pins) {
+  const Holds::Step step(context.holds);
+  auto roots = VDISK_TRY(read_roots(context.maps));
+  for (const CatalogRoot& one : roots) pins.emplace_back(context.holds, Held{one.root, {}});
   return roots;
 }
 

@@ -109,5 +109,7 @@ struct CatalogRoot {
 
 // The roots of all disks and snapshots, those that are being made or deleted too.
 Result<std::vector<CatalogRoot>> read_roots(vdiskmap::Maps& maps);
+// The same, for a walk that gc may run beside. A Vigil must keep checkpoints from removing nodes.
+Result<std::vector<CatalogRoot>> pin_roots(const Context& context, std::list<Holds::Pin>& pins);
 
 }  // namespace vdisk::blockdev

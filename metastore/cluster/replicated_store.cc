@@ -142,15 +142,17 @@ class Running final : public ReplicatedStore {
     return layout;
   }
 
-  std::vector<Liveness> liveness() override {
+  std::pair<frsm::Term, std::vector<Liveness>> liveness() override {
+    frsm::Term epoch;
     std::vector<Liveness> all;
     driver_.step([&](frsm::Engine& engine) {
+      epoch = engine.layout().epoch;
       for (const frsm::Member& member : engine.layout().members) {
         const auto [silence, life] = engine.silence_of(member.id);
         all.push_back({member, life, silence});
       }
     });
-    return all;
+    return {epoch, all};
   }
 
   void set_holds_data(bool holds) override { coordinator_.set_holds_data(holds); }
@@ -265,7 +267,7 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAcc
   const Registry::Snapshot found = VDISK_TRY(registry.read());
   const auto& layout = found.layout;
   if (!layout) return registry.no_layout(found);
-  frsm::Engine::Start start{{{random_id()}, {1}}, tuning, *layout, {}, random_id()};
+  frsm::Engine::Start start{{{random_id()}, frsm::kGuestLife}, tuning, *layout, {}, random_id()};
   start.tuning.ranges = layout->ranges.size();
   return std::make_unique<Running>(access, nullptr, start, frsm::Life(), true,
                                    [](std::string_view) {});

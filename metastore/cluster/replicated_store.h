@@ -46,7 +46,8 @@ class ReplicatedStore : public Store {
   // Serves a connection to the node's address.
   virtual void adopt(UniqueFd socket) = 0;
   virtual frsm::Layout layout() = 0;
-  virtual std::vector<Liveness> liveness() = 0;
+  // With the layout's epoch.
+  virtual std::pair<frsm::Term, std::vector<Liveness>> liveness() = 0;
   // See Presence. At first it does.
   virtual void set_holds_data(bool holds) = 0;
   // Just after the start, it waits a moment to hear from the others.

@@ -157,7 +157,10 @@ void Engine::on(Peer from, Granted& granted) {
 }
 
 void Engine::on(Peer from, Request& request) {
-  if (Leader* const leader = leader_of(request.round)) {
+  // A node that has been removed may be in the middle of a command that nobody waits for any more.
+  const bool is_barred = from.life < kGuestLife && layout_.find(from.node) == nullptr &&
+                         std::holds_alternative<Mutation>(*request.operation);
+  if (Leader* const leader = leader_of(request.round); leader != nullptr && !is_barred) {
     leader->on(from, std::move(request));
   } else {
     context_.links.send(from,

@@ -19,6 +19,8 @@ using Term = Position<struct TermTag>;
 
 // Rises each time a node starts.
 using Life = Position<struct LifeTag>;
+// That of a caller which is no node.
+inline constexpr Life kGuestLife{uint64_t{1} << 62};
 
 // An arc of the ring.
 using RangeNo = uint8_t;

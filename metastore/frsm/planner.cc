@@ -102,6 +102,11 @@ std::optional<Layout> plan(const Layout& layout, const Presences& present,
            planned.ranges_on(member.id) == 0;
   });
 
+  // So that no leader which takes it for a member is left.
+  if (planned.members.size() != layout.members.size()) {
+    for (RangeLayout& range : planned.ranges) range.term = layout.epoch + 1;
+  }
+
   if (planned == layout) return std::nullopt;
   planned.epoch = layout.epoch + 1;
   return planned;

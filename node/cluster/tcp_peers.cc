@@ -104,7 +104,7 @@ TcpPeers::TcpPeers(StoreId cluster, NodeId self, TlsContext tls, metastore::Repl
 }
 
 void TcpPeers::refresh() {
-  const std::vector<metastore::Liveness> all = store_.liveness();
+  const auto [epoch, all] = store_.liveness();
   auto members = std::make_shared<std::vector<PeerState>>();
   std::map<NodeId, Line> old;
   const std::lock_guard lock(mutex_);
@@ -124,6 +124,7 @@ void TcpPeers::refresh() {
                   [](const Idle& idle) { return steady_clock::now() > idle.since + kLongestIdle; });
   }
   members_ = std::move(members);
+  epoch_ = epoch.value;
 }
 
 std::shared_ptr<const std::vector<PeerState>> TcpPeers::members() {

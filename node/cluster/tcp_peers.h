@@ -20,6 +20,7 @@ class TcpPeers final : public Peers {
            const Services& services);
 
   NodeId self() const override { return self_; }
+  uint64_t epoch() override { return epoch_; }
   std::shared_ptr<const std::vector<PeerState>> members() override;
   std::unique_ptr<Call> start(NodeId to, const PeerRequest& request,
                               std::chrono::milliseconds timeout) override;
@@ -51,6 +52,7 @@ class TcpPeers final : public Peers {
   metastore::ReplicatedStore& store_;
   const Services& services_;
   std::atomic<bool> is_interrupted_ = false;
+  std::atomic<uint64_t> epoch_ = 0;
   std::mutex mutex_;
   std::shared_ptr<const std::vector<PeerState>> members_;
   std::map<NodeId, Line> lines_;

@@ -56,7 +56,7 @@ void Callers::call(SimNode& node) {
 
 Callers::Open& Callers::begin(SimNode& node, std::string key) {
   Call call;
-  call.caller = node.id.value % 100000 * 1000 + node.life.value;
+  call.caller = node.id.value % 100000 * 1000 + node.life.value % 1000;
   call.began = ++events_;
   call.began_at = world_.now().count();
   return open_.emplace_back(Open{&node, node.life, std::move(key), call});

@@ -116,6 +116,7 @@ SimNode& World::add_node(const std::string& zone) {
 SimNode& World::add_guest() {
   SimNode& node = new_node();
   node.is_guest = true;
+  node.life = frsm::kGuestLife;
   start(node);
   return node;
 }

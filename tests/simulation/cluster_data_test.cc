@@ -1,8 +1,11 @@
 // Chosen failures of a cluster's data path.
+#include <future>
+
 #include "blockdev/cluster/calls.h"
 #include "blockdev/cluster/placement.h"
 #include "extentstore/group_format.h"
 #include "tests/support/block_model.h"
+#include "tests/support/process.h"
 #include "tests/support/sim_cluster.h"
 
 namespace vdisk::test {
@@ -219,6 +222,30 @@ TEST_CASE("cluster data: gc goes on without a node that has long been dead, whic
   CHECK(must(scene.world.files(0).list("/drive/groups")).empty());
 }
 
+TEST_CASE("cluster data: what a replaced owner still pins does not stop gc") {
+  Scene scene;
+  must(scene.write(0, 0, 8));
+  scene.world.disks(0).open_disks().checkpoint_all(true);
+  scene.world.set_silent(0, true);
+  must(scene.write(1, 0, 8));
+  scene.world.detach(1, "d");
+  scene.world.set_silent(0, false);
+  must(scene.world.space(2).gc(unpaced));
+  scene.check_everywhere();
+}
+
+TEST_CASE("cluster data: a node that has been cut off takes no disk from a healthy owner") {
+  Scene scene;
+  must(scene.write(0, 0, 1));
+  scene.world.hears_nobody = 1;
+  CHECK(scene.write(1, 1, 1).is(Code::kIo));
+  best_effort(scene.world.cluster(1).heal(unpaced));
+  CHECK(!scene.world.space(1).keep_up(unpaced));
+  scene.world.hears_nobody.reset();
+  scene.world.pass(2s);
+  must(scene.write(0, 2, 1));
+}
+
 TEST_CASE("cluster data: a forwarded write that comes late does not undo a later one") {
   Scene scene;
   must(scene.write(0, 0, 1));
@@ -318,6 +345,95 @@ TEST_CASE("cluster data: damage is read past and mended, and without a good copy
   scene.world.restart(2);
   CHECK(scene.world.heal().degraded == 0);
   CHECK(content(3).substr(0, last) == whole.substr(0, last));
+}
+
+TEST_CASE("cluster data: mending takes nothing that cannot be read for damaged") {
+  Scene scene;
+  must(scene.write(0, 0, 16));
+  scene.world.detach_all();
+  const std::string path = SimCluster::path_of(scene.world.groups().begin()->first);
+  const std::string whole = must(read_file(scene.world.files(0), path, kMiB));
+  for (const size_t node : {1, 2}) scene.world.strike(node, Loss::kDrive);
+  for (const size_t node : {1, 2}) scene.world.restart(node);
+
+  const uint64_t bad_from = GENERATE(0, 5 * kBlockSize);
+  const uint64_t bad_end = bad_from == 0 ? kMiB : bad_from + 512;
+  SimFileSystem::Hooks hooks;
+  hooks.before_read = [&](const std::string& file, uint64_t offset, size_t length) {
+    return file != path || offset < 512 || offset + length <= bad_from || offset >= bad_end;
+  };
+  scene.world.files(0).set_hooks(hooks);
+  CHECK(!scene.model.check(scene.at(0)));
+  scene.world.heal();
+  scene.world.files(0).set_hooks({});
+  scene.world.strike(0, Loss::kProcess);
+  scene.world.restart(0);
+  scene.world.heal();
+  CHECK(must(read_file(scene.world.files(0), path, kMiB)) == whole);
+  CHECK(must(scene.world.space(3).scrub(unpaced)).damage.empty());
+  scene.check_everywhere();
+}
+
+TEST_CASE("cluster data: a copy is rebuilt on a node that has room for all of it") {
+  SimCluster world(0);
+  world.options.group_records = 1024;
+  world.options.checkpoint_records = 4096;
+  for (int node = 0; node < 3; ++node) world.add();
+  must(world.disks(0).create("d", 24 * kMiB));
+  must(must(world.device(0, "d"))->write(0, Random(1).bytes(24 * kMiB)));
+  world.detach_all();
+  SimFileSystem::Hooks hooks;
+  hooks.space = [] { return FileSystemSpace{73 * kMiB, 10 * kGiB}; };
+  world.files(world.add()).set_hooks(hooks);
+  world.strike(1, Loss::kDrive);
+  world.restart(1);
+  CHECK(world.heal().degraded == 0);
+}
+
+TEST_CASE("cluster data: a node whose drive hangs holds up writes only once") {
+  Scene scene;
+  must(scene.write(0, 0, 4));
+  int time_outs = 0;
+  scene.world.on_event = [&](const SimCluster::Event& event) {
+    if (event.to != 2 || event.verb == static_cast<int>(Verb::kReport)) return Fate::kArrives;
+    ++time_outs;
+    scene.world.pass(10s);
+    return Fate::kRequestLost;
+  };
+  for (int round = 0; round < 20; ++round) {
+    must(scene.write(0, 0, 16));
+    scene.world.disks(0).maintain();
+  }
+  CHECK(time_outs == 1);
+  scene.world.on_event = {};
+}
+
+TEST_CASE("cluster data: a disk that cannot be handed over is still forwarded to") {
+  Scene scene;
+  must(scene.write(0, 0, 4));
+  scene.world.on_event = [](const SimCluster::Event& event) {
+    return event.verb == static_cast<int>(Verb::kHandOver) ? Fate::kRequestLost : Fate::kArrives;
+  };
+  for (int round = 0; round < 100; ++round, scene.world.pass(50ms)) must(scene.write(1, 0, 1));
+}
+
+TEST_CASE("cluster data: a hand-over does not wait for a write that waits for gc") {
+  Scene scene;
+  must(scene.write(0, 0, 4));
+  blockdev::Budget& budget = scene.world.disks(0).context().budget;
+  const blockdev::Budget::Enforcement enforcement(budget);
+  budget.grant(0, 0);
+  const uint64_t requests = budget.requests();
+  auto throttled = std::async(std::launch::async, [&] { return scene.at(0).write(0, "x"); });
+  wait_until("it waits", [&] { return budget.requests() >= requests + 3; });
+  const vdiskmap::DiskId disk = must(scene.world.disks(1).context().maps.disks.find("d")).id;
+  auto handing = std::async(std::launch::async, [&] { scene.world.cluster(0).leave(true); });
+  CHECK(handing.wait_for(60s) == std::future_status::ready);
+  budget.grant(UINT64_MAX, UINT64_MAX);
+  must(throttled.get());
+  handing.get();
+  CHECK(must(scene.world.disks(1).context().maps.disks.get(disk)).tenure ==
+        vdiskmap::Tenure::kFree);
 }
 
 TEST_CASE("cluster data: the groups with the fewest copies are rebuilt first") {

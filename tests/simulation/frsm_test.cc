@@ -143,6 +143,18 @@ TEST_CASE_METHOD(Trio, "frsm: voters that hold nothing of a range cannot make it
   CHECK(whole.keys[0].contains("k"));
 }
 
+TEST_CASE_METHOD(Trio, "frsm: a node that has been removed can change nothing") {
+  SimNode& removed = world.add_node();
+  world.run_for(1s);
+  world.set_standing(removed, frsm::Standing::kLost);
+  REQUIRE(world.run_until(
+      5s, [&] { return world.layout().find(removed.id) == nullptr && world.is_at_rest(); }));
+  const auto reply = begin(removed, Mutation::create("k", "1"));
+  world.run_for(1s);
+  CHECK(present(*reply).verdict != Verdict::kDone);
+  CHECK(!ask(frsm::Read{"k"}).state);
+}
+
 TEST_CASE("frsm: a node that has joined, and not started, stops nothing") {
   World world(1, Trio::one_range());
   world.crash(world.add_node());

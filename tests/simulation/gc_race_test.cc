@@ -285,5 +285,17 @@ TEST_CASE_METHOD(Race, "race: readers hold an extent's old place while gc moves 
   check_intact("d", wanted);
 }
 
+TEST_CASE_METHOD(Race, "race: gc runs while df is walking a map that has just been deleted") {
+  write("d", data);
+  must(disks.snapshot(Refs{"d@s"}));
+  write("d", Random(2).bytes(data.size()));
+  meta.before("after read m", [&] {
+    must(disks.remove("d@s", false));
+    collect();
+  });
+  must(blockdev::Space(disks).usage("", unpaced));
+  CHECK(meta.all_sprung());
+}
+
 }  // namespace
 }  // namespace vdisk::test

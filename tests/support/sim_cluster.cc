@@ -55,6 +55,7 @@ class SimCluster::Network final : public Peers {
   Network(SimCluster& world, size_t node) : world_(world), node_(node) {}
 
   NodeId self() const override { return id_of(node_); }
+  uint64_t epoch() override { return world_.size(); }
 
   std::shared_ptr<const std::vector<PeerState>> members() override {
     auto all = std::make_shared<std::vector<PeerState>>();
@@ -64,8 +65,9 @@ class SimCluster::Network final : public Peers {
       const auto since = i == node_           ? std::nullopt
                          : other.silent_since ? other.silent_since
                                               : world_.nodes_[node_].silent_since;
-      const auto silence = std::chrono::duration_cast<std::chrono::milliseconds>(
+      auto silence = std::chrono::duration_cast<std::chrono::milliseconds>(
           world_.clock_.steady() - since.value_or(world_.clock_.steady()));
+      if (world_.hears_nobody == node_ && i != node_) silence = 1h;
       all->push_back({id_of(i), std::to_string(i), other.zone, other.takes_data, silence < 1s,
                       silence, other.life});
     }
@@ -119,6 +121,7 @@ class SimCluster::Running {
 
 Result<std::string> SimCluster::Network::carry(size_t to, const PeerRequest& request) {
   if (to == node_) return world_.nodes_[to].running->services.serve(self(), request);
+  if (world_.hears_nobody == node_) return unreachable();
   const Fate fate = world_.fate_of({node_, to, request.verb});
   if (fate == Fate::kDelayed) {
     world_.delayed_.emplace_back([&world = world_, to, from = self(), verb = request.verb,

@@ -65,6 +65,8 @@ class SimCluster {
   blockdev::DataHealth heal();
 
   std::function<Fate(const Event&)> on_event;
+  // It has the metastore, and takes all other nodes to have long been silent.
+  std::optional<size_t> hears_nobody;
   blockdev::Options options = small_options().blockdev;
 
  private:

@@ -49,6 +49,7 @@ class Soak {
       strike(faults[i], random_.pick(members_));
     while (steady_clock::now() < end) strike(random_.pick(faults), random_.pick(members_));
     load_.finish();
+    CHECK(cluster_.status(members_.front())["cluster"]["nodes"].size() == members_.size());
     for (const auto& [name, count] : counts) std::cerr << count << " " << name << ", ";
     std::cerr << load_.summary() << "\n";
   }

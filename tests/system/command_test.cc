@@ -182,7 +182,8 @@ TEST_CASE_METHOD(Sandbox, "command: an added drive takes its share of the data")
 }
 
 TEST_CASE_METHOD(Sandbox, "command: the manual has every command and option that --help has") {
-  const std::string manual = slurp(VDISK_SOURCE_DIR "/docs/commands.md");
+  const std::string manual =
+      slurp(VDISK_SOURCE_DIR "/docs/commands.md") + slurp(VDISK_SOURCE_DIR "/docs/cluster.md");
   const std::function<void(const Words&)> check_help = [&](const Words& called) {
     std::istringstream help(ok(called + Words{"--help"}));
     bool in_commands = false;

@@ -40,7 +40,7 @@ reboot -f
 
 // An NVMe drive cannot be migrated, and virtio's driver is not built in.
 constexpr const char* kLoadVirtio = R"(#!/busybox sh
-for module in virtio virtio_ring virtio_pci_modern_dev virtio_pci_legacy_dev virtio_pci virtio_blk; do
+for module in virtio_ring virtio  virtio_pci_modern_dev virtio_pci_legacy_dev virtio_pci virtio_blk; do
   /busybox insmod /$module.ko
 done
 /busybox mkdir -p /dev /disk
