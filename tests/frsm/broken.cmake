@@ -18,7 +18,9 @@ function(break_it name file right wrong)
   string(REPLACE "${right}" "(::is_broken(\"${name}\") ? (${wrong}) : (${right}))" text
     "${text_of_${file}}")
   set(text_of_${file} "${text}" PARENT_SCOPE)
-  add_test(NAME "frsm: is caught with ${name}" COMMAND frsm_broken 1 20000)
+  if(NOT TEST "frsm: is caught with ${name}")
+    add_test(NAME "frsm: is caught with ${name}" COMMAND frsm_broken 1 20000)
+  endif()
   set_tests_properties("frsm: is caught with ${name}" PROPERTIES
     ENVIRONMENT "BROKEN=${name}" PASS_REGULAR_EXPRESSION "seed [0-9]+ is unsafe")
 endfunction()
@@ -43,6 +45,9 @@ break_it("a purge before all replicas have the tombstone" purger.cc
 break_it("a purge at once" purger.cc "context_.tuning.linger" "Duration(1)")
 break_it("new voters before the transfer" planner.cc
   "progress != nullptr && has_arrived(range, *progress)" true)
+# A blank voter abstains, so without these two the range would only stall.
+break_it("new voters before the transfer" gatherer.cc "answer.sealed == Term()" false)
+break_it("new voters before the transfer" proposer.cc "answer.accepted == Term()" false)
 
 add_executable(frsm_broken broken.cc)
 foreach(file IN LISTS broken_files)

@@ -220,15 +220,19 @@ TEST_CASE("peers: counters show the round trips of a cluster at rest") {
   const auto rounds = [&] {
     return std::pair(cluster.counter("prepare_rounds"), cluster.counter("accept_rounds"));
   };
-  const auto [prepares, accepts] = rounds();
-  const uint64_t reads = cluster.counter("leader_only_reads");
-  for (int i = 0; i < 100; ++i) {
-    const std::string key = fmt::format("~{}", i);
-    must(store->apply(Mutation::cas(key, must(store->apply(Mutation::create(key, "1"))), "2")));
-    CHECK(present(must(store->read(key))).value == "2");
-  }
-  CHECK(rounds() == std::pair(prepares, accepts + 200));
-  CHECK(cluster.counter("leader_only_reads") >= reads + 100);
+  int keys = 0;
+  // The nodes' own background work writes a few keys, which can only add to a count.
+  wait_until("a hundred creates, changes and reads take 200 accepts and no prepare", [&] {
+    const auto [prepares, accepts] = rounds();
+    const uint64_t reads = cluster.counter("leader_only_reads");
+    for (int i = 0; i < 100; ++i) {
+      const std::string key = fmt::format("~{}", keys++);
+      must(store->apply(Mutation::cas(key, must(store->apply(Mutation::create(key, "1"))), "2")));
+      REQUIRE(present(must(store->read(key))).value == "2");
+    }
+    REQUIRE(cluster.counter("leader_only_reads") >= reads + 100);
+    return rounds() == std::pair(prepares, accepts + 200);
+  });
 }
 
 }  // namespace
