@@ -96,7 +96,7 @@ Result<std::shared_ptr<const GroupSource>> LocalGroups::reader(GroupId id) {
   if (auto cached = readers_.get(id)) return std::move(*cached);
   const auto record = VDISK_TRY(map_.get(id));
   auto file = VDISK_TRY(open(id, record, OpenMode::kRead));
-  const std::shared_ptr<const GroupSource> opened = std::make_shared<LocalSource>(std::move(file));
+  std::shared_ptr<const GroupSource> opened = std::make_shared<LocalSource>(std::move(file));
   readers_.put(id, opened, 1);
   return opened;
 }

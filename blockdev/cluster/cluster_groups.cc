@@ -114,7 +114,7 @@ Status ClusterGroups::remove(GroupId id, const vdiskmap::GroupRecord& record) {
 Result<std::shared_ptr<const GroupSource>> ClusterGroups::reader(GroupId id) {
   if (auto cached = sources_.get(id)) return std::move(*cached);
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(id));
-  const std::shared_ptr<const GroupSource> made =
+  std::shared_ptr<const GroupSource> made =
       std::make_shared<CopiedSource>(reading_, store_, id, record);
   sources_.put(id, made, 1);
   return made;

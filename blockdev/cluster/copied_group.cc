@@ -71,7 +71,7 @@ Result<RecordNo> CopiedGroup::append(std::span<const NewRecord> records) {
   const std::lock_guard appending(appending_);
   if (is_ended_)
     return fail(Code::kUnavailable, "extent group {} takes no more records", format_id(id_.value));
-  const auto stored = own_ ? own_->append(records) : RecordNo();
+  auto stored = own_ ? own_->append(records) : RecordNo();
   if (!stored) keeper_.note_failure(own_->drive(), stored.error());
   const bool has_others = replicas_.size() > (own_ ? 1 : 0);
 

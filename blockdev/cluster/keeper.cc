@@ -120,8 +120,7 @@ Result<GroupFile> Keeper::open(GroupId group, DriveId drive, OpenMode mode) {
 
 Result<std::shared_ptr<const GroupFile>> Keeper::file(GroupId group, DriveId drive) {
   if (auto cached = files_.get({group, drive})) return std::move(*cached);
-  const auto opened =
-      std::make_shared<const GroupFile>(VDISK_TRY(open(group, drive, OpenMode::kRead)));
+  auto opened = std::make_shared<const GroupFile>(VDISK_TRY(open(group, drive, OpenMode::kRead)));
   files_.put({group, drive}, opened, 1);
   return opened;
 }

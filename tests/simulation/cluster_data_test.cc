@@ -114,6 +114,20 @@ TEST_CASE("cluster data: nothing is acknowledged on one copy") {
   scene.check_everywhere();
 }
 
+TEST_CASE("cluster data: a flush makes every copy durable") {
+  const size_t spared = GENERATE(0, 1, 2);
+  for (const uint64_t seed : seeds(4)) {
+    CAPTURE(spared, seed);
+    Scene scene(3, seed);
+    must(scene.write(0, 0, 12));
+    must(scene.model.flush(scene.at(0)));
+    for (size_t node = 0; node < 3; ++node)
+      scene.world.strike(node, node == spared ? Loss::kPower : Loss::kDrive);
+    for (size_t node = 0; node < 3; ++node) scene.world.restart(node);
+    must(scene.model.check(scene.at(spared)));
+  }
+}
+
 TEST_CASE("cluster data: an owner that is replaced at any step of its work changes nothing more") {
   const auto work = GENERATE(as<std::string>(), "write", "checkpoint", "snapshot");
   for (int step = 0;; ++step) {
@@ -220,6 +234,18 @@ TEST_CASE("cluster data: gc goes on without a node that has long been dead, whic
   CHECK(!must(scene.world.files(0).list("/drive/groups")).empty());
   scene.world.heal();
   CHECK(must(scene.world.files(0).list("/drive/groups")).empty());
+}
+
+TEST_CASE("cluster data: gc fences an owner that it cannot ask, even with no journal to take") {
+  Scene scene;
+  must(scene.write(0, 0, 8));
+  scene.world.disks(0).open_disks().checkpoint_all(true);
+  scene.world.set_silent(0, true);
+  scene.world.pass(scene.world.options.absence + 1s);
+  must(scene.world.space(1).gc(unpaced));
+  scene.world.set_silent(0, false);
+  CHECK(scene.write(0, 8, 1).is(Code::kFenced));
+  scene.check_everywhere();
 }
 
 TEST_CASE("cluster data: what a replaced owner still pins does not stop gc") {
@@ -345,6 +371,25 @@ TEST_CASE("cluster data: damage is read past and mended, and without a good copy
   scene.world.restart(2);
   CHECK(scene.world.heal().degraded == 0);
   CHECK(content(3).substr(0, last) == whole.substr(0, last));
+}
+
+TEST_CASE("cluster data: a read does not wait for a slow copy") {
+  Scene scene;
+  must(scene.write(0, 0, kBlocks));
+  must(scene.world.disks(0).snapshot(std::vector<std::string>{"d@s"}));
+  blockdev::Device& far = scene.at(scene.world.add(), "d@s");
+  size_t asked_of_slow = 0;
+  scene.world.on_event = [&](const SimCluster::Event& event) {
+    asked_of_slow += event.to == scene.world.slow_node ? 1 : 0;
+    return Fate::kArrives;
+  };
+  for (size_t node = 0; node < 3; ++node) {
+    scene.world.slow_node = node;
+    must(scene.model.check(far));
+  }
+  scene.world.on_event = {};
+  CHECK(asked_of_slow > 0);
+  CHECK(scene.world.waits == 0);
 }
 
 TEST_CASE("cluster data: mending takes nothing that cannot be read for damaged") {

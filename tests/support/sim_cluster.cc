@@ -76,16 +76,21 @@ class SimCluster::Network final : public Peers {
 
   std::unique_ptr<Call> start(NodeId to, const PeerRequest& request,
                               std::chrono::milliseconds /*timeout*/) override {
-    return std::make_unique<Done>(carry(to.value - 1, request));
+    return std::make_unique<Done>(carry(to.value - 1, request),
+                                  world_.slow_node == to.value - 1 ? &world_.waits : nullptr);
   }
 
  private:
   struct Done final : Call {
-    explicit Done(Result<std::string> given) : outcome(std::move(given)) {}
-    bool wait(std::chrono::microseconds /*patience*/) override { return true; }
-    Result<std::string> finish() override { return std::move(outcome); }
+    Done(Result<std::string> given, size_t* count) : outcome(std::move(given)), waits(count) {}
+    bool wait(std::chrono::microseconds /*patience*/) override { return waits == nullptr; }
+    Result<std::string> finish() override {
+      if (waits != nullptr) ++*waits;
+      return std::move(outcome);
+    }
 
     Result<std::string> outcome;
+    size_t* waits;  // Null unless it is slow.
   };
 
   Result<std::string> carry(size_t to, const PeerRequest& request);

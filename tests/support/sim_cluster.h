@@ -67,6 +67,9 @@ class SimCluster {
   std::function<Fate(const Event&)> on_event;
   // It has the metastore, and takes all other nodes to have long been silent.
   std::optional<size_t> hears_nobody;
+  // Its answers come only to a caller who waits for as long as it takes, which `waits` counts.
+  std::optional<size_t> slow_node;
+  size_t waits = 0;
   blockdev::Options options = small_options().blockdev;
 
  private:
