@@ -133,11 +133,12 @@ Status read_bytes(const Context& context, const ReadPlan& plan, uint64_t offset,
   for (int tries = context.others.exist() ? 3 : 1;;) {
     Status read = read_once(context, plan, offset, buffer);
     if (read || read.is(Code::kUnavailable) || --tries == 0) return read;
+    Status forgotten;
     const auto forget = [&](const Run& run) {
-      context.maps.extents.forget(run.extent);
-      return true;
+      return (forgotten = context.maps.extents.forget(run.extent)).has_value();
     };
     VDISK_TRY(visit_data(context, plan, forget, [](const Piece&) { return true; }));
+    VDISK_TRY(std::move(forgotten));
   }
 }
 

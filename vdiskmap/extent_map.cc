@@ -108,13 +108,15 @@ void ExtentMap::forget(const std::function<bool(GroupId)>& is_going) {
   cache_.erase_if([&](const auto& extent) { return is_going(extent->group); });
 }
 
-void ExtentMap::forget(ExtentId id) {
+Status ExtentMap::forget(ExtentId id) {
   const auto forget_lenders = [&](const Extent& extent) {
     for (const Loan& loan : extent.loans) cache_.erase(loan.lender);
   };
   if (const auto cached = cache_.get(id)) forget_lenders(**cached);
-  if (const auto current = fetch(id)) forget_lenders(current->extent);
+  auto current = fetch(id);
+  if (current) forget_lenders(current->extent);
   cache_.erase(id);
+  return current.is(Code::kUnavailable) ? Failure(std::move(current.error())) : Status();
 }
 
 Result<StoredExtent> ExtentMap::fetch(ExtentId id) {

@@ -58,7 +58,7 @@ class ExtentMap {
   Result<std::shared_ptr<const Extent>> get(ExtentId id);
   void forget(const std::function<bool(GroupId)>& is_going);
   // Has the next get() of it, and of its lenders, go past the cache.
-  void forget(ExtentId id);
+  Status forget(ExtentId id);
 
   // These go past the cache.
   Result<StoredExtent> fetch(ExtentId id);

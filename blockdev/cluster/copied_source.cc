@@ -114,9 +114,14 @@ void CopiedSource::note_use(uint64_t bytes) const {
 }
 
 Status CopiedSource::read(RecordNo first, std::span<char> blocks) const {
-  Status whole = use_any(
-      [&](const GroupFile& file) { return extentstore::read_records(file, first, blocks); });
-  if (whole || whole.is(Code::kNotFound) || blocks.size() == kBlockSize) return whole;
+  int damaged = 0;
+  Status whole = use_any([&](const GroupFile& file) {
+    Status one = extentstore::read_records(file, first, blocks);
+    damaged += one || one.is(Code::kUnavailable) ? 0 : 1;
+    return one;
+  });
+  if (whole || damaged < 2 || whole.is(Code::kNotFound) || blocks.size() == kBlockSize)
+    return whole;
   // Each copy may have another block damaged.
   const size_t half = blocks.size() / kBlockSize / 2;
   VDISK_TRY(read(first, blocks.first(half * kBlockSize)));

@@ -242,7 +242,7 @@ TEST_CASE("cluster data: gc fences an owner that it cannot ask, even with no jou
   scene.world.disks(0).open_disks().checkpoint_all(true);
   scene.world.set_silent(0, true);
   scene.world.pass(scene.world.options.absence + 1s);
-  must(scene.world.space(1).gc(unpaced));
+  must(scene.world.space(1).keep_up(unpaced));
   scene.world.set_silent(0, false);
   CHECK(scene.write(0, 8, 1).is(Code::kFenced));
   scene.check_everywhere();
@@ -390,6 +390,32 @@ TEST_CASE("cluster data: a read does not wait for a slow copy") {
   scene.world.on_event = {};
   CHECK(asked_of_slow > 0);
   CHECK(scene.world.waits == 0);
+}
+
+TEST_CASE("cluster data: a read that loses the metadata does not wait once for each of its parts") {
+  const bool is_scattered = GENERATE(false, true);
+  Scene scene;
+  for (size_t block = 0; block < kBlocks; block += is_scattered ? 2 : 1)
+    must(scene.write(0, block, 1));
+  must(scene.world.disks(0).snapshot(std::vector<std::string>{"d@s"}));
+  blockdev::Device& far = scene.at(scene.world.add(), "d@s");
+  must(scene.model.check(far));
+  // The scattered one finds its first group gone, and so doubts all that it has cached.
+  if (is_scattered) must(scene.world.space(0).gc(unpaced));
+
+  int answers = is_scattered ? 1 : 0;
+  int time_outs = 0;
+  scene.world.on_event = [&](const SimCluster::Event& event) {
+    if (event.to != SimCluster::kMetastore) return Fate::kRequestLost;
+    if (answers-- > 0) return Fate::kArrives;
+    ++time_outs;
+    scene.world.pass(scene.world.options.patience);
+    return Fate::kRequestLost;
+  };
+  CHECK(scene.model.check(far).is(Code::kUnavailable));
+  scene.world.on_event = {};
+  CHECK(time_outs == 2);  // The first attempt, and one that uses up the patience.
+  must(scene.model.check(far));
 }
 
 TEST_CASE("cluster data: mending takes nothing that cannot be read for damaged") {
