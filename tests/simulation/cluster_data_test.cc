@@ -236,16 +236,27 @@ TEST_CASE("cluster data: gc goes on without a node that has long been dead, whic
   CHECK(must(scene.world.files(0).list("/drive/groups")).empty());
 }
 
-TEST_CASE("cluster data: gc fences an owner that it cannot ask, even with no journal to take") {
-  Scene scene;
-  must(scene.write(0, 0, 8));
-  scene.world.disks(0).open_disks().checkpoint_all(true);
-  scene.world.set_silent(0, true);
-  scene.world.pass(scene.world.options.absence + 1s);
-  must(scene.world.space(1).keep_up(unpaced));
-  scene.world.set_silent(0, false);
-  CHECK(scene.write(0, 8, 1).is(Code::kFenced));
-  scene.check_everywhere();
+TEST_CASE("cluster data: gc fences an owner that it cannot ask, even if it fails to take over") {
+  int passes = 0;
+  for (int lost = 0; lost < 16; ++lost) {
+    CAPTURE(lost);
+    Scene scene;
+    must(scene.write(0, 0, 8));
+    scene.world.disks(0).open_disks().checkpoint_all(true);
+    scene.world.set_silent(0, true);
+    scene.world.pass(scene.world.options.absence + 1s);
+    scene.world.on_event = [left = lost](const SimCluster::Event& event) mutable {
+      return event.to == SimCluster::kMetastore && left-- == 0 ? Fate::kRequestLost
+                                                               : Fate::kArrives;
+    };
+    if (!scene.world.space(1).keep_up(unpaced)) continue;
+    ++passes;
+    scene.world.on_event = {};
+    scene.world.set_silent(0, false);
+    CHECK(scene.write(0, 8, 1).is(Code::kFenced));
+    scene.check_everywhere();
+  }
+  CHECK(passes > 0);
 }
 
 TEST_CASE("cluster data: what a replaced owner still pins does not stop gc") {
