@@ -112,10 +112,9 @@ TEST_CASE("cluster: a node moves to another address") {
 
 TEST_CASE_METHOD(Sandbox, "cluster: scripts/cluster brings one up, and nodes back") {
   const std::string folder = path("a cluster");
+  const std::string program = VDISK_SOURCE_DIR "/scripts/cluster";
   const auto script = [&](const std::string& verb, const Words& rest = {}) {
-    return run(Words{"env", "VDISK=" + vdisk_program(), VDISK_SOURCE_DIR "/scripts/cluster", verb,
-                     folder} +
-               rest);
+    return run(Words{"env", "VDISK=" + vdisk_program(), program, verb, folder} + rest);
   };
   const std::shared_ptr<void> ends_it(nullptr, [&](void*) { script("down"); });
   const Outcome up = script("up");

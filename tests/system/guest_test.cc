@@ -82,8 +82,8 @@ Words qemu_on(const Sandbox& box) {
           "-kernel",
           guest_parts() / "vmlinuz",
           "-append",
-          "console=ttyS0 root=/dev/nvme0n1 rootwait rw init=/init panic=-1 loglevel=4 "
-          "nvme_core.io_timeout=300",
+          ("console=ttyS0 root=/dev/nvme0n1 rootwait rw init=/init panic=-1 loglevel=4 "
+           "nvme_core.io_timeout=300"),
           "-blockdev",
           "driver=nbd,node-name=disk,export=vm,reconnect-delay=100,discard=unmap,server.type=unix,"
           "server.path=" +

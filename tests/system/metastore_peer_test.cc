@@ -203,7 +203,7 @@ TEST_CASE("peers: tombstones leave every node's RocksDB") {
   for (size_t node = 0; node < 3; ++node) {
     const auto db = must(metastore::ReplicaDb::open(*files, cluster[node].store + "/meta", {}));
     size_t keys = 0;
-    for (frsm::RangeNo range = 0; range < tuning.ranges; ++range) {
+    for (frsm::RangeNo range = 0; range < static_cast<frsm::RangeNo>(tuning.ranges); ++range) {
       for (const frsm::Item& item :
            must(db->read(frsm::PageRead{0, range, {"", "m"}, 1000})).items) {
         CHECK(item.state->live);
