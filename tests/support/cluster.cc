@@ -4,6 +4,7 @@
 #include <netinet/in.h>
 
 #include <sys/mount.h>
+#include <sys/wait.h>
 #include <atomic>
 #include <filesystem>
 #include <nlohmann/json.hpp>
@@ -163,7 +164,13 @@ void Cluster::stop(size_t node, int signal) {
   (*this)[node].stop_server(signal);
 }
 
-void Cluster::signal(size_t node, int number) { ::kill(nodes_.at(node).server->pid(), number); }
+void Cluster::signal(size_t node, int number) {
+  const pid_t pid = nodes_.at(node).server->pid();
+  ::kill(pid, number);
+  // The other threads go on serving until the one that gets the signal has had its turn.
+  siginfo_t stopped{};
+  if (number == SIGSTOP) REQUIRE(::waitid(P_PID, pid, &stopped, WSTOPPED | WNOWAIT) == 0);
+}
 
 nlohmann::json Cluster::status(size_t node) {
   return nlohmann::json::parse((*this)[node].ok({"status", "--json"}));
