@@ -39,14 +39,18 @@ TEST_CASE("cluster field: flipped bytes are read past and repaired, or fail only
     return slurp(group_files(cluster[node]).at(0)).substr(512 + block * 4136 + 40, kBlockSize) ==
            data.substr(block * kBlockSize, kBlockSize);
   };
+  // Before any read, since the mending that one calls for could get there first.
+  flip(1, 11);
+  CHECK(cluster[0].number({"scrub"}, "/repaired") > 0);
+  CHECK(is_as_written(1, 11));
+
   flip(0, 5);
   flip(1, 5);
   flip(2, 9);
   REQUIRE(!is_as_written(0, 5));
   CHECK((Nbd(cluster[0].uri("d")).read(0, data.size()) == data));
   wait_until("the read has it repaired", [&] { return is_as_written(0, 5); });
-  flip(1, 11);
-  CHECK(cluster[0].number({"scrub"}, "/repaired") > 0);
+  cluster[0].ok({"scrub"});
   CHECK((is_as_written(1, 5) && is_as_written(1, 11) && is_as_written(2, 9)));
 
   for (size_t node = 0; node < 3; ++node) flip(node, 7);
