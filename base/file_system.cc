@@ -14,6 +14,12 @@ Status File::write(uint64_t offset, std::string_view bytes) {
   return write_parts(offset, {&part, 1});
 }
 
+size_t size_of(std::span<const iovec> parts) {
+  size_t size = 0;
+  for (const iovec& part : parts) size += part.iov_len;
+  return size;
+}
+
 std::string parent_of(const std::string& path) {
   const size_t slash = path.rfind('/');
   if (slash == std::string::npos) return ".";

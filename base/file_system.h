@@ -22,12 +22,19 @@ namespace vdisk::inline base {
 // Thread-safe. Errors name the file.
 class File {
  public:
+  static constexpr uint64_t kPage = 4096;
+
   virtual ~File() = default;
 
   // Returns the number of bytes read, which falls short only at the end of the file.
   virtual Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) = 0;
   // A failure may leave any prefix written.
   virtual Status write_parts(uint64_t offset, std::span<const iovec> parts) = 0;
+  // The same, past the page cache where that can be done. The offset and the parts' whole size are
+  // multiples of kPage. No other write may be under way. It still needs a sync.
+  virtual Status write_direct(uint64_t offset, std::span<const iovec> parts) {
+    return write_parts(offset, parts);
+  }
   // After a failure the unsynced bytes may still read back, yet no later sync stores them until
   // they are written again.
   virtual Status sync() = 0;
@@ -37,12 +44,16 @@ class File {
   // Hints, which promise nothing.
   virtual void start_writeback(uint64_t /*offset*/, uint64_t /*length*/) {}
   virtual void prefetch(uint64_t /*offset*/, uint64_t /*length*/) {}
-  virtual void drop_cached() {}
+  // A length of zero is all the rest.
+  virtual void drop_cached(uint64_t /*offset*/, uint64_t /*length*/) {}
   virtual bool seems_cached() { return true; }
 
   Result<size_t> read(uint64_t offset, std::span<char> buffer);
   Status write(uint64_t offset, std::string_view bytes);
+  void drop_all_cached() { drop_cached(0, 0); }
 };
+
+size_t size_of(std::span<const iovec> parts);
 
 enum class OpenMode : uint8_t {
   kRead,

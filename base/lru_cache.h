@@ -10,7 +10,9 @@
 
 namespace vdisk::inline base {
 
-// Keeps the most recently used values whose costs add up to at most `capacity`. Thread-safe.
+// Keeps recently used values whose costs add up to at most `capacity`. A use only marks its value,
+// which is then spared once: reordering a list that all threads share would cost more than the
+// rest of a lookup. Thread-safe.
 template <typename Key, typename Value>
 class LruCache {
  public:
@@ -20,7 +22,7 @@ class LruCache {
     const std::lock_guard lock(mutex_);
     const auto found = index_.find(key);
     if (found == index_.end()) return std::nullopt;
-    items_.splice(items_.begin(), items_, found->second);
+    if (!found->second->was_used) found->second->was_used = true;
     return found->second->value;
   }
 
@@ -28,10 +30,17 @@ class LruCache {
     Items dropped;  // Destroyed after the unlock, since a value may close a file.
     const std::lock_guard lock(mutex_);
     drop(key, dropped);
+    if (cost > capacity_) return;
+    while (cost_ + cost > capacity_) {
+      if (std::exchange(items_.back().was_used, false)) {
+        items_.splice(items_.begin(), items_, std::prev(items_.end()));
+      } else {
+        drop(items_.back().key, dropped);
+      }
+    }
     items_.push_front({key, std::move(value), cost});
     index_.emplace(key, items_.begin());
     cost_ += cost;
-    while (cost_ > capacity_) drop(items_.back().key, dropped);
   }
 
   void erase(const Key& key) {
@@ -55,6 +64,7 @@ class LruCache {
     Key key;
     Value value;
     size_t cost;
+    bool was_used = false;
   };
   using Items = std::list<Item>;
 
@@ -69,7 +79,7 @@ class LruCache {
   const size_t capacity_;
   std::mutex mutex_;
   size_t cost_ = 0;
-  Items items_;  // Most recent first.
+  Items items_;  // The last to come or be spared first.
   absl::flat_hash_map<Key, typename Items::iterator> index_;
 };
 

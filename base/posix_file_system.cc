@@ -7,8 +7,10 @@
 #include <climits>
 #include <cstdio>
 #include <filesystem>
+#include <optional>
 
 #include "base/file_system.h"
+#include "base/page_pool.h"
 #include "base/text.h"
 #include "base/unique_fd.h"
 
@@ -45,7 +47,8 @@ ssize_t transfer(Call call, int fd, uint64_t offset, std::span<const iovec> part
 
 class PosixFile final : public File {
  public:
-  PosixFile(UniqueFd fd, std::string path) : fd_(std::move(fd)), path_(std::move(path)) {}
+  PosixFile(UniqueFd fd, std::string path, std::shared_ptr<PagePool> pages)
+      : fd_(std::move(fd)), path_(std::move(path)), pages_(std::move(pages)) {}
 
   Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) override {
     const ssize_t moved = transfer(::preadv, fd_.get(), offset, parts);
@@ -56,10 +59,27 @@ class PosixFile final : public File {
   Status write_parts(uint64_t offset, std::span<const iovec> parts) override {
     const ssize_t moved = transfer(::pwritev, fd_.get(), offset, parts);
     if (moved < 0) return cannot("write", path_);
-    size_t wanted = 0;
-    for (const iovec& part : parts) wanted += part.iov_len;
-    if (static_cast<size_t>(moved) == wanted) return {};
+    if (static_cast<size_t>(moved) == size_of(parts)) return {};
     return fail(Code::kIo, "cannot write {}: it takes no more bytes", quote(path_));
+  }
+
+  Status write_direct(uint64_t offset, std::span<const iovec> parts) override {
+    if (!direct_) {
+      // Not by its path, which may be another file's by now.
+      const std::string same = fmt::format("/proc/self/fd/{}", fd_.get());
+      direct_.emplace(::open(same.c_str(), O_WRONLY | O_DIRECT | O_CLOEXEC));
+    }
+    const size_t size = size_of(parts);
+    const auto buffer = *direct_ && size <= PagePool::kSize ? pages_->take() : PagePool::Buffer();
+    if (!buffer) return write_parts(offset, parts);
+    PagePool::fill(buffer, parts);
+
+    const iovec whole{buffer.get(), size};
+    const ssize_t moved = transfer(::pwritev, direct_->get(), offset, {&whole, 1});
+    if (moved == static_cast<ssize_t>(size)) return {};
+    if (moved < 0 && errno != EINVAL) return cannot("write", path_);
+    direct_->reset();  // It wants another alignment.
+    return write_parts(offset, parts);
   }
 
   Status sync() override {
@@ -89,7 +109,10 @@ class PosixFile final : public File {
                     POSIX_FADV_WILLNEED);
   }
 
-  void drop_cached() override { ::posix_fadvise(fd_.get(), 0, 0, POSIX_FADV_DONTNEED); }
+  void drop_cached(uint64_t offset, uint64_t length) override {
+    ::posix_fadvise(fd_.get(), static_cast<off_t>(offset), static_cast<off_t>(length),
+                    POSIX_FADV_DONTNEED);
+  }
 
   // Judged by the middle.
   bool seems_cached() override {
@@ -102,6 +125,8 @@ class PosixFile final : public File {
  private:
   const UniqueFd fd_;
   const std::string path_;
+  const std::shared_ptr<PagePool> pages_;
+  std::optional<UniqueFd> direct_;  // Once it has been tried.
 };
 
 int flags_of(OpenMode mode) {
@@ -123,7 +148,9 @@ class PosixFileSystem final : public FileSystem {
   Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) override {
     UniqueFd fd(::open(path.c_str(), flags_of(mode) | O_CLOEXEC, 0600));
     if (!fd) return cannot("open", path);
-    return std::make_unique<PosixFile>(std::move(fd), path);
+    // It saves each read a look at the clock. Only the file's owner may.
+    if (mode == OpenMode::kRead) ::fcntl(fd.get(), F_SETFL, O_NOATIME);
+    return std::make_unique<PosixFile>(std::move(fd), path, pages_);
   }
 
   Result<FileInfo> info(const std::string& path) override {
@@ -176,6 +203,9 @@ class PosixFileSystem final : public FileSystem {
     if (status.f_blocks == 0) return FileSystemSpace{INT64_MAX, INT64_MAX};
     return FileSystemSpace{status.f_bavail * status.f_frsize, status.f_blocks * status.f_frsize};
   }
+
+ private:
+  const std::shared_ptr<PagePool> pages_ = std::make_shared<PagePool>();
 };
 
 }  // namespace

@@ -9,6 +9,7 @@
 namespace vdisk::blockdev {
 namespace {
 
+using extentstore::Caching;
 using extentstore::NewRecord;
 
 // The most that one step of a write holds the disk's write lock for.
@@ -197,17 +198,18 @@ Status Disk::patch_locked(uint64_t offset, std::string_view bytes) {
   char* const target = &block[offset - start];
   if (std::string_view(target, bytes.size()) == bytes) return {};
   std::memcpy(target, bytes.data(), bytes.size());
-  return append_locked(records_for_data(block_at(start), {block.data(), block.size()}));
+  return append_locked(records_for_data(block_at(start), {block.data(), block.size()}),
+                       Caching::kKeep);
 }
 
 Status Disk::append(std::span<const NewRecord> records, uint64_t end) {
-  return admit(end, [&] { return append_locked(records); });
+  return admit(end, [&] { return append_locked(records, Caching::kUnlessStreaming); });
 }
 
-Status Disk::append_locked(std::span<const NewRecord> records) {
+Status Disk::append_locked(std::span<const NewRecord> records, Caching caching) {
   std::vector<extentstore::RecordLabel> labels;
   while (!records.empty()) {
-    const Journal::Appended appended = VDISK_TRY(journal_.append(records));
+    const Journal::Appended appended = VDISK_TRY(journal_.append(records, caching));
     labels.resize(appended.count);
     std::ranges::transform(records.first(appended.count), labels.begin(), &NewRecord::label);
     view_.apply(appended.group, appended.first, labels);
@@ -259,7 +261,7 @@ Result<uint64_t> Disk::rewrite(const std::vector<vdiskmap::Run>& runs) {
                       std::back_inserter(records));
     rest.remove_prefix(run.count * kBlockSize);
   }
-  VDISK_TRY(append_locked(records));
+  VDISK_TRY(append_locked(records, Caching::kKeep));
   VDISK_TRY(journal_.spread());
   return blocks.size();
 }

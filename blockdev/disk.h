@@ -106,7 +106,8 @@ class Disk final : public Device {
 
   // These need write_mutex_.
   Status patch_locked(uint64_t offset, std::string_view bytes);
-  Status append_locked(std::span<const extentstore::NewRecord> records);
+  Status append_locked(std::span<const extentstore::NewRecord> records,
+                       extentstore::Caching caching);
   Frozen freeze_locked();
 
   // These need checkpoint_mutex_.

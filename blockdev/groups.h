@@ -31,7 +31,8 @@ class OpenGroup {
   virtual Status check_room(uint64_t bytes, Claim claim) = 0;
 
   // Returns the number of the first record.
-  virtual Result<RecordNo> append(std::span<const extentstore::NewRecord> records) = 0;
+  virtual Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
+                                  extentstore::Caching caching) = 0;
   // Makes every append that has returned outlive the loss of this node, where there are others.
   virtual Status spread() { return {}; }
   // Lets them be read.
@@ -46,9 +47,18 @@ class OpenGroup {
 // As extentstore::GroupReader, from whichever copy. Thread-safe.
 class GroupSource {
  public:
+  struct Stretch {
+    RecordNo first;
+    std::span<char> blocks;
+  };
+
   virtual ~GroupSource() = default;
 
   virtual Status read(RecordNo first, std::span<char> blocks) const = 0;
+  virtual Status read_each(std::span<const Stretch> stretches) const {
+    for (const auto& [first, blocks] : stretches) VDISK_TRY(read(first, blocks));
+    return {};
+  }
   virtual Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const = 0;
   virtual void prefetch(uint64_t offset, uint64_t length) const = 0;
   virtual void drop_cached() const = 0;

@@ -18,7 +18,8 @@ Status Journal::settle() {
   return ownership_.settle();
 }
 
-Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord> records) {
+Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord> records,
+                                          extentstore::Caching caching) {
   VDISK_TRY(settle());
   const bool only_zeroes = std::ranges::all_of(records, [](const extentstore::NewRecord& record) {
     return record.label.kind == extentstore::RecordKind::kZeroes;
@@ -27,10 +28,10 @@ Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord
   if (!room) return Failure(room.error());
 
   const size_t count = std::min<size_t>(records.size(), *room);
-  auto first = writer_->append(records.first(count));
+  auto first = writer_->append(records.first(count), caching);
   if (!first) {
     broken_ = true;
-    if (first.is(Code::kUnavailable) && writer_->is_spent()) return append(records);
+    if (first.is(Code::kUnavailable) && writer_->is_spent()) return append(records, caching);
     return Failure(std::move(first.error()));
   }
   room_ -= std::min(room_, count);

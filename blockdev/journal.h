@@ -47,7 +47,8 @@ class Journal {
   // Clears up after a failed append or commit. Must succeed before a change is acknowledged.
   Status settle();
   // Appends the first of the records, and as many more as it can in one go.
-  Result<Appended> append(std::span<const extentstore::NewRecord> records);
+  Result<Appended> append(std::span<const extentstore::NewRecord> records,
+                          extentstore::Caching caching);
   Status seal();
   Cut cut();
 

@@ -21,8 +21,9 @@ class LocalGroup final : public OpenGroup {
   Status check_room(uint64_t bytes, Claim claim) override {
     return room_.check(writer_.drive(), bytes, claim);
   }
-  Result<RecordNo> append(std::span<const extentstore::NewRecord> records) override {
-    return writer_.append(records);
+  Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
+                          extentstore::Caching caching) override {
+    return writer_.append(records, caching);
   }
   Status sync() override { return writer_.sync(); }
   Status seal() override { return map_.seal(id(), VDISK_TRY(writer_.finish()).value); }
@@ -47,7 +48,7 @@ class LocalSource final : public GroupSource {
   void prefetch(uint64_t offset, uint64_t length) const override {
     group_.file->prefetch(offset, length);
   }
-  void drop_cached() const override { group_.file->drop_cached(); }
+  void drop_cached() const override { group_.file->drop_all_cached(); }
   bool seems_cached() const override { return group_.file->seems_cached(); }
 
  private:

@@ -65,6 +65,8 @@ class Others {
   virtual Result<Scope> take_turn(Want /*want*/, const Pace& /*pace*/) { return Scope(); }
   virtual Status check_turn() { return {}; }
   virtual bool is_turn_wanted() { return false; }
+  // Whether their clients have lately made requests.
+  virtual bool are_busy() { return false; }
   // Has each do what Disks::checkpoint_all does.
   virtual void checkpoint_all(bool /*seal*/) {}
 

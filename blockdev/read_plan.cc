@@ -1,5 +1,6 @@
 #include "blockdev/read_plan.h"
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 
@@ -89,6 +90,33 @@ Status read_piece(Groups& groups, const Located& located, uint64_t offset, std::
   return {};
 }
 
+// A scattered range has many pieces in each of a few groups, so those are read group by group.
+class Gathering {
+ public:
+  void add(const Piece& piece, std::span<char> blocks) {
+    wanted_.push_back({piece.group, {piece.record, blocks}});
+  }
+
+  Status read(Groups& groups) {
+    std::ranges::sort(wanted_, {},
+                      [](const auto& one) { return std::pair(one.first, one.second.first); });
+    std::vector<GroupSource::Stretch> stretches;
+    for (auto at = wanted_.begin(); at != wanted_.end(); stretches.clear()) {
+      const GroupId group = at->first;
+      uint64_t bytes = 0;
+      for (; at != wanted_.end() && at->first == group; ++at)
+        bytes += stretches.emplace_back(at->second).blocks.size();
+      const auto source = VDISK_TRY(groups.reader(group));
+      source->note_use(bytes);
+      VDISK_TRY(source->read_each(stretches));
+    }
+    return {};
+  }
+
+ private:
+  std::vector<std::pair<GroupId, GroupSource::Stretch>> wanted_;
+};
+
 Status read_once(const Context& context, const ReadPlan& plan, uint64_t offset,
                  std::span<char> buffer) {
   const Holds::Step step(context.holds);
@@ -96,14 +124,20 @@ Status read_once(const Context& context, const ReadPlan& plan, uint64_t offset,
   const auto at = [&](BlockNo block) {
     return buffer.data() + (std::clamp(offset_of(block), offset, offset + buffer.size()) - offset);
   };
+  Gathering gathering;
   BlockNo done = plan.from;
   for (const Located& located : found) {
-    std::fill(at(done), at(located.piece.first), 0);
-    VDISK_TRY(read_piece(context.groups, located, offset, buffer));
+    const std::span bytes(at(located.piece.first), at(located.piece.end()));
+    std::fill(at(done), bytes.data(), 0);
+    if (found.size() > 1 && !located.packed && bytes.size() == located.piece.count * kBlockSize) {
+      gathering.add(located.piece, bytes);
+    } else {
+      VDISK_TRY(read_piece(context.groups, located, offset, buffer));
+    }
     done = located.piece.end();
   }
   std::fill(at(done), at(plan.to), 0);
-  return {};
+  return gathering.read(context.groups);
 }
 
 Status prefetch_once(const Context& context, const ReadPlan& plan) {

@@ -1,4 +1,4 @@
 add_library(extentstore STATIC
-  drive.cc drives.cc group_format.cc group_mend.cc group_reader.cc group_scan.cc group_writer.cc
+  direct_appender.cc drive.cc drives.cc group_format.cc group_mend.cc group_reader.cc group_scan.cc group_writer.cc
   packed_writer.cc slice.cc)
 target_link_libraries(extentstore PUBLIC base PRIVATE PkgConfig::zstd)

@@ -11,6 +11,10 @@ namespace {
 // Keeps the drive busy behind the appends, so that no sync finds much left to do.
 constexpr uint64_t kWritebackStep = 4 * kMiB;
 
+// A direct append waits for the drive, and has the marks of a sync read its last page back.
+constexpr uint64_t kLeastDirectRecords = 64;
+constexpr uint64_t kLeastUnsyncedRecords = 512;
+
 // A sync that grows a file also commits the file system's journal, which takes longer than
 // writing a few records twice. So after a streak of small syncs, zeroes are written ahead.
 constexpr uint64_t kSmallSyncRecords = 16;
@@ -29,7 +33,7 @@ NewRecord NewRecord::zeroes(uint64_t address, uint32_t count) {
   return {{RecordKind::kZeroes, address, count}, kNoPayload.data(), 0};
 }
 
-Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records,
+Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records, Caching caching,
                                      std::optional<RecordNo> at) {
   std::unique_lock appending(append_mutex_);
   if (closed_) return fail(Code::kUnavailable, "{} takes no more records", quote(file_.path));
@@ -52,7 +56,11 @@ Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records,
     parts_.push_back({const_cast<char*>(record.payload), kBlockSize});
     previous = record.label;
   }
-  if (Status written = file_.file->write_parts(offset_of(first), parts_); !written) {
+  const bool is_direct = caching != Caching::kKeep && records.size() >= kLeastDirectRecords &&
+                         first - synced >= kLeastUnsyncedRecords;
+  Status written = is_direct ? direct_.append(*file_.file, offset_of(first), parts_)
+                             : file_.file->write_parts(offset_of(first), parts_);
+  if (!written) {
     closed_ = true;
     return Failure(std::move(written.error()));
   }
@@ -60,12 +68,23 @@ Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records,
   lock.lock();
   end_ = first + records.size();
   lock.unlock();
+  grown_.notify_all();
 
   const uint64_t full_steps = offset_of(end_) / kWritebackStep * kWritebackStep;
   const uint64_t from = std::exchange(writeback_from_, full_steps);
+  if (full_steps == from) return first;
+  // What was started a step ago has had time to be written.
+  const uint64_t dropped = std::exchange(dropped_, from);
   appending.unlock();
-  if (full_steps > from) file_.file->start_writeback(from, full_steps - from);
+  file_.file->start_writeback(from, full_steps - from);
+  if (caching == Caching::kAvoid && from > dropped)
+    file_.file->drop_cached(dropped, from - dropped);
   return first;
+}
+
+void GroupWriter::await_end(RecordNo at, std::chrono::milliseconds patience) {
+  std::unique_lock lock(mutex_);
+  grown_.wait_for(lock, patience, [&] { return end_ >= at; });
 }
 
 Status GroupWriter::sync() {

@@ -14,6 +14,7 @@
 #include <span>
 #include <vector>
 
+#include "extentstore/direct_appender.h"
 #include "extentstore/group_file.h"
 
 namespace vdisk::extentstore {
@@ -28,6 +29,14 @@ struct NewRecord {
   static NewRecord zeroes(uint64_t address, uint32_t count);
 };
 
+// Whether appended records stay in the page cache. Filling it costs more than all else that a large
+// write does, and pushes out what is being read.
+enum class Caching : uint8_t {
+  kKeep,
+  kUnlessStreaming,  // As kAvoid for large appends, while no sync comes between them.
+  kAvoid,            // For a copy that nobody reads here.
+};
+
 // Thread-safe.
 class GroupWriter {
  public:
@@ -38,7 +47,10 @@ class GroupWriter {
   DriveId drive() const { return drive_; }
 
   // Returns the number of the first record. kConflict if that would not be `at`.
-  Result<RecordNo> append(std::span<const NewRecord> records, std::optional<RecordNo> at = {});
+  Result<RecordNo> append(std::span<const NewRecord> records, Caching caching,
+                          std::optional<RecordNo> at = {});
+  // Gives appends that have been overtaken that long to bring the end to `at`.
+  void await_end(RecordNo at, std::chrono::milliseconds patience);
   // Makes durable every append that has returned. Concurrent callers share one sync.
   Status sync();
   // Ends the appends, syncs, and returns the group's length.
@@ -63,6 +75,8 @@ class GroupWriter {
   RecordNo marked_;
   RecordLabel last_label_;
   uint64_t writeback_from_ = 0;
+  uint64_t dropped_ = 0;  // From the page cache.
+  DirectAppender direct_;
   uint64_t small_syncs_ = 0;
   uint64_t written_ahead_ = 0;
   std::vector<RecordHeaderBytes> headers_;  // Scratch.
@@ -70,6 +84,7 @@ class GroupWriter {
 
   std::mutex mutex_;
   std::condition_variable sync_done_;
+  std::condition_variable grown_;
   RecordNo end_;  // Changed under both mutexes.
   RecordNo synced_;
   bool syncing_ = false;

@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "base/text.h"
+#include "nbdplugin/send_buffers.h"
 #include "nbdplugin/server.h"
 #include "nbdplugin/stop_signals.h"
 
@@ -141,6 +142,7 @@ void* open_connection(int /*readonly*/) {
       return fail(Code::kInvalid, "a client named no disk; use nbd+unix:///DISK?socket=PATH");
     }
     auto device = VDISK_TRY(server().disks().attach(name));
+    widen_send_buffers();
     connection = new Connection{name, std::move(device)};
     return {};
   });

@@ -45,6 +45,10 @@ void Schedule::report(std::string_view pass, const Result<T>& result) {
     context_.log(fmt::format("{} failed: {}", pass, result.error().message));
 }
 
+bool Schedule::clients_are_busy(uint64_t& requests_seen) {
+  return has_moved(requests_seen, context_.budget.requests()) || context_.others.are_busy();
+}
+
 blockdev::Pace Schedule::at_full_speed() {
   return [this](uint64_t, bool) { return stopping_ ? fail(Code::kBusy, "stopping") : Status(); };
 }
@@ -56,7 +60,7 @@ blockdev::Pace Schedule::yielding() {
       // Short enough not to hold up a pass that wants its turn.
       const auto rest =
           std::min<steady_clock::duration>((steady_clock::now() - since) * kRest, 200ms);
-      if (has_moved(requests, context_.budget.requests())) std::this_thread::sleep_for(rest);
+      if (clients_are_busy(requests)) std::this_thread::sleep_for(rest);
       since = steady_clock::now();
     }
     return stopping_ ? fail(Code::kBusy, "stopping") : Status();
@@ -79,7 +83,7 @@ void Schedule::keep_up() {
 
 void Schedule::tidy() {
   const auto start = steady_clock::now();
-  if (has_moved(requests_seen_, context_.budget.requests())) last_request_ = start;
+  if (clients_are_busy(requests_seen_)) last_request_ = start;
   const uint64_t changes = context_.budget.changes();
   if (changes == changes_tidied_ || start < next_tidy_ ||
       (start - last_request_ < kQuiet && start < overdue_tidy_)) {

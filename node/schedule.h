@@ -34,6 +34,8 @@ class Schedule {
   void tidy();
   void scrub();
 
+  // On any node.
+  bool clients_are_busy(uint64_t& requests_seen);
   blockdev::Pace at_full_speed();
   blockdev::Pace yielding();
   template <typename T>

@@ -58,6 +58,7 @@ struct NodeReport {
   std::vector<DriveReport> drives;
   std::vector<NodeId> hears;  // Those that it takes to be up.
   uint64_t heal_rate = 0;     // Bytes a second, as last measured.
+  uint64_t requests = 0;      // Rises while its clients are busy.
 };
 struct Report : Question<Verb::kReport, 2, NodeReport> {};
 
@@ -86,8 +87,10 @@ inline uint64_t checksum_of(const extentstore::NewRecord& record) {
                   record.payload_checksum);
 }
 
+// With a body, it is first an Append.
 struct Sync : Question<Verb::kSync, 20> {
   GroupId group;
+  RecordNo first;
 };
 
 // Ends the appends to a copy for good, and makes it durable.
@@ -199,13 +202,13 @@ VDISK_FIELDS(blockdev::Range, it.offset, it.length, it.data);
 VDISK_FIELDS(blockdev::Others::Attached, it.node, it.disk, it.snapshot, it.known_as);
 VDISK_FIELDS(blockdev::calls::DriveReport, it.id, it.works, it.free, it.capacity, it.room_for_data,
              it.room_for_trims);
-VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.hears, it.heal_rate);
+VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.hears, it.heal_rate, it.requests);
 VDISK_FIELDS(blockdev::calls::Closed, it.length, it.is_unbroken);
 VDISK_FIELDS(blockdev::calls::Forwarded, it.size, it.should_move, it.bytes, it.ranges, it.checksum);
 VDISK_FIELDS_IF(blockdev::calls::Create, it.claim <= blockdev::Claim::kCopy, it.group, it.drive,
                 it.origin, it.claim);
 VDISK_FIELDS(blockdev::calls::Append, it.group, it.first);
-VDISK_FIELDS(blockdev::calls::Sync, it.group);
+VDISK_FIELDS(blockdev::calls::Sync, it.group, it.first);
 VDISK_FIELDS_IF(blockdev::calls::Close, it.from.value <= UINT32_MAX, it.group, it.drive, it.from);
 VDISK_FIELDS_IF(blockdev::calls::Labels,
                 it.from <= it.end && it.end - it.from <= FieldReader::kMostItems &&

@@ -19,7 +19,7 @@ class Wired final : public Cluster {
         clock_(parts.clock),
         options_(parts.options),
         room_(parts.drives, options_),
-        roster_(parts.peers, room_, clock_),
+        roster_(parts.peers, room_, parts.budget, clock_),
         keeper_(maps_.groups, room_, roster_, options_, parts.log),
         reading_{maps_.groups, roster_, keeper_, clock_},
         groups_(reading_, room_, parts.store, options_),
@@ -88,6 +88,7 @@ class Wired final : public Cluster {
   }
   Status check_turn() override { return council_.check_turn(); }
   bool is_turn_wanted() override { return council_.is_turn_wanted(); }
+  bool are_busy() override { return roster_.others_are_busy(); }
 
   void checkpoint_all(bool seal) override {
     best_effort(adopt_orphans());  // Their journals count as in use until then.

@@ -7,8 +7,10 @@ namespace {
 
 using extentstore::NewRecord;
 
-// A batch may be fuller by one append, which is about as much again.
-constexpr size_t kFullBatch = kMiB;
+// A batch may be fuller by one append, of about 1 MiB, and then still suits a direct write.
+constexpr size_t kFullBatch = 960 * kKiB;
+constexpr size_t kMostUnderWay = 3;
+constexpr uint64_t kLoneWritesToSyncAhead = 4;
 
 void pack(std::span<const NewRecord> records, std::string& bytes) {
   bytes.reserve(bytes.size() + records.size() * (sizeof(calls::ShippedRecord) + kBlockSize));
@@ -67,11 +69,12 @@ Status CopiedGroup::check_room(uint64_t bytes, Claim claim) {
   return {};
 }
 
-Result<RecordNo> CopiedGroup::append(std::span<const NewRecord> records) {
+Result<RecordNo> CopiedGroup::append(std::span<const NewRecord> records,
+                                     extentstore::Caching caching) {
   const std::lock_guard appending(appending_);
   if (is_ended_)
     return fail(Code::kUnavailable, "extent group {} takes no more records", format_id(id_.value));
-  auto stored = own_ ? own_->append(records) : RecordNo();
+  auto stored = own_ ? own_->append(records, caching) : RecordNo();
   if (!stored) keeper_.note_failure(own_->drive(), stored.error());
   const bool has_others = replicas_.size() > (own_ ? 1 : 0);
 
@@ -112,43 +115,66 @@ bool CopiedGroup::ask_all(const Question& question, std::string_view body,
 bool CopiedGroup::ship_all() {
   std::unique_lock lock(mutex_);
   for (const RecordNo needed = end_; shipped_ < needed && !others_have_failed_;) {
-    if (is_shipping_) {
-      shipped_some_.wait(lock);
-      continue;
+    const bool is_sent = needed <= sent_;
+    // Waiting makes small batches larger, and gains a full one nothing.
+    if (!is_sent && (under_way_ == 0 || (under_way_ < kMostUnderWay &&
+                                         unshipped_.front().bytes.size() >= kFullBatch))) {
+      ship_next(lock);
+    } else {
+      shipped_some_[(shipments_ + (is_sent ? 0 : 1)) % 2].wait(lock);
     }
-    Batch batch = std::move(unshipped_.front());
-    unshipped_.pop_front();
-    is_shipping_ = true;
-    lock.unlock();
-    const bool arrived = ask_all(calls::Append{{}, id_, batch.first}, batch.bytes, {});
-    lock.lock();
-    is_shipping_ = false;
-    if (arrived) shipped_ = batch.end;
-    if (!arrived) is_ended_ = others_have_failed_ = true;
-    batch.bytes.clear();
-    if (!unshipped_.empty() || batch.bytes.capacity() <= 256 * kKiB)
-      spare_ = std::move(batch.bytes);
-    shipped_some_.notify_all();
   }
   return !own_has_failed_ && !others_have_failed_;
 }
 
+void CopiedGroup::ship_next(std::unique_lock<std::mutex>& lock) {
+  Batch batch = std::move(unshipped_.front());
+  unshipped_.pop_front();
+  sent_ = batch.end;
+  const bool is_first = under_way_++ == 0;
+  const bool with_sync = lone_writes_ >= kLoneWritesToSyncAhead &&
+                         shipments_ == shipments_at_flush_ && is_first && !is_ended_;
+  lock.unlock();
+  const bool arrived = with_sync ? sync_all(batch.first, batch.bytes)
+                                 : ask_all(calls::Append{{}, id_, batch.first}, batch.bytes, {});
+  lock.lock();
+  const bool was_alone = --under_way_ == 0 && is_first;
+  if (arrived) shipped_ = std::max(shipped_, batch.end);  // A copy takes them only in order.
+  if (arrived && with_sync) synced_ = std::max(synced_, batch.end);
+  if (!arrived) is_ended_ = others_have_failed_ = true;
+  batch.bytes.clear();
+  if (!unshipped_.empty() || batch.bytes.capacity() <= 256 * kKiB) spare_ = std::move(batch.bytes);
+  std::condition_variable& served = shipped_some_[shipments_ % 2];
+  std::condition_variable& next = shipped_some_[++shipments_ % 2];
+  const bool wakes_all = others_have_failed_ || !was_alone;
+  lock.unlock();
+  wakes_all ? next.notify_all() : next.notify_one();
+  served.notify_all();
+  lock.lock();
+}
+
 Status CopiedGroup::spread() { return ship_all() ? Status() : seal(); }
+
+bool CopiedGroup::sync_all(RecordNo first, std::string_view records) {
+  return ask_all(calls::Sync{{}, id_, first}, records, [&] {
+    const Status own = own_ ? own_->sync() : Status();
+    if (!own) keeper_.note_failure(own_->drive(), own.error());
+    return own.has_value();
+  });
+}
 
 bool CopiedGroup::sync_copies() {
   const RecordNo needed = end();
   if (!ship_all()) return false;
   std::unique_lock lock(mutex_);
+  if (const uint64_t since = shipments_ - std::exchange(shipments_at_flush_, shipments_); since > 0)
+    lone_writes_ = since == 1 ? lone_writes_ + 1 : 0;
   synced_some_.wait(lock, [&] { return !is_syncing_ || synced_ >= needed; });
   if (synced_ >= needed) return true;
   const RecordNo covered = shipped_;
   is_syncing_ = true;
   lock.unlock();
-  const bool synced = ask_all(calls::Sync{{}, id_}, {}, [&] {
-    const Status own = own_ ? own_->sync() : Status();
-    if (!own) keeper_.note_failure(own_->drive(), own.error());
-    return own.has_value();
-  });
+  const bool synced = sync_all({}, {});
   lock.lock();
   is_syncing_ = false;
   if (synced) synced_ = std::max(synced_, covered);

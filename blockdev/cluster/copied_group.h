@@ -1,6 +1,6 @@
 // An open group with copies on several nodes. An append goes to this node's copy at once, and to
 // the others in batches: whoever has to wait for that, while nobody else is at it, sends all that
-// has gathered.
+// has gathered. For a client that flushes after each write, the sync goes along with the batch.
 //
 // Invariants:
 // - spread() and sync() succeed only if every copy has the records, or the group is sealed with
@@ -28,7 +28,8 @@ class CopiedGroup final : public OpenGroup {
   bool is_misplaced() override;
   Status check_room(uint64_t bytes, Claim claim) override;
 
-  Result<RecordNo> append(std::span<const extentstore::NewRecord> records) override;
+  Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
+                          extentstore::Caching caching) override;
   Status spread() override;
   Status publish() override { return own_ && !is_ended_ ? Status() : spread(); }
   Status sync() override;
@@ -44,7 +45,9 @@ class CopiedGroup final : public OpenGroup {
 
   // False after a failure.
   bool ship_all();
+  void ship_next(std::unique_lock<std::mutex>& lock);
   bool sync_copies();
+  bool sync_all(RecordNo first, std::string_view records);
   template <typename Question>
   bool ask_all(const Question& question, std::string_view body,
                const std::function<bool()>& meanwhile);
@@ -60,14 +63,20 @@ class CopiedGroup final : public OpenGroup {
 
   std::mutex appending_;
   std::mutex mutex_;
-  std::condition_variable shipped_some_;
+  // By the parity of the shipment that is waited for, so that the end of one wakes only those
+  // whom it has served, and one more to make the next.
+  std::array<std::condition_variable, 2> shipped_some_;
   std::condition_variable synced_some_;
   RecordNo end_;
+  RecordNo sent_;
   RecordNo shipped_;
   RecordNo synced_;
   std::deque<Batch> unshipped_;
   std::string spare_;
-  bool is_shipping_ = false;
+  uint64_t shipments_ = 0;  // That have ended.
+  size_t under_way_ = 0;
+  uint64_t shipments_at_flush_ = 0;
+  uint64_t lone_writes_ = 0;  // How many shipments in a row have each been flushed.
   bool is_syncing_ = false;
   bool own_has_failed_ = false;
   bool others_have_failed_ = false;

@@ -24,9 +24,7 @@ class RemoteFile final : public File {
       : peers_(peers), group_(group), replicas_(replicas), answered_(answered) {}
 
   Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) override {
-    uint64_t length = 0;
-    for (const iovec& part : parts) length += part.iov_len;
-    const std::string bytes = VDISK_TRY(fetch(offset, length));
+    const std::string bytes = VDISK_TRY(fetch(offset, size_of(parts)));
     std::string_view rest = bytes;
     for (const iovec& part : parts)
       rest.remove_prefix(rest.copy(static_cast<char*>(part.iov_base), part.iov_len));
@@ -128,6 +126,21 @@ Status CopiedSource::read(RecordNo first, std::span<char> blocks) const {
   return read(first + half, blocks.subspan(half * kBlockSize));
 }
 
+// Mostly its own copy has them all. What that fails at, and all after, is read with more care.
+Status CopiedSource::read_each(std::span<const Stretch> stretches) const {
+  const auto own = prefers_own() ? own_file() : nullptr;
+  const auto began = reading_.clock.steady();
+  while (own && !stretches.empty() && reading_.clock.steady() < began + kSlowOwnRead &&
+         extentstore::read_records(*own, stretches[0].first, stretches[0].blocks)) {
+    stretches = stretches.subspan(1);
+  }
+  return GroupSource::read_each(stretches);
+}
+
+bool CopiedSource::prefers_own() const {
+  return reading_.clock.steady() >= reading_.own_is_slow_until.load();
+}
+
 Status CopiedSource::read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const {
   return use_any(
       [&](const GroupFile& file) { return extentstore::read_slice(file, offset, length, blocks); });
@@ -136,8 +149,7 @@ Status CopiedSource::read_slice(uint64_t offset, uint64_t length, std::span<char
 Status CopiedSource::use_any(const Use& use) const {
   for (auto known = replicas();;) {
     const Replica* const own = replica_on(reading_.roster.self(), *known);
-    const bool own_first =
-        own != nullptr && reading_.clock.steady() >= reading_.own_is_slow_until.load();
+    const bool own_first = own != nullptr && prefers_own();
     Status outcome = own_first ? use_own(*own, use)
                                : fail(Code::kIo, "extent group {} has no copy",
                                       format_id(identity_.group.value));
@@ -207,7 +219,7 @@ void CopiedSource::prefetch(uint64_t offset, uint64_t length) const {
 }
 
 void CopiedSource::drop_cached() const {
-  if (const auto own = own_file()) own->file->drop_cached();
+  if (const auto own = own_file()) own->file->drop_all_cached();
 }
 
 bool CopiedSource::seems_cached() const {

@@ -36,6 +36,7 @@ class CopiedSource final : public GroupSource {
   CopiedSource(Reading& reading, StoreId store, GroupId id, const vdiskmap::GroupRecord& record);
 
   Status read(RecordNo first, std::span<char> blocks) const override;
+  Status read_each(std::span<const Stretch> stretches) const override;
   Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const override;
   void prefetch(uint64_t offset, uint64_t length) const override;
   void drop_cached() const override;
@@ -47,6 +48,7 @@ class CopiedSource final : public GroupSource {
 
   std::shared_ptr<const Replicas> replicas() const;
   std::shared_ptr<const extentstore::GroupFile> own_file() const;
+  bool prefers_own() const;
   Status use_any(const Use& use) const;
   Status use_own(const Replica& own, const Use& use) const;
   Status use_others(const Replicas& replicas, const Use& use) const;

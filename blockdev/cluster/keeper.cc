@@ -18,6 +18,7 @@ Failure is_closed(GroupId group) {
 
 Result<std::vector<NewRecord>> unpack(std::string_view bytes) {
   std::vector<NewRecord> records;
+  records.reserve(bytes.size() / kBlockSize);
   while (bytes.size() >= sizeof(calls::ShippedRecord)) {
     const auto shipped = load<calls::ShippedRecord>(bytes.data());
     const size_t size = sizeof shipped + (shipped.is_data != 0 ? kBlockSize : 0);
@@ -62,7 +63,10 @@ void Keeper::add_services(Services& services) {
       [this](NodeId, const auto& order, auto) { return watched(order.drive, create(order)); });
   services.add<calls::Append>(
       [this](NodeId, const auto& order, auto body) { return append(order, body); });
-  services.add<calls::Sync>([this](NodeId, const auto& order, auto) { return sync(order.group); });
+  services.add<calls::Sync>([this](NodeId, const auto& order, auto body) -> Status {
+    if (!body.empty()) VDISK_TRY(append({{}, order.group, order.first}, body));
+    return sync(order.group);
+  });
   services.add<calls::Close>([this](NodeId, const auto& order, auto) { return close(order); });
   services.add<calls::Read>([this](NodeId, const auto& order, auto) { return read(order); });
   services.add<calls::Sweep>(
@@ -146,7 +150,9 @@ Status Keeper::append(const calls::Append& order, std::string_view bytes) {
       (order.first + records.size()).value / Room::kRecordsPerLook) {
     VDISK_TRY(room_.check(open->drive(), bytes.size(), Claim::kCopy));
   }
-  VDISK_TRY(watched(open->drive(), open->append(records, order.first)));
+  open->await_end(order.first, calls::Append::kTimeout);
+  VDISK_TRY(
+      watched(open->drive(), open->append(records, extentstore::Caching::kAvoid, order.first)));
   return {};
 }
 
@@ -222,13 +228,13 @@ Result<extentstore::MendReport> Keeper::mend(const calls::Mend& order, const Pac
 
   const GroupFile copy = VDISK_TRY(watched(drive->id(), drive->restore_group(group)));
   const bool was_cached = copy.file->seems_cached();
-  if (order.afresh) copy.file->drop_cached();
+  if (order.afresh) copy.file->drop_all_cached();
   const auto encoding =
       record.is_packed ? extentstore::Encoding::kSlices : extentstore::Encoding::kRecords;
   const extentstore::MendOrder mending{encoding, is_new ? 0 : std::min(order.from, length), length,
                                        others, [&](uint64_t bytes) { return pace(bytes, true); }};
   const auto report = VDISK_TRY(watched(drive->id(), extentstore::mend_group(copy, mending)));
-  if (order.afresh && !was_cached) copy.file->drop_cached();
+  if (order.afresh && !was_cached) copy.file->drop_all_cached();
   if (is_new) {
     const NodeId replaced = listed != nullptr ? census.self : order.instead_of;
     VDISK_TRY(map_.add_replica(group, {census.self, drive->id()}, replaced, length));

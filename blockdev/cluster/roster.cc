@@ -38,6 +38,7 @@ calls::NodeReport Roster::own_report() {
     if (node.is_up) report.hears.push_back(node.id);
   }
   report.heal_rate = heal_rate_;
+  report.requests = budget_.requests();
   return report;
 }
 
@@ -46,14 +47,21 @@ void Roster::refresh() {
   answers.emplace(self(), own_report());
   const std::lock_guard lock(mutex_);
   for (auto& [node, report] : answers) {
-    if (report) reports_[node] = std::move(*report);
+    if (report) note_report(node, std::move(*report));
   }
+}
+
+void Roster::note_report(NodeId node, calls::NodeReport report) {
+  calls::NodeReport& known = reports_[node];
+  if (node != self() && report.requests != known.requests)
+    busy_until_ = now() + std::chrono::seconds(1);
+  known = std::move(report);
 }
 
 void Roster::refresh(NodeId node) {
   auto report = ask(peers_, node, calls::Report());
   const std::lock_guard lock(mutex_);
-  if (report) reports_[node] = std::move(*report);
+  if (report) note_report(node, std::move(*report));
 }
 
 Census Roster::census() {

@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "base/clock.h"
+#include "blockdev/budget.h"
 #include "blockdev/cluster/calls.h"
 
 namespace vdisk::blockdev {
@@ -30,8 +31,8 @@ struct Census {
 // Thread-safe.
 class Roster {
  public:
-  Roster(Peers& peers, Room& room, const Clock& clock)
-      : peers_(peers), room_(room), clock_(clock) {}
+  Roster(Peers& peers, Room& room, const Budget& budget, const Clock& clock)
+      : peers_(peers), room_(room), budget_(budget), clock_(clock) {}
 
   void add_services(Services& services);
   Peers& peers() { return peers_; }
@@ -42,6 +43,8 @@ class Roster {
   // The same, for one of them, after it refused something.
   void refresh(NodeId node);
   Census census();
+  // Whether their clients have lately made requests.
+  bool others_are_busy() const { return now() < busy_until_.load(); }
   std::string name_of(NodeId node);
   // Whether it is no member, or has been silent that long and the nodes that are up agree.
   bool is_absent(NodeId node, std::chrono::milliseconds silence);
@@ -55,11 +58,15 @@ class Roster {
 
  private:
   calls::NodeReport own_report();
+  // Needs mutex_.
+  void note_report(NodeId node, calls::NodeReport report);
 
   Peers& peers_;
   Room& room_;
+  const Budget& budget_;
   const Clock& clock_;
   std::atomic<uint64_t> heal_rate_ = 0;
+  std::atomic<std::chrono::microseconds> busy_until_ = {};
   std::mutex mutex_;
   std::map<NodeId, calls::NodeReport> reports_;
   std::map<NodeId, std::chrono::microseconds> slow_until_;
