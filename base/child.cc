@@ -82,6 +82,16 @@ int Child::exit_code() {
   return *exit_code_;
 }
 
+std::string Child::last_words() const {
+  std::array<char, 1000> buffer{};
+  const off_t from = std::max<off_t>(::lseek(errors_.get(), 0, SEEK_END) - std::ssize(buffer), 0);
+  std::string_view text(
+      buffer.data(),
+      std::max<ssize_t>(::pread(errors_.get(), buffer.data(), buffer.size(), from), 0));
+  text = text.substr(0, text.find_last_not_of("\r\n") + 1);
+  return one_line(text.substr(text.rfind('\n') + 1));
+}
+
 Status Child::wait() {
   const int code = exit_code();
   if (code == 0) return {};

@@ -36,6 +36,8 @@ class Child {
   int exit_code();
   // Fails, with the first line of its standard error, unless it exits with 0.
   Status wait();
+  // The last line of its standard error, if any.
+  std::string last_words() const;
 
  private:
   explicit Child(std::string program) : program_(std::move(program)) {}

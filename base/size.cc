@@ -3,6 +3,7 @@
 #include <absl/strings/ascii.h>
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <optional>
 #include <string>
@@ -13,6 +14,9 @@ namespace vdisk::inline base {
 namespace {
 
 using Wide = unsigned __int128;
+
+constexpr std::array<std::pair<char, uint64_t>, 5> kTimeUnits{
+    {{'w', 7 * 86400}, {'d', 86400}, {'h', 3600}, {'m', 60}, {'s', 1}}};
 
 std::string_view take_while(std::string_view& text, bool (*matches)(unsigned char)) {
   const auto taken = text.substr(0, std::ranges::find_if_not(text, matches) - text.begin());
@@ -78,12 +82,25 @@ Result<uint64_t> parse_size(std::string_view text) {
 }
 
 Result<std::chrono::seconds> parse_seconds(std::string_view text) {
-  constexpr uint32_t kWeek = 7 * 24 * 3600;
-  uint32_t seconds = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), seconds);
-  if (error == std::errc() && end == text.end() && seconds >= 1 && seconds <= kWeek)
-    return std::chrono::seconds(seconds);
-  return fail(Code::kInvalid, "{} is not a number of seconds from 1 to {}", quote(text), kWeek);
+  constexpr uint64_t kYear = uint64_t{366} * 86400;
+  std::string_view suffix = text;
+  const uint64_t number = number_of(take_while(suffix, absl::ascii_isdigit), 10);
+  for (const auto& [letter, unit] : kTimeUnits) {
+    const bool is_meant = suffix.empty() ? unit == 1 : suffix == std::string_view(&letter, 1);
+    if (is_meant && number >= 1 && number <= kYear / unit)
+      return std::chrono::seconds(number * unit);
+  }
+  return fail(
+      Code::kInvalid,
+      "{} is not a time from a second to a year: write it in seconds, or like 5m, 1h, 1d or 2w",
+      quote(text));
+}
+
+std::string format_seconds(std::chrono::seconds time) {
+  const auto seconds = static_cast<uint64_t>(time.count());
+  const auto [letter, unit] =
+      *std::ranges::find_if(kTimeUnits, [&](const auto& one) { return seconds % one.second == 0; });
+  return fmt::format("{}{}", seconds / unit, letter);
 }
 
 }  // namespace vdisk::inline base

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <cstdint>
+#include <string>
 #include <string_view>
 
 #include "base/result.h"
@@ -12,7 +13,9 @@ namespace vdisk::inline base {
 // A fraction is rounded to the nearest byte. kInvalid for anything else, or past 2^63.
 Result<uint64_t> parse_size(std::string_view text);
 
-// A whole number of them, from 1 to a week's.
+// A whole number of seconds, or of a unit: 90, 30s, 5m, 1h, 1d or 2w. From a second to a year.
 Result<std::chrono::seconds> parse_seconds(std::string_view text);
+// In the largest of those units that it is a whole number of.
+std::string format_seconds(std::chrono::seconds time);
 
 }  // namespace vdisk::inline base

@@ -3,41 +3,47 @@
 #include <poll.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
+#include <climits>
 
 namespace vdisk::inline base {
 namespace {
 
-// A descriptor that we inherit may be non-blocking.
-bool should_retry(int number, pollfd wanted) {
-  if (number == EAGAIN) ::poll(&wanted, 1, -1);
-  return number == EAGAIN || number == EINTR;
+// After a call that failed with `number`: waits until it is worth repeating. A descriptor that we
+// inherit may be non-blocking.
+Status recover(int number, pollfd wanted, std::string_view name, Stillness patience) {
+  const auto limit = static_cast<int>(std::min<int64_t>(patience.count(), INT_MAX));
+  if (number == EAGAIN && ::poll(&wanted, 1, limit) == 0)
+    return fail(Code::kUnavailable, "{} has stood still for {} s", name, limit / 1000);
+  if (number == EAGAIN || number == EINTR) return {};
+  return fail_errno(number,
+                    fmt::format("cannot {} {}", wanted.events == POLLIN ? "read" : "write", name));
 }
 
 }  // namespace
 
-Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name) {
+Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name, Stillness patience) {
   size_t done = 0;
   while (done < buffer.size()) {
     const ssize_t moved = ::read(fd, &buffer[done], buffer.size() - done);
     if (moved == 0) break;
     if (moved > 0) {
       done += moved;
-    } else if (const int number = errno; !should_retry(number, {fd, POLLIN, 0})) {
-      return fail_errno(number, fmt::format("cannot read {}", name));
+    } else {
+      VDISK_TRY(recover(errno, {fd, POLLIN, 0}, name, patience));
     }
   }
   return done;
 }
 
-Status write_all(int fd, std::string_view bytes, std::string_view name) {
+Status write_all(int fd, std::string_view bytes, std::string_view name, Stillness patience) {
   while (!bytes.empty()) {
     const ssize_t moved = ::write(fd, bytes.data(), bytes.size());
     if (moved > 0) {
       bytes.remove_prefix(moved);
-    } else if (const int number = moved == 0 ? ENOSPC : errno;
-               !should_retry(number, {fd, POLLOUT, 0})) {
-      return fail_errno(number, fmt::format("cannot write {}", name));
+    } else {
+      VDISK_TRY(recover(moved == 0 ? ENOSPC : errno, {fd, POLLOUT, 0}, name, patience));
     }
   }
   return {};

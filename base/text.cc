@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include <array>
+#include <ctime>
 
 namespace vdisk::inline base {
 
@@ -34,6 +35,14 @@ std::string escape_for_uri(std::string_view path) {
     escaped += plain ? std::string(1, c) : fmt::format("%{:02X}", static_cast<unsigned char>(c));
   }
   return escaped;
+}
+
+std::string format_time(int64_t unix_seconds, const char* format) {
+  const std::time_t seconds = unix_seconds;
+  std::tm utc{};
+  std::array<char, 64> text{};
+  if (::gmtime_r(&seconds, &utc) != nullptr) std::strftime(text.data(), text.size(), format, &utc);
+  return text.data();
 }
 
 std::string format_size(uint64_t bytes) {

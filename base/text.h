@@ -15,6 +15,9 @@ std::string quote(std::string_view text);
 // A path, percent-encoded for the query of a URI.
 std::string escape_for_uri(std::string_view path);
 
+// In UTC, as strftime's `format` says.
+std::string format_time(int64_t unix_seconds, const char* format = "%FT%TZ");
+
 // Such as "512 B" or "1.5 GiB".
 std::string format_size(uint64_t bytes);
 

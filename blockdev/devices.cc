@@ -38,23 +38,31 @@ class DiskDevice final : public Device {
   const uint64_t size_when_attached_;
 };
 
-// Another device, and the mark that it is attached.
+// Another device as a client has it: marked as attached, counted, limited, and maybe read-only.
 class AttachedDevice final : public Device {
  public:
-  AttachedDevice(std::unique_ptr<Device> inner, OpenDisks& open, vdiskmap::DiskId id,
-                 const vdiskmap::Ref& ref)
-      : inner_(std::move(inner)), attachment_(open, id, ref) {}
+  AttachedDevice(std::unique_ptr<Device> inner, const Client& client, bool read_only)
+      : inner_(std::move(inner)),
+        attachment_(client.open, client.disk, client.ref),
+        lane_(client.lane),
+        read_only_(read_only) {}
 
   uint64_t size() override { return inner_->size(); }
-  bool read_only() override { return inner_->read_only(); }
+  bool read_only() override { return read_only_ || inner_->read_only(); }
   Status read(uint64_t offset, std::span<char> buffer) override {
-    return inner_->read(offset, buffer);
+    return pass(Operation::kRead, buffer.size(), [&] { return inner_->read(offset, buffer); });
   }
   Status write(uint64_t offset, std::string_view bytes) override {
-    return inner_->write(offset, bytes);
+    return pass(Operation::kWrite, bytes.size(),
+                [&] { return read_only_ ? refuse() : inner_->write(offset, bytes); });
   }
-  Status zero(uint64_t offset, uint64_t length) override { return inner_->zero(offset, length); }
-  Status flush() override { return inner_->flush(); }
+  Status zero(uint64_t offset, uint64_t length) override {
+    return pass(Operation::kZero, length,
+                [&] { return read_only_ ? refuse() : inner_->zero(offset, length); });
+  }
+  Status flush() override {
+    return pass(Operation::kFlush, 0, [&] { return inner_->flush(); });
+  }
   Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override {
     return inner_->ranges(offset, length);
   }
@@ -63,17 +71,26 @@ class AttachedDevice final : public Device {
   }
 
  private:
-  const std::unique_ptr<Device>
-      inner_;  // Ends last: closing the disk takes a while, and is no attachment.
+  static Status refuse() {
+    return fail(Code::kReadOnly, "the disk is read-only; clone or promote it to write");
+  }
+
+  template <typename Request>
+  Status pass(Operation operation, uint64_t bytes, const Request& request) {
+    return lane_ ? lane_->pass(operation, bytes, request) : request();
+  }
+
+  // Ends last: closing the disk takes a while, and is no attachment.
+  const std::unique_ptr<Device> inner_;
   const OpenDisks::Attachment attachment_;
+  const std::shared_ptr<Traffic::Lane> lane_;
+  const bool read_only_;
 };
 
 class ImageDevice final : public Device {
  public:
-  ImageDevice(const Context& context, OpenDisks& open, vdiskmap::DiskId id,
-              const vdiskmap::Ref& ref, const Image& image)
+  ImageDevice(const Context& context, const Image& image)
       : context_(context),
-        attachment_(open, id, ref),
         size_(image.size),
         root_(std::make_shared<const vdiskmap::MapRoot>(image.root)),
         pin_(image.pin) {}
@@ -120,7 +137,6 @@ class ImageDevice final : public Device {
   }
 
   const Context& context_;
-  const OpenDisks::Attachment attachment_;
   const uint64_t size_;
   const PinnedRoot root_;
   const std::shared_ptr<Holds::Pin> pin_;
@@ -128,17 +144,17 @@ class ImageDevice final : public Device {
 
 }  // namespace
 
-std::unique_ptr<Device> attach_disk(const Context& context, OpenDisks& open,
+std::unique_ptr<Device> attach_disk(const Context& context, const Client& client,
                                     const vdiskmap::DiskRecord& disk) {
   std::unique_ptr<Device> inner = context.others.attach(disk);
-  if (!inner) inner = std::make_unique<DiskDevice>(open, disk.id, disk.content.size);
-  return std::make_unique<AttachedDevice>(std::move(inner), open, disk.id,
-                                          vdiskmap::Ref{disk.name, ""});
+  if (!inner) inner = std::make_unique<DiskDevice>(client.open, disk.id, disk.content.size);
+  return std::make_unique<AttachedDevice>(std::move(inner), client, disk.settings.read_only);
 }
 
-std::unique_ptr<Device> attach_image(const Context& context, OpenDisks& open, vdiskmap::DiskId id,
-                                     const vdiskmap::Ref& ref, const Image& image) {
-  return std::make_unique<ImageDevice>(context, open, id, ref, image);
+std::unique_ptr<Device> attach_image(const Context& context, const Client& client,
+                                     const Image& image) {
+  return std::make_unique<AttachedDevice>(std::make_unique<ImageDevice>(context, image), client,
+                                          false);
 }
 
 }  // namespace vdisk::blockdev

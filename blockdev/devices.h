@@ -2,18 +2,25 @@
 #pragma once
 
 #include <memory>
-#include <string>
 
 #include "blockdev/open_disks.h"
+#include "blockdev/traffic.h"
 
 namespace vdisk::blockdev {
 
-// A live disk. `size` is what it reports until the disk is opened.
-std::unique_ptr<Device> attach_disk(const Context& context, OpenDisks& open,
+// Who attaches to what.
+struct Client {
+  OpenDisks& open;
+  vdiskmap::DiskId disk;
+  vdiskmap::Ref ref;
+  std::shared_ptr<Traffic::Lane> lane;  // Null for a command, which is not counted or limited.
+};
+
+std::unique_ptr<Device> attach_disk(const Context& context, const Client& client,
                                     const vdiskmap::DiskRecord& disk);
 
-// A read-only image, which counts as an attachment of `ref`.
-std::unique_ptr<Device> attach_image(const Context& context, OpenDisks& open, vdiskmap::DiskId id,
-                                     const vdiskmap::Ref& ref, const Image& image);
+// Read-only.
+std::unique_ptr<Device> attach_image(const Context& context, const Client& client,
+                                     const Image& image);
 
 }  // namespace vdisk::blockdev

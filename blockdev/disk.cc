@@ -331,6 +331,11 @@ Result<std::vector<Image>> Disk::capture(std::span<Disk* const> disks) {
   return images;
 }
 
+Result<Image> Disk::capture() {
+  Disk* const self = this;
+  return VDISK_TRY(capture({&self, 1})).front();
+}
+
 Disk::Frozen Disk::freeze_locked() { return {view_.freeze(), journal_.cut()}; }
 
 Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing) {

@@ -45,6 +45,7 @@ class Disk final : public Device {
 
   // Images of all of `disks` at one instant. They are in the order of their ids, and distinct.
   static Result<std::vector<Image>> capture(std::span<Disk* const> disks);
+  Result<Image> capture();
 
   uint64_t size() override { return view_.size(); }
   bool read_only() override { return false; }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "base/label_file.h"
 #include "base/text.h"
 #include "blockdev/devices.h"
 
@@ -46,43 +47,60 @@ Status check_size(uint64_t size) {
               format_size(vdiskmap::kMaxDiskSize));
 }
 
+Status check_settings(const vdiskmap::SettingsChange& change) {
+  constexpr size_t kMostRules = 8;
+  constexpr uint32_t kMostKept = 10000;
+  if (change.bandwidth > 0 && change.bandwidth < kBlockSize)
+    return fail(Code::kInvalid, "a bandwidth is at least 4K bytes a second; write such as 100M");
+  std::set<std::chrono::seconds> periods;
+  for (const auto& [every, keep] :
+       change.schedule.value_or(std::vector<vdiskmap::SnapshotRule>())) {
+    if (every.count() < 1 || every.count() > UINT32_MAX || keep < 1 || keep > kMostKept ||
+        !periods.insert(every).second || periods.size() > kMostRules) {
+      return fail(Code::kInvalid,
+                  "give up to {} different periods, and keep 1 to {} snapshots of each", kMostRules,
+                  kMostKept);
+    }
+  }
+  return {};
+}
+
 class Disks::DraftDisk final : public Draft {
  public:
-  DraftDisk(Disks& disks, DiskId id, std::string name)
-      : disks_(disks), id_(id), name_(std::move(name)) {
+  DraftDisk(Disks& disks, DiskId id, Publish publish)
+      : disks_(disks), id_(id), publish_(std::move(publish)) {
     lease_.emplace(disks.open_, id);
   }
   DraftDisk(const DraftDisk&) = delete;
   ~DraftDisk() override {
     lease_.reset();
-    if (!published_) best_effort(disks_.discard(id_));  // Or else the next sweep does.
+    best_effort(disks_.discard(id_));  // Or else the next sweep does.
   }
 
-  Status open() {
+  Status open(uint64_t size) {
     disk_ = VDISK_TRY(lease_->disk());
-    return {};
+    return size == disk_->size() ? Status() : disk_->resize(size);
   }
 
   Device& device() override { return *disk_; }
-
-  Status publish(uint64_t size) override {
-    VDISK_TRY(check_size(size));
-    VDISK_TRY(disk_->resize(size));
-    const std::lock_guard lock(disks_.mutex_);
-    VDISK_TRY(disks_.check_free(name_));
-    VDISK_TRY(disks_.context_.maps.disks.set_name(id_, "", name_));
-    published_ = true;
-    return {};
-  }
+  Status publish(uint64_t size) override { return publish_(*disk_, id_, size); }
 
  private:
   Disks& disks_;
   const DiskId id_;
-  const std::string name_;
+  const Publish publish_;
   std::optional<OpenDisks::Lease> lease_;
   Disk* disk_ = nullptr;
-  bool published_ = false;
 };
+
+// Needs mutex_, which keeps a sweep away until the draft has its lease.
+Result<std::unique_ptr<Draft>> Disks::start_draft(const Image& image, uint64_t size, bool read_only,
+                                                  Publish publish) {
+  const DiskId id = VDISK_TRY(add_nameless(image, nullptr, read_only));
+  auto made = std::make_unique<DraftDisk>(*this, id, std::move(publish));
+  VDISK_TRY(made->open(size));
+  return made;
+}
 
 Status Disks::sweep() {
   const std::lock_guard lock(mutex_);
@@ -163,11 +181,10 @@ Result<Image> Disks::image_of(const Found& found) {
     return pinned(snapshot->size, snapshot->root, snapshot->generation);
   }
   OpenDisks::Lease lease(open_, found.disk.id);
-  Disk* const disk = VDISK_TRY(open_named(lease, found.disk.name));
-  return VDISK_TRY(Disk::capture({&disk, 1})).front();
+  return VDISK_TRY(open_named(lease, found.disk.name))->capture();
 }
 
-Result<DiskId> Disks::add_nameless(const Image& image, const Found* origin) {
+Result<DiskId> Disks::add_nameless(const Image& image, const Found* origin, bool read_only) {
   DiskRecord record;
   record.owner = context_.node;
   record.content.size = image.size;
@@ -177,7 +194,9 @@ Result<DiskId> Disks::add_nameless(const Image& image, const Found* origin) {
     record.origin = origin->ref().text();
     record.cloned_from = {origin->disk.id, image.generation};
     record.settings = origin->disk.settings;
+    record.settings.schedule.clear();
   }
+  record.settings.read_only = read_only;
   return context_.maps.disks.add_nameless(record);
 }
 
@@ -200,10 +219,15 @@ Result<std::unique_ptr<Draft>> Disks::draft(const std::string& name) {
   VDISK_TRY(check_name(name));
   const std::lock_guard lock(mutex_);
   VDISK_TRY(check_free(name));
-  const DiskId id = VDISK_TRY(add_nameless({vdiskmap::kMaxDiskSize, {}, {}, {}}, nullptr));
-  auto made = std::make_unique<DraftDisk>(*this, id, name);
-  VDISK_TRY(made->open());
-  return made;
+  const Image empty{vdiskmap::kMaxDiskSize, {}, {}, {}};
+  return start_draft(empty, empty.size, false,
+                     [this, name](Disk& filled, DiskId id, uint64_t size) -> Status {
+                       VDISK_TRY(check_size(size));
+                       VDISK_TRY(filled.resize(size));
+                       const std::lock_guard naming(mutex_);
+                       VDISK_TRY(check_free(name));
+                       return context_.maps.disks.set_name(id, "", name);
+                     });
 }
 
 Status Disks::resize(const std::string& name, uint64_t size, bool allow_shrink) {
@@ -211,6 +235,9 @@ Status Disks::resize(const std::string& name, uint64_t size, bool allow_shrink) 
   VDISK_TRY(check_size(size));
   const std::lock_guard lock(mutex_);
   const DiskRecord record = VDISK_TRY(context_.maps.disks.find(name));
+  if (record.settings.read_only)
+    return fail(Code::kReadOnly, "disk {} is read-only; set readonly=off to resize it",
+                quote(name));
   if (size < record.content.size && !allow_shrink) {
     return fail(Code::kRefused,
                 "shrinking disk {} from {} to {} discards the data at its end; add --shrink to do "
@@ -232,7 +259,8 @@ Status Disks::rename(const std::string& name, const std::string& new_name) {
   return context_.maps.disks.set_name(record.id, name, new_name);
 }
 
-Status Disks::snapshot(std::span<const std::string> texts) {
+Status Disks::snapshot(std::span<const std::string> texts, const std::string& series) {
+  if (!series.empty()) VDISK_TRY(check_name(series));
   const auto refs = VDISK_TRY(parse_snapshots(texts));
   const std::lock_guard lock(mutex_);
   std::vector<SnapshotRecord> snapshots;
@@ -246,7 +274,8 @@ Status Disks::snapshot(std::span<const std::string> texts) {
                   quote(ref.text()));
     }
     if (!existing.is(Code::kNotFound)) return Failure(existing.error());
-    snapshots.push_back({id, ref.snapshot, 0, {}, {}, context_.clock.unix_seconds()});
+    snapshots.push_back(
+        {id, ref.snapshot, 0, {}, {}, context_.clock.unix_seconds(), {{random_id()}, series}});
     names.emplace(id, ref.disk);
   }
 
@@ -333,15 +362,18 @@ Status Disks::check_detached_elsewhere(DiskId id, const Ref& ref, bool with_snap
   }
 }
 
+Status Disks::check_not_held_elsewhere(const DiskRecord& disk) {
+  if (disk.tenure == vdiskmap::Tenure::kFree || disk.owner == context_.node) return {};
+  return fail(Code::kBusy, "node {} has disk {} open; try again",
+              quote(context_.others.name_of(disk.owner)), quote(disk.name));
+}
+
 Status Disks::rollback(const std::string& text) {
   const Ref ref = VDISK_TRY(Ref::parse_snapshot(text));
   VDISK_TRY(find(ref));
   const auto lock = VDISK_TRY(lock_detached({ref.disk, ""}, false));
   const Found found = VDISK_TRY(find(ref));
-  if (found.disk.tenure != vdiskmap::Tenure::kFree && found.disk.owner != context_.node) {
-    return fail(Code::kBusy, "node {} has disk {} open; try again",
-                quote(context_.others.name_of(found.disk.owner)), quote(ref.disk));
-  }
+  VDISK_TRY(check_not_held_elsewhere(found.disk));
   const Others::Scope announced = VDISK_TRY(context_.others.announce());
   const Image image = VDISK_TRY(image_of(found));
   VDISK_TRY(context_.maps.disks.reset(found.disk.id, image.size, image.root, found.disk.epoch));
@@ -377,9 +409,18 @@ Status Disks::remove(const std::string& text, bool with_snapshots) {
 
 Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& change) {
   VDISK_TRY(check_name(name));
-  const std::lock_guard lock(mutex_);
-  const DiskId id = VDISK_TRY(context_.maps.disks.find(name)).id;
-  VDISK_TRY(context_.maps.disks.change_settings(id, change));
+  VDISK_TRY(check_settings(change));
+  const bool turns =
+      change.read_only &&
+      change.read_only != VDISK_TRY(context_.maps.disks.find(name)).settings.read_only;
+  const auto lock = turns ? VDISK_TRY(lock_detached({name, ""}, false)) : std::unique_lock(mutex_);
+  const DiskRecord disk = VDISK_TRY(context_.maps.disks.find(name));
+  if (turns) VDISK_TRY(check_not_held_elsewhere(disk));
+  vdiskmap::SettingsChange made = change;
+  if (!turns) made.read_only.reset();
+  VDISK_TRY(context_.maps.disks.change_settings(disk.id, made, disk.epoch));
+  traffic_.update(disk.id);
+  ++settings_changes_;
   context_.budget.count_release();  // So that the passes look again.
   return {};
 }
@@ -387,9 +428,9 @@ Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& chang
 Result<std::unique_ptr<Device>> Disks::attach(const Target& target) {
   const std::lock_guard lock(mutex_);
   const Found found = VDISK_TRY(find_target(target));
-  if (!found.snapshot) return attach_disk(context_, open_, found.disk);
-  const Image image = VDISK_TRY(image_of(found));
-  return attach_image(context_, open_, found.disk.id, found.ref(), image);
+  const Client client{open_, found.disk.id, found.ref(), traffic_.lane(found.disk)};
+  if (!found.snapshot) return attach_disk(context_, client, found.disk);
+  return attach_image(context_, client, VDISK_TRY(image_of(found)));
 }
 
 Result<std::unique_ptr<Device>> Disks::attach_still(const std::string& text) {
@@ -397,7 +438,7 @@ Result<std::unique_ptr<Device>> Disks::attach_still(const std::string& text) {
   const std::lock_guard lock(mutex_);
   const Found found = VDISK_TRY(find(ref));
   const Image image = VDISK_TRY(image_of(found));
-  return attach_image(context_, open_, found.disk.id, ref, image);
+  return attach_image(context_, {open_, found.disk.id, ref, nullptr}, image);
 }
 
 Status Disks::with_disk(DiskId id, const std::function<Status(Disk&)>& use) {

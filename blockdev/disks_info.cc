@@ -24,6 +24,7 @@ Info Disks::describe(const Found& found) {
   info.created = snapshot ? snapshot->created : disk.created;
   info.attachments = open_.attachments(disk.id, info.id.snapshot);
   if (!snapshot) info.origin = disk.origin;
+  if (snapshot) info.lineage = snapshot->lineage;
   info.settings = disk.settings;
   return info;
 }

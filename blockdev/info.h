@@ -31,6 +31,7 @@ struct Info {
   std::string problem;          // Why the disk cannot be used, if it cannot.
   std::vector<Info> snapshots;  // Oldest first.
   vdiskmap::DiskSettings settings = {};
+  vdiskmap::Lineage lineage = {};  // Of a snapshot.
 };
 
 }  // namespace vdisk::blockdev

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
@@ -23,17 +24,32 @@ struct ClusterArguments {
   bool undo = false;
 };
 
-// The command line, parsed but not yet validated. Each command uses some of it.
+struct MirrorArguments {
+  std::string name = "default";
+  std::string command;  // That reaches the other store.
+  std::vector<std::string> disks;
+  std::string every = "1m";
+  std::string timeout = "5m";
+  bool once = false;
+  bool is_copy = false;
+};
+
+// The command line and the config file, parsed but not yet validated. Each command uses some of it.
 struct Arguments {
   std::string store;
+  std::string config;
 
-  std::string ref;   // DISK or DISK@SNAP.
+  std::string ref;  // DISK or DISK@SNAP.
+  std::string since;
   std::string name;  // Of a disk to be, or of a node.
   std::vector<std::string> refs;
   std::vector<std::string> settings;
   std::string size;
   std::string path;
   std::string format;
+  std::string wait;
+  std::string interval = "1";
+  uint32_t count = 0;
   bool json = false;
   bool force = false;
   bool allow_backing = false;
@@ -45,13 +61,11 @@ struct Arguments {
   std::string tls_certificates;
   std::string tls_psk;
   bool insecure = false;
-  std::string map_cache;
-  std::string pass_memory;
-  std::string patience;
-  std::string absence;
-  std::string heal_rate;
+  std::map<std::string, std::string> tunables;
 
   ClusterArguments cluster;
+  MirrorArguments mirror;
+  std::vector<MirrorArguments> mirrors;  // The config file's.
 };
 
 using Command = Status (*)(const Arguments&);

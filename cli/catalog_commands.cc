@@ -1,5 +1,9 @@
+#include <algorithm>
+#include <thread>
+
 #include "base/size.h"
 #include "cli/commands.h"
+#include "cli/disk_settings.h"
 #include "cli/report.h"
 
 namespace vdisk::cli {
@@ -20,6 +24,17 @@ auto with_store(const Arguments& arguments, const Call& call)
     -> std::invoke_result_t<Call, node::Control&> {
   const auto store = VDISK_TRY(connect(arguments));
   return call(store->control());
+}
+
+// Why another node should not be stopped yet; empty if it may be.
+std::string unsettled(const node::StoreStatus& status) {
+  if (!status.serving) return "no server is running";
+  if (!status.problems.empty()) return status.problems.front();
+  if (!status.cluster) return "";
+  const bool lags = std::ranges::any_of(status.cluster->members, [](const auto& member) {
+    return !member.is_up || member.ranges_behind > 0;
+  });
+  return lags || status.cluster->moving + status.cluster->away > 0 ? "a node is catching up" : "";
 }
 
 }  // namespace
@@ -71,7 +86,7 @@ Status rename(const Arguments& arguments) {
 
 Status snapshot(const Arguments& arguments) {
   for (const std::string& ref : arguments.refs) VDISK_TRY(Ref::parse_snapshot(ref));
-  return with_store(arguments, [&](auto& store) { return store.snapshot(arguments.refs); });
+  return with_store(arguments, [&](auto& store) { return store.snapshot(arguments.refs, ""); });
 }
 
 Status clone(const Arguments& arguments) {
@@ -95,12 +110,29 @@ Status remove(const Arguments& arguments) {
   });
 }
 
+Status set(const Arguments& arguments) {
+  VDISK_TRY(check_name(arguments.ref));
+  const vdiskmap::SettingsChange change = VDISK_TRY(parse_settings(arguments.settings));
+  return with_store(arguments, [&](auto& store) { return store.set(arguments.ref, change); });
+}
+
 Status status(const Arguments& arguments) {
-  auto store = VDISK_TRY(connect(arguments));
-  const auto found = VDISK_TRY(store->control().status());
-  const std::string text = render_status(store->folder().path(), found, arguments.json);
-  store.reset();
-  return print(text);
+  const bool waits = !arguments.wait.empty();
+  const auto end = std::chrono::steady_clock::now() +
+                   (waits ? VDISK_TRY(parse_seconds(arguments.wait)) : std::chrono::seconds());
+  for (;; std::this_thread::sleep_for(std::chrono::milliseconds(200))) {
+    auto store = connect(arguments);
+    const auto found = store ? (*store)->control().status() : Failure(store.error());
+    const std::string reason = found ? unsettled(*found) : found.error().message;
+    if (!reason.empty() && std::chrono::steady_clock::now() < end) continue;
+    if (!found) return Failure(found.error());
+    const std::string text = render_status((*store)->folder().path(), *found, arguments.json);
+    store->reset();
+    VDISK_TRY(print(text));
+    if (!waits || reason.empty()) return {};
+    return fail(Code::kUnavailable, "the store has not settled: {}; wait longer, or mend that",
+                reason);
+  }
 }
 
 Status add_drive(const Arguments& arguments) {

@@ -1,12 +1,12 @@
 #include "cli/command_line.h"
 
-#include <unistd.h>
-
 #include <CLI/CLI.hpp>
-#include <cstdlib>
 
 #include "base/text.h"
 #include "cli/commands.h"
+#include "cli/locations.h"
+#include "cli/usage.h"
+#include "node/tunables.h"
 
 namespace vdisk::cli {
 namespace {
@@ -18,21 +18,21 @@ constexpr const char* kSizes =
     "A size is bytes (512), or has a unit: K M G T P and KiB MiB GiB TiB PiB are powers of\n"
     "1024 (10g, 1.5T, 10GiB); KB MB GB TB PB are powers of 1000 (10 GB). At most 16 PiB.";
 
-std::string environment(const char* name) {
-  const char* value = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): no thread yet.
-  return value != nullptr ? value : "";
-}
+constexpr const char* kTimes = "A time is seconds (90), or has a unit: 30s, 5m, 1h, 1d, 2w.";
 
-Result<std::string> default_store() {
-  if (std::string store = environment("VDISK_STORE"); !store.empty()) return store;
-  if (::geteuid() == 0) return "/var/lib/vdisk";
-  if (const std::string data = environment("XDG_DATA_HOME"); data.starts_with('/')) {
-    return data + "/vdisk";
+Usage usage_of(const CLI::App& app) {
+  Usage usage{app.get_name(), app.get_description(), {}, {}, {}};
+  for (const CLI::Option* option : app.get_options()) {
+    if (option == app.get_help_ptr()) continue;
+    (option->get_positional() ? usage.operands : usage.options)
+        .push_back(
+            {option->get_name(), option->get_expected_max() > 0 ? option->get_type_name() : "",
+             option->get_description(), option->get_required(), option->get_expected_max() > 1});
   }
-  if (const std::string home = environment("HOME"); !home.empty()) {
-    return home + "/.local/share/vdisk";
+  for (const CLI::App* command : app.get_subcommands({})) {
+    if (!command->get_group().empty()) usage.commands.push_back(usage_of(*command));
   }
-  return fail(Code::kInvalid, "HOME is not set, so there is no default store; give --store DIR");
+  return usage;
 }
 
 class Parser {
@@ -43,16 +43,27 @@ class Parser {
             "--store", given_.store,
             "The store; else $VDISK_STORE, else ~/.local/share/vdisk (root: /var/lib/vdisk)")
         ->type_name("DIR");
+    app_.add_option("--config", given_.config,
+                    "The node's settings; else $VDISK_CONFIG, else, unless a store is given, "
+                    "~/.config/vdisk/vdisk.toml (root: /etc/vdisk/vdisk.toml)")
+        ->type_name("FILE");
     app_.require_subcommand(0, 1)->fallthrough();
     app_.footer(fmt::format("{}\n{}", kNames, kSizes));
     add_disk_commands();
     add_snapshot_commands();
     add_transfer_commands();
+    add_backup_commands();
+    add_mirror_commands();
     add_space_commands();
+    add_serve_command();
     add_store_commands();
     add_cluster_commands();
     add_node_commands();
+    add(app_, "manual", manual, "For the build").group("");
+    add(app_, "complete", complete, "For the shells").group("")->add_option("WORD", given_.refs);
   }
+
+  Usage usage() const { return usage_of(app_); }
 
   Result<Invocation> parse(int argc, const char* const* argv) {
     try {
@@ -65,7 +76,11 @@ class Parser {
       return wrong_call(one_line(error.what()).substr(0, 400));
     }
     if (command_ == nullptr) return wrong_call("a command is required");
-    if (app_.count("--store") == 0) given_.store = VDISK_TRY(default_store());
+    if (app_.count("--store") > 0 && given_.store.empty())
+      return wrong_call("the store's path is empty");
+    if (app_.count("--config") > 0 && given_.config.empty())
+      return wrong_call("the config file's path is empty");
+    if (command_ != manual) VDISK_TRY(locate_store(given_));
     return Invocation{command_, given_, {}};
   }
 
@@ -89,6 +104,11 @@ class Parser {
   template <typename Value>
   static void operand(CLI::App& command, const char* name, Value& value, const char* description) {
     command.add_option(name, value, description)->required()->type_name("");
+  }
+
+  static CLI::Option* option(CLI::App& command, const char* name, const char* type,
+                             std::string& value, const char* description) {
+    return command.add_option(name, value, description)->type_name(type);
   }
 
   void json_flag(CLI::App& command) { command.add_flag("--json", given_.json, "Print JSON"); }
@@ -154,6 +174,61 @@ class Parser {
     exporting.add_flag("--force", given_.force, "Overwrite the target");
   }
 
+  void add_backup_commands() {
+    auto& comparing = add(app_, "diff", diff, "List the ranges that have changed since a snapshot");
+    operand(comparing, "DISK@SNAP", given_.since, "The earlier state");
+    operand(comparing, "DISK[@SNAP]", given_.ref, "The later one; a disk as of one instant");
+    json_flag(comparing);
+
+    auto& sending =
+        add(app_, "send", send, "Write a snapshot, or what changed up to it, to stdout");
+    operand(sending, "DISK@SNAP", given_.ref, "What to send");
+    option(sending, "--since", "DISK@OLD", given_.since,
+           "Only the changes since this one, which the receiver has")
+        ->check([](const std::string& value) { return value.empty() ? "it is empty" : ""; });
+
+    auto& receiving =
+        add(app_, "receive", receive, "Make or update a disk from 'vdisk send' on stdin");
+    operand(receiving, "DISK", given_.name, "New, or unchanged since the stream's base");
+    receiving.add_flag("--mirror", given_.mirror.is_copy,
+                       "As a mirror's read-only copy; 'vdisk mirror' gives it");
+  }
+
+  void add_mirror_commands() {
+    MirrorArguments& given = given_.mirror;
+    auto& mirror = *app_.add_subcommand("mirror", "Keep copies of disks in another store");
+    mirror.require_subcommand(0, 1)->footer("");
+    auto& running = add(mirror, "run", run_mirror,
+                        "Update the copies at an interval, in the foreground", kTimes);
+    running
+        .add_option("DISK", given.disks, "What to mirror; without any, the config file's mirrors")
+        ->type_name("");
+    auto* to = option(running, "--to", "COMMAND", given.command,
+                      "Runs vdisk on the other store, like 'ssh HOST vdisk'");
+    option(running, "--name", "NAME", given.name,
+           "Tells apart a disk's mirrors; each target needs its own")
+        ->needs(to);
+    option(running, "--every", "TIME", given.every, "The interval; default 1m")->needs(to);
+    running.add_flag("--once", given.once, "Update them now, and end");
+
+    json_flag(add(mirror, "status", mirror_status, "Say how far each copy lags, at either side"));
+
+    auto& promoting = add(mirror, "promote", promote, "Make this store's copy the disk", kTimes);
+    operand(promoting, "DISK", given_.name, "The copy");
+    auto* from = option(promoting, "--from", "COMMAND", given.command,
+                        "Runs vdisk on the source, which becomes the copy; nothing is lost");
+    promoting.add_flag("--force", given_.force, "Without the source; its latest changes are lost")
+        ->excludes(from);
+    for (const auto& [command, remote] : {std::pair(&running, to), std::pair(&promoting, from)}) {
+      option(*command, "--timeout", "TIME", given.timeout,
+             "Give up on a command that stands still; default 5m")
+          ->needs(remote);
+    }
+
+    operand(add(mirror, "probe", probe, "Describe disks to a mirror's other side, as JSON"), "DISK",
+            given_.refs, "Those that are absent are left out");
+  }
+
   void add_space_commands() {
     auto& measuring = add(app_, "df", df, "Say where the store's space goes");
     measuring
@@ -168,10 +243,12 @@ class Parser {
 
     auto& setting = add(app_, "set", set, "Change a disk's settings");
     operand(setting, "DISK", given_.ref, "The disk");
-    operand(setting, "KEY=VALUE", given_.settings, "dedup=on|off, compression=on|off");
+    operand(setting, "KEY=VALUE", given_.settings,
+            "iops=N|off, bandwidth=SIZE|off (a second), compression=on|off, dedup=on|off, "
+            "readonly=on|off, schedule=TIME:KEEP,...|off (snapshots, like 1h:24,1d:7)");
   }
 
-  void add_store_commands() {
+  void add_serve_command() {
     auto& serving = add(app_, "serve", serve, "Serve all disks and snapshots at STORE/nbd.sock");
     auto* listen = serving.add_option("--listen", given_.listen, "Serve over TCP too");
     listen->type_name("HOST:PORT");
@@ -184,32 +261,37 @@ class Parser {
     serving.add_flag("--insecure", given_.insecure, "Let anyone on the network read and write")
         ->needs(listen)
         ->excludes(certificates, keys);
-    serving.add_option("--map-cache", given_.map_cache, "Memory for the disks' maps; default 64M")
-        ->type_name("SIZE");
+    for (const node::Tunable& tunable : node::tunables()) {
+      serving
+          .add_option_function<std::string>(
+              std::string("--") + tunable.name,
+              [this, name = tunable.name](const std::string& value) {
+                given_.tunables[name] = value;
+              },
+              tunable.description)
+          ->type_name(tunable.type);
+    }
+  }
 
-    serving
-        .add_option("--pass-memory", given_.pass_memory,
-                    "Memory for each of gc, dedup and scrub; default 48M")
-        ->type_name("SIZE");
-
-    serving
-        .add_option("--patience", given_.patience,
-                    "In a cluster, how long requests wait for missing nodes; default 30")
-        ->type_name("SECONDS");
-    serving
-        .add_option("--absence", given_.absence,
-                    "After how long a silent node's copies are rebuilt; default 30")
-        ->type_name("SECONDS");
-    serving
-        .add_option("--heal-rate", given_.heal_rate,
-                    "What this node copies in a second to rebuild them; default 128M")
-        ->type_name("SIZE");
-
+  void add_store_commands() {
     auto& mounting =
         add(app_, "mount", mount, "Show all disks and snapshots as files, until Ctrl-C");
     operand(mounting, "DIR", given_.path, "An empty folder");
 
-    json_flag(add(app_, "status", status, "Say whether the store is served, and healthy"));
+    auto& asking =
+        add(app_, "status", status, "Say whether the store is served, and healthy", kTimes);
+    option(asking, "--wait", "TIME", given_.wait,
+           "Until it is, and every node has caught up; else exit 1");
+    json_flag(asking);
+
+    auto& watching =
+        add(app_, "top", top, "Show each disk's requests on this node, as they go", kTimes);
+    option(watching, "--interval", "TIME", given_.interval, "Between samples; default 1");
+    watching.add_option("--count", given_.count, "End after so many; off a terminal, default 1")
+        ->type_name("N");
+    json_flag(watching);
+
+    json_flag(add(app_, "config", show_config, "Check the config file, and show what it sets"));
 
     auto& drive = *app_.add_subcommand("drive", "Manage the folders that hold the data");
     drive.require_subcommand(0, 1)->footer("");
@@ -222,33 +304,31 @@ class Parser {
 
   void enrollment_options(CLI::App& command) {
     ClusterArguments& given = given_.cluster;
-    const auto option = [&](const char* name, const char* type, std::string& value,
-                            const char* description) {
-      return command.add_option(name, value, description)->type_name(type);
-    };
-    option("--address", "HOST:PORT", given.address, "Where the other nodes reach this one")
+    option(command, "--address", "HOST:PORT", given.address, "Where the other nodes reach this one")
         ->required();
-    option("--etcd", "HOST:PORT,...", given.etcd, "etcd's members")->required();
-    auto* certs =
-        option("--certs", "DIR", given.certs, "This node's folder from 'vdisk cluster certs'");
+    option(command, "--etcd", "HOST:PORT,...", given.etcd, "etcd's members")->required();
+    auto* certs = option(command, "--certs", "DIR", given.certs,
+                         "This node's folder from 'vdisk cluster certs'");
     command
         .add_flag("--insecure", given_.insecure, "No TLS: anyone on the network can read and write")
         ->excludes(certs);
-    option("--name", "NAME", given_.name, "This node's name; default its host name");
-    option("--zone", "NAME", given.zone, "Shared by nodes that may fail together, as in one rack");
-    option("--cluster", "NAME", given.cluster,
+    option(command, "--name", "NAME", given_.name, "This node's name; default its host name");
+    option(command, "--zone", "NAME", given.zone,
+           "Shared by nodes that may fail together, as in one rack");
+    option(command, "--cluster", "NAME", given.cluster,
            "Tells apart clusters in one etcd; default 'default'");
-    auto* authority =
-        option("--etcd-ca", "FILE", given.etcd_ca, "Use TLS to etcd, and trust this authority");
+    auto* authority = option(command, "--etcd-ca", "FILE", given.etcd_ca,
+                             "Use TLS to etcd, and trust this authority");
     auto* certificate =
-        option("--etcd-cert", "FILE", given.etcd_cert, "A client certificate for etcd");
-    auto* key = option("--etcd-key", "FILE", given.etcd_key, "Its key");
+        option(command, "--etcd-cert", "FILE", given.etcd_cert, "A client certificate for etcd");
+    auto* key = option(command, "--etcd-key", "FILE", given.etcd_key, "Its key");
     certificate->needs(authority, key);
     key->needs(certificate);
-    auto* user = option("--etcd-user", "NAME", given.etcd_user, "Log in to etcd as this user");
-    user->needs(
-        option("--etcd-password-file", "FILE", given.etcd_password_file, "Holds the password")
-            ->needs(user));
+    auto* user =
+        option(command, "--etcd-user", "NAME", given.etcd_user, "Log in to etcd as this user");
+    user->needs(option(command, "--etcd-password-file", "FILE", given.etcd_password_file,
+                       "Holds the password")
+                    ->needs(user));
   }
 
   void add_cluster_commands() {
@@ -297,5 +377,7 @@ class Parser {
 Result<Invocation> parse_command_line(int argc, const char* const* argv) {
   return Parser().parse(argc, argv);
 }
+
+Usage describe_command_line() { return Parser().usage(); }
 
 }  // namespace vdisk::cli

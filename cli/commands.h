@@ -23,6 +23,17 @@ Status add_drive(const Arguments& arguments);
 Status remove_drive(const Arguments& arguments);
 Status import_image(const Arguments& arguments);
 Status export_image(const Arguments& arguments);
+Status diff(const Arguments& arguments);
+Status send(const Arguments& arguments);
+Status receive(const Arguments& arguments);
+Status run_mirror(const Arguments& arguments);
+Status mirror_status(const Arguments& arguments);
+Status promote(const Arguments& arguments);
+Status probe(const Arguments& arguments);
+Status top(const Arguments& arguments);
+Status show_config(const Arguments& arguments);
+Status manual(const Arguments& arguments);
+Status complete(const Arguments& arguments);
 Status set(const Arguments& arguments);
 Status df(const Arguments& arguments);
 Status gc(const Arguments& arguments);
@@ -38,6 +49,8 @@ Status drain_node(const Arguments& arguments);
 Status remove_node(const Arguments& arguments);
 // Becomes nbdkit, and so returns only an error.
 Status serve(const Arguments& arguments);
+
+Status check_mirror(const MirrorArguments& mirror);
 
 enum class IfAbsent : bool { kFail, kCreate };
 

@@ -21,7 +21,7 @@ void fill_standard_streams() {
 
 Status run(int argc, const char* const* argv) {
   fill_standard_streams();
-  keep_large_buffers();
+  tune_allocator();
   prepare_grpc();
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);

@@ -2,12 +2,13 @@
 
 #include <unistd.h>
 
-#include <array>
-#include <ctime>
 #include <vector>
 
+#include "base/daemon_log.h"
+#include "base/label_file.h"
 #include "base/stream_io.h"
 #include "base/text.h"
+#include "cli/disk_settings.h"
 #include "cli/render.h"
 
 namespace vdisk::cli {
@@ -16,23 +17,19 @@ namespace {
 using blockdev::Info;
 using cli::render;
 
-std::string timestamp(std::time_t seconds) {
-  std::tm utc{};
-  std::array<char, 32> text{};
-  if (::gmtime_r(&seconds, &utc) != nullptr)
-    std::strftime(text.data(), text.size(), "%FT%TZ", &utc);
-  return text.data();
-}
-
 bool is_snapshot(const Info& info) { return info.name.find('@') != std::string::npos; }
 std::string snapshot_name(const Info& info) { return info.name.substr(info.name.find('@') + 1); }
 
 Json common_fields(const Info& info) {
-  return {{"name", info.name},
-          {"size", info.size},
-          {"allocated", info.allocated},
-          {"created", timestamp(info.created)},
-          {"attachments", info.attachments}};
+  Json json{{"name", info.name},
+            {"size", info.size},
+            {"allocated", info.allocated},
+            {"created", format_time(info.created)},
+            {"attachments", info.attachments}};
+  if (!is_snapshot(info)) return json;
+  json["id"] = format_id(info.lineage.id.value);
+  json["series"] = info.lineage.series.empty() ? Json() : Json(info.lineage.series);
+  return json;
 }
 
 Json to_json(const Info& info) {
@@ -42,6 +39,10 @@ Json to_json(const Info& info) {
   json["problem"] = info.problem.empty() ? Json() : Json(info.problem);
   json["dedup"] = info.settings.dedup;
   json["compression"] = info.settings.compression;
+  json["readonly"] = info.settings.read_only;
+  json["iops"] = info.settings.limits.iops;
+  json["bandwidth"] = info.settings.limits.bandwidth;
+  json["schedule"] = format_schedule(info.settings.schedule);
   json["snapshots"] = Json::array();
   for (const Info& snapshot : info.snapshots) {
     Json& added = json["snapshots"].emplace_back(common_fields(snapshot));
@@ -75,10 +76,7 @@ std::string render(const std::vector<Amount>& amounts, bool json) {
 
 Status print(std::string_view text) { return write_all(STDOUT_FILENO, text, "standard output"); }
 
-void warn(std::string_view line) {
-  // There is nowhere else to say it.
-  best_effort(write_all(STDERR_FILENO, fmt::format("vdisk: {}\n", one_line(line)), ""));
-}
+void warn(std::string_view line) { write_log(Severity::kError, line); }
 
 std::string render_list(std::span<const Info> disks, bool json) {
   if (json) {
@@ -99,11 +97,17 @@ std::string render_info(const Info& info, bool json) {
   Table rows{{"name:", info.name},
              {"size:", exact_size(info.size)},
              {"allocated:", exact_size(info.allocated)},
-             {"created:", timestamp(info.created)},
+             {"created:", format_time(info.created)},
              {"attachments:", std::to_string(info.attachments)}};
   if (!is_snapshot(info)) {
     rows.push_back({"dedup:", info.settings.dedup ? "on" : "off"});
     rows.push_back({"compression:", info.settings.compression ? "on" : "off"});
+    const auto [iops, bandwidth] = info.settings.limits;
+    if (info.settings.read_only) rows.push_back({"readonly:", "on"});
+    if (iops > 0) rows.push_back({"iops:", std::to_string(iops)});
+    if (bandwidth > 0) rows.push_back({"bandwidth:", format_size(bandwidth) + "/s"});
+    if (!info.settings.schedule.empty())
+      rows.push_back({"schedule:", format_schedule(info.settings.schedule)});
   }
   if (!info.origin.empty()) rows.push_back({"cloned from:", info.origin});
   if (!info.problem.empty()) rows.push_back({"problem:", info.problem});
@@ -112,7 +116,7 @@ std::string render_info(const Info& info, bool json) {
   Table snapshots{{"SNAPSHOT", "SIZE", "ALLOCATED", "CREATED"}};
   for (const Info& snapshot : info.snapshots) {
     snapshots.push_back({snapshot.name, format_size(snapshot.size), format_size(snapshot.allocated),
-                         timestamp(snapshot.created)});
+                         format_time(snapshot.created)});
   }
   return render(rows) + "\n" + render(snapshots);
 }

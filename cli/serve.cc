@@ -9,22 +9,26 @@
 
 #include "base/net/tcp.h"
 #include "base/parent_tie.h"
-#include "base/size.h"
 #include "base/text.h"
 #include "base/unix_socket.h"
 #include "cli/commands.h"
 #include "cli/report.h"
+#include "node/tunables.h"
 
 namespace vdisk::cli {
 namespace {
 
 using Words = std::vector<std::string>;
 
-// The build tree's, if this program is in one; else the one installed in nbdkit's folder.
+// The one that was built or installed with this program; else the one in nbdkit's folder.
 std::string find_plugin() {
-  const auto self = absolute_path("/proc/self/exe", "program");
-  std::string beside = parent_of(parent_of(self.value_or(""))) + "/lib/nbdkit-vdisk-plugin.so";
-  return ::access(beside.c_str(), R_OK) == 0 ? beside : "vdisk";
+  const std::string prefix =
+      parent_of(parent_of(absolute_path("/proc/self/exe", "program").value_or("")));
+  for (const char* folder : {"lib", VDISK_PLUGIN_FOLDER}) {
+    std::string path = fmt::format("{}/{}/nbdkit-vdisk-plugin.so", prefix, folder);
+    if (::access(path.c_str(), R_OK) == 0) return path;
+  }
+  return "vdisk";
 }
 
 // nbdkit would carry on without TLS.
@@ -35,6 +39,7 @@ Status check_readable(const std::string& path) {
 }
 
 Result<Words> tls_options(const Arguments& arguments) {
+  if (arguments.listen.empty()) return Words();
   if (!arguments.tls_psk.empty()) {
     VDISK_TRY(check_readable(arguments.tls_psk));
     return Words{"--tls=on", "--tls-psk=" + arguments.tls_psk};
@@ -101,11 +106,9 @@ Status become(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
 }  // namespace
 
 Status serve(const Arguments& arguments) {
-  if (!arguments.map_cache.empty()) VDISK_TRY(parse_size(arguments.map_cache));
-  if (!arguments.pass_memory.empty()) VDISK_TRY(parse_size(arguments.pass_memory));
-  if (!arguments.heal_rate.empty()) VDISK_TRY(parse_size(arguments.heal_rate));
-  if (!arguments.patience.empty()) VDISK_TRY(parse_seconds(arguments.patience));
-  if (!arguments.absence.empty()) VDISK_TRY(parse_seconds(arguments.absence));
+  node::Options checked;
+  for (const auto& [name, value] : arguments.tunables)
+    VDISK_TRY(node::find_tunable(name)->apply(value, checked));
   const Words tls = VDISK_TRY(tls_options(arguments));
   std::vector<UniqueFd> inherited;
   const std::string network = VDISK_TRY(listen_on_network(arguments, !tls.empty(), inherited));
@@ -126,11 +129,8 @@ Status serve(const Arguments& arguments) {
   if (tls.empty()) words.emplace_back("--tls=off");
   words.insert(words.end(), {find_plugin(), "store=" + folder.path()});
   if (!tls.empty()) words.emplace_back("tcp-needs-tls=true");
-  if (!arguments.map_cache.empty()) words.push_back("map-cache=" + arguments.map_cache);
-  if (!arguments.pass_memory.empty()) words.push_back("pass-memory=" + arguments.pass_memory);
-  if (!arguments.patience.empty()) words.push_back("patience=" + arguments.patience);
-  if (!arguments.absence.empty()) words.push_back("absence=" + arguments.absence);
-  if (!arguments.heal_rate.empty()) words.push_back("heal-rate=" + arguments.heal_rate);
+  for (const auto& [name, value] : arguments.tunables)
+    words.push_back(fmt::format("{}={}", name, value));
 
   // Serving matters more than saying so.
   best_effort(

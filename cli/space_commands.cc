@@ -1,6 +1,3 @@
-#include <absl/strings/ascii.h>
-#include <absl/strings/numbers.h>
-
 #include "base/text.h"
 #include "cli/commands.h"
 #include "cli/progress.h"
@@ -22,30 +19,7 @@ auto run_pass(const Arguments& arguments, const char* doing, const Pass& pass)
   });
 }
 
-Status parse_setting(const std::string& text, vdiskmap::SettingsChange& change) {
-  const size_t equals = text.find('=');
-  const std::string key = text.substr(0, equals);
-  if (equals == std::string::npos || (key != "dedup" && key != "compression")) {
-    return fail(Code::kInvalid, "{} is not a setting; use dedup=on|off or compression=on|off",
-                quote(text));
-  }
-  const std::string value = absl::AsciiStrToLower(text.substr(equals + 1));
-  bool on = value == "on";
-  if (!on && value != "off" && !absl::SimpleAtob(value, &on)) {
-    return fail(Code::kInvalid, "{} has no such value; give on or off", quote(text));
-  }
-  (key == "dedup" ? change.dedup : change.compression) = on;
-  return {};
-}
-
 }  // namespace
-
-Status set(const Arguments& arguments) {
-  VDISK_TRY(vdiskmap::check_name(arguments.ref));
-  vdiskmap::SettingsChange change;
-  for (const std::string& text : arguments.settings) VDISK_TRY(parse_setting(text, change));
-  return VDISK_TRY(connect(arguments))->control().set(arguments.ref, change);
-}
 
 Status df(const Arguments& arguments) {
   if (!arguments.ref.empty()) VDISK_TRY(vdiskmap::Ref::parse(arguments.ref));

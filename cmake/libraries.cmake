@@ -3,10 +3,18 @@ find_package(fmt REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3)
 pkg_check_modules(libnbd REQUIRED IMPORTED_TARGET libnbd)
+pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-pull prometheus-cpp-core)
+pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)
+pkg_check_modules(toml REQUIRED IMPORTED_TARGET tomlplusplus)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 pkg_check_modules(large REQUIRED rocksdb grpc++ protobuf absl_btree absl_flat_hash_map absl_strings
   absl_synchronization)
+
+# Below the prefix. For /usr, it is nbdkit's own.
+pkg_get_variable(nbdkit_plugins nbdkit plugindir)
+pkg_get_variable(nbdkit_prefix nbdkit prefix)
+file(RELATIVE_PATH VDISK_PLUGIN_FOLDER ${nbdkit_prefix} ${nbdkit_plugins})
 
 # As some fifty shared objects, these take longer to load than a snapshot takes. The plugin has
 # no choice, since Debian's archives are not position-independent.

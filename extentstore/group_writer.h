@@ -34,7 +34,7 @@ struct NewRecord {
 enum class Caching : uint8_t {
   kKeep,
   kUnlessStreaming,  // As kAvoid for large appends, while no sync comes between them.
-  kAvoid,            // For a copy that nobody reads here.
+  kAvoid,            // For what nobody reads here.
 };
 
 // Thread-safe.

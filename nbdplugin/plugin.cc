@@ -48,7 +48,7 @@ int report(const Call& call) noexcept {
   try {
     const Status status = call();
     if (status) return 0;
-    log_line(status.error().message);
+    server().log_refusal(status.error().message);
     nbdkit_set_error(errno_of(status.error().code));
   } catch (const std::exception& error) {
     // It may have come between a journal append and its note in memory. Recovery mends that.
@@ -222,6 +222,7 @@ constexpr nbdkit_plugin describe() {
   plugin.magic_config_key = "store";
   plugin.config_help =
       "store=DIR           (required) The store. Each DISK and DISK@SNAP is an export.\n"
+      "metrics=HOST:PORT   Serve Prometheus metrics there, at /metrics.\n"
       "map-cache=SIZE      Memory for the maps of all disks; 64M by default.\n"
       "pass-memory=SIZE    Memory for each of gc, dedup and scrub; 48M by default.\n"
       "patience=SECONDS    In a cluster, how long requests wait for missing nodes; 30 by default.\n"

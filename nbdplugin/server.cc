@@ -1,6 +1,7 @@
 #include "nbdplugin/server.h"
 
 #include <absl/strings/numbers.h>
+#include <systemd/sd-daemon.h>
 
 #include <chrono>
 #include <thread>
@@ -8,27 +9,41 @@
 #include "base/allocator.h"
 #include "base/net/grpc_setup.h"
 #include "base/parent_tie.h"
-#include "base/size.h"
 #include "base/text.h"
 #include "node/connect.h"
+#include "node/metrics.h"
+#include "node/tunables.h"
 
 namespace vdisk::nbdplugin {
 
 using namespace std::chrono_literals;
 
+void Server::log(Severity severity, std::string_view line) const {
+  if (under_serve_) {
+    write_log(severity, line);
+  } else if (severity != Severity::kInfo) {
+    nbdkit_log_(line);
+  }
+}
+
+void Server::log_refusal(std::string_view line) {
+  constexpr uint64_t kMostInTenSeconds = 20;
+  const std::lock_guard lock(refusing_);
+  if (const auto now = std::chrono::steady_clock::now(); now > refusals_since_ + 10s) {
+    if (refusals_ > kMostInTenSeconds)
+      log(Severity::kError,
+          fmt::format("{} more requests had failed", refusals_ - kMostInTenSeconds));
+    refusals_since_ = now;
+    refusals_ = 0;
+  }
+  if (++refusals_ <= kMostInTenSeconds) log(Severity::kError, line);
+}
+
 Status Server::configure(std::string_view key, const std::string& value) {
   if (key == "store") {
     path_ = value;
-  } else if (key == "map-cache") {
-    options_.map_cache_bytes = VDISK_TRY(parse_size(value));
-  } else if (key == "pass-memory") {
-    options_.blockdev.survey_bytes = std::max<uint64_t>(VDISK_TRY(parse_size(value)), kMiB);
-  } else if (key == "patience") {
-    options_.blockdev.patience = VDISK_TRY(parse_seconds(value));
-  } else if (key == "absence") {
-    options_.blockdev.absence = VDISK_TRY(parse_seconds(value));
-  } else if (key == "heal-rate") {
-    options_.blockdev.heal_rate = std::max<uint64_t>(VDISK_TRY(parse_size(value)), kMiB);
+  } else if (const node::Tunable* const tunable = node::find_tunable(key)) {
+    return tunable->apply(value, options_);
   } else if (key == "under-serve") {
     under_serve_ = true;
     restore_parent_tie(value);
@@ -44,7 +59,7 @@ Status Server::configure(std::string_view key, const std::string& value) {
 
 Status Server::prepare() {
   if (path_.empty()) return fail(Code::kInvalid, "no store is given; add store=DIR");
-  keep_large_buffers();
+  tune_allocator();
   prepare_grpc();
   allocate_without_writeback();
   const auto& folder = folder_.emplace(VDISK_TRY(node::StoreFolder::open(path_, false)));
@@ -59,6 +74,10 @@ Status Server::start() {
   options_.log = log_;
   holder_ = VDISK_TRY(
       node::Holder::start(*folder_, std::move(store_lock_), node::Role::kServer, options_));
+  if (!options_.metrics_address.empty())
+    metrics_ = VDISK_TRY(node::serve_metrics(holder_->node(), options_.metrics_address));
+  // Also without a quorum, which may be waiting for machines that start after this one.
+  ::sd_notify(0, "READY=1");
   return {};
 }
 
@@ -72,8 +91,9 @@ void Server::stop() {
   const std::lock_guard lock(ending_);
   if (!holder_) return;
   stopping_ = true;
+  ::sd_notify(0, "STOPPING=1");
   const Status closed = disks().close_all();
-  if (!closed) log_("cannot sync before stopping: " + closed.error().message);
+  if (!closed) log(Severity::kError, "cannot sync before stopping: " + closed.error().message);
   holder_->node().leave();
   if (closed && connections_ == 0) return;
   remove_sockets();
@@ -84,6 +104,7 @@ void Server::finish() {
   const std::lock_guard lock(ending_);
   if (!holder_) return;
   remove_sockets();
+  metrics_.reset();
   holder_.reset();
 }
 

@@ -8,13 +8,19 @@
 #include <string>
 #include <string_view>
 
+#include "base/daemon_log.h"
 #include "node/holder.h"
 
 namespace vdisk::nbdplugin {
 
 class Server {
  public:
-  explicit Server(Log log) : log_(std::move(log)) {}
+  // `log` is nbdkit's, which is used unless 'vdisk serve' started it.
+  explicit Server(Log log) : nbdkit_log_(std::move(log)) {}
+
+  void log(Severity severity, std::string_view line) const;
+  // As an error; but of a flood, only a few lines and their count.
+  void log_refusal(std::string_view line);
 
   Status configure(std::string_view key, const std::string& value);
   // Before nbdkit forks, while errors still reach the terminal: takes the store's locks.
@@ -41,7 +47,12 @@ class Server {
  private:
   void remove_sockets();
 
-  const Log log_;
+  const Log nbdkit_log_;
+  const Log log_ = [this](std::string_view line) { log(Severity::kWarning, line); };
+  std::mutex refusing_;
+  std::chrono::steady_clock::time_point refusals_since_;
+  uint64_t refusals_ = 0;
+
   std::string path_;
   bool under_serve_ = false;
   bool tcp_needs_tls_ = false;
@@ -52,6 +63,7 @@ class Server {
   UniqueFd store_lock_;
   std::mutex ending_;
   std::unique_ptr<node::Holder> holder_;
+  std::shared_ptr<void> metrics_;
   std::atomic<size_t> connections_ = 0;
   std::atomic<bool> stopping_ = false;
 };

@@ -6,6 +6,9 @@
 #include <string>
 #include <vector>
 
+#include "base/stream_io.h"
+#include "blockdev/activity.h"
+#include "blockdev/delta.h"
 #include "blockdev/device.h"
 #include "blockdev/info.h"
 #include "blockdev/space/pace.h"
@@ -21,6 +24,7 @@ class Control {
   virtual ~Control() = default;
 
   virtual Result<StoreStatus> status() = 0;
+  virtual Result<std::vector<blockdev::Activity>> activity() = 0;
   virtual Status add_drive(const std::string& folder) = 0;
   virtual Status remove_drive(const std::string& folder) = 0;
   virtual Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
@@ -33,7 +37,7 @@ class Control {
   virtual Status create(const std::string& name, uint64_t size) = 0;
   virtual Status resize(const std::string& name, uint64_t size, bool allow_shrink) = 0;
   virtual Status rename(const std::string& name, const std::string& new_name) = 0;
-  virtual Status snapshot(std::span<const std::string> refs) = 0;
+  virtual Status snapshot(std::span<const std::string> refs, const std::string& series) = 0;
   virtual Status clone(const std::string& ref, const std::string& name) = 0;
   virtual Status salvage(const std::string& source, const std::string& name) = 0;
   virtual Status rollback(const std::string& ref) = 0;
@@ -51,6 +55,14 @@ class Control {
   virtual Status import_image(const std::string& name, ImageSource& source) = 0;
   // A disk in use is exported as it was at one instant.
   virtual Status export_image(const std::string& ref, ImageSink& sink) = 0;
+
+  // See node/backup/transfer.h.
+  virtual Status diff(const std::string& since, const std::string& ref,
+                      const blockdev::VisitChange& visit) = 0;
+  virtual Status send(const std::string& since, const std::string& ref, const ByteSink& sink) = 0;
+  virtual Status receive(const std::string& name, blockdev::Receipt receipt,
+                         const ByteSource& source) = 0;
+  virtual Status mark_copied(const std::string& ref) = 0;
 };
 
 }  // namespace vdisk::node

@@ -26,6 +26,23 @@ wire::NewNameRequest new_name_request(const std::string& ref, const std::string&
   return request;
 }
 
+wire::ChangesRequest changes_request(const std::string& since, const std::string& ref) {
+  wire::ChangesRequest request;
+  request.set_since(since);
+  request.set_ref(ref);
+  return request;
+}
+
+// Gives each message to `take`, and cancels the call if that fails.
+template <typename Message, typename Take>
+Status take_all(grpc::ClientContext& call, grpc::ClientReader<Message>& stream, const Take& take) {
+  Status taken;
+  for (Message message; taken && stream.Read(&message);) taken = take(message);
+  if (!taken) call.TryCancel();
+  Status answer = from_wire(stream.Finish());
+  return taken ? answer : taken;
+}
+
 Result<std::vector<blockdev::Info>> receive_infos(grpc::ClientReader<wire::InfoBatch>& stream) {
   std::vector<blockdev::Info> infos;
   for (wire::InfoBatch batch; stream.Read(&batch);) add_from_wire(batch, infos);
@@ -53,11 +70,15 @@ Status send_image(const std::string& name, ImageSource& source,
   return {};
 }
 
-Status receive_image(grpc::ClientReader<wire::ImagePart>& stream, ImageSink& sink) {
-  for (wire::ImagePart part; stream.Read(&part);) {
-    VDISK_TRY(part.has_size() ? sink.begin(part.size())
-                              : sink.write({part.chunk().offset(), part.chunk().data()}));
-  }
+// The same for a stream of 'vdisk send', after the part that names the disk.
+Status send_bytes(const ByteSource& source, grpc::ClientWriter<wire::StreamPart>& stream) {
+  wire::StreamPart part;
+  std::string& data = *part.mutable_data();
+  do {
+    // Small at first, so that a stream which will be refused is so before much of it has come.
+    data.resize(std::clamp<size_t>(2 * data.size(), 512, kMaxChunk));
+    data.resize(VDISK_TRY(source(data)));
+  } while (!data.empty() && stream.Write(part));
   return {};
 }
 
@@ -81,6 +102,12 @@ class RemoteControl final : public Control {
     grpc::ClientContext call;
     wire::StoreStatus reply;
     VDISK_TRY(from_wire(stub_.GetStatus(&call, {}, &reply)));
+    return from_wire(reply);
+  }
+  Result<std::vector<blockdev::Activity>> activity() override {
+    grpc::ClientContext call;
+    wire::ActivityReport reply;
+    VDISK_TRY(from_wire(stub_.GetActivity(&call, {}, &reply)));
     return from_wire(reply);
   }
   Status add_drive(const std::string& folder) override {
@@ -147,8 +174,9 @@ class RemoteControl final : public Control {
   Status rename(const std::string& name, const std::string& new_name) override {
     return run(&Stub::Rename, new_name_request(name, new_name));
   }
-  Status snapshot(std::span<const std::string> refs) override {
+  Status snapshot(std::span<const std::string> refs, const std::string& series) override {
     wire::SnapshotRequest request;
+    request.set_series(series);
     for (const std::string& ref : refs) request.add_refs(ref);
     return run(&Stub::Snapshot, request);
   }
@@ -168,10 +196,8 @@ class RemoteControl final : public Control {
     return run(&Stub::Delete, request);
   }
   Status set(const std::string& name, const vdiskmap::SettingsChange& change) override {
-    wire::SetRequest request;
+    wire::SetRequest request = to_wire(change);
     request.set_name(name);
-    if (change.dedup) request.set_dedup(*change.dedup);
-    if (change.compression) request.set_compression(*change.compression);
     return run(&Stub::Set, request);
   }
 
@@ -207,11 +233,44 @@ class RemoteControl final : public Control {
   }
   Status export_image(const std::string& ref, ImageSink& sink) override {
     grpc::ClientContext call;
-    const auto stream = stub_.Export(&call, ref_request(ref));
-    Status received = receive_image(*stream, sink);
-    if (!received) call.TryCancel();
+    return take_all(call, *stub_.Export(&call, ref_request(ref)), [&](const wire::ImagePart& part) {
+      return part.has_size() ? sink.begin(part.size())
+                             : sink.write({part.chunk().offset(), part.chunk().data()});
+    });
+  }
+
+  Status diff(const std::string& since, const std::string& ref,
+              const blockdev::VisitChange& visit) override {
+    grpc::ClientContext call;
+    return take_all(call, *stub_.Diff(&call, changes_request(since, ref)),
+                    [&](const wire::RangeBatch& batch) -> Status {
+                      const auto& numbers = batch.offsets_and_lengths();
+                      for (int i = 0; i + 1 < numbers.size(); i += 2)
+                        VDISK_TRY(visit({numbers[i], numbers[i + 1], true}));
+                      return {};
+                    });
+  }
+  Status send(const std::string& since, const std::string& ref, const ByteSink& sink) override {
+    grpc::ClientContext call;
+    return take_all(call, *stub_.Send(&call, changes_request(since, ref)),
+                    [&](const wire::StreamPart& part) { return sink(part.data()); });
+  }
+  Status receive(const std::string& name, blockdev::Receipt receipt,
+                 const ByteSource& source) override {
+    grpc::ClientContext call;
+    wire::Empty reply;
+    const auto stream = stub_.Receive(&call, &reply);
+    wire::StreamPart first;
+    first.set_name(name);
+    first.set_receipt(static_cast<wire::StreamPart::Receipt>(receipt));
+    Status sent = stream->Write(first) ? send_bytes(source, *stream) : Status();
+    if (sent) stream->WritesDone();
+    if (!sent) call.TryCancel();
     Status answer = from_wire(stream->Finish());
-    return received ? answer : received;
+    return sent ? answer : sent;
+  }
+  Status mark_copied(const std::string& ref) override {
+    return run(&Stub::MarkCopied, ref_request(ref));
   }
 
  private:
@@ -227,14 +286,12 @@ class RemoteControl final : public Control {
   template <typename Method>
   Result<wire::PassNews> follow(Method method, const std::string& ref, const blockdev::Pace& pace) {
     grpc::ClientContext call;
-    const auto stream = (stub_.*method)(&call, ref_request(ref));
     wire::PassNews last;
-    Status going;
-    for (wire::PassNews news; going && stream->Read(&news); last = news)
-      going = pace(news.progress(), false);
-    if (!going) call.TryCancel();
-    Status answer = from_wire(stream->Finish());
-    VDISK_TRY(going ? answer : going);
+    VDISK_TRY(
+        take_all(call, *(stub_.*method)(&call, ref_request(ref)), [&](const wire::PassNews& news) {
+          last = news;
+          return pace(news.progress(), false);
+        }));
     return last;
   }
 

@@ -113,6 +113,11 @@ class Service final : public wire::Control::Service {
     *reply = to_wire(*status);
     return grpc::Status::OK;
   }
+  grpc::Status GetActivity(Call, const wire::Empty*, wire::ActivityReport* reply) override {
+    const auto disks = control_.activity();
+    if (disks) *reply = to_wire(std::span(*disks));
+    return to_wire(disks);
+  }
   grpc::Status AddDrive(Call, const wire::DriveRequest* request, Done) override {
     return to_wire(control_.add_drive(request->folder()));
   }
@@ -158,7 +163,7 @@ class Service final : public wire::Control::Service {
   }
   grpc::Status Snapshot(Call, const wire::SnapshotRequest* request, Done) override {
     const std::vector<std::string> refs(request->refs().begin(), request->refs().end());
-    return to_wire(control_.snapshot(refs));
+    return to_wire(control_.snapshot(refs, request->series()));
   }
   grpc::Status Clone(Call, const wire::NewNameRequest* request, Done) override {
     return to_wire(control_.clone(request->ref(), request->name()));
@@ -174,10 +179,7 @@ class Service final : public wire::Control::Service {
   }
 
   grpc::Status Set(Call, const wire::SetRequest* request, Done) override {
-    vdiskmap::SettingsChange change;
-    if (request->has_dedup()) change.dedup = request->dedup();
-    if (request->has_compression()) change.compression = request->compression();
-    return to_wire(control_.set(request->name(), change));
+    return to_wire(control_.set(request->name(), from_wire(*request)));
   }
 
   grpc::Status Gc(Call, const wire::RefRequest*, News stream) override {
@@ -204,6 +206,53 @@ class Service final : public wire::Control::Service {
                       grpc::ServerWriter<wire::ImagePart>* stream) override {
     StreamSink sink(*stream);
     return to_wire(control_.export_image(request->ref(), sink));
+  }
+
+  grpc::Status Diff(Call, const wire::ChangesRequest* request,
+                    grpc::ServerWriter<wire::RangeBatch>* stream) override {
+    wire::RangeBatch batch;
+    const auto flush = [&] {
+      return stream->Write(std::exchange(batch, {})) ? Status() : client_left();
+    };
+    const Status listed =
+        control_.diff(request->since(), request->ref(), [&](const blockdev::Range& range) {
+          batch.add_offsets_and_lengths(range.offset);
+          batch.add_offsets_and_lengths(range.length);
+          return batch.offsets_and_lengths_size() < 8192 ? Status() : flush();
+        });
+    return to_wire(listed ? flush() : listed);
+  }
+  grpc::Status Send(Call, const wire::ChangesRequest* request,
+                    grpc::ServerWriter<wire::StreamPart>* stream) override {
+    wire::StreamPart part;
+    return to_wire(control_.send(request->since(), request->ref(), [&](std::string_view bytes) {
+      part.mutable_data()->assign(bytes);
+      return stream->Write(part) ? Status() : client_left();
+    }));
+  }
+  grpc::Status Receive(Call, grpc::ServerReader<wire::StreamPart>* stream, Done) override {
+    wire::StreamPart first;
+    if (!stream->Read(&first)) return grpc::Status::CANCELLED;
+    if (!wire::StreamPart::Receipt_IsValid(first.receipt()))
+      return {grpc::UNIMPLEMENTED, "no such receipt"};
+    wire::StreamPart part;
+    std::string_view rest = first.data();
+    return to_wire(control_.receive(first.name(), static_cast<blockdev::Receipt>(first.receipt()),
+                                    [&](std::span<char> buffer) -> Result<size_t> {
+                                      size_t done = 0;
+                                      while (done < buffer.size()) {
+                                        if (rest.empty() && !stream->Read(&part)) break;
+                                        if (rest.empty()) rest = part.data();
+                                        const size_t copied =
+                                            rest.copy(&buffer[done], buffer.size() - done);
+                                        rest.remove_prefix(copied);
+                                        done += copied;
+                                      }
+                                      return done;
+                                    }));
+  }
+  grpc::Status MarkCopied(Call, const wire::RefRequest* request, Done) override {
+    return to_wire(control_.mark_copied(request->ref()));
   }
 
  private:

@@ -114,6 +114,23 @@ blockdev::DataHealth data_of(const wire::DataHealth& from) {
   return data;
 }
 
+wire::SnapshotRules rules_of(const std::vector<vdiskmap::SnapshotRule>& schedule) {
+  wire::SnapshotRules message;
+  for (const auto& [every, keep] : schedule) {
+    auto& added = *message.add_rules();
+    added.set_every(every.count());
+    added.set_keep(keep);
+  }
+  return message;
+}
+
+std::vector<vdiskmap::SnapshotRule> schedule_of(const wire::SnapshotRules& message) {
+  std::vector<vdiskmap::SnapshotRule> schedule;
+  for (const auto& rule : message.rules())
+    schedule.push_back({std::chrono::seconds(rule.every()), rule.keep()});
+  return schedule;
+}
+
 void add_info(std::vector<wire::InfoBatch>& batches, const blockdev::Info& info, bool nested) {
   constexpr int kPerBatch = 1000;
   if (batches.empty() || batches.back().entries_size() == kPerBatch) batches.emplace_back();
@@ -128,6 +145,13 @@ void add_info(std::vector<wire::InfoBatch>& batches, const blockdev::Info& info,
   entry.set_nested(nested);
   entry.set_dedup(info.settings.dedup);
   entry.set_compression(info.settings.compression);
+  entry.set_read_only(info.settings.read_only);
+  entry.set_iops(info.settings.limits.iops);
+  entry.set_bandwidth(info.settings.limits.bandwidth);
+  *entry.mutable_schedule() = rules_of(info.settings.schedule);
+  entry.set_snapshot_id(info.lineage.id.value);
+  entry.set_series(info.lineage.series);
+  entry.set_copied(info.lineage.is_copied);
   *entry.mutable_id() = to_wire(info.id);
 }
 
@@ -163,6 +187,7 @@ wire::StoreStatus to_wire(const StoreStatus& status) {
     added.set_folder(drive.folder);
     added.set_free(drive.free);
     added.set_problem(drive.problem);
+    added.set_capacity(drive.capacity);
   }
   message.set_disks(status.disks);
   message.set_attachments(status.attachments);
@@ -178,13 +203,65 @@ StoreStatus from_wire(const wire::StoreStatus& message) {
   status.health = static_cast<Health>(message.health());
   status.problems.assign(message.problems().begin(), message.problems().end());
   for (const auto& drive : message.drives()) {
-    status.drives.push_back({drive.folder(), drive.free(), drive.problem()});
+    status.drives.push_back({drive.folder(), drive.free(), drive.problem(), drive.capacity()});
   }
   status.disks = message.disks();
   status.attachments = message.attachments();
   if (message.has_cluster()) status.cluster = cluster_of(message.cluster());
   if (message.has_data()) status.data = data_of(message.data());
   return status;
+}
+
+wire::ActivityReport to_wire(std::span<const blockdev::Activity> disks) {
+  wire::ActivityReport report;
+  for (const blockdev::Activity& disk : disks) {
+    auto& added = *report.add_disks();
+    added.set_name(disk.disk);
+    for (const blockdev::Tally& tally : disk.operations) {
+      auto& operation = *added.add_operations();
+      operation.set_requests(tally.requests);
+      operation.set_bytes(tally.bytes);
+      operation.set_errors(tally.errors);
+      operation.set_microseconds(tally.microseconds);
+      operation.set_microseconds_limited(tally.microseconds_limited);
+    }
+  }
+  return report;
+}
+
+std::vector<blockdev::Activity> from_wire(const wire::ActivityReport& report) {
+  std::vector<blockdev::Activity> disks;
+  for (const auto& disk : report.disks()) {
+    auto& operations = disks.emplace_back(blockdev::Activity{disk.name(), {}}).operations;
+    for (int i = 0; i < std::min<int64_t>(disk.operations_size(), std::ssize(operations)); ++i) {
+      const auto& tally = disk.operations(i);
+      operations.at(i) = {tally.requests(), tally.bytes(), tally.errors(), tally.microseconds(),
+                          tally.microseconds_limited()};
+    }
+  }
+  return disks;
+}
+
+wire::SetRequest to_wire(const vdiskmap::SettingsChange& change) {
+  wire::SetRequest request;
+  if (change.dedup) request.set_dedup(*change.dedup);
+  if (change.compression) request.set_compression(*change.compression);
+  if (change.read_only) request.set_read_only(*change.read_only);
+  if (change.iops) request.set_iops(*change.iops);
+  if (change.bandwidth) request.set_bandwidth(*change.bandwidth);
+  if (change.schedule) *request.mutable_schedule() = rules_of(*change.schedule);
+  return request;
+}
+
+vdiskmap::SettingsChange from_wire(const wire::SetRequest& request) {
+  vdiskmap::SettingsChange change;
+  if (request.has_dedup()) change.dedup = request.dedup();
+  if (request.has_compression()) change.compression = request.compression();
+  if (request.has_read_only()) change.read_only = request.read_only();
+  if (request.has_iops()) change.iops = request.iops();
+  if (request.has_bandwidth()) change.bandwidth = request.bandwidth();
+  if (request.has_schedule()) change.schedule = schedule_of(request.schedule());
+  return change;
 }
 
 wire::ImageId to_wire(const blockdev::ImageId& id) {
@@ -220,7 +297,12 @@ void add_from_wire(const wire::InfoBatch& batch, std::vector<blockdev::Info>& in
                     entry.origin(),
                     entry.problem(),
                     {},
-                    {entry.dedup(), entry.compression()}});
+                    {entry.dedup(),
+                     entry.compression(),
+                     entry.read_only(),
+                     {entry.iops(), entry.bandwidth()},
+                     schedule_of(entry.schedule())},
+                    {{entry.snapshot_id()}, entry.series(), entry.copied()}});
   }
 }
 

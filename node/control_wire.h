@@ -21,6 +21,13 @@ Status from_wire(const grpc::Status& status);
 wire::StoreStatus to_wire(const StoreStatus& status);
 StoreStatus from_wire(const wire::StoreStatus& status);
 
+wire::ActivityReport to_wire(std::span<const blockdev::Activity> disks);
+std::vector<blockdev::Activity> from_wire(const wire::ActivityReport& report);
+
+// All but the name.
+wire::SetRequest to_wire(const vdiskmap::SettingsChange& change);
+vdiskmap::SettingsChange from_wire(const wire::SetRequest& request);
+
 wire::ImageId to_wire(const blockdev::ImageId& id);
 blockdev::ImageId from_wire(const wire::ImageId& id);
 

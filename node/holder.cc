@@ -25,6 +25,7 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, UniqueF
 Holder::~Holder() {
   if (role_ != Role::kServer) drain();
   if (schedule_) schedule_->stop();
+  if (node_) node_->disks().traffic().lift_limits();
   if (node_) node_->leave();
 }
 

@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "base/text.h"
+#include "node/backup/transfer.h"
 
 namespace vdisk::node {
 namespace {
@@ -29,6 +30,9 @@ class LocalControl final : public Control {
     status.serving = serving_;
     return status;
   }
+  Result<std::vector<blockdev::Activity>> activity() override {
+    return disks_.traffic().activity();
+  }
   Status add_drive(const std::string& folder) override { return node_.add_drive(folder); }
   Status remove_drive(const std::string& folder) override { return node_.remove_drive(folder); }
   Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
@@ -53,7 +57,9 @@ class LocalControl final : public Control {
   Status rename(const std::string& name, const std::string& new_name) override {
     return disks_.rename(name, new_name);
   }
-  Status snapshot(std::span<const std::string> refs) override { return disks_.snapshot(refs); }
+  Status snapshot(std::span<const std::string> refs, const std::string& series) override {
+    return disks_.snapshot(refs, series);
+  }
   Status clone(const std::string& ref, const std::string& name) override {
     return disks_.clone(ref, name);
   }
@@ -69,6 +75,7 @@ class LocalControl final : public Control {
     return disks_.remove(ref, with_snapshots);
   }
   Status set(const std::string& name, const vdiskmap::SettingsChange& change) override {
+    if (change.read_only.value_or(false)) VDISK_TRY(check_not_mounted(name));
     return disks_.set(name, change);
   }
 
@@ -114,6 +121,26 @@ class LocalControl final : public Control {
     }
     return {};
   }
+
+  Status diff(const std::string& since, const std::string& ref,
+              const blockdev::VisitChange& visit) override {
+    return list_changes(disks_, since, ref, visit);
+  }
+  Status send(const std::string& since, const std::string& ref, const ByteSink& sink) override {
+    return send_snapshot(disks_, since, ref, sink);
+  }
+  Status receive(const std::string& name, blockdev::Receipt receipt,
+                 const ByteSource& source) override {
+    return receive_snapshot(disks_, name, receipt, [&](std::span<char> buffer) {
+      auto length = source(buffer);
+      // The stream's end comes just before the disk changes.
+      if (length && *length == 0) {
+        if (Status free = check_not_mounted(name); !free) length = Failure(std::move(free.error()));
+      }
+      return length;
+    });
+  }
+  Status mark_copied(const std::string& ref) override { return disks_.mark_copied(ref); }
 
  private:
   // A mount is attached to no holder while the store changes hands. A file that has just been

@@ -205,8 +205,8 @@ StoreStatus Node::status() {
   for (const extentstore::Drive* drive : drives_.all()) {
     if (!has_drive(drive->id())) continue;
     const auto space = drive->space();
-    status.drives.push_back(
-        {drive->folder(), space ? space->free : 0, space ? "" : space.error().message});
+    status.drives.push_back({drive->folder(), space ? space->free : 0,
+                             space ? "" : space.error().message, space ? space->capacity : 0});
     if (!space) status.problems.push_back(space.error().message);
     can_store = can_store || space;
   }

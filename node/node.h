@@ -19,7 +19,8 @@ struct Options {
   bool create = false;  // Make the store if its folder is absent or empty.
   size_t map_cache_bytes = 64 * kMiB;
   bool keep_reserve = true;
-  bool passing = true;  // In a cluster: it will not stay for long.
+  bool passing = true;          // In a cluster: it will not stay for long.
+  std::string metrics_address;  // For a server.
   metastore::Options metastore;
   blockdev::Options blockdev;
   Log log = [](std::string_view) {};

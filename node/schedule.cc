@@ -26,11 +26,14 @@ Schedule::Schedule(Node& node)
     : node_(node),
       context_(node.disks().context()),
       overdue_tidy_(steady_clock::now() + kLongWhile),
+      snapshotter_(node.disks()),
       keeping_up_(20ms, [this] { keep_up(); }),
       tidying_(250ms, [this] { tidy(); }),
-      scrubbing_(1s, [this] { scrub(); }) {
+      scrubbing_(1s, [this] { scrub(); }),
+      snapshotting_(250ms, [this] { report("a scheduled snapshot", snapshotter_.tend()); }) {
   enforcement_.emplace(context_.budget);
   if (blockdev::Cluster* const cluster = node.cluster()) {
+    limiting_.emplace(1s, [this] { node_.disks().traffic().update_used(); });
     tending_.emplace(100ms, [cluster] { cluster->tend(); });
     healing_.emplace(200ms, [this, cluster] { report("healing", cluster->heal(at_full_speed())); });
   }

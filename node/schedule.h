@@ -6,6 +6,8 @@
 // |         | of quiet after a long while                                             |
 // | scrub   | every 30 days                                                           |
 // | heal    | in a cluster, all the time, at a rate of its own                        |
+//
+// It also takes scheduled snapshots, and in a cluster takes up limits that were set elsewhere.
 #pragma once
 
 #include <atomic>
@@ -13,6 +15,7 @@
 #include <optional>
 
 #include "base/ticker.h"
+#include "node/backup/snapshotter.h"
 #include "node/node.h"
 
 namespace vdisk::node {
@@ -58,9 +61,13 @@ class Schedule {
 
   Time next_scrub_check_;
 
+  Snapshotter snapshotter_;
+
   Ticker keeping_up_;
   Ticker tidying_;
   Ticker scrubbing_;
+  Ticker snapshotting_;
+  std::optional<Ticker> limiting_;
   std::optional<Ticker> tending_;
   std::optional<Ticker> healing_;
   std::optional<blockdev::Budget::Enforcement> enforcement_;

@@ -20,6 +20,7 @@ struct DriveStatus {
   std::string folder;
   uint64_t free = 0;
   std::string problem;  // Empty if it works.
+  uint64_t capacity = 0;
 };
 
 struct StoreStatus {

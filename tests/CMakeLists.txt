@@ -5,6 +5,10 @@ add_subdirectory(frsm)
 add_executable(metastore_bench bench/metastore_bench.cc)
 target_link_libraries(metastore_bench PRIVATE node)
 
+add_executable(vdisk_fuzz fuzz/main.cc fuzz/parsers.cc)
+target_link_libraries(vdisk_fuzz PRIVATE node frsm_world)
+add_test(NAME "fuzz: every parser" COMMAND vdisk_fuzz 1 100000)
+
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc unit/*.cc simulation/*.cc system/*.cc)
 list(FILTER sources EXCLUDE REGEX "/random.cc$")
 add_executable(vdisk_tests ${sources})
@@ -14,5 +18,5 @@ target_compile_definitions(vdisk_tests PRIVATE VDISK_SOURCE_DIR="${PROJECT_SOURC
 target_compile_options(vdisk_tests PRIVATE -O0)
 set_source_files_properties(support/block_model.cc support/model.cc support/sim_file_system.cc
   PROPERTIES COMPILE_OPTIONS -O2)
-add_dependencies(vdisk_tests vdisk)
+add_dependencies(vdisk_tests vdisk manual)
 catch_discover_tests(vdisk_tests PROPERTIES TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:")

@@ -8,6 +8,41 @@ namespace {
 
 using metastore::Mutation;
 
+DiskSettings settings_of(const records::Disk& disk) {
+  DiskSettings settings{
+      !disk.no_dedup(), !disk.no_compression(), disk.read_only(), {disk.iops(), disk.bandwidth()}};
+  for (const auto& rule : disk.schedule())
+    settings.schedule.push_back({std::chrono::seconds(rule.every()), rule.keep()});
+  return settings;
+}
+
+void apply(const SettingsChange& change, records::Disk& disk) {
+  if (change.dedup) disk.set_no_dedup(!*change.dedup);
+  if (change.compression) disk.set_no_compression(!*change.compression);
+  if (change.read_only) disk.set_read_only(*change.read_only);
+  if (change.iops) disk.set_iops(*change.iops);
+  if (change.bandwidth) disk.set_bandwidth(*change.bandwidth);
+  if (!change.schedule) return;
+  disk.clear_schedule();
+  for (const SnapshotRule& rule : *change.schedule) {
+    auto& added = *disk.add_schedule();
+    added.set_every(rule.every.count());
+    added.set_keep(rule.keep);
+  }
+}
+
+Status check_unopened(const records::Disk& disk, std::optional<Epoch> seen) {
+  if (!seen || seen->value == disk.epoch()) return {};
+  return fail(Code::kConflict, "the disk was just opened; try again");
+}
+
+Status end_attachments(records::Disk& disk, std::optional<Epoch> seen) {
+  VDISK_TRY(check_unopened(disk, seen));
+  disk.set_rollbacks(disk.rollbacks() + 1);
+  disk.set_epoch(disk.epoch() + 1);
+  return {};
+}
+
 DiskRecord record_of(DiskId id, const records::Disk& disk) {
   DiskContent content{disk.size(), root_of(disk.root()), {disk.generation()}, {}};
   for (const auto& group : disk.journal()) {
@@ -21,7 +56,7 @@ DiskRecord record_of(DiskId id, const records::Disk& disk) {
           disk.created(),
           disk.origin(),
           {{disk.origin_disk()}, {disk.origin_generation()}},
-          {!disk.no_dedup(), !disk.no_compression()},
+          settings_of(disk),
           static_cast<Tenure>(disk.tenure()),
           disk.rollbacks()};
 }
@@ -95,8 +130,8 @@ Result<DiskId> DiskCatalog::add_nameless(const DiskRecord& record) {
   disk.set_origin(record.origin);
   disk.set_origin_disk(record.cloned_from.disk.value);
   disk.set_origin_generation(record.cloned_from.generation.value);
-  disk.set_no_dedup(!record.settings.dedup);
-  disk.set_no_compression(!record.settings.compression);
+  const auto& [dedup, compression, read_only, limits, schedule] = record.settings;
+  apply({dedup, compression, read_only, limits.iops, limits.bandwidth, schedule}, disk);
   set_content(disk, record.content);
   VDISK_TRY(store_.apply(Mutation::create_first(keys::of(id), encode_record(disk))));
   return id;
@@ -186,10 +221,12 @@ Status DiskCatalog::sweep_names() {
   });
 }
 
-Status DiskCatalog::change_settings(DiskId id, const SettingsChange& change) {
+Status DiskCatalog::change_settings(DiskId id, const SettingsChange& change,
+                                    std::optional<Epoch> seen) {
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
-    if (change.dedup) disk.set_no_dedup(!*change.dedup);
-    if (change.compression) disk.set_no_compression(!*change.compression);
+    if (change.read_only && change.read_only != disk.read_only())
+      VDISK_TRY(end_attachments(disk, seen));
+    apply(change, disk);
     return Verdict::kStore;
   }));
   return {};
@@ -245,13 +282,21 @@ Result<DiskContent> DiskCatalog::share_root(DiskId id) {
   return record_of(id, shared).content;
 }
 
-Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen) {
+Status DiskCatalog::end_generation(DiskId id, Epoch seen) {
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
-    if (seen && seen->value != disk.epoch())
-      return fail(Code::kConflict, "the disk was just opened; try again");
+    VDISK_TRY(check_unopened(disk, seen));
+    disk.set_generation(disk.generation() + 1);
+    return Verdict::kStore;
+  }));
+  return {};
+}
+
+Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen,
+                          const SettingsChange& change) {
+  VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    VDISK_TRY(end_attachments(disk, seen));
     set_content(disk, {size, root, {disk.generation() + 1}, {}});
-    disk.set_rollbacks(disk.rollbacks() + 1);
-    disk.set_epoch(disk.epoch() + 1);
+    apply(change, disk);
     return Verdict::kStore;
   }));
   return {};

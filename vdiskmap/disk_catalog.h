@@ -76,7 +76,9 @@ class DiskCatalog {
   // Undoes the renames, and drops the claims, that a crash left.
   Status sweep_names();
 
-  Status change_settings(DiskId id, const SettingsChange& change);
+  // A change of `read_only` fences the owner and all attachments, and is kConflict if the epoch is
+  // no longer `seen`.
+  Status change_settings(DiskId id, const SettingsChange& change, std::optional<Epoch> seen = {});
 
   // Starts a new epoch for `owner`, which fences every earlier one.
   // In a cluster it is held from then on, and it is kConflict unless the epoch is still `seen`.
@@ -88,9 +90,12 @@ class DiskCatalog {
   Status commit(DiskId id, Epoch epoch, const DiskContent& content);
   // Ends the generation, so that the root may be shared, and fences the owner.
   Result<DiskContent> share_root(DiskId id);
+  // For a disk that nobody has open. kConflict if the epoch is no longer `seen`.
+  Status end_generation(DiskId id, Epoch seen);
   // Replaces the content, journal and all, and fences the owner.
   // kConflict if the epoch is no longer `seen`.
-  Status reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen = {});
+  Status reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen = {},
+               const SettingsChange& change = {});
 
  private:
   Status claim(const std::string& name, DiskId id);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <tuple>
 
+#include "base/checksum.h"
 #include "vdiskmap/batch.h"
 #include "vdiskmap/keys.h"
 #include "vdiskmap/record_codec.h"
@@ -22,12 +23,25 @@ Mutation creation_of(const SnapshotRecord& snapshot, uint64_t set) {
   message.set_generation(snapshot.generation.value);
   message.set_created(snapshot.created);
   message.set_set(set);
+  message.set_id(snapshot.lineage.id.value);
+  message.set_series(snapshot.lineage.series);
+  message.set_copied(snapshot.lineage.is_copied);
   return Mutation::create(keys::of_snapshot(snapshot.disk, snapshot.name), encode_record(message));
 }
 
 SnapshotRecord record_of(std::string_view key, const records::Snapshot& snapshot) {
-  return {{keys::id_in(key)},       std::string(keys::after_id(key)), snapshot.size(),
-          root_of(snapshot.root()), {snapshot.generation()},          snapshot.created()};
+  // One that was stored without an id gets what nothing else has.
+  const uint64_t id = snapshot.id() != 0
+                          ? snapshot.id()
+                          : checksum(fmt::format("{} {} {} {}", key, snapshot.root().node(),
+                                                 snapshot.generation(), snapshot.created()));
+  return {{keys::id_in(key)},
+          std::string(keys::after_id(key)),
+          snapshot.size(),
+          root_of(snapshot.root()),
+          {snapshot.generation()},
+          snapshot.created(),
+          {{id}, snapshot.series(), snapshot.copied()}};
 }
 
 Failure no_such_snapshot(std::string_view name) {
@@ -152,6 +166,15 @@ Status SnapshotCatalog::settle(uint64_t id) {
   }
   return unless_gone(edit_record<Set>(
       store_, key_of_set(id), [](const Set&) -> Result<Verdict> { return Verdict::kRemove; }));
+}
+
+Status SnapshotCatalog::mark_copied(DiskId disk, const std::string& name) {
+  VDISK_TRY(edit_record<records::Snapshot>(store_, keys::of_snapshot(disk, name),
+                                           [](records::Snapshot& snapshot) -> Result<Verdict> {
+                                             snapshot.set_copied(true);
+                                             return Verdict::kStore;
+                                           }));
+  return {};
 }
 
 Status SnapshotCatalog::remove(DiskId disk, const std::string& name) {

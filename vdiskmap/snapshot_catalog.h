@@ -23,6 +23,7 @@ struct SnapshotRecord {
   MapRoot root;
   Generation generation;  // The disk's when it was taken, which orders a disk's snapshots.
   int64_t created = 0;
+  Lineage lineage = {};
 };
 
 // Thread-safe, also across processes.
@@ -40,6 +41,7 @@ class SnapshotCatalog {
 
   // All or none. kExists if a name is taken.
   Status add(std::span<const SnapshotRecord> snapshots);
+  Status mark_copied(DiskId disk, const std::string& name);
   Status remove(DiskId disk, const std::string& name);
   // For a disk that has been deleted.
   Status remove_all(DiskId disk);

@@ -1,7 +1,10 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <optional>
+#include <string>
+#include <vector>
 
 #include "base/bytes.h"
 #include "base/ids.h"
@@ -32,15 +35,45 @@ struct Author {
 
 inline constexpr uint64_t kMaxDiskSize = 16 * kPiB;
 
-// What the passes may do to the data that a disk writes.
+// A second's requests and bytes. Zero is no limit.
+struct Limits {
+  uint64_t iops = 0;
+  uint64_t bandwidth = 0;
+
+  bool operator==(const Limits&) const = default;
+};
+
+// A snapshot is taken that often, and so many are kept.
+struct SnapshotRule {
+  std::chrono::seconds every{};
+  uint32_t keep = 0;
+};
+
 struct DiskSettings {
+  // What the passes may do to the data that the disk writes.
   bool dedup = true;
   bool compression = true;
+  bool read_only = false;
+  Limits limits = {};
+  std::vector<SnapshotRule> schedule = {};
 };
 
 struct SettingsChange {
-  std::optional<bool> dedup;
-  std::optional<bool> compression;
+  std::optional<bool> dedup = {};
+  std::optional<bool> compression = {};
+  std::optional<bool> read_only = {};
+  std::optional<uint64_t> iops = {};
+  std::optional<uint64_t> bandwidth = {};
+  std::optional<std::vector<SnapshotRule>> schedule = {};
+};
+
+// Random, and the same in every store that has received the snapshot.
+using SnapshotId = Id<struct SnapshotTag>;
+
+struct Lineage {
+  SnapshotId id;
+  std::string series;      // The schedule or mirror that made it, and may delete it.
+  bool is_copied = false;  // It came from another store, or a mirror has seen it arrive in one.
 };
 
 // A whole block map, or any subtree of one.

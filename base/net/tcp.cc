@@ -71,6 +71,11 @@ Status check_address(const std::string& address, std::string_view what) {
   return fail(Code::kInvalid, "{} {} is not HOST:PORT", what, quote(address));
 }
 
+Status check_listening_address(const std::string& address, std::string_view what) {
+  if (address.starts_with(':') && check_address("localhost" + address, what)) return {};
+  return check_address(address, what);
+}
+
 Result<std::vector<Address>> resolve(const std::string& text) {
   const size_t colon = text.rfind(':');
   const std::string port = colon == std::string::npos ? "" : text.substr(colon + 1);

@@ -22,6 +22,9 @@ struct Address {
 // kInvalid unless it is HOST:PORT or [HOST]:PORT, with both parts. `what` is for the message.
 Status check_address(const std::string& address, std::string_view what);
 
+// The same, but the host may be empty, for every address.
+Status check_listening_address(const std::string& address, std::string_view what);
+
 // HOST:PORT or [HOST]:PORT; an empty host means every address. Gives at least one.
 Result<std::vector<Address>> resolve(const std::string& host_and_port);
 

@@ -60,8 +60,16 @@ class Collector {
  private:
   // The bound on garbage is half of the live data, plus the slack. It leaves a twentieth of that
   // to checksums and metadata.
-  uint64_t allowed_garbage(uint64_t percent, uint64_t slack_share) const {
-    return live_ / 100 * percent + context_.options.garbage_slack / slack_share / survey_.parts;
+  uint64_t garbage_at_stop() const {
+    return live_ / 100 * 45 + context_.options.garbage_slack / survey_.parts;
+  }
+  uint64_t garbage_when_due() const { return garbage_at_stop() - margin(2); }
+  uint64_t garbage_after_pass() const { return garbage_when_due() - margin(4); }
+
+  // Wide margins make passes rare. Narrow ones let groups grow sparser first, so less is copied.
+  uint64_t margin(uint64_t slack_share) const {
+    return std::min(live_ / 10 + context_.options.garbage_slack / slack_share / survey_.parts,
+                    std::max(live_ / 25, kGiB / survey_.parts));
   }
 
   void renew_budget() {
@@ -71,8 +79,7 @@ class Collector {
     };
     const uint64_t now = context_.budget.written();
     const uint64_t half_full = now + context_.groups.room_for(Claim::kData) / 2;
-    context_.budget.grant(std::min(until(allowed_garbage(35, 2)), half_full),
-                          until(allowed_garbage(45, 1)));
+    context_.budget.grant(std::min(until(garbage_when_due()), half_full), until(garbage_at_stop()));
   }
 
   Batch::OnApplied leaving(GroupId group) {
@@ -170,7 +177,7 @@ class Collector {
         context_.groups.room_for(Claim::kData) < 4 * context_.groups.room().group_bytes();
     if (effort_ == Effort::kThorough || short_of_room) return gains(kThoroughShare);
     if (effort_ == Effort::kTidy) return gains(5);
-    return gains(10) && garbage_ - garbage_moving_ > allowed_garbage(25, 4);
+    return gains(10) && garbage_ - garbage_moving_ > garbage_after_pass();
   }
 
   bool wants_compression(const SurveyedExtent& surveyed) {
@@ -204,6 +211,10 @@ class Collector {
   }
 
   Status move_out(const SurveyedGroup& group, const std::set<ExtentId>& compressible) {
+    const auto reader =
+        context_.groups.reader(survey_.extents.at(group.extents.front()).extent.group);
+    mover_.set_caching(reader && (*reader)->seems_cached() ? extentstore::Caching::kKeep
+                                                           : extentstore::Caching::kAvoid);
     for (const ExtentId id : group.extents) {
       const SurveyedExtent& surveyed = survey_.extents.at(id);
       if (surveyed.needed().none()) continue;

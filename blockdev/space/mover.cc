@@ -69,7 +69,7 @@ Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
         extentstore::NewRecord::data(address_of(id, index), &data[records.size() * kBlockSize]));
   }
   extent.group = plain_->id();
-  extent.start = VDISK_TRY(plain_->append(records, extentstore::Caching::kKeep)).value;
+  extent.start = VDISK_TRY(plain_->append(records, caching_)).value;
   return plain_->spread();
 }
 

@@ -33,6 +33,9 @@ class Mover {
   uint64_t bytes() const { return bytes_; }
   Result<std::vector<Moved>> finish();
 
+  // For what is added from now on, so that data is in the page cache if it was before.
+  void set_caching(extentstore::Caching caching) { caching_ = caching; }
+
  private:
   Status add_plain(vdiskmap::ExtentId id, vdiskmap::Extent& extent, std::string_view data);
   Status add_packed(vdiskmap::Extent& extent, std::vector<std::string>& slices);
@@ -42,6 +45,7 @@ class Mover {
   std::shared_ptr<OpenGroup> plain_;
   std::unique_ptr<extentstore::PackedWriter> packed_;
   std::vector<Moved> moved_;
+  extentstore::Caching caching_ = extentstore::Caching::kKeep;
   uint64_t bytes_ = 0;
 };
 

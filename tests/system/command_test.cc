@@ -182,8 +182,9 @@ TEST_CASE_METHOD(Sandbox, "command: an added drive takes its share of the data")
 }
 
 TEST_CASE_METHOD(Sandbox, "command: the manual has every command and option that --help has") {
-  const std::string manual =
-      slurp(VDISK_SOURCE_DIR "/docs/commands.md") + slurp(VDISK_SOURCE_DIR "/docs/cluster.md");
+  std::string manual;
+  for (const char* page : {"commands", "cluster", "backup", "operating"})
+    manual += slurp(fmt::format(VDISK_SOURCE_DIR "/docs/{}.md", page));
   const std::function<void(const Words&)> check_help = [&](const Words& called) {
     std::istringstream help(ok(called + Words{"--help"}));
     bool in_commands = false;

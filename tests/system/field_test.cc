@@ -61,7 +61,7 @@ TEST_CASE_METHOD(Sandbox,
     const Nbd base(uri("c0"));
     for (uint64_t i = 0; i < 1000; ++i) {
       base.write(0, counter(i));
-      must(connection->control().snapshot(Words{fmt::format("c0@{}", i)}));
+      must(connection->control().snapshot(Words{fmt::format("c0@{}", i)}, ""));
     }
     for (uint64_t depth = 1; depth <= 100; ++depth) {
       must(connection->control().clone(fmt::format("c{}", depth - 1), fmt::format("c{}", depth)));

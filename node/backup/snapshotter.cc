@@ -1,0 +1,57 @@
+#include "node/backup/snapshotter.h"
+
+#include <algorithm>
+
+#include "node/backup/series.h"
+
+namespace vdisk::node {
+
+using vdiskmap::Ref;
+
+// Now and then, since another node may have changed them.
+Status Snapshotter::find_duties() {
+  const uint64_t changes = disks_.settings_changes();
+  if (changes == std::exchange(changes_seen_, changes) && context_.clock.steady() < next_look_)
+    return {};
+  next_look_ = context_.clock.steady() + std::chrono::seconds(10);
+  duties_.clear();
+  done_.clear();
+  return context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
+    for (const vdiskmap::SnapshotRule& rule : disk.settings.schedule)
+      duties_.push_back({disk.id, rule});
+    return Status();
+  });
+}
+
+Status Snapshotter::tend() {
+  Status outcome = find_duties();
+  const int64_t now = context_.clock.unix_seconds();
+  for (const Duty& duty : duties_) {
+    const int64_t start = now - now % duty.rule.every.count();
+    if (std::exchange(done_[{duty.disk, duty.rule.every}], start) == start) continue;
+    if (Status done = carry_out(duty, start); outcome && !done.is(Code::kNotFound))
+      outcome = std::move(done);
+  }
+  return outcome;
+}
+
+Status Snapshotter::carry_out(const Duty& duty, int64_t period_start) {
+  const vdiskmap::DiskRecord disk = VDISK_TRY(context_.maps.disks.get(duty.disk));
+  // The node that has it open does it, or the disk would have to move.
+  if (disk.name.empty() || (disk.tenure != vdiskmap::Tenure::kFree && disk.owner != context_.node))
+    return {};
+  const std::string series = series_of_schedule(duty.rule.every);
+  const std::string ref = Ref{disk.name, name_in_series(series, period_start)}.text();
+  Status taken = disks_.snapshot({&ref, 1}, series);
+  if (!taken && !taken.is(Code::kExists)) return fail_in(ref, taken.error());
+
+  auto snapshots = VDISK_TRY(context_.maps.snapshots.list(disk.id));
+  std::erase_if(snapshots, [&](const auto& snapshot) { return snapshot.lineage.series != series; });
+  for (size_t i = 0; i + duty.rule.keep < snapshots.size(); ++i) {
+    if (disks_.open_disks().attachments(disk.id, snapshots[i].name) == 0)
+      best_effort(disks_.remove(Ref{disk.name, snapshots[i].name}.text(), false));  // Or next time.
+  }
+  return {};
+}
+
+}  // namespace vdisk::node

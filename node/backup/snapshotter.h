@@ -1,0 +1,38 @@
+// Takes the snapshots that disks' schedules call for, and deletes the oldest.
+//
+// A snapshot is named for the start of its period, so a period gets one however often a server
+// restarts, and however many nodes try. Retention is by count: no jump of the clock can empty it.
+#pragma once
+
+#include <map>
+
+#include "blockdev/disks.h"
+
+namespace vdisk::node {
+
+class Snapshotter {
+ public:
+  explicit Snapshotter(blockdev::Disks& disks) : disks_(disks), context_(disks.context()) {}
+
+  // A few times a second, from one thread. Returns the first failure, and tries again later.
+  Status tend();
+
+ private:
+  struct Duty {
+    vdiskmap::DiskId disk;
+    vdiskmap::SnapshotRule rule;
+  };
+
+  Status find_duties();
+  Status carry_out(const Duty& duty, int64_t period_start);
+
+  blockdev::Disks& disks_;
+  const blockdev::Context& context_;
+  std::vector<Duty> duties_;
+  // The start of the last period that was seen to.
+  std::map<std::pair<vdiskmap::DiskId, std::chrono::seconds>, int64_t> done_;
+  uint64_t changes_seen_ = 0;
+  std::chrono::microseconds next_look_ = {};
+};
+
+}  // namespace vdisk::node

@@ -1,0 +1,200 @@
+#include "tests/fuzz/parsers.h"
+
+#include "base/label_file.h"
+#include "base/net/tcp.h"
+#include "base/size.h"
+#include "blockdev/cluster/calls.h"
+#include "extentstore/group_format.h"
+#include "extentstore/slice.h"
+#include "metastore/frsm/wire.h"
+#include "metastore/stored_value.h"
+#include "node/backup/stream.h"
+#include "vdiskmap/map_node.h"
+#include "vdiskmap/names.h"
+
+namespace vdisk::test {
+namespace {
+
+namespace calls = blockdev::calls;
+namespace frsm = metastore::frsm;
+
+constexpr extentstore::GroupIdentity kGroup{{1}, {2}};
+
+void seal_end(std::string& bytes) {
+  if (bytes.size() >= 8)
+    store(&bytes[bytes.size() - 8], checksum({bytes.data(), bytes.size() - 8}));
+}
+
+Parser streams() {
+  std::string sample;
+  node::StreamWriter writer(
+      [&](std::string_view bytes) {
+        sample += bytes;
+        return Status();
+      },
+      {"b", kMiB, 5, {7}, "m", "a", {6}});
+  VDISK_CHECK(writer.data(0, "plain") && writer.hole(100, 9) &&
+              writer.data(500, std::string(900, 'x')) && writer.finish());
+  const auto parse = [](const std::string& bytes) {
+    size_t at = 0;
+    node::StreamReader reader([&](std::span<char> buffer) {
+      const size_t length = bytes.copy(buffer.data(), buffer.size(), at);
+      at += length;
+      return Result<size_t>(length);
+    });
+    const auto delta = reader.begin();
+    for (uint64_t done = 0; delta;) {
+      const auto change = reader.next();
+      if (!change || !*change) return change.has_value();
+      const auto [offset, length, is_data] = (*change)->range;
+      VDISK_CHECK(offset >= done && offset < delta->size && length <= delta->size - offset);
+      VDISK_CHECK((*change)->bytes.size() == (is_data ? length : 0));
+      done = offset + length;
+    }
+    return false;
+  };
+  return {"stream", sample, parse, [](std::string& bytes) {
+            uint64_t chain = checksum(std::string_view(bytes).substr(0, node::kStreamLeadSize));
+            for (size_t at = node::kStreamLeadSize; at + 32 <= bytes.size(); at += 8) {
+              const size_t size = 24 + size_t{load<uint32_t>(&bytes[at + 4])};
+              if (at + size + 8 > bytes.size()) return;
+              chain = checksum({&bytes[at], size}, chain);
+              store(&bytes[at += size], chain);
+            }
+          }};
+}
+
+Parser record_headers() {
+  using namespace extentstore;
+  const RecordHeaderBytes header = encode_record_header(
+      kGroup, {9}, {{RecordKind::kData, 5, 1}, {RecordKind::kZeroes, 1, 4}, 77, {3}});
+  return {"record header",
+          {header.data(), header.size()},
+          [](std::string bytes) {
+            bytes.resize(kRecordHeaderSize);
+            const auto found = decode_record_header(kGroup, {9}, bytes.data());
+            VDISK_CHECK(!found || std::string_view(encode_record_header(kGroup, {9}, *found).data(),
+                                                   bytes.size()) == bytes);
+            return found.has_value();
+          },
+          [](std::string& bytes) {
+            bytes.resize(kRecordHeaderSize);
+            std::string input(24, '\0');
+            input[0] = 1, input[8] = 2, input[16] = 9;
+            store(&bytes[36], static_cast<uint32_t>(checksum(input + bytes.substr(0, 36))) | 1U);
+          }};
+}
+
+Parser slices() {
+  using namespace extentstore;
+  const auto sign = [](std::string& bytes) {
+    if (bytes.size() >= kSliceHeaderSize) sign_slice(kGroup, 512, bytes);
+  };
+  std::string sample = SlicePacker().pack(3, std::string(2 * kBlockSize, 'x'));
+  sign(sample);
+  return {"slice", sample,
+          [](const std::string& bytes) {
+            VDISK_CHECK(intact_slice_size(kGroup, 512, bytes) <= bytes.size());
+            std::string blocks(2 * kBlockSize, '\0');
+            return unpack_slice(kGroup, 512, bytes, blocks);
+          },
+          sign};
+}
+
+Parser map_nodes(const vdiskmap::MapNode& sample) {
+  return {fmt::format("map node, level {}", sample.level), encode_map_node(sample),
+          [](const std::string& bytes) {
+            const auto node = vdiskmap::decode_map_node(bytes);
+            if (!node) return false;
+            for (const auto& run : node->runs)
+              VDISK_CHECK(run.start + run.count <= static_cast<int>(vdiskmap::kLeafBlocks));
+            for (const auto& child : node->children) VDISK_CHECK(child.slot < vdiskmap::kFanout);
+            const auto again = vdiskmap::decode_map_node(encode_map_node(*node));
+            VDISK_CHECK(again && again->runs == node->runs && again->children == node->children);
+            return true;
+          }};
+}
+
+Parser labels() {
+  static constexpr LabelFormat kFormat{"store", 1};
+  Label label;
+  label.add_id("store", 5);
+  label.add("drive", "a\nb\xFF");
+  return {
+      "label", label.encode(kFormat),
+      [](const std::string& bytes) { return Label::decode(kFormat, bytes, "path").has_value(); },
+      [](std::string& bytes) {
+        bytes.resize(std::min(bytes.rfind("checksum"), bytes.size()));
+        bytes += fmt::format("checksum {}\n", format_id(checksum(bytes)));
+      }};
+}
+
+Parser frames() {
+  const frsm::Round round{0, {2}, 3};
+  const auto state =
+      std::make_shared<const frsm::KeyState>(frsm::KeyState{{1, 2}, {2}, 4, true, "v"});
+  const frsm::Frame frame{
+      {{1}, {1}},
+      {{2}, {1}},
+      1,
+      {},
+      {},
+      {frsm::Accept{round, "k", state}, frsm::Copy{round, {{"a", "z"}, {{"b", state}}}}}};
+  return {"metadata frame", frsm::encode_frame({3}, frame),
+          [](const std::string& bytes) { return frsm::decode_frame({3}, bytes).has_value(); },
+          seal_end};
+}
+
+template <typename Message>
+Parser message(const char* name, const Message& sample) {
+  return {fmt::format("peer message {}", name), encode_fields(sample),
+          [](const std::string& bytes) {
+            const auto found = decode_fields<Message>(bytes);
+            VDISK_CHECK(!found || decode_fields<Message>(encode_fields(*found)));
+            return found.has_value();
+          }};
+}
+
+template <typename Parse>
+Parser plain(const char* name, std::string sample, Parse parse,
+             std::function<void(std::string&)> reseal = {}) {
+  return {name, std::move(sample),
+          [parse](const std::string& bytes) { return parse(bytes).has_value(); },
+          std::move(reseal)};
+}
+
+}  // namespace
+
+std::vector<Parser> all_parsers() {
+  return {
+      streams(),
+      record_headers(),
+      plain(
+          "group header", encode_group_header(kGroup, {1, 2, 3}, extentstore::Encoding::kRecords),
+          [](const auto& bytes) { return decode_group_header(kGroup, bytes); }, seal_end),
+      slices(),
+      map_nodes({0, {{1}, {2}}, {{{9}, 0, 3, 1}, {{7}, 900, 100, 156}}, {}}),
+      map_nodes({2, {{1}, {2}}, {}, {{0, {{5}, 9}}, {255, {{4}, 1}}}}),
+      labels(),
+      plain("stored value", metastore::encode({{{1, 2}, 3, 4, true, false}, "v"}),
+            metastore::decode_stored_value),
+      frames(),
+      plain("layout", frsm::encode_layout(frsm::Layout::first({3}, {{2}, "n", "z", "h:1", {1}}, 2)),
+            frsm::decode_layout, seal_end),
+      message("Create", calls::Create{{}, {1}, {2}, {3, 4, 5}}),
+      message("Labels", calls::Labels{{}, {1}, {2}, {3}, {4}}),
+      message("Read", calls::Read{{}, {1}, {2}, 3, 4}),
+      message("Mend", calls::Mend{{}, {1}, 2, 3}),
+      message("Forward", calls::Forward{{}, {1}, {2}, 3}),
+      message("Forwarded", calls::Forwarded{1, true, "bytes", {{1, 2, true}}, 3}),
+      message("NodeReport", calls::NodeReport{{{{1}, true, 2, 3, 4, 5}}, {{1}, {2}}, 3, 4}),
+      message("Watch", calls::Watch::Answer{{{{1}, 2}, {{3}, {4}}}}),
+      message("Attachments", calls::Attachments::Answer{{{1}, {2}, "s", "d"}}),
+      plain("size", "1234.50 GiB", parse_size),
+      plain("time", "120m", parse_seconds),
+      plain("name", "disk.1@snap-2", vdiskmap::Ref::parse),
+      plain("address", "[::1]:7400", [](const auto& text) { return check_address(text, "it"); }),
+  };
+}
+
+}  // namespace vdisk::test

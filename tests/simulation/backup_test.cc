@@ -1,0 +1,212 @@
+// Sending and receiving snapshots between two simulated stores.
+#include "node/backup/transfer.h"
+#include "tests/support/check.h"
+#include "tests/support/store_fixture.h"
+
+namespace vdisk::test {
+namespace {
+
+using blockdev::Receipt;
+
+std::string content(node::Node& node, const std::string& ref) {
+  return must(read_whole(*must(node.disks().attach_still(ref))));
+}
+
+Status receive(node::Node& node, std::string_view stream, Receipt receipt = Receipt::kPlain) {
+  return node::receive_snapshot(node.disks(), "d", receipt, [&](std::span<char> buffer) {
+    const size_t length = stream.copy(buffer.data(), buffer.size());
+    stream.remove_prefix(length);
+    return Result<size_t>(length);
+  });
+}
+
+struct Pair {
+  // Writes something, takes a snapshot, and returns the stream since `base`.
+  std::string advance(const std::string& name, const std::string& base,
+                      const std::string& series = "") {
+    must(source.disk->write(random.between(0, 15) * kBlockSize, random.bytes(100)));
+    return take(name, base, series);
+  }
+  std::string take(const std::string& name, const std::string& base,
+                   const std::string& series = "") {
+    const std::string ref = "d@" + name;
+    must(source.node->disks().snapshot({&ref, 1}, series));
+    return stream(name, base);
+  }
+  std::string stream(const std::string& name, const std::string& base) {
+    std::string bytes;
+    must(node::send_snapshot(source.node->disks(), base.empty() ? "" : "d@" + base, "d@" + name,
+                             [&](std::string_view part) {
+                               bytes += part;
+                               return Status();
+                             }));
+    return bytes;
+  }
+  bool target_is_at(const std::string& name) {
+    return content(*target, "d") == content(*source.node, "d@" + name);
+  }
+
+  Random random{1};
+  OneDisk source{16 * kBlockSize};
+  SimFileSystem files;
+  std::unique_ptr<node::Node> target = must(open_node(files));
+};
+
+TEST_CASE(
+    "backup: a chain of streams gives each snapshot, through any change, and diff covers it") {
+  for (const uint64_t seed : seeds(12)) {
+    CAPTURE(seed);
+    Pair pair;
+    Random random(seed);
+    blockdev::Disks& disks = pair.source.node->disks();
+    must(receive(*pair.target, pair.advance("0", "")));
+    for (int step = 1; step <= 20; ++step) {
+      const std::string name = std::to_string(step);
+      const std::string base = std::to_string(step - 1);
+      for (uint64_t left = random.between(0, 3); left > 0; --left) {
+        const uint64_t size = pair.source.disk->size();
+        const uint64_t offset = random.between(0, size);
+        const uint64_t length = random.between(0, size - offset);
+        if (const uint64_t kind = random.between(0, 5); kind < 2) {
+          must(pair.source.disk->write(
+              offset, kind == 0 ? random.bytes(length) : std::string(length, 'x')));
+        } else if (kind == 2) {
+          must(pair.source.disk->zero(offset, length));
+        } else {
+          pair.source.disk.reset();
+          must(kind == 3 ? disks.rollback(fmt::format("d@{}", random.between(0, step - 1)))
+                         : disks.resize("d", random.between(0, 20 * kBlockSize), true));
+          pair.source.disk = must(disks.attach("d"));
+        }
+      }
+      must(receive(*pair.target, pair.take(name, base)));
+      if (step % 5 == 0) must(pair.target->space().dedup(unpaced));
+      const std::string wanted = content(*pair.source.node, "d@" + name);
+      REQUIRE((content(*pair.target, "d") == wanted));
+      REQUIRE((content(*pair.target, "d@" + name) == wanted));
+
+      std::string patched = content(*pair.target, "d@" + base);
+      patched.resize(wanted.size());
+      must(node::list_changes(disks, "d@" + base, "d", [&](const blockdev::Range& range) {
+        patched.replace(range.offset, range.length, wanted, range.offset, range.length);
+        return Status();
+      }));
+      REQUIRE((patched == wanted));
+    }
+  }
+}
+
+TEST_CASE_METHOD(Pair, "backup: a block that the base has only in part is sent whole") {
+  must(source.disk->write(0, random.bytes(kBlockSize)));
+  take("large", "");
+  source.disk.reset();
+  must(source.node->disks().resize("d", 1000, true));
+  must(receive(*target, take("small", "")));
+  must(receive(*target, stream("large", "small")));
+  CHECK(target_is_at("large"));
+}
+
+TEST_CASE_METHOD(Pair, "backup: a stream that is cut, damaged or too long changes nothing") {
+  const bool is_first = GENERATE(true, false);
+  if (!is_first) must(receive(*target, advance("a", "")));
+  must(source.disk->zero(0, 4 * kBlockSize));
+  must(source.disk->write(9 * kBlockSize, std::string(kBlockSize, 'x')));
+  const std::string whole = advance("b", is_first ? "" : "a");
+  const Contents before = must(read_contents(*target));
+  for (size_t at = 0; at < whole.size(); ++at) {
+    CAPTURE(at);
+    std::string damaged = whole;
+    damaged[at] ^= 1;
+    REQUIRE(!receive(*target, damaged));
+    REQUIRE(receive(*target, whole.substr(0, at)).is(Code::kCorrupt));
+  }
+  CHECK(receive(*target, whole + whole).is(Code::kCorrupt));
+  CHECK((must(read_contents(*target)) == before));
+  must(receive(*target, whole));
+  CHECK(target_is_at("b"));
+}
+
+TEST_CASE_METHOD(Pair, "backup: a stream is refused unless the target is at its base") {
+  const std::string first = advance("a", "");
+  const std::string second = advance("b", "a");
+  CHECK(receive(*target, second).is(Code::kNotFound));
+  must(receive(*target, first));
+  CHECK(receive(*target, first).is(Code::kExists));
+  CHECK(receive(*target, advance("c", "b")).is(Code::kRefused));
+
+  SECTION("a base of the same name") {
+    must(source.node->disks().remove("d@a", false));
+    advance("a", "");
+    CHECK(receive(*target, advance("e", "a")).is(Code::kRefused));
+  }
+  SECTION("changed there") {
+    must(must(target->disks().attach("d"))->write(0, "mine"));
+    CHECK(receive(*target, second).is(Code::kRefused));
+    CHECK(content(*target, "d").starts_with("mine"));
+    must(target->disks().rollback("d@a"));
+  }
+  SECTION("changed while the stream comes") {
+    const blockdev::Changes changes = must(source.node->disks().changes("d@a", "d@b"));
+    const auto draft = must(target->disks().receive("d", changes.delta, Receipt::kPlain));
+    must(must(target->disks().attach("d"))->write(0, "mine"));
+    CHECK(draft->publish(changes.delta.size).is(Code::kRefused));
+    CHECK(content(*target, "d").starts_with("mine"));
+    must(target->disks().rollback("d@a"));
+  }
+  CHECK(must(target->disks().info("d")).snapshots.size() == 1);
+  must(receive(*target, second));
+  CHECK(receive(*target, second).is(Code::kExists));
+  CHECK(target_is_at("b"));
+}
+
+TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, which moves on") {
+  const Receipt receipt = GENERATE(Receipt::kPlain, Receipt::kMirror);
+  must(receive(*target, advance("a", "", "m"), receipt));
+  const std::string second = advance("b", "a", "m");
+  const std::string third = advance("0", "b", "m");  // Its name sorts first.
+  std::vector<std::unique_ptr<SimFileSystem>> cuts;
+  files.set_hooks({[&](const std::string&) {
+                     for (const uint64_t percent : {0, 50, 100})
+                       cuts.push_back(files.after_power_cut(random, percent));
+                     return SyncFate::kWorks;
+                   },
+                   {},
+                   {},
+                   {}});
+  must(receive(*target, second, receipt));
+  files.set_hooks({});
+  size_t half_way = 0;
+  for (const auto& cut : cuts) {
+    target = must(open_node(*cut));
+    must(target->space().gc(unpaced));
+    const bool has_it = target->disks().stat("d@b").has_value();
+    if (!target_is_at("b")) {
+      REQUIRE(target_is_at("a"));
+      half_way += has_it ? 1 : 0;
+      if (!has_it || receipt == Receipt::kPlain) must(receive(*target, second, receipt));
+    }
+    must(receive(*target, third, receipt));
+    REQUIRE(target_is_at("0"));
+    const auto kept = must(target->disks().info("d")).snapshots;
+    REQUIRE(kept.back().name == "d@0");
+    REQUIRE(kept.size() == (receipt == Receipt::kMirror ? 1 : 3));
+    target.reset();
+  }
+  CHECK(half_way > 0);
+}
+
+TEST_CASE_METHOD(Pair,
+                 "backup: a mirror's late receipt undoes neither a later one nor a promotion") {
+  must(receive(*target, advance("a", "", "m"), Receipt::kMirror));
+  CHECK(must(target->disks().attach("d"))->write(0, "x").is(Code::kReadOnly));
+  const std::string late = advance("b", "a", "m");
+  const auto keeps_the_base = must(target->disks().attach("d@a"));
+  const Receipt receipt = GENERATE(Receipt::kMirror, Receipt::kPromotion);
+  must(receive(*target, advance("c", "a", "m"), receipt));
+  CHECK(!receive(*target, late, Receipt::kMirror));
+  CHECK(target_is_at("c"));
+  CHECK(must(target->disks().attach("d"))->read_only() == (receipt == Receipt::kMirror));
+}
+
+}  // namespace
+}  // namespace vdisk::test
