@@ -418,7 +418,21 @@ Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& chang
   if (turns) VDISK_TRY(check_not_held_elsewhere(disk));
   vdiskmap::SettingsChange made = change;
   if (!turns) made.read_only.reset();
-  VDISK_TRY(context_.maps.disks.change_settings(disk.id, made, disk.epoch));
+  // A copy that is promoted must have all that has arrived, also if a crash cut that receipt off.
+  const auto snapshots = turns && disk.settings.read_only && disk.content.journal.empty()
+                             ? VDISK_TRY(context_.maps.snapshots.list(disk.id))
+                             : std::vector<SnapshotRecord>();
+  if (!snapshots.empty() && snapshots.back().lineage.is_copied &&
+      snapshots.back().generation >= disk.content.generation) {
+    const Others::Scope announced = VDISK_TRY(context_.others.announce());
+    const Image image = VDISK_TRY(image_of({disk, snapshots.back()}));
+    VDISK_TRY(context_.maps.disks.reset(disk.id, image.size, image.root, disk.epoch, made));
+  } else {
+    // What is written before it turns read-only is later than any receipt.
+    if (turns && !disk.settings.read_only)
+      VDISK_TRY(context_.maps.disks.end_generation(disk.id, disk.epoch));
+    VDISK_TRY(context_.maps.disks.change_settings(disk.id, made, disk.epoch));
+  }
   traffic_.update(disk.id);
   ++settings_changes_;
   context_.budget.count_release();  // So that the passes look again.

@@ -126,8 +126,9 @@ Result<Disks::Landing> Disks::find_landing(const std::string& name, const Delta&
   }
 
   if (VDISK_TRY(is_at(disk, *base))) return landing;
-  for (auto other = snapshots.rbegin(); receipt != Receipt::kPlain && other != snapshots.rend();
-       ++other) {
+  // A copy may be behind its base, after a crash; and a promotion may find it ahead.
+  const auto last = receipt == Receipt::kMirror ? base : snapshots.end();
+  for (auto other = snapshots.begin(); receipt != Receipt::kPlain && other != last; ++other) {
     if (other->lineage.is_copied && VDISK_TRY(is_at(disk, *other))) return landing;
   }
   if (landing.existing && VDISK_TRY(is_at(disk, *landing.existing)))
@@ -197,7 +198,7 @@ Status Disks::land_changes(const std::string& name, const Delta& delta, Receipt 
     Status moved = context_.maps.disks.reset(
         disk.id, image.size, image.root, disk.epoch,
         {.read_only = receipt == Receipt::kPromotion ? std::optional(false) : std::nullopt});
-    if (moved.is(Code::kConflict) && !landing.existing)
+    if ((moved.is(Code::kConflict) || moved.is(Code::kNotFound)) && !landing.existing)
       best_effort(context_.maps.snapshots.remove(disk.id, delta.name));  // It is whole either way.
     VDISK_TRY(std::move(moved));
     context_.budget.count_release();

@@ -167,6 +167,12 @@ Status take_over(node::Control& store, const RemoteStore& source, const std::str
   for (int tries = 3; tries > 0; --tries) {
     fetched = fetch_last(store, source, disk);
     if (fetched) return {};
+    if (const auto now = store.stat(disk); !now || !now->settings.read_only) {
+      return fail(
+          fetched.error().code,
+          "{}; the copy may be promoted all the same: see 'vdisk info {}' before anything else",
+          fetched.error().message, disk);
+    }
   }
   return fail(fetched.error().code,
               "{}; the source is now read-only: promote again, or set readonly=off there",

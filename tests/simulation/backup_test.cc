@@ -183,6 +183,12 @@ TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, w
     if (!target_is_at("b")) {
       REQUIRE(target_is_at("a"));
       half_way += has_it ? 1 : 0;
+      if (has_it && receipt == Receipt::kMirror) {
+        const auto forked = cut->after_kill();
+        const auto promoted = must(open_node(*forked));
+        must(promoted->disks().set("d", {.read_only = false}));
+        REQUIRE((content(*promoted, "d") == content(*source.node, "d@b")));
+      }
       if (!has_it || receipt == Receipt::kPlain) must(receive(*target, second, receipt));
     }
     must(receive(*target, third, receipt));
@@ -206,6 +212,13 @@ TEST_CASE_METHOD(Pair,
   CHECK(!receive(*target, late, Receipt::kMirror));
   CHECK(target_is_at("c"));
   CHECK(must(target->disks().attach("d"))->read_only() == (receipt == Receipt::kMirror));
+}
+
+TEST_CASE_METHOD(Pair, "backup: mirroring back does not overwrite what only a third store has") {
+  must(receive(*target, advance("a", "", "m"), Receipt::kMirror));
+  must(receive(*target, advance("b", "a", "other"), Receipt::kMirror));
+  CHECK(receive(*target, advance("c", "a", "m"), Receipt::kMirror).is(Code::kRefused));
+  CHECK(target_is_at("b"));
 }
 
 }  // namespace

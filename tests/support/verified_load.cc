@@ -148,7 +148,7 @@ uint64_t VerifiedLoad::acknowledged() const {
   return all;
 }
 
-void VerifiedLoad::finish() {
+void VerifiedLoad::finish(const std::function<void()>& before_passes) {
   await_progress();
   for (Repeater& thread : threads_) thread.stop();
   for (Writer& writer : writers_) writer.client.reset();
@@ -157,6 +157,7 @@ void VerifiedLoad::finish() {
     for (Image& image : images_)
       check(Nbd(node->uri(image.ref)).read(0, kBlocks * kBlockSize), 0, image);
   }
+  if (before_passes) before_passes();
   nodes_.front()->ok({"gc"});
   nodes_.back()->ok({"scrub"});
 }

@@ -27,8 +27,9 @@ class VerifiedLoad {
   void await_progress();
   void await_commands();
   uint64_t acknowledged() const;
-  // Stops, and reads everything through each node.
-  void finish();
+  // Stops, and reads everything through each node. Then calls `before_passes`, and runs gc and
+  // scrub.
+  void finish(const std::function<void()>& before_passes = {});
   std::string summary() const;
 
  private:

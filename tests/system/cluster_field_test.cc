@@ -97,7 +97,8 @@ TEST_CASE("cluster field: with two of three nodes stopped, nothing is acknowledg
   cluster.await_safe(0);
   cluster.stop(0);
   load.use({1, 2});
-  load.finish();
+  // It may have died in the middle of a command, and gc then waits for it.
+  load.finish([&] { cluster.start(0); });
 }
 
 TEST_CASE("cluster field: a paused replica or etcd, or revoked leases, disturb no disk") {
