@@ -418,19 +418,25 @@ Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& chang
   if (turns) VDISK_TRY(check_not_held_elsewhere(disk));
   vdiskmap::SettingsChange made = change;
   if (!turns) made.read_only.reset();
-  // A copy that is promoted must have all that has arrived, also if a crash cut that receipt off.
+  // A copy that is promoted must have all that has arrived, also if a crash cut that receipt off:
+  // it is then still at an earlier snapshot of the same mirror.
   const auto snapshots = turns && disk.settings.read_only && disk.content.journal.empty()
                              ? VDISK_TRY(context_.maps.snapshots.list(disk.id))
                              : std::vector<SnapshotRecord>();
-  if (!snapshots.empty() && snapshots.back().lineage.is_copied &&
-      snapshots.back().generation >= disk.content.generation) {
+  std::string series_at;
+  std::optional<SnapshotRecord> arrived;
+  for (const SnapshotRecord& snapshot : snapshots) {
+    if (!snapshot.lineage.is_copied || snapshot.lineage.series.empty()) continue;
+    if (snapshot.lineage.series == series_at) arrived = snapshot;
+    if (!VDISK_TRY(is_at(disk, snapshot))) continue;
+    series_at = snapshot.lineage.series;
+    arrived.reset();
+  }
+  if (arrived) {
     const Others::Scope announced = VDISK_TRY(context_.others.announce());
-    const Image image = VDISK_TRY(image_of({disk, snapshots.back()}));
+    const Image image = VDISK_TRY(image_of({disk, arrived}));
     VDISK_TRY(context_.maps.disks.reset(disk.id, image.size, image.root, disk.epoch, made));
   } else {
-    // What is written before it turns read-only is later than any receipt.
-    if (turns && !disk.settings.read_only)
-      VDISK_TRY(context_.maps.disks.end_generation(disk.id, disk.epoch));
     VDISK_TRY(context_.maps.disks.change_settings(disk.id, made, disk.epoch));
   }
   traffic_.update(disk.id);

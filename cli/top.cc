@@ -58,8 +58,8 @@ uint64_t per(uint64_t count, double seconds) {
 }
 
 double mean_ms(uint64_t microseconds, uint64_t requests) {
-  return static_cast<double>(microseconds / std::max<uint64_t>(requests, 1)) /
-         1000;  // NOLINT(bugprone-integer-division)
+  const uint64_t mean = microseconds / std::max<uint64_t>(requests, 1);
+  return static_cast<double>(mean) / 1000;
 }
 
 std::string render_json(const std::vector<Activity>& disks, double seconds) {

@@ -49,6 +49,7 @@ struct Pair {
   Random random{1};
   OneDisk source{16 * kBlockSize};
   SimFileSystem files;
+  std::vector<std::unique_ptr<SimFileSystem>> cuts;  // That `target` may be opened on.
   std::unique_ptr<node::Node> target = must(open_node(files));
 };
 
@@ -164,7 +165,6 @@ TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, w
   must(receive(*target, advance("a", "", "m"), receipt));
   const std::string second = advance("b", "a", "m");
   const std::string third = advance("0", "b", "m");  // Its name sorts first.
-  std::vector<std::unique_ptr<SimFileSystem>> cuts;
   files.set_hooks({[&](const std::string&) {
                      for (const uint64_t percent : {0, 50, 100})
                        cuts.push_back(files.after_power_cut(random, percent));

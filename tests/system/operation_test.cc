@@ -204,7 +204,7 @@ TEST_CASE("compatibility: what each release stored and sent opens whole") {
     const std::string folder = entry.path();
     CAPTURE(folder);
     const auto check_sums = [&](const Sandbox& in, const std::string& sums) {
-      std::istringstream lines(slurp(folder + "/" + sums));
+      std::istringstream lines(slurp(fmt::format("{}/{}", folder, sums)));
       for (std::string sum, ref; lines >> sum >> ref;)
         CHECK(run_ok({"sha256sum"}, in.content(ref)).starts_with(sum));
     };
