@@ -30,7 +30,7 @@ TEST_CASE("streams: appends past the page cache keep what shares their first pag
 TEST_CASE("cluster data: a sync that goes along with a lone write makes every copy durable") {
   const size_t spared = GENERATE(0, 1, 2);
   const size_t unflushed = GENERATE(0, 2);
-  Scene scene;
+  Scene scene(3, GENERATE(1, 2, 3, 4, 5, 6));
   for (size_t block = 0; block < 6; ++block) {
     must(scene.write(0, block, 1));
     must(scene.model.flush(scene.at(0)));
