@@ -45,7 +45,7 @@ Result<Changes> Disks::changes(const std::string& since, const std::string& text
     const Found base = VDISK_TRY(find(VDISK_TRY(Ref::parse_snapshot(since))));
     made.from = VDISK_TRY(image_of(base));
     made.delta.base_name = base.ref().snapshot;
-    made.delta.base = base.snapshot ? base.snapshot->lineage.id : vdiskmap::SnapshotId();
+    made.delta.base = base.snapshot->lineage.id;
   }
   made.to = VDISK_TRY(image_of(found));
   made.delta.size = made.to.size;

@@ -39,7 +39,8 @@ Traffic::Lanes Traffic::lanes() {
 }
 
 void Traffic::update(vdiskmap::DiskId disk) {
-  if (const auto record = catalog_.get(disk); record && lanes().contains(disk)) lane(*record);
+  if (!lanes().contains(disk)) return;
+  if (const auto record = catalog_.get(disk)) lane(*record);
 }
 
 void Traffic::update_used() {
