@@ -1,6 +1,6 @@
 add_library(blockdev STATIC
-  budget.cc changes.cc checkpoint.cc devices.cc disk.cc disks.cc disks_backup.cc disks_info.cc
-  extent_reader.cc holds.cc
+  budget.cc changes.cc checkpoint.cc devices.cc disk.cc disks.cc disks_backup.cc disks_detached.cc
+  disks_draft.cc disks_info.cc extent_reader.cc holds.cc
   journal.cc local_groups.cc open_disks.cc overlay.cc ownership.cc read_plan.cc recovery.cc room.cc
   throttle.cc traffic.cc view.cc write_plan.cc
   cluster/cluster.cc cluster/cluster_groups.cc cluster/copied_group.cc cluster/copied_source.cc

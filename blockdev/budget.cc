@@ -4,11 +4,15 @@
 
 namespace vdisk::blockdev {
 
-void Budget::wait_for_grant() {
-  if (written_ < stop_at_) return;
+void Budget::wait_for_grant(const Clock& clock) {
+  constexpr std::chrono::milliseconds kLookEvery{10};
+  // Later writes do not count against this one, so none waits for ever behind luckier ones.
+  const uint64_t written = written_;
+  if (written < slow_at_) return;
   count_request();  // Now that gc is due, so that tidying gives way to it.
   std::unique_lock lock(mutex_);
-  granted_.wait(lock, [&] { return weight_ <= 0 || written_ < stop_at_; });
+  while (weight_ > 0 && !allowance_.admits(written, clock.steady()))
+    granted_.wait_for(lock, kLookEvery);
 }
 
 bool Budget::wait_for_room(uint64_t seen) {
@@ -33,15 +37,21 @@ void Budget::count_pass(uint64_t changes) {
 
 void Budget::grant(uint64_t due_at, uint64_t stop_at) {
   const std::lock_guard lock(mutex_);
-  due_at_ = std::min(due_at, stop_at);
-  stop_at_ = stop_at;
-  granted_.notify_all();
+  allowance_.move_end(written_, stop_at);
+  announce_locked(due_at);
 }
 
 void Budget::grant_at_least(uint64_t until_due, uint64_t until_stop) {
+  const std::lock_guard lock(mutex_);
   const uint64_t now = written_;
-  grant(std::max<uint64_t>(due_at_, now + until_due),
-        std::max<uint64_t>(stop_at_, now + until_stop));
+  allowance_.renew(now, std::max(allowance_.end(), now + until_stop));
+  announce_locked(std::max<uint64_t>(due_at_, now + until_due));
+}
+
+void Budget::announce_locked(uint64_t due_at) {
+  due_at_ = std::min(due_at, allowance_.reserve_start());
+  slow_at_ = allowance_.reserve_start();
+  granted_.notify_all();
 }
 
 void Budget::weigh(int weight) {

@@ -3,13 +3,16 @@
 //
 // Until gc has looked, any write may have replaced data. So after each look it grants as many
 // bytes as the garbage could grow by within its bound: gc is due well before they are used up,
-// and writers wait for it when they are.
+// and writers are slowed as they near the end.
 #pragma once
 
 #include <atomic>
 #include <condition_variable>
 #include <cstdint>
 #include <mutex>
+
+#include "base/clock.h"
+#include "blockdev/allowance.h"
 
 namespace vdisk::blockdev {
 
@@ -33,7 +36,7 @@ class Budget {
   explicit Budget(uint64_t first_due_at) : due_at_(first_due_at) {}
 
   // These two wait holding no lock and no Step.
-  void wait_for_grant();
+  void wait_for_grant(const Clock& clock);
   // For a write that found the drives full when frees() was `seen`. Returns true once gc has freed
   // more, and false once it has looked at all changes so far without doing so.
   bool wait_for_room(uint64_t seen);
@@ -61,6 +64,7 @@ class Budget {
 
  private:
   void weigh(int weight);
+  void announce_locked(uint64_t due_at);
 
   std::atomic<uint64_t> written_ = 0;
   std::atomic<uint64_t> requests_ = 0;
@@ -69,8 +73,9 @@ class Budget {
   std::atomic<uint64_t> looked_at_ = 0;
   std::atomic<uint64_t> look_wanted_at_ = 0;
   std::atomic<uint64_t> due_at_;
-  std::atomic<uint64_t> stop_at_ = UINT64_MAX;
+  std::atomic<uint64_t> slow_at_ = UINT64_MAX;
   std::mutex mutex_;
+  Allowance allowance_;
   std::condition_variable granted_;
   int weight_ = 0;
 };

@@ -163,7 +163,7 @@ template <typename Change>
 Status Disk::admit(uint64_t end, const Change& change) {
   context_.budget.count_request();
   while (true) {
-    context_.budget.wait_for_grant();
+    context_.budget.wait_for_grant(context_.clock);
     const uint64_t frees = context_.budget.frees();
     Status done = make_room();
     if (done) {

@@ -65,43 +65,6 @@ Status check_settings(const vdiskmap::SettingsChange& change) {
   return {};
 }
 
-class Disks::DraftDisk final : public Draft {
- public:
-  DraftDisk(Disks& disks, DiskId id, Publish publish)
-      : disks_(disks), id_(id), publish_(std::move(publish)) {
-    lease_.emplace(disks.open_, id);
-  }
-  DraftDisk(const DraftDisk&) = delete;
-  ~DraftDisk() override {
-    lease_.reset();
-    best_effort(disks_.discard(id_));  // Or else the next sweep does.
-  }
-
-  Status open(uint64_t size) {
-    disk_ = VDISK_TRY(lease_->disk());
-    return size == disk_->size() ? Status() : disk_->resize(size);
-  }
-
-  Device& device() override { return *disk_; }
-  Status publish(uint64_t size) override { return publish_(*disk_, id_, size); }
-
- private:
-  Disks& disks_;
-  const DiskId id_;
-  const Publish publish_;
-  std::optional<OpenDisks::Lease> lease_;
-  Disk* disk_ = nullptr;
-};
-
-// Needs mutex_, which keeps a sweep away until the draft has its lease.
-Result<std::unique_ptr<Draft>> Disks::start_draft(const Image& image, uint64_t size, bool read_only,
-                                                  Publish publish) {
-  const DiskId id = VDISK_TRY(add_nameless(image, nullptr, read_only));
-  auto made = std::make_unique<DraftDisk>(*this, id, std::move(publish));
-  VDISK_TRY(made->open(size));
-  return made;
-}
-
 Status Disks::sweep() {
   const std::lock_guard lock(mutex_);
   VDISK_TRY(context_.maps.snapshots.sweep_sets());
@@ -115,7 +78,7 @@ Status Disks::sweep() {
 
 // Does nothing to a disk that has a name, as one may whose naming had an unknown outcome.
 Status Disks::discard(DiskId id) {
-  if (!VDISK_TRY(context_.maps.disks.get(id)).name.empty()) return {};
+  if (!VDISK_TRY(context_.maps.disks.keep_nameless(id))) return {};
   VDISK_TRY(context_.maps.snapshots.remove_all(id));
   VDISK_TRY(context_.maps.disks.remove_nameless(id));
   context_.budget.count_release();
@@ -215,21 +178,6 @@ Status Disks::create(const std::string& name, uint64_t size) {
   return add(name, {size, {}, {}, {}}, nullptr);
 }
 
-Result<std::unique_ptr<Draft>> Disks::draft(const std::string& name) {
-  VDISK_TRY(check_name(name));
-  const std::lock_guard lock(mutex_);
-  VDISK_TRY(check_free(name));
-  const Image empty{vdiskmap::kMaxDiskSize, {}, {}, {}};
-  return start_draft(empty, empty.size, false,
-                     [this, name](Disk& filled, DiskId id, uint64_t size) -> Status {
-                       VDISK_TRY(check_size(size));
-                       VDISK_TRY(filled.resize(size));
-                       const std::lock_guard naming(mutex_);
-                       VDISK_TRY(check_free(name));
-                       return context_.maps.disks.set_name(id, "", name);
-                     });
-}
-
 Status Disks::resize(const std::string& name, uint64_t size, bool allow_shrink) {
   VDISK_TRY(check_name(name));
   VDISK_TRY(check_size(size));
@@ -326,48 +274,6 @@ Status Disks::salvage(const std::string& source, const std::string& name) {
   return add(name, pinned(content.size, content.root, content.generation), &found);
 }
 
-// Takes mutex_ with `ref` detached. A client that has just left may not have been noticed yet, so
-// this waits a moment before it refuses.
-Result<std::unique_lock<std::mutex>> Disks::lock_detached(const Ref& ref, bool with_snapshots) {
-  const auto scope = with_snapshots ? std::nullopt : std::optional(ref.snapshot);
-  open_.wait_detached(VDISK_TRY(find(ref)).disk.id, scope, std::chrono::seconds(1));
-  std::unique_lock lock(mutex_);
-  const DiskId id = VDISK_TRY(find(ref)).disk.id;
-  if (!open_.wait_detached(id, scope, {})) {
-    return fail(Code::kBusy, "{}{} is attached; stop what is using it, then try again",
-                quote(ref.text()), with_snapshots ? " or one of its snapshots" : "");
-  }
-  VDISK_TRY(check_detached_elsewhere(id, ref, with_snapshots));
-  if (ref.is_snapshot()) return lock;
-  open_.wait_closed(id);
-  if (VDISK_TRY(context_.maps.disks.get(id)).tenure != vdiskmap::Tenure::kFree) {
-    // So that its owner has stopped, or is fenced and has had time to find out.
-    const auto taken = OpenDisks::Lease(open_, id).disk();
-    if (taken.is(Code::kBusy)) return fail_in(quote(ref.text()), taken.error());
-  }
-  return lock;
-}
-
-Status Disks::check_detached_elsewhere(DiskId id, const Ref& ref, bool with_snapshots) {
-  for (int tries = 20;; --tries, context_.clock.sleep(std::chrono::milliseconds(50))) {
-    const std::vector<Others::Attached> all = context_.others.attachments();
-    const auto found = std::ranges::find_if(all, [&](const Others::Attached& other) {
-      return other.disk == id && (with_snapshots || other.snapshot == ref.snapshot);
-    });
-    if (found == all.end()) return {};
-    if (tries > 0) continue;
-    return fail(Code::kBusy, "{}{} is attached on node {}; stop what is using it, then try again",
-                quote(ref.text()), with_snapshots ? " or one of its snapshots" : "",
-                quote(context_.others.name_of(found->node)));
-  }
-}
-
-Status Disks::check_not_held_elsewhere(const DiskRecord& disk) {
-  if (disk.tenure == vdiskmap::Tenure::kFree || disk.owner == context_.node) return {};
-  return fail(Code::kBusy, "node {} has disk {} open; try again",
-              quote(context_.others.name_of(disk.owner)), quote(disk.name));
-}
-
 Status Disks::rollback(const std::string& text) {
   const Ref ref = VDISK_TRY(Ref::parse_snapshot(text));
   VDISK_TRY(find(ref));
@@ -418,20 +324,8 @@ Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& chang
   if (turns) VDISK_TRY(check_not_held_elsewhere(disk));
   vdiskmap::SettingsChange made = change;
   if (!turns) made.read_only.reset();
-  // A copy that is promoted must have all that has arrived, also if a crash cut that receipt off:
-  // it is then still at an earlier snapshot of the same mirror.
-  const auto snapshots = turns && disk.settings.read_only && disk.content.journal.empty()
-                             ? VDISK_TRY(context_.maps.snapshots.list(disk.id))
-                             : std::vector<SnapshotRecord>();
-  std::string series_at;
-  std::optional<SnapshotRecord> arrived;
-  for (const SnapshotRecord& snapshot : snapshots) {
-    if (!snapshot.lineage.is_copied || snapshot.lineage.series.empty()) continue;
-    if (snapshot.lineage.series == series_at) arrived = snapshot;
-    if (!VDISK_TRY(is_at(disk, snapshot))) continue;
-    series_at = snapshot.lineage.series;
-    arrived.reset();
-  }
+  const auto arrived =
+      turns && disk.settings.read_only ? VDISK_TRY(find_arrived(disk)) : std::nullopt;
   if (arrived) {
     const Others::Scope announced = VDISK_TRY(context_.others.announce());
     const Image image = VDISK_TRY(image_of({disk, arrived}));

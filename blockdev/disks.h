@@ -126,6 +126,7 @@ class Disks {
                                              Publish publish);
   Result<vdiskmap::DiskRecord> find_at_rest(const std::string& name);
   Result<bool> is_at(const vdiskmap::DiskRecord& disk, const vdiskmap::SnapshotRecord& snapshot);
+  Result<std::optional<vdiskmap::SnapshotRecord>> find_arrived(const vdiskmap::DiskRecord& copy);
   Result<Landing> find_landing(const std::string& name, const Delta& delta, Receipt receipt);
   Status land_whole(const std::string& name, const Delta& delta, Receipt receipt, Disk& filled,
                     vdiskmap::DiskId id);

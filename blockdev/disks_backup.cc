@@ -88,6 +88,25 @@ Result<bool> Disks::is_at(const vdiskmap::DiskRecord& disk, const SnapshotRecord
   return Failure(std::move(compared.error()));
 }
 
+// A copy that is promoted must have all that has arrived. If a crash cut a receipt off, the copy is
+// still at an earlier snapshot of the same mirror than the one that this returns.
+Result<std::optional<SnapshotRecord>> Disks::find_arrived(const vdiskmap::DiskRecord& copy) {
+  std::optional<SnapshotRecord> arrived;
+  if (!copy.content.journal.empty()) return arrived;
+  std::string series_at;
+  const auto snapshots = VDISK_TRY(context_.maps.snapshots.list(copy.id));
+  for (const SnapshotRecord& snapshot : snapshots) {
+    if (!snapshot.lineage.is_copied || snapshot.lineage.series.empty()) continue;
+    auto is_there = is_at(copy, snapshot);
+    if (is_there.is(Code::kCorrupt)) continue;  // Damage must not keep a copy from being used.
+    if (snapshot.lineage.series == series_at) arrived = snapshot;
+    if (!VDISK_TRY(std::move(is_there))) continue;
+    series_at = snapshot.lineage.series;
+    arrived.reset();
+  }
+  return arrived;
+}
+
 // Needs mutex_, with the disk detached.
 Result<Disks::Landing> Disks::find_landing(const std::string& name, const Delta& delta,
                                            Receipt receipt) {

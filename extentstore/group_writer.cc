@@ -61,7 +61,7 @@ Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records, Caching
   Status written = is_direct ? direct_.append(*file_.file, offset_of(first), parts_)
                              : file_.file->write_parts(offset_of(first), parts_);
   if (!written) {
-    closed_ = true;
+    close();
     return Failure(std::move(written.error()));
   }
   last_label_ = previous;
@@ -84,7 +84,13 @@ Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records, Caching
 
 void GroupWriter::await_end(RecordNo at, std::chrono::milliseconds patience) {
   std::unique_lock lock(mutex_);
-  grown_.wait_for(lock, patience, [&] { return end_ >= at; });
+  grown_.wait_for(lock, patience, [&] { return end_ >= at || closed_; });
+}
+
+void GroupWriter::close() {
+  const std::lock_guard lock(mutex_);
+  closed_ = true;
+  grown_.notify_all();
 }
 
 Status GroupWriter::sync() {
@@ -146,7 +152,7 @@ void GroupWriter::write_ahead() {
 Result<RecordNo> GroupWriter::finish() {
   {
     const std::lock_guard appending(append_mutex_);
-    closed_ = true;
+    close();
   }
   VDISK_TRY(sync());
   const std::lock_guard appending(append_mutex_);

@@ -49,7 +49,8 @@ class GroupWriter {
   // Returns the number of the first record. kConflict if that would not be `at`.
   Result<RecordNo> append(std::span<const NewRecord> records, Caching caching,
                           std::optional<RecordNo> at = {});
-  // Gives appends that have been overtaken that long to bring the end to `at`.
+  // Gives appends that have been overtaken that long to bring the end to `at`. Returns at once if
+  // there will be no more.
   void await_end(RecordNo at, std::chrono::milliseconds patience);
   // Makes durable every append that has returned. Concurrent callers share one sync.
   Status sync();
@@ -63,6 +64,7 @@ class GroupWriter {
 
  private:
   // These need append_mutex_.
+  void close();
   void write_marks();
   void write_ahead();
 
@@ -70,7 +72,6 @@ class GroupWriter {
   const DriveId drive_;
 
   std::mutex append_mutex_;  // Held across writes to the file. Taken before mutex_.
-  bool closed_ = false;
   bool finished_ = false;  // Others may now write to the file.
   RecordNo marked_;
   RecordLabel last_label_;
@@ -85,7 +86,8 @@ class GroupWriter {
   std::mutex mutex_;
   std::condition_variable sync_done_;
   std::condition_variable grown_;
-  RecordNo end_;  // Changed under both mutexes.
+  RecordNo end_;  // These two are changed under both mutexes.
+  bool closed_ = false;
   RecordNo synced_;
   bool syncing_ = false;
   Status sync_health_;

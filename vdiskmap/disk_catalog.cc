@@ -209,6 +209,15 @@ Status DiskCatalog::clear_name(DiskId id, const std::string& name, NodeId by) {
   return {};
 }
 
+Result<bool> DiskCatalog::keep_nameless(DiskId id) {
+  const auto kept = VDISK_TRY(edit_disk(store_, id, [](records::Disk& disk) -> Result<Verdict> {
+    if (!disk.name().empty() || disk.pending_name().empty()) return Verdict::kKeep;
+    set_pending(disk, "", 0);
+    return Verdict::kStore;
+  }));
+  return kept.name().empty();
+}
+
 Status DiskCatalog::remove_nameless(DiskId id) {
   return unless_gone(edit_disk(store_, id, [](const records::Disk& disk) -> Result<Verdict> {
     return disk.name().empty() ? Verdict::kRemove : Verdict::kKeep;

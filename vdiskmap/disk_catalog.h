@@ -72,6 +72,8 @@ class DiskCatalog {
   Status set_name(DiskId id, const std::string& old_name, const std::string& name);
   // Deletes the disk and fences its owner. The record stays, as `by`'s, until remove_nameless.
   Status clear_name(DiskId id, const std::string& name, NodeId by = {});
+  // Makes a naming that is still on its way fail. False if the disk has a name.
+  Result<bool> keep_nameless(DiskId id);
   Status remove_nameless(DiskId id);
   // Undoes the renames, and drops the claims, that a crash left.
   Status sweep_names();

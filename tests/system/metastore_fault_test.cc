@@ -173,7 +173,8 @@ TEST_CASE("metastore cluster: a node that was away votes at once, and catches up
   CHECK(count() == 20000);
   cluster.start(1);
   cluster.settle();
-  CHECK(cluster.counter("keys_copied") >= 20000);
+  // A key that was read before its page's turn came has been carried over by that read.
+  CHECK(cluster.counter("keys_copied") + cluster.counter("mutating_reads") >= 20000);
 
   // Alone with a node that has nothing but what it copies from it.
   cluster[2].ok({"node", "remove", "n0", "--force"});

@@ -1,0 +1,46 @@
+#include "blockdev/allowance.h"
+
+#include "tests/support/check.h"
+
+namespace vdisk::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Writes 32 blocks at a time for as long as it may, while gc is silent for `time`. Returns the
+// longest wait.
+std::chrono::microseconds outrun(blockdev::Allowance& allowance, uint64_t& written,
+                                 std::chrono::seconds time) {
+  std::chrono::microseconds longest{};
+  std::chrono::microseconds last{};
+  for (std::chrono::microseconds now{}; now < time; now += 1ms) {
+    longest = std::max(longest, now - last);
+    if (!allowance.admits(written, now)) continue;
+    written += 32 * kBlockSize;
+    last = now;
+  }
+  return longest;
+}
+
+TEST_CASE("allowance: writers that outrun gc are slowed, and neither stop nor pass the end") {
+  blockdev::Allowance allowance;
+  uint64_t written = 0;
+  allowance.move_end(written, 200 * kMiB);
+  CHECK(outrun(allowance, written, 20s) < 1s);
+  CHECK(written > 190 * kMiB);
+  outrun(allowance, written, 1h);
+  CHECK(written <= 200 * kMiB + 32 * kBlockSize);
+}
+
+TEST_CASE("allowance: an earlier end leaves a reserve, but never more than was given") {
+  blockdev::Allowance allowance;
+  allowance.move_end(0, kGiB);
+  uint64_t written = 500 * kMiB;
+  allowance.move_end(written, 0);
+  CHECK(outrun(allowance, written, 10s) < 1s);
+  allowance.move_end(written, 0);
+  CHECK(allowance.end() == 500 * kMiB + blockdev::Allowance::kMostReserved);
+}
+
+}  // namespace
+}  // namespace vdisk::test
