@@ -1,14 +1,17 @@
 #include "base/child.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include <array>
 #include <cerrno>
 #include <charconv>
 #include <csignal>
+#include <fstream>
 #include <span>
 
 #include "base/text.h"
@@ -28,6 +31,14 @@ constexpr int kCannotRun = 127;
   for (int to = 0; to < 4; ++to) ::dup2(fds[to], to);
   ::execvpe(argv[0], argv, environment);
   ::_exit(kCannotRun);
+}
+
+// A shell's commands would outlive it. While it is stopped, it neither starts nor reaps any.
+void kill_with_children(pid_t pid) {
+  ::kill(pid, SIGSTOP);
+  std::ifstream children(fmt::format("/proc/{0}/task/{0}/children", pid));
+  for (pid_t child = 0; children >> child;) kill_with_children(child);
+  ::kill(pid, SIGKILL);
 }
 
 }  // namespace
@@ -69,8 +80,16 @@ Result<std::unique_ptr<Child>> Child::start(const std::vector<std::string>& comm
 
 Child::~Child() {
   if (pid_ < 0 || exit_code_) return;
-  ::kill(pid_, SIGKILL);
+  kill_with_children(pid_);
   exit_code();
+}
+
+bool Child::outlasts(std::chrono::milliseconds time) const {
+  if (exit_code_) return false;
+  const UniqueFd ending(static_cast<int>(::syscall(SYS_pidfd_open, pid_, 0)));
+  pollfd polled{ending.get(), POLLIN, 0};
+  const auto limit = static_cast<int>(std::min<int64_t>(time.count(), INT32_MAX));
+  return ending && ::poll(&polled, 1, limit) == 0;
 }
 
 int Child::exit_code() {

@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <chrono>
 #include <memory>
 #include <optional>
 #include <string>
@@ -32,6 +33,8 @@ class Child {
   Child(const Child&) = delete;
   ~Child();
 
+  // Waits for its end, for that long at most.
+  bool outlasts(std::chrono::milliseconds time) const;
   // Its exit status, or 128 plus the signal.
   int exit_code();
   // Fails, with the first line of its standard error, unless it exits with 0.

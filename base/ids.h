@@ -3,6 +3,8 @@
 
 #include <compare>
 #include <cstdint>
+#include <string>
+#include <string_view>
 #include <utility>
 
 namespace vdisk::inline base {
@@ -38,6 +40,13 @@ using GroupId = Id<struct GroupTag>;
 
 // A record's place in its extent group.
 using RecordNo = Position<struct RecordTag>;
+
+// Ids as labels and file names spell them: 16 hexadecimal digits. Parsing gives zero if malformed.
+std::string format_id(uint64_t id);
+uint64_t parse_id(std::string_view text);
+
+// For an id that no counter can issue; never zero.
+uint64_t random_id();
 
 // The unit of mapping and of checksums, in bytes.
 inline constexpr uint64_t kBlockSize = 4096;

@@ -3,7 +3,6 @@
 #include <absl/strings/escaping.h>
 
 #include <charconv>
-#include <random>
 
 #include "base/bytes.h"
 #include "base/checksum.h"
@@ -22,22 +21,13 @@ std::string_view take_line(std::string_view& text) {
   return line;
 }
 
-uint64_t parse_number(std::string_view text, int radix) {
+uint64_t parse_number(std::string_view text) {
   uint64_t number = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), number, radix);
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
   return error == std::errc() && end == text.end() ? number : 0;
 }
 
 }  // namespace
-
-std::string format_id(uint64_t id) { return fmt::format("{:016x}", id); }
-
-uint64_t parse_id(std::string_view text) { return text.size() == 16 ? parse_number(text, 16) : 0; }
-
-uint64_t random_id() {
-  std::random_device source;
-  return std::uniform_int_distribution<uint64_t>(1)(source);
-}
 
 void Label::add(std::string key, std::string value) {
   fields_.emplace_back(std::move(key), std::move(value));
@@ -74,7 +64,7 @@ Result<Label> Label::decode(LabelFormat format, std::string_view text, const std
   // The version comes before the checksum, which a later format may compute differently.
   const std::string magic = fmt::format("vdisk {} format ", format.kind);
   if (!text.starts_with(magic)) return damaged();
-  const uint64_t version = parse_number(text.substr(0, text.find('\n')).substr(magic.size()), 10);
+  const uint64_t version = parse_number(text.substr(0, text.find('\n')).substr(magic.size()));
   if (version > format.version) {
     return fail(Code::kUnsupported,
                 "{} is in {} format {}, newer than the {} that this vdisk reads; upgrade vdisk",

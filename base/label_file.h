@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "base/file_system.h"
+#include "base/ids.h"
 
 namespace vdisk::inline base {
 
@@ -34,12 +35,5 @@ class Label {
  private:
   std::vector<std::pair<std::string, std::string>> fields_;
 };
-
-// Ids as labels and file names spell them: 16 hexadecimal digits. Parsing gives zero if malformed.
-std::string format_id(uint64_t id);
-uint64_t parse_id(std::string_view text);
-
-// For an id that no counter can issue; never zero.
-uint64_t random_id();
 
 }  // namespace vdisk::inline base

@@ -18,7 +18,7 @@ Result<UniqueFd> listen_unix(const std::string& path, int type, const std::strin
 Result<UniqueFd> connect_unix(const std::string& path, int type, const std::string& name);
 
 // One packet, with a descriptor unless that is negative. False if the peer has gone.
-bool send_packet(int socket, std::string_view bytes, int descriptor = -1);
+[[nodiscard]] bool send_packet(int socket, std::string_view bytes, int descriptor = -1);
 // Empty if the peer has gone. A descriptor that came along goes to `descriptor`, or is dropped.
 std::string_view receive_packet(int socket, std::span<char> buffer, UniqueFd* descriptor = nullptr);
 

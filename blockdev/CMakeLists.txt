@@ -4,7 +4,8 @@ add_library(blockdev STATIC
   journal.cc local_groups.cc open_disks.cc overlay.cc ownership.cc read_plan.cc recovery.cc room.cc
   throttle.cc traffic.cc view.cc write_plan.cc
   cluster/cluster.cc cluster/cluster_groups.cc cluster/copied_group.cc cluster/copied_source.cc
-  cluster/council.cc cluster/gate.cc cluster/healer.cc cluster/keeper.cc cluster/owners.cc
+  cluster/council.cc cluster/gate.cc cluster/healer.cc cluster/healer_assess.cc
+  cluster/keeper.cc cluster/owners.cc
   cluster/placement.cc cluster/remote_disk.cc cluster/roster.cc cluster/router.cc cluster/sealer.cc
   space/collector.cc space/dedup.cc space/defrag.cc space/mover.cc space/scrub.cc space/space.cc
   space/survey.cc space/usage.cc)

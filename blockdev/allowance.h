@@ -10,8 +10,8 @@
 namespace vdisk::blockdev {
 
 // How far writers may go, in bytes written. Its last part is a reserve, which is given out ever
-// more slowly and never runs out: writers that outrun gc are slowed, not stopped, however long its
-// next look at a large store takes. Not thread-safe.
+// more slowly: writers that outrun gc are slowed, not stopped, during its next look at a large
+// store. Only writes that are large beside the reserve can use it up. Not thread-safe.
 class Allowance {
  public:
   static constexpr uint64_t kMostReserved = 64 * kMiB;

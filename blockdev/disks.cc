@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <set>
 
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "base/text.h"
 #include "blockdev/devices.h"
 
@@ -324,8 +324,7 @@ Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& chang
   if (turns) VDISK_TRY(check_not_held_elsewhere(disk));
   vdiskmap::SettingsChange made = change;
   if (!turns) made.read_only.reset();
-  const auto arrived =
-      turns && disk.settings.read_only ? VDISK_TRY(find_arrived(disk)) : std::nullopt;
+  const auto arrived = turns ? VDISK_TRY(find_arrived(disk)) : std::nullopt;
   if (arrived) {
     const Others::Scope announced = VDISK_TRY(context_.others.announce());
     const Image image = VDISK_TRY(image_of({disk, arrived}));

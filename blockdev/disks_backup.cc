@@ -30,6 +30,7 @@ Status check_delta(const Delta& delta) {
   VDISK_TRY(vdiskmap::check_name(delta.name));
   if (!delta.series.empty()) VDISK_TRY(vdiskmap::check_name(delta.series));
   if (delta.base) VDISK_TRY(vdiskmap::check_name(delta.base_name));
+  if (!delta.base && !delta.base_name.empty()) return fail(Code::kInvalid, "its base has no id");
   if (!delta.id || delta.id == delta.base) return fail(Code::kInvalid, "it has no id of its own");
   return check_size(delta.size);
 }
@@ -88,21 +89,13 @@ Result<bool> Disks::is_at(const vdiskmap::DiskRecord& disk, const SnapshotRecord
   return Failure(std::move(compared.error()));
 }
 
-// A copy that is promoted must have all that has arrived. If a crash cut a receipt off, the copy is
-// still at an earlier snapshot of the same mirror than the one that this returns.
+// A copy that is promoted must have all that has arrived, also if a crash cut that receipt off.
 Result<std::optional<SnapshotRecord>> Disks::find_arrived(const vdiskmap::DiskRecord& copy) {
   std::optional<SnapshotRecord> arrived;
-  if (!copy.content.journal.empty()) return arrived;
-  std::string series_at;
+  if (copy.landing_from == vdiskmap::Generation()) return arrived;
   const auto snapshots = VDISK_TRY(context_.maps.snapshots.list(copy.id));
   for (const SnapshotRecord& snapshot : snapshots) {
-    if (!snapshot.lineage.is_copied || snapshot.lineage.series.empty()) continue;
-    auto is_there = is_at(copy, snapshot);
-    if (is_there.is(Code::kCorrupt)) continue;  // Damage must not keep a copy from being used.
-    if (snapshot.lineage.series == series_at) arrived = snapshot;
-    if (!VDISK_TRY(std::move(is_there))) continue;
-    series_at = snapshot.lineage.series;
-    arrived.reset();
+    if (snapshot.lineage.is_copied && snapshot.generation >= copy.landing_from) arrived = snapshot;
   }
   return arrived;
 }
@@ -202,16 +195,13 @@ Status Disks::land_changes(const std::string& name, const Delta& delta, Receipt 
   {
     const auto lock = VDISK_TRY(lock_detached({name, ""}, false));
     const Landing landing = VDISK_TRY(find_landing(name, delta, receipt));
-    vdiskmap::DiskRecord disk = landing.base.disk;
+    const vdiskmap::DiskRecord& disk = landing.base.disk;
     const Others::Scope announced = VDISK_TRY(context_.others.announce());
     Image image =
         VDISK_TRY(landing.existing ? image_of({disk, landing.existing}) : filled.capture());
-    if (landing.is_half_way) {
-      // Generations order the snapshots, and this one has had its own.
-      VDISK_TRY(context_.maps.disks.end_generation(disk.id, disk.epoch));
-      disk.content.generation = disk.content.generation + 1;
-    }
-    image.generation = disk.content.generation;
+    // Generations order the snapshots, and one that is half way has had this one.
+    image.generation = disk.content.generation + (landing.is_half_way ? 1 : 0);
+    VDISK_TRY(context_.maps.disks.begin_landing(disk.id, disk.epoch, image.generation));
     const SnapshotRecord snapshot = record_of(delta, receipt, disk.id, image);
     if (!landing.existing) VDISK_TRY(context_.maps.snapshots.add({&snapshot, 1}));
     Status moved = context_.maps.disks.reset(

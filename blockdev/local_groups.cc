@@ -1,6 +1,6 @@
 #include "blockdev/local_groups.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "extentstore/group_reader.h"
 #include "extentstore/group_scan.h"
 

@@ -34,7 +34,7 @@ struct Options {
   // After how long a silent node's copies are rebuilt, and gc goes on without it.
   std::chrono::milliseconds absence = std::chrono::seconds(30);
   // Bytes a second that a node copies, except of groups that have only one copy.
-  uint64_t heal_rate = 128 * kMiB;
+  uint64_t repair_rate = 128 * kMiB;
 };
 
 }  // namespace vdisk::blockdev

@@ -1,6 +1,6 @@
 #include "blockdev/recovery.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::blockdev {
 

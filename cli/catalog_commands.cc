@@ -1,6 +1,3 @@
-#include <algorithm>
-#include <thread>
-
 #include "base/size.h"
 #include "cli/commands.h"
 #include "cli/disk_settings.h"
@@ -18,34 +15,7 @@ Result<uint64_t> disk_size(const std::string& text) {
   return size;
 }
 
-// Lets go of the store before it returns, so that a slow reader of the output holds up nobody.
-template <typename Call>
-auto with_store(const Arguments& arguments, const Call& call)
-    -> std::invoke_result_t<Call, node::Control&> {
-  const auto store = VDISK_TRY(connect(arguments));
-  return call(store->control());
-}
-
-// Why another node should not be stopped yet; empty if it may be.
-std::string unsettled(const node::StoreStatus& status) {
-  if (!status.serving) return "no server is running";
-  if (!status.problems.empty()) return status.problems.front();
-  if (!status.cluster) return "";
-  const bool lags = std::ranges::any_of(status.cluster->members, [](const auto& member) {
-    return !member.is_up || member.ranges_behind > 0;
-  });
-  return lags || status.cluster->moving + status.cluster->away > 0 ? "a node is catching up" : "";
-}
-
 }  // namespace
-
-Result<std::unique_ptr<node::Connection>> connect(const Arguments& arguments, node::Role role,
-                                                  IfAbsent if_absent) {
-  node::Options options;
-  options.create = if_absent == IfAbsent::kCreate;
-  options.log = warn;
-  return node::Connection::open(arguments.store, role, options);
-}
 
 Status create(const Arguments& arguments) {
   VDISK_TRY(check_name(arguments.name));
@@ -114,35 +84,6 @@ Status set(const Arguments& arguments) {
   VDISK_TRY(check_name(arguments.ref));
   const vdiskmap::SettingsChange change = VDISK_TRY(parse_settings(arguments.settings));
   return with_store(arguments, [&](auto& store) { return store.set(arguments.ref, change); });
-}
-
-Status status(const Arguments& arguments) {
-  const bool waits = !arguments.wait.empty();
-  const auto end = std::chrono::steady_clock::now() +
-                   (waits ? VDISK_TRY(parse_seconds(arguments.wait)) : std::chrono::seconds());
-  for (;; std::this_thread::sleep_for(std::chrono::milliseconds(200))) {
-    auto store = connect(arguments);
-    const auto found = store ? (*store)->control().status() : Failure(store.error());
-    const std::string reason = found ? unsettled(*found) : found.error().message;
-    if (!reason.empty() && std::chrono::steady_clock::now() < end) continue;
-    if (!found) return Failure(found.error());
-    const std::string text = render_status((*store)->folder().path(), *found, arguments.json);
-    store->reset();
-    VDISK_TRY(print(text));
-    if (!waits || reason.empty()) return {};
-    return fail(Code::kUnavailable, "the store has not settled: {}; wait longer, or mend that",
-                reason);
-  }
-}
-
-Status add_drive(const Arguments& arguments) {
-  const std::string folder = VDISK_TRY(absolute_path(arguments.path, "drive"));
-  return with_store(arguments, [&](auto& store) { return store.add_drive(folder); });
-}
-
-Status remove_drive(const Arguments& arguments) {
-  const std::string folder = VDISK_TRY(absolute_path(arguments.path, "drive"));
-  return with_store(arguments, [&](auto& store) { return store.remove_drive(folder); });
 }
 
 }  // namespace vdisk::cli

@@ -8,6 +8,7 @@
 #include "base/net/tcp.h"
 #include "base/text.h"
 #include "cli/commands.h"
+#include "cli/progress.h"
 #include "cli/report.h"
 #include "node/cluster/enroll.h"
 #include "node/cluster/secrets.h"
@@ -66,6 +67,7 @@ Result<node::Enrollment> enrollment_of(const Arguments& arguments) {
     std::array<char, 256> host{};
     ::gethostname(host.data(), host.size() - 1);
     enrollment.name = host.data();
+    enrollment.is_name_given = false;
   }
   VDISK_TRY(vdiskmap::check_name(enrollment.name));
   VDISK_TRY(vdiskmap::check_name(given.cluster));
@@ -99,8 +101,10 @@ Result<node::StoreStatus> status_of(node::Connection& store) {
 
 // Until the node holds nothing, or for `gone` until it has left the layout.
 Status await_departure(node::Connection& store, NodeId node, bool gone) {
+  Progress progress("Left to copy");
   for (;; std::this_thread::sleep_for(std::chrono::milliseconds(250))) {
     const node::StoreStatus status = VDISK_TRY(status_of(store));
+    if (status.data) progress.update(status.data->repair_bytes, std::nullopt);
     const ClusterView& view = *status.cluster;
     const auto found =
         std::ranges::find(view.members, node, [](const MemberView& one) { return one.member.id; });

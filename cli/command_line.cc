@@ -39,9 +39,9 @@ class Parser {
  public:
   Parser() {
     app_.set_version_flag("--version", "vdisk " VDISK_VERSION);
-    app_.add_option(
-            "--store", given_.store,
-            "The store; else $VDISK_STORE, else ~/.local/share/vdisk (root: /var/lib/vdisk)")
+    app_.add_option("--store", given_.store,
+                    "The store; else $VDISK_STORE, else the config file's, else "
+                    "$XDG_DATA_HOME/vdisk or ~/.local/share/vdisk (root: /var/lib/vdisk)")
         ->type_name("DIR");
     app_.add_option("--config", given_.config,
                     "The node's settings; else $VDISK_CONFIG, else, unless a store is given, "
@@ -80,7 +80,11 @@ class Parser {
       return wrong_call("the store's path is empty");
     if (app_.count("--config") > 0 && given_.config.empty())
       return wrong_call("the config file's path is empty");
+    const bool guards_tcp = command_ == serve && (given_.insecure || !given_.tls_psk.empty() ||
+                                                  !given_.tls_certificates.empty());
     if (command_ != manual) VDISK_TRY(locate_store(given_));
+    if (guards_tcp && given_.listen.empty())
+      return wrong_call("--insecure and the TLS options need --listen, or the config file's");
     return Invocation{command_, given_, {}};
   }
 
@@ -225,8 +229,9 @@ class Parser {
           ->needs(remote);
     }
 
-    operand(add(mirror, "probe", probe, "Describe disks to a mirror's other side, as JSON"), "DISK",
-            given_.refs, "Those that are absent are left out");
+    auto& probing = add(mirror, "probe", probe, "Describe disks to a mirror's other side, as JSON");
+    operand(probing, "DISK", given_.refs, "Those that are absent are left out");
+    json_flag(probing);
   }
 
   void add_space_commands() {
@@ -250,16 +255,14 @@ class Parser {
 
   void add_serve_command() {
     auto& serving = add(app_, "serve", serve, "Serve all disks and snapshots at STORE/nbd.sock");
-    auto* listen = serving.add_option("--listen", given_.listen, "Serve over TCP too");
-    listen->type_name("HOST:PORT");
+    option(serving, "--listen", "HOST:PORT", given_.listen, "Serve over TCP too");
     auto* certificates = serving.add_option("--tls-certificates", given_.tls_certificates,
                                             "Holds ca-cert.pem, server-cert.pem and server-key.pem;"
                                             " TCP clients need a certificate from that CA");
-    certificates->type_name("DIR")->needs(listen);
+    certificates->type_name("DIR");
     auto* keys = serving.add_option("--tls-psk", given_.tls_psk, "TCP clients need a key from it");
-    keys->type_name("FILE")->needs(listen)->excludes(certificates);
+    keys->type_name("FILE")->excludes(certificates);
     serving.add_flag("--insecure", given_.insecure, "Let anyone on the network read and write")
-        ->needs(listen)
         ->excludes(certificates, keys);
     for (const node::Tunable& tunable : node::tunables()) {
       serving

@@ -2,10 +2,7 @@
 // nothing, and does not even make the store.
 #pragma once
 
-#include <memory>
-
-#include "cli/arguments.h"
-#include "node/connect.h"
+#include "cli/connect.h"
 
 namespace vdisk::cli {
 
@@ -51,11 +48,5 @@ Status remove_node(const Arguments& arguments);
 Status serve(const Arguments& arguments);
 
 Status check_mirror(const MirrorArguments& mirror);
-
-enum class IfAbsent : bool { kFail, kCreate };
-
-Result<std::unique_ptr<node::Connection>> connect(const Arguments& arguments,
-                                                  node::Role role = node::Role::kBrief,
-                                                  IfAbsent if_absent = IfAbsent::kFail);
 
 }  // namespace vdisk::cli

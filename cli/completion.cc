@@ -28,6 +28,8 @@ Position follow(const Usage& root, const std::vector<std::string>& words, Argume
     const auto inner = std::ranges::find(at.command->commands, word, &Usage::name);
     if (const Parameter* const option = std::exchange(at.option, nullptr)) {
       if (option->name == "--store") arguments.store = word;
+    } else if (const std::string_view joined = "--store="; word.starts_with(joined)) {
+      arguments.store = word.substr(joined.size());
     } else if (word.starts_with("--")) {
       at.option = find_option(*at.command, word);
       if (at.option == nullptr) at.option = find_option(root, word);

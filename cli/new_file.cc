@@ -9,7 +9,7 @@
 #include <cstdio>
 
 #include "base/file_system.h"
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "base/text.h"
 
 namespace vdisk::cli {

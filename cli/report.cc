@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "base/daemon_log.h"
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "base/stream_io.h"
 #include "base/text.h"
 #include "cli/disk_settings.h"

@@ -13,7 +13,6 @@
 #include "base/unix_socket.h"
 #include "cli/commands.h"
 #include "cli/report.h"
-#include "node/tunables.h"
 
 namespace vdisk::cli {
 namespace {
@@ -66,6 +65,7 @@ Result<std::string> listen_on_network(const Arguments& arguments, bool tls,
   Status skipped;
   for (Address& address : addresses) {
     auto socket = listen_tcp(address);
+    if (socket.is(Code::kBusy)) return Failure(socket.error());  // Clients would reach another.
     if (socket) {
       sockets.push_back(std::move(*socket));
       lines += fmt::format("  {}://{}/DISK\n", tls ? "nbds" : "nbd", address.text());
@@ -106,9 +106,7 @@ Status become(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
 }  // namespace
 
 Status serve(const Arguments& arguments) {
-  node::Options checked;
-  for (const auto& [name, value] : arguments.tunables)
-    VDISK_TRY(node::find_tunable(name)->apply(value, checked));
+  VDISK_TRY(options_of(arguments));
   const Words tls = VDISK_TRY(tls_options(arguments));
   std::vector<UniqueFd> inherited;
   const std::string network = VDISK_TRY(listen_on_network(arguments, !tls.empty(), inherited));

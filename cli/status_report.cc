@@ -1,5 +1,5 @@
 // What 'status' and 'node list' print.
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "base/text.h"
 #include "cli/render.h"
 #include "cli/report.h"
@@ -21,7 +21,7 @@ blockdev::DataHealth::Share share_of(const node::StoreStatus& status, const Memb
   return is_known ? status.data->nodes.at(view.member.id) : blockdev::DataHealth::Share();
 }
 
-const char* role_of(const node::StoreStatus& status, const MemberView& view) {
+const char* standing_of(const node::StoreStatus& status, const MemberView& view) {
   if (view.member.standing == Standing::kIn) return "in";
   if (view.member.is_leaving()) return "leaving";
   return view.holds > 0 || !status.data || share_of(status, view).groups > 0 ? "draining"
@@ -74,7 +74,7 @@ Json nodes_of(const node::StoreStatus& status) {
                      {"zone", view.member.zone.empty() ? Json() : Json(view.member.zone)},
                      {"self", view.is_self},
                      {"up", view.is_up},
-                     {"role", role_of(status, view)},
+                     {"standing", standing_of(status, view)},
                      {"leads", view.leads},
                      {"holds", view.holds},
                      {"groups", share_of(status, view).groups},
@@ -107,7 +107,11 @@ Json cluster_of(const node::StoreStatus& status) {
 Json to_json(const std::string& store, const node::StoreStatus& status) {
   Json drives = Json::array();
   for (const node::DriveStatus& drive : status.drives) {
-    drives.push_back({{"path", drive.folder}, {"free", drive.free}, {"ok", drive.problem.empty()}});
+    drives.push_back({{"path", drive.folder},
+                      {"free", drive.free},
+                      {"capacity", drive.capacity},
+                      {"ok", drive.problem.empty()},
+                      {"problem", drive.problem.empty() ? Json() : Json(drive.problem)}});
   }
   return {{"store", store},
           {"serving", status.serving},
@@ -135,7 +139,7 @@ void add_cluster(const node::StoreStatus& status, Table& rows) {
     rows.push_back(
         {"node:", fmt::format("{}{} is {} and {}; leads {}; lag: {}", view.member.name,
                               view.is_self ? " (this one)" : "", view.is_up ? "up" : "down",
-                              role_of(status, view), view.leads, lag_of(view))});
+                              standing_of(status, view), view.leads, lag_of(view))});
   }
 }
 
@@ -163,12 +167,13 @@ std::string render_status(const std::string& store, const node::StoreStatus& sta
 std::string render_nodes(const node::StoreStatus& status, bool json) {
   const ClusterView& cluster = *status.cluster;
   if (json) return render(nodes_of(status));
-  Table rows{{"NAME", "ADDRESS", "ZONE", "STATE", "ROLE", "LEADS", "HOLDS", "DATA", "FREE", "LAG"}};
+  Table rows{
+      {"NAME", "ADDRESS", "ZONE", "STATE", "STANDING", "LEADS", "HOLDS", "DATA", "FREE", "LAG"}};
   for (const MemberView& view : cluster.members) {
     rows.push_back({view.member.name, view.member.address,
                     view.member.zone.empty() ? "-" : view.member.zone, view.is_up ? "up" : "down",
-                    role_of(status, view), std::to_string(view.leads), std::to_string(view.holds),
-                    format_size(share_of(status, view).bytes),
+                    standing_of(status, view), std::to_string(view.leads),
+                    std::to_string(view.holds), format_size(share_of(status, view).bytes),
                     format_size(share_of(status, view).free), lag_of(view)});
   }
   return render(rows);

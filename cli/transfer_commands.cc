@@ -67,11 +67,10 @@ Result<std::unique_ptr<Source>> open_source(const Arguments& arguments) {
   const ImageFormat& format = given != nullptr ? *given : format_of(input.head);
   if (format.kind == FormatKind::kRaw) return without_vhd_footer(raw_source(std::move(input)));
   if (format.kind != FormatKind::kImage) {
-    return fail(
-        Code::kUnsupported,
-        "{} holds {} data, which vdisk does not read; take the disk image out of it, or add "
-        "--format raw to copy its bytes",
-        input.name, format.name);
+    return fail(Code::kUnsupported,
+                "{} holds {} data, which vdisk does not read; unpack or convert it first, or add "
+                "--format raw to copy its bytes",
+                input.name, format.name);
   }
   std::optional<std::string> follow_from;
   if (arguments.allow_backing)

@@ -1,6 +1,6 @@
 #include "extentstore/drives.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::extentstore {
 
@@ -25,11 +25,12 @@ Result<const Drive*> Drives::find(DriveId id) {
 }
 
 Result<const Drive*> Drives::choose(uint64_t room) {
-  const std::lock_guard lock(mutex_);
+  const std::vector<const Drive*> drives = all();  // One that hangs must not hold the lock.
   Result<const Drive*> best = fail(Code::kIo, "this node has no drive");
   uint64_t most = 0;
-  for (size_t tried = 0; tried < drives_.size(); ++tried) {
-    const Drive* drive = drives_[turn_++ % drives_.size()].get();
+  const size_t first = turn_++;
+  for (size_t tried = 0; tried < drives.size(); ++tried) {
+    const Drive* drive = drives[(first + tried) % drives.size()];
     const auto space = drive->space();
     if (space && space->free >= room) return drive;
     if (!space && !best) best = Failure(space.error());

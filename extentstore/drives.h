@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <mutex>
 #include <vector>
@@ -23,7 +24,7 @@ class Drives {
  private:
   std::mutex mutex_;
   std::vector<std::unique_ptr<Drive>> drives_;
-  size_t turn_ = 0;
+  std::atomic<size_t> turn_ = 0;
 };
 
 }  // namespace vdisk::extentstore

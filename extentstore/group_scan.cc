@@ -77,6 +77,19 @@ Result<std::vector<RecordLabel>> labels_of(const GroupFile& group, RecordNo from
   return labels;
 }
 
+// A file that was cut, wiped or swapped for another would pass for one with no later records.
+Status check_is_the_group(const GroupFile& group, RecordNo from, const std::vector<Slot>& slots) {
+  if (VDISK_TRY(group.file->size()) < offset_of(from))
+    return fail(Code::kCorrupt, "{} is cut short", quote(group.path));
+  const auto has_header = [](const Slot& slot) { return slot.header.has_value(); };
+  if (slots.empty() || std::ranges::any_of(slots, has_header)) return {};
+  if (from.value > 0 && has_header(read_slot_carefully(group, {from.value - 1}))) return {};
+  std::string header(kGroupHeaderSize, '\0');
+  VDISK_TRY(group.file->read(0, header));
+  const auto origin = decode_group_header(group.identity, header);
+  return origin ? Status() : fail_in(quote(group.path), origin.error());
+}
+
 }  // namespace
 
 bool is_whole_record(GroupIdentity identity, RecordNo record, std::string_view bytes) {
@@ -106,6 +119,7 @@ Result<std::vector<RecordLabel>> scan_sealed(const GroupFile& group, RecordNo fr
 
 Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo from) {
   auto slots = VDISK_TRY(read_slots(group, from));
+  VDISK_TRY(check_is_the_group(group, from, slots));
   RecordNo synced = from;
   for (const Slot& slot : slots) {
     if (slot.header) synced = std::max(synced, slot.header->synced);

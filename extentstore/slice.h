@@ -37,7 +37,7 @@ void sign_slice(GroupIdentity identity, uint64_t offset, std::string& slice);
 uint64_t intact_slice_size(GroupIdentity identity, uint64_t offset, std::string_view bytes);
 
 // False unless `slice` is intact, was signed for that place, and holds just enough for `blocks`.
-bool unpack_slice(GroupIdentity identity, uint64_t offset, std::string_view slice,
-                  std::span<char> blocks);
+[[nodiscard]] bool unpack_slice(GroupIdentity identity, uint64_t offset, std::string_view slice,
+                                std::span<char> blocks);
 
 }  // namespace vdisk::extentstore

@@ -24,7 +24,8 @@ Attributes attributes_of(uint64_t inode, mode_t mode) {
 
 Attributes attributes_of(const Info& info) {
   const bool is_snapshot = !info.id.snapshot.empty();
-  Attributes attributes = attributes_of(inode_of(info.id), S_IFREG | (is_snapshot ? 0400 : 0600));
+  const mode_t mode = is_snapshot || info.settings.read_only ? 0400 : 0600;
+  Attributes attributes = attributes_of(inode_of(info.id), S_IFREG | mode);
   attributes.st_size = static_cast<off_t>(info.size);
   attributes.st_blocks = static_cast<blkcnt_t>((info.allocated + 511) / 512);
   if (is_snapshot) attributes.st_mtime = attributes.st_ctime = info.created;

@@ -29,13 +29,11 @@ Status serve(fuse_session* session, const std::string& mountpoint) {
 
 }  // namespace
 
-Status mount(const std::string& store, const std::string& folder, const Log& log) {
+Status mount(const std::string& store, const std::string& folder, const node::Options& options) {
   allocate_without_writeback();
   const std::string mountpoint = VDISK_TRY(prepare_mountpoint(folder, store));
-  node::Options options;
-  options.log = log;
   const auto link = VDISK_TRY(node::Link::open(store, options));
-  Mounted mounted{*link, log, Folder(*link), {}};
+  Mounted mounted{*link, options.log, Folder(*link), {}};
 
   // The kernel checks no permissions: it lets in only the user who mounted, and a write to a
   // snapshot must be EROFS whoever tries.

@@ -123,18 +123,23 @@ void statfs(fuse_req_t request, fuse_ino_t /*inode*/) {
   if (succeeded(request, space)) fuse_reply_statfs(request, &*space);
 }
 
+bool is_read_only(Mounted& mount, fuse_ino_t inode) {
+  const auto attributes = mount.folder.attributes(inode);
+  return attributes && (attributes->st_mode & S_IWUSR) == 0;
+}
+
 void access(fuse_req_t request, fuse_ino_t inode, int mask) {
   const auto id = mounted(request).folder.inodes().find(inode);
-  const bool writes_snapshot = id && !id->snapshot.empty() && (mask & W_OK) != 0;
+  const bool is_barred = (mask & W_OK) != 0 && is_read_only(mounted(request), inode);
   const bool executes_file = id && (mask & X_OK) != 0;
-  fuse_reply_err(request, writes_snapshot ? EROFS : (executes_file ? EACCES : 0));
+  fuse_reply_err(request, is_barred ? EROFS : (executes_file ? EACCES : 0));
 }
 
 Result<std::unique_ptr<Device>> attach(Mounted& mount, fuse_ino_t inode, int flags) {
   const blockdev::ImageId id = VDISK_TRY(mount.folder.inodes().find(inode));
   const bool empties = (flags & O_TRUNC) != 0;
-  if (!id.snapshot.empty() && (empties || (flags & O_ACCMODE) != O_RDONLY)) {
-    return fail(Code::kReadOnly, "a snapshot is read-only");
+  if ((empties || (flags & O_ACCMODE) != O_RDONLY) && is_read_only(mount, inode)) {
+    return fail(Code::kReadOnly, "it is read-only");
   }
   if (empties) {
     mount.log("refused to empty a disk; to write into one, use such as 'dd conv=notrunc'");

@@ -225,9 +225,9 @@ constexpr nbdkit_plugin describe() {
       "metrics=HOST:PORT   Serve Prometheus metrics there, at /metrics.\n"
       "map-cache=SIZE      Memory for the maps of all disks; 64M by default.\n"
       "pass-memory=SIZE    Memory for each of gc, dedup and scrub; 48M by default.\n"
-      "patience=SECONDS    In a cluster, how long requests wait for missing nodes; 30 by default.\n"
-      "absence=SECONDS     After how long a silent node's copies are rebuilt; 30 by default.\n"
-      "heal-rate=SIZE      What this node copies in a second to rebuild them; 128M by default.\n"
+      "patience=TIME       In a cluster, how long requests wait for missing nodes; 30 by default.\n"
+      "absence=TIME        After how long a silent node's copies are rebuilt; 30 by default.\n"
+      "repair-rate=SIZE    What this node copies in a second to rebuild them; 128M by default.\n"
       "tcp-needs-tls=BOOL  With --tls=on, refuse TCP clients that do not use TLS.";
   plugin.get_ready = get_ready;
   plugin.after_fork = after_fork;

@@ -6,7 +6,7 @@
 #include "node/control.grpc.pb.h"
 #include "node/control_wire.h"
 #include "node/data_client.h"
-#include "node/store_folder.h"
+#include "node/store_label.h"
 
 namespace vdisk::node {
 namespace {
@@ -202,19 +202,19 @@ class RemoteControl final : public Control {
   }
 
   Result<blockdev::PassReport> gc(const blockdev::Pace& pace) override {
-    const auto news = VDISK_TRY(follow(&Stub::Gc, "", pace));
+    const auto news = VDISK_TRY(follow(&Stub::Gc, wire::PassRequest(), pace));
     return from_wire(news.pass());
   }
   Result<blockdev::PassReport> dedup(const blockdev::Pace& pace) override {
-    const auto news = VDISK_TRY(follow(&Stub::Dedup, "", pace));
+    const auto news = VDISK_TRY(follow(&Stub::Dedup, wire::PassRequest(), pace));
     return from_wire(news.pass());
   }
   Result<blockdev::ScrubReport> scrub(const blockdev::Pace& pace) override {
-    const auto news = VDISK_TRY(follow(&Stub::Scrub, "", pace));
+    const auto news = VDISK_TRY(follow(&Stub::Scrub, wire::PassRequest(), pace));
     return from_wire(news.scrub());
   }
   Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace) override {
-    const auto news = VDISK_TRY(follow(&Stub::MeasureUsage, about, pace));
+    const auto news = VDISK_TRY(follow(&Stub::MeasureUsage, ref_request(about), pace));
     return from_wire(news.usage());
   }
 
@@ -283,15 +283,14 @@ class RemoteControl final : public Control {
   }
 
   // Returns the last message.
-  template <typename Method>
-  Result<wire::PassNews> follow(Method method, const std::string& ref, const blockdev::Pace& pace) {
+  template <typename Method, typename Request>
+  Result<wire::PassNews> follow(Method method, const Request& request, const blockdev::Pace& pace) {
     grpc::ClientContext call;
     wire::PassNews last;
-    VDISK_TRY(
-        take_all(call, *(stub_.*method)(&call, ref_request(ref)), [&](const wire::PassNews& news) {
-          last = news;
-          return pace(news.progress(), false);
-        }));
+    VDISK_TRY(take_all(call, *(stub_.*method)(&call, request), [&](const wire::PassNews& news) {
+      last = news;
+      return pace(news.progress(), false);
+    }));
     return last;
   }
 

@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "node/control.h"
-#include "node/store_lock.h"
+#include "node/store_folder.h"
 
 namespace vdisk::node {
 

@@ -11,7 +11,7 @@
 #include "base/text.h"
 #include "node/control.grpc.pb.h"
 #include "node/control_wire.h"
-#include "node/store_folder.h"
+#include "node/store_label.h"
 
 namespace vdisk::node {
 namespace {
@@ -182,13 +182,13 @@ class Service final : public wire::Control::Service {
     return to_wire(control_.set(request->name(), from_wire(*request)));
   }
 
-  grpc::Status Gc(Call, const wire::RefRequest*, News stream) override {
+  grpc::Status Gc(Call, const wire::PassRequest*, News stream) override {
     return run_pass(stream, [&](const blockdev::Pace& pace) { return control_.gc(pace); });
   }
-  grpc::Status Dedup(Call, const wire::RefRequest*, News stream) override {
+  grpc::Status Dedup(Call, const wire::PassRequest*, News stream) override {
     return run_pass(stream, [&](const blockdev::Pace& pace) { return control_.dedup(pace); });
   }
-  grpc::Status Scrub(Call, const wire::RefRequest*, News stream) override {
+  grpc::Status Scrub(Call, const wire::PassRequest*, News stream) override {
     return run_pass(stream, [&](const blockdev::Pace& pace) { return control_.scrub(pace); });
   }
   grpc::Status MeasureUsage(Call, const wire::RefRequest* request, News stream) override {

@@ -6,7 +6,7 @@
 
 #include "base/unix_socket.h"
 #include "node/data_protocol.h"
-#include "node/store_folder.h"
+#include "node/store_label.h"
 
 namespace vdisk::node {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "blockdev/device.h"
 #include "blockdev/info.h"
-#include "node/store_lock.h"
+#include "node/store_folder.h"
 
 namespace vdisk::node {
 

@@ -8,7 +8,7 @@
 #include "base/text.h"
 #include "base/unix_socket.h"
 #include "node/data_protocol.h"
-#include "node/store_folder.h"
+#include "node/store_label.h"
 
 namespace vdisk::node {
 namespace {

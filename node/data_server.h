@@ -6,7 +6,7 @@
 #include <thread>
 
 #include "node/control.h"
-#include "node/store_lock.h"
+#include "node/store_folder.h"
 
 namespace vdisk::node {
 

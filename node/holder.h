@@ -10,7 +10,7 @@
 #include "node/data_server.h"
 #include "node/node.h"
 #include "node/schedule.h"
-#include "node/store_lock.h"
+#include "node/store_folder.h"
 
 namespace vdisk::node {
 

@@ -25,12 +25,15 @@ class Link {
   // `use` may run more than once, so it must be safe to repeat.
   template <typename Use>
   auto call(const Use& use) -> std::invoke_result_t<Use, Control&> {
-    while (true) {
+    // A holder that is stopping and a cluster that lacks nodes give the same error, but only the
+    // second goes on giving it.
+    const auto end = std::chrono::steady_clock::now() + options_.blockdev.patience;
+    for (int late_tries = 0;; late_tries += std::chrono::steady_clock::now() > end ? 1 : 0) {
       std::shared_lock lock = enter();
       const uint64_t seen = connections_;
       if (connection_) {
         auto result = use(connection_->control());
-        if (!result.is(Code::kUnavailable)) return result;
+        if (!result.is(Code::kUnavailable) || late_tries > 1) return result;
       }
       lock.unlock();
       VDISK_TRY(reconnect(seen));

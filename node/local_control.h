@@ -4,7 +4,7 @@
 
 #include "node/control.h"
 #include "node/node.h"
-#include "node/store_lock.h"
+#include "node/store_folder.h"
 
 namespace vdisk::node {
 

@@ -1,14 +1,10 @@
 #include "node/node.h"
 
-#include <algorithm>
-
-#include "base/label_file.h"
 #include "base/text.h"
 #include "blockdev/local_groups.h"
 #include "metastore/cluster/membership.h"
 #include "metastore/local_store.h"
 #include "node/cluster/departure.h"
-#include "vdiskmap/scrub_log.h"
 
 namespace vdisk::node {
 
@@ -38,6 +34,13 @@ Result<Node::Metadata> Node::open_metadata(FileSystem& files, const std::string&
   metastore::ReplicatedStore::Node node{
       label.node, folder + "/" + kMetadataFolder, options.metastore, options.passing, {},
       options.log};
+  if (files.info(node.folder).is(Code::kNotFound)) {
+    return fail(
+        Code::kCorrupt, "its metadata, {}, is missing; put that back{}", quote(node.folder),
+        label.cluster
+            ? " if it is unchanged, or else empty the store and run 'vdisk cluster join --replace'"
+            : ", or restore the disks from a backup");
+  }
   if (options.keep_reserve) node.options.reserve_path = folder + "/" + kReserveFile;
   if (label.cluster) return Metadata{{}, VDISK_TRY(Membership::open(files, folder, label, node))};
   return Metadata{VDISK_TRY(metastore::open_local_store(files, node.folder, node.options)), {}};
@@ -84,71 +87,6 @@ Node::Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel
   for (const DriveEntry& drive : label_.drives) open_drive(drive);
 }
 
-std::string Node::path_of(const DriveEntry& drive) const {
-  return drive.folder.starts_with('/') ? drive.folder : folder_ + "/" + drive.folder;
-}
-
-void Node::open_drive(const DriveEntry& drive) {
-  drives_.add(std::make_unique<extentstore::Drive>(
-      files_, path_of(drive), extentstore::DriveIdentity{label_.store, label_.node, drive.id}));
-}
-
-Status Node::add_drive(const std::string& folder) {
-  if (!folder.starts_with('/')) {
-    return fail(Code::kInvalid, "drive {} is not an absolute path", quote(folder));
-  }
-  const std::lock_guard lock(label_mutex_);
-  if (label_.drives.size() >= kMaxDrives) {
-    return fail(Code::kRefused, "the store has {} drives, which is the most", kMaxDrives);
-  }
-  if (is_within(folder, folder_)) {
-    return fail(Code::kRefused, "{} is within the store; give a folder on another file system",
-                quote(folder));
-  }
-  for (const DriveEntry& drive : label_.drives) {
-    if (!is_within(folder, path_of(drive))) continue;
-    return fail(Code::kExists, "{} is, or is within, a drive of the store; see 'vdisk status'",
-                quote(folder));
-  }
-  StoreLabel label = label_;
-  const DriveEntry& added = label.drives.emplace_back(DriveEntry{{random_id()}, folder});
-  VDISK_TRY(extentstore::Drive::format(files_, folder, {label.store, label.node, added.id}));
-  VDISK_TRY(write_store_label(files_, folder_, label));
-  open_drive(added);
-  label_ = std::move(label);
-  return {};
-}
-
-Status Node::remove_drive(const std::string& folder) {
-  const std::lock_guard lock(label_mutex_);
-  StoreLabel label = label_;
-  const auto found = std::ranges::find(label.drives, folder,
-                                       [&](const DriveEntry& drive) { return path_of(drive); });
-  if (found == label.drives.end())
-    return fail(Code::kNotFound, "{} is no drive of the store; see 'vdisk status'", quote(folder));
-  if (VDISK_TRY(drives_.find(found->id))->health()) {
-    return fail(Code::kRefused, "drive {} works, and only one that has failed can be removed",
-                quote(folder));
-  }
-  VDISK_TRY(maps_.groups.for_each([&](GroupId, const vdiskmap::GroupRecord& record) -> Status {
-    if (std::ranges::count(record.replicas, vdiskmap::Replica{label.node, found->id}) == 0)
-      return {};
-    return fail(Code::kRefused,
-                "drive {} still has data that is nowhere in its place; add a drive or node, and "
-                "see 'vdisk status'",
-                quote(folder));
-  }));
-  label.drives.erase(found);
-  VDISK_TRY(write_store_label(files_, folder_, label));
-  label_ = std::move(label);
-  return {};
-}
-
-bool Node::has_drive(DriveId id) {
-  const std::lock_guard lock(label_mutex_);
-  return std::ranges::count(label_.drives, id, &DriveEntry::id) > 0;
-}
-
 Result<NodeId> Node::set_standing(const std::string& name, metastore::frsm::Standing standing,
                                   bool force) {
   Membership* const member = VDISK_TRY(membership());
@@ -165,80 +103,6 @@ void Node::leave() {
     cluster_->leave(metadata_.cluster->store().has_quorum());
     metadata_.cluster->stop();
   });
-}
-
-Result<blockdev::Usage> Node::usage(const std::string& about, const blockdev::Pace& pace) {
-  blockdev::Usage usage = VDISK_TRY(space_.usage(about, pace));
-  const auto size_of = [&](const std::string& path) {
-    return files_.info(path).value_or(FileInfo()).size;
-  };
-  const std::string metadata = folder_ + "/" + kMetadataFolder + "/";
-  const auto names = VDISK_TRY(files_.list(metadata));
-  for (const std::string& name : names) usage.metadata += size_of(metadata + name);
-  usage.reserve = size_of(folder_ + "/" + kReserveFile);
-  usage.physical += usage.metadata + usage.reserve;
-  return usage;
-}
-
-void Node::add_data_health(StoreStatus& status) {
-  auto data = cluster_->assess();
-  if (!data) {
-    status.problems.push_back(data.error().message);
-    return;
-  }
-  if (data->unreadable > 0) {
-    status.problems.push_back(
-        fmt::format("{} extent groups have no copy that can be read", data->unreadable));
-  }
-  if (data->degraded > data->unreadable) {
-    status.problems.push_back(
-        fmt::format("{} extent groups have too few copies", data->degraded - data->unreadable));
-  }
-  status.data = std::move(*data);
-}
-
-StoreStatus Node::status() {
-  StoreStatus status;
-  status.attachments = disks_.attachments();
-
-  bool can_store = cluster_ != nullptr;
-  for (const extentstore::Drive* drive : drives_.all()) {
-    if (!has_drive(drive->id())) continue;
-    const auto space = drive->space();
-    status.drives.push_back({drive->folder(), space ? space->free : 0,
-                             space ? "" : space.error().message, space ? space->capacity : 0});
-    if (!space) status.problems.push_back(space.error().message);
-    can_store = can_store || space;
-  }
-  if (metadata_.cluster) {
-    status.cluster = metadata_.cluster->store().view();
-    std::ranges::copy(status.cluster->problems, std::back_inserter(status.problems));
-    if (status.cluster->unavailable > 0) {
-      status.health = Health::kFailed;
-      return status;
-    }
-  }
-  std::ranges::move(disks_.problems(), std::back_inserter(status.problems));
-  Status metadata = maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
-    status.disks += disk.name.empty() ? 0 : 1;
-    return Status();
-  });
-  if (metadata) metadata = maps_.store.health();
-  if (!metadata) status.problems.push_back(metadata.error().message);
-
-  if (metadata && cluster_) add_data_health(status);
-  if (can_store && groups_.room_for(blockdev::Claim::kData) < blockdev::Room::kBytesPerLook) {
-    status.problems.emplace_back(
-        "the drives are full; delete a disk or snapshot, free space, or add a drive");
-  }
-  if (const auto scrub = metadata ? vdiskmap::read_last_scrub(maps_.store) : std::nullopt;
-      scrub && *scrub && (*scrub)->damaged_ranges > 0) {
-    status.problems.emplace_back("the last scrub found damage; 'vdisk scrub' says where");
-  }
-
-  if (!status.problems.empty()) status.health = Health::kDegraded;
-  if (!metadata || !can_store) status.health = Health::kFailed;
-  return status;
 }
 
 }  // namespace vdisk::node

@@ -11,7 +11,7 @@
 #include "metastore/options.h"
 #include "node/cluster/membership.h"
 #include "node/status.h"
-#include "node/store_folder.h"
+#include "node/store_label.h"
 
 namespace vdisk::node {
 

@@ -35,7 +35,8 @@ Schedule::Schedule(Node& node)
   if (blockdev::Cluster* const cluster = node.cluster()) {
     limiting_.emplace(1s, [this] { node_.disks().traffic().update_used(); });
     tending_.emplace(100ms, [cluster] { cluster->tend(); });
-    healing_.emplace(200ms, [this, cluster] { report("healing", cluster->heal(at_full_speed())); });
+    healing_.emplace(200ms,
+                     [this, cluster] { report("a repair", cluster->heal(at_full_speed())); });
   }
 }
 

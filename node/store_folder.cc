@@ -1,106 +1,117 @@
 #include "node/store_folder.h"
 
-#include <algorithm>
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
 
-#include "base/label_file.h"
+#include <cerrno>
+#include <chrono>
+#include <thread>
+
+#include "base/file_system.h"
 #include "base/text.h"
-#include "extentstore/drive.h"
-#include "metastore/local_store.h"
+#include "node/store_label.h"
 
 namespace vdisk::node {
 namespace {
 
-constexpr LabelFormat kFormat{"store", 1};
-constexpr const char* kFirstDrive = "drive";
-// There from the first step of make_store until it becomes the label.
-constexpr const char* kUnfinished = "vdisk-store.unfinished";
+using namespace std::chrono_literals;
 
-std::string encode(const StoreLabel& store) {
-  Label label;
-  label.add_id("store", store.store.value);
-  label.add_id("node", store.node.value);
-  for (const DriveEntry& drive : store.drives) {
-    label.add("drive", format_id(drive.id.value) + " " + drive.folder);
-  }
-  if (const auto& cluster = store.cluster) {
-    label.add("cluster", cluster->name);
-    label.add("address", cluster->address);
-    label.add("tls", cluster->tls ? "on" : "off");
-    for (const std::string& endpoint : cluster->etcd) label.add("etcd", endpoint);
-    label.add("etcd-tls", cluster->etcd_tls ? "on" : "off");
-    label.add("etcd-user", cluster->etcd_user);
-  }
-  return label.encode(kFormat);
+// A server that was just killed keeps its lock until its last sync has ended.
+constexpr auto kDyingServerTime = 3s;
+
+using Range = struct flock;
+
+// In the lock file, a server locks this byte, and whoever has a disk open locks the byte at its id.
+// These locks are of the kind that can be asked about without taking them.
+constexpr uint64_t kServerByte = 0;
+
+Range one_byte(uint64_t byte, int16_t type) {
+  Range range{};
+  range.l_type = type;
+  range.l_start = static_cast<off_t>(byte);
+  range.l_len = 1;
+  return range;
 }
 
-std::optional<ClusterLabel> cluster_of(const Label& label) {
-  const auto one = [&](std::string_view key) {
-    const std::vector<std::string> all = label.all(key);
-    return all.empty() ? "" : all.front();
-  };
-  if (label.all("etcd").empty()) return std::nullopt;
-  return ClusterLabel{one("cluster"),    one("address"),           one("tls") != "off",
-                      label.all("etcd"), one("etcd-tls") != "off", one("etcd-user")};
-}
-
-// Removes one level only, so it fails on a drive that has extent groups.
-Status remove_leftovers(FileSystem& files, const std::string& folder) {
-  const auto names = VDISK_TRY(contents_of(files, folder));
-  for (const std::string& name : names) VDISK_TRY(files.remove(fmt::format("{}/{}", folder, name)));
-  return names.empty() ? Status() : files.sync_folder(folder);
+Failure cannot_lock(const std::string& path) {
+  const int number = errno;
+  return fail_errno(number, "cannot lock store " + quote(path));
 }
 
 }  // namespace
 
-Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder) {
-  if (const auto info = files.info(folder); info && !info->is_folder) {
-    return fail(Code::kRefused, "{} is not a folder, so not a store; give another with --store",
-                quote(folder));
+Result<StoreFolder> StoreFolder::open(const std::string& given, bool create) {
+  const std::string path = VDISK_TRY(absolute_path(given, "store"));
+  const auto files = make_posix_file_system();
+  const auto info = files->info(path);
+  if (create && info.is(Code::kNotFound)) {
+    VDISK_TRY(make_folders(*files, path));
+  } else if (!info || !info->is_folder) {
+    VDISK_TRY(read_store_label(*files, path));  // For its account of what is wrong.
   }
-  // One listing decides, since another process may be making the store just now.
-  const auto names = VDISK_TRY(contents_of(files, folder));
-  if (std::ranges::count(names, kStoreLabel) == 0) {
-    if (names.empty() || std::ranges::count(names, kUnfinished) > 0) {
-      return fail(Code::kNotFound,
-                  "there is no store at {}; make one with 'vdisk create', or give another with "
-                  "--store",
-                  quote(folder));
+  UniqueFd fd(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (const int number = errno; !fd) return fail_errno(number, "cannot open store " + quote(path));
+  return StoreFolder(path, std::move(fd));
+}
+
+std::string StoreFolder::short_path(const char* name) const {
+  return fmt::format("/proc/self/fd/{}/{}", fd_.get(), name);
+}
+
+// Files that root added to a user's store would lock that user out of it.
+Status StoreFolder::check_owner() const {
+  struct stat label {};
+  if (::fstatat(fd_.get(), kStoreLabel, &label, 0) != 0 || label.st_uid == ::geteuid()) return {};
+  return fail(Code::kDenied, "store {} belongs to user {}; run vdisk as that user", quote(path_),
+              label.st_uid);
+}
+
+Result<UniqueFd> StoreFolder::try_hold() const {
+  UniqueFd lock(::openat(fd_.get(), ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!lock || ::flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
+    if (errno != EWOULDBLOCK) return cannot_lock(path_);
+    return fail(Code::kBusy, "store {} is held by another process", quote(path_));
+  }
+  VDISK_TRY(check_owner());
+  return lock;
+}
+
+UniqueFd StoreFolder::open_lock_file() const {
+  return UniqueFd(::openat(fd_.get(), kLockFile, O_RDWR | O_CREAT | O_CLOEXEC, 0600));
+}
+
+bool StoreFolder::is_locked(uint64_t byte) const {
+  const UniqueFd file(::openat(fd_.get(), kLockFile, O_RDONLY | O_CLOEXEC));
+  Range range = one_byte(byte, F_WRLCK);
+  return file && ::fcntl(file.get(), F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
+}
+
+bool StoreFolder::has_server() const { return is_locked(kServerByte); }
+bool StoreFolder::is_in_use(uint64_t disk) const { return is_locked(disk); }
+
+Result<UniqueFd> StoreFolder::mark_in_use(uint64_t disk) const {
+  UniqueFd lock = open_lock_file();
+  Range range = one_byte(disk, F_RDLCK);
+  if (!lock || ::fcntl(lock.get(), F_OFD_SETLK, &range) != 0) return cannot_lock(path_);
+  return lock;
+}
+
+Result<UniqueFd> StoreFolder::become_server() const {
+  VDISK_TRY(read_store_label(*make_posix_file_system(), path_));
+  VDISK_TRY(check_owner());
+  UniqueFd lock = open_lock_file();
+  const auto deadline = std::chrono::steady_clock::now() + kDyingServerTime;
+  for (Range range = one_byte(kServerByte, F_WRLCK);
+       !lock || ::fcntl(lock.get(), F_OFD_SETLK, &range) != 0;) {
+    if (errno != EAGAIN) return cannot_lock(path_);
+    if (std::chrono::steady_clock::now() > deadline) {
+      return fail(Code::kBusy, "store {} is being served already; see 'vdisk status'",
+                  quote(path_));
     }
-    return fail(Code::kRefused,
-                "{} is not a vdisk store, and is not empty; give a store or an empty folder with "
-                "--store",
-                quote(folder));
+    std::this_thread::sleep_for(5ms);
   }
-  const Label label = VDISK_TRY(Label::read(files, kFormat, folder + "/" + kStoreLabel));
-  StoreLabel store{{label.id("store")}, {label.id("node")}, {}, cluster_of(label)};
-  for (const std::string& drive : label.all("drive")) {
-    const size_t space = drive.find(' ');
-    store.drives.push_back({{parse_id(drive.substr(0, space))}, drive.substr(space + 1)});
-  }
-  return store;
-}
-
-Status write_store_label(FileSystem& files, const std::string& folder, const StoreLabel& label) {
-  const std::string path = folder + "/" + kStoreLabel;
-  return replace_file(files, path, path + ".new", encode(label));
-}
-
-Status make_store(FileSystem& files, const std::string& folder, StoreId id) {
-  const std::string unfinished = folder + "/" + kUnfinished;
-  const std::string drive = folder + "/" + kFirstDrive;
-  const std::string metadata = folder + "/" + kMetadataFolder;
-  VDISK_TRY(make_folders(files, folder));
-  VDISK_TRY(files.open(unfinished, OpenMode::kOverwrite));
-  VDISK_TRY(files.sync_folder(folder));
-  VDISK_TRY(remove_leftovers(files, drive));
-  VDISK_TRY(remove_leftovers(files, metadata));
-
-  const StoreLabel label{
-      id ? id : StoreId{random_id()}, {random_id()}, {{{random_id()}, kFirstDrive}}};
-  VDISK_TRY(
-      extentstore::Drive::format(files, drive, {label.store, label.node, label.drives[0].id}));
-  VDISK_TRY(metastore::open_local_store(files, metadata, {.create = true}));
-  return replace_file(files, folder + "/" + kStoreLabel, unfinished, encode(label));
+  return lock;
 }
 
 }  // namespace vdisk::node

@@ -1,52 +1,46 @@
-// What a store's folder holds, and how one comes to be. See docs/formats.md.
+// Which process has a store. The locks are the kernel's, so they end with the process, however
+// it ends.
 #pragma once
 
-#include <optional>
 #include <string>
-#include <vector>
 
-#include "base/file_system.h"
-#include "base/ids.h"
+#include "base/result.h"
+#include "base/unique_fd.h"
 
 namespace vdisk::node {
 
-inline constexpr const char* kMetadataFolder = "meta";
-inline constexpr const char* kReserveFile = "reserve";
-inline constexpr const char* kSecretsFolder = "secrets";
-inline constexpr const char* kNbdSocket = "nbd.sock";
-inline constexpr const char* kControlSocket = "control.sock";
-inline constexpr const char* kDataSocket = "data.sock";
-inline constexpr const char* kLockFile = "locks";
-inline constexpr const char* kStoreLabel = "vdisk-store";
+// A store's folder, open.
+class StoreFolder {
+ public:
+  // With `create`, makes the folder if it is absent.
+  static Result<StoreFolder> open(const std::string& path, bool create);
 
-struct DriveEntry {
-  DriveId id;
-  std::string folder;  // Absolute, or within the store.
+  // Absolute.
+  const std::string& path() const { return path_; }
+  // A path to `name` in the folder that fits a socket address, however long path() is. Good in
+  // this process, while this object lives.
+  std::string short_path(const char* name) const;
+
+  // The right to open the store. kBusy if another process has it.
+  Result<UniqueFd> try_hold() const;
+  // The right to serve it, which a server takes first, and then waits for any command to let go
+  // of the store. kBusy, after a short wait, if there is a server already.
+  Result<UniqueFd> become_server() const;
+  // Whether a server holds the store, or is waiting to.
+  bool has_server() const;
+
+  // Says that this process has a disk open, also while no process holds the store to know that.
+  Result<UniqueFd> mark_in_use(uint64_t disk) const;
+  bool is_in_use(uint64_t disk) const;
+
+ private:
+  StoreFolder(std::string path, UniqueFd fd) : path_(std::move(path)), fd_(std::move(fd)) {}
+  Status check_owner() const;
+  UniqueFd open_lock_file() const;
+  bool is_locked(uint64_t byte) const;
+
+  std::string path_;
+  UniqueFd fd_;
 };
-
-struct ClusterLabel {
-  std::string name;
-  std::string address;  // This node's.
-  bool tls = false;
-  std::vector<std::string> etcd;
-  bool etcd_tls = false;
-  std::string etcd_user;
-};
-
-struct StoreLabel {
-  StoreId store;  // The same for all nodes of a cluster.
-  NodeId node;
-  std::vector<DriveEntry> drives;
-  std::optional<ClusterLabel> cluster = {};
-};
-
-// kNotFound if the folder is absent, empty, or holds only an interrupted make_store; kRefused if
-// it holds something else.
-Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder);
-Status write_store_label(FileSystem& files, const std::string& folder, const StoreLabel& label);
-
-// Makes a store where read_store_label says kNotFound. The label comes last, and commits it.
-// With no `id`, it gets a new one.
-Status make_store(FileSystem& files, const std::string& folder, StoreId id = {});
 
 }  // namespace vdisk::node

@@ -32,13 +32,13 @@ constexpr std::array<Tunable, 6> kTunables{{
      [](const std::string& value, Options& to) {
        return set_size(value, to.blockdev.survey_bytes, kMiB);
      }},
-    {"patience", "SECONDS", "In a cluster, how long requests wait for missing nodes; default 30",
+    {"patience", "TIME", "In a cluster, how long requests wait for missing nodes; default 30",
      [](const std::string& value, Options& to) { return set_time(value, to.blockdev.patience); }},
-    {"absence", "SECONDS", "After how long a silent node's copies are rebuilt; default 30",
+    {"absence", "TIME", "After how long a silent node's copies are rebuilt; default 30",
      [](const std::string& value, Options& to) { return set_time(value, to.blockdev.absence); }},
-    {"heal-rate", "SIZE", "What this node copies in a second to rebuild them; default 128M",
+    {"repair-rate", "SIZE", "What this node copies in a second to rebuild them; default 128M",
      [](const std::string& value, Options& to) {
-       return set_size(value, to.blockdev.heal_rate, kMiB);
+       return set_size(value, to.blockdev.repair_rate, kMiB);
      }},
 }};
 

@@ -7,6 +7,7 @@ _vdisk() {
     typed=${words[-1]}
     unset 'words[-1]'
   fi
+  words=("${words[@]/#\~\//$HOME/}")
   COMPREPLY=()
   while read -r one; do
     if [[ $one == :files ]]; then
@@ -15,7 +16,7 @@ _vdisk() {
       if [[ $typed == *@* && $COMP_WORDBREAKS == *@* ]]; then one=@${one#*@}; fi
       COMPREPLY+=("$one")
     fi
-  done < <(timeout 2 "$1" complete -- "${words[@]:1}" 2>/dev/null)
+  done < <(timeout 2 "${1/#\~\//$HOME/}" complete -- "${words[@]:1}" 2>/dev/null)
   if [[ ${COMPREPLY[*]} == *[=@] ]]; then compopt -o nospace 2>/dev/null; fi
   return 0
 }

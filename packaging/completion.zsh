@@ -1,6 +1,7 @@
 #compdef vdisk
-local -a all
-all=(${(f)"$(timeout 2 ${words[1]} complete -- ${(Q)words[2,CURRENT-1]} 2>/dev/null)"})
+local -a all before
+before=(${(Q)${words[1,CURRENT-1]/#\~\//$HOME/}})
+all=(${(f)"$(timeout 2 ${before[1]} complete -- ${before[2,-1]} 2>/dev/null)"})
 [[ $PREFIX == -* ]] || all=(${all:#-*})
 (( ${all[(I):files]} )) && _files
 all=(${all:#:files})

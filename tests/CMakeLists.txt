@@ -8,6 +8,7 @@ target_link_libraries(metastore_bench PRIVATE node)
 add_executable(vdisk_fuzz fuzz/main.cc fuzz/parsers.cc)
 target_link_libraries(vdisk_fuzz PRIVATE node frsm_world)
 add_test(NAME "fuzz: every parser" COMMAND vdisk_fuzz 1 100000)
+set_tests_properties("fuzz: every parser" PROPERTIES LABELS main)
 
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc unit/*.cc simulation/*.cc system/*.cc)
 list(FILTER sources EXCLUDE REGEX "/random.cc$")
@@ -19,4 +20,7 @@ target_compile_options(vdisk_tests PRIVATE -O0)
 set_source_files_properties(support/block_model.cc support/model.cc support/sim_file_system.cc
   PROPERTIES COMPILE_OPTIONS -O2)
 add_dependencies(vdisk_tests vdisk manual)
-catch_discover_tests(vdisk_tests PROPERTIES TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:")
+set(properties TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:" LABELS main)
+catch_discover_tests(vdisk_tests TEST_SPEC "~[alone]" PROPERTIES ${properties})
+# These keep the drive so busy that a neighbour's etcd would lose its leases.
+catch_discover_tests(vdisk_tests TEST_SPEC "[alone]" PROPERTIES ${properties} RUN_SERIAL ON)

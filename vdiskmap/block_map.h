@@ -17,7 +17,7 @@ Status visit_runs(MapNodeStore& nodes, MapRoot root, BlockNo from, BlockNo to,
 struct MapUpdate {
   MapRoot root;
   // Replaced nodes that only the old root reaches. Remove them once the new one is committed.
-  std::vector<NodeHandle> obsolete;
+  std::vector<MapNodeHandle> obsolete;
 };
 
 // Makes the map that is `root` with `changes`, which are in order and do not overlap. It exists

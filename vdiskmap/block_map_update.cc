@@ -63,7 +63,7 @@ class Updater {
       const bool covered = changes[0].first <= base && changes[0].end() >= base + span_of(level);
       if (covered || !subtree.node) return MapRoot{};
     }
-    auto old = std::make_shared<const StoredNode>();
+    auto old = std::make_shared<const StoredMapNode>();
     if (subtree.node) old = VDISK_TRY(nodes_.get(subtree.node, level));
 
     MapNode node{level, author_, {}, {}};
@@ -83,7 +83,7 @@ class Updater {
     return MapRoot{id, blocks};
   }
 
-  std::vector<NodeHandle> take_obsolete() { return std::move(obsolete_); }
+  std::vector<MapNodeHandle> take_obsolete() { return std::move(obsolete_); }
 
  private:
   Result<std::vector<Child>> update_children(std::span<const Child> old, int level, BlockNo base,
@@ -107,7 +107,7 @@ class Updater {
   MapNodeStore& nodes_;
   const Author author_;
   Batch& batch_;
-  std::vector<NodeHandle> obsolete_;
+  std::vector<MapNodeHandle> obsolete_;
 };
 
 }  // namespace

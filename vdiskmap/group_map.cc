@@ -96,7 +96,7 @@ Status GroupMap::add_replica(GroupId id, Replica replica, NodeId instead_of, uin
         std::erase_if(replicas, [&](const Replica& other) {
           return other.node == instead_of || other.node == replica.node;
         });
-        if (group.sealed() && (replicas.size() >= 3 || group.length() > length))
+        if (group.sealed() && (replicas.size() >= kMostCopies || group.length() > length))
           return copies_changed();
         replicas.push_back(replica);
         set_replicas(group, replicas);

@@ -9,6 +9,8 @@
 
 namespace vdisk::vdiskmap {
 
+inline constexpr size_t kMostCopies = 3;
+
 struct Replica {
   NodeId node;
   DriveId drive;
@@ -34,7 +36,7 @@ class GroupMap {
   Result<GroupRecord> get(GroupId id);
   // The first seal stands: kFenced if it was at another length.
   Status seal(GroupId id, uint64_t length);
-  // The same, and keeps only the replicas on `nodes`. Returns the length of the seal that stands.
+  // Seals it unless it is, keeping only the replicas on `nodes`. Returns the length that stands.
   Result<uint64_t> seal_on(GroupId id, uint64_t length, const std::vector<NodeId>& nodes);
   // For a copy that is whole up to `length`. kConflict if it would be a fourth of a sealed group.
   Status add_replica(GroupId id, Replica replica, NodeId instead_of, uint64_t length);

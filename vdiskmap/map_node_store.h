@@ -10,12 +10,12 @@
 
 namespace vdisk::vdiskmap {
 
-struct StoredNode {
+struct StoredMapNode {
   MapNode node;
   metastore::Version version;
 };
 
-struct NodeHandle {
+struct MapNodeHandle {
   MapNodeId id;
   metastore::Version version;
 };
@@ -27,22 +27,22 @@ class MapNodeStore {
       : store_(store), ids_(ids), cache_(cache_bytes) {}
 
   // kCorrupt unless the node is at `level`.
-  Result<std::shared_ptr<const StoredNode>> get(MapNodeId id, int level);
+  Result<std::shared_ptr<const StoredMapNode>> get(MapNodeId id, int level);
   // Past the cache. Also kCorrupt unless it maps as many blocks as `subtree` says.
   Result<MapNode> fetch(MapRoot subtree, int level);
-  Status for_each(const std::function<Status(const NodeHandle&)>& visit);
+  Status for_each(const std::function<Status(const MapNodeHandle&)>& visit);
   // The node exists once `batch` is flushed.
   Result<MapNodeId> add(MapNode node, Batch& batch);
   // No root may reach the nodes, and no reader may still be under one that did.
-  Status remove(std::span<const NodeHandle> nodes);
+  Status remove(std::span<const MapNodeHandle> nodes);
 
  private:
-  Result<StoredNode> read(MapNodeId id);
-  void remember(MapNodeId id, const std::shared_ptr<const StoredNode>& stored);
+  Result<StoredMapNode> read(MapNodeId id);
+  void remember(MapNodeId id, const std::shared_ptr<const StoredMapNode>& stored);
 
   metastore::Store& store_;
   IdSource& ids_;
-  LruCache<MapNodeId, std::shared_ptr<const StoredNode>> cache_;
+  LruCache<MapNodeId, std::shared_ptr<const StoredMapNode>> cache_;
 };
 
 }  // namespace vdisk::vdiskmap

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <tuple>
 
-#include "base/checksum.h"
 #include "vdiskmap/batch.h"
 #include "vdiskmap/keys.h"
 #include "vdiskmap/record_codec.h"
@@ -30,18 +29,13 @@ Mutation creation_of(const SnapshotRecord& snapshot, uint64_t set) {
 }
 
 SnapshotRecord record_of(std::string_view key, const records::Snapshot& snapshot) {
-  // One that was stored without an id gets what nothing else has.
-  const uint64_t id = snapshot.id() != 0
-                          ? snapshot.id()
-                          : checksum(fmt::format("{} {} {} {}", key, snapshot.root().node(),
-                                                 snapshot.generation(), snapshot.created()));
   return {{keys::id_in(key)},
           std::string(keys::after_id(key)),
           snapshot.size(),
           root_of(snapshot.root()),
           {snapshot.generation()},
           snapshot.created(),
-          {{id}, snapshot.series(), snapshot.copied()}};
+          {{snapshot.id()}, snapshot.series(), snapshot.copied()}};
 }
 
 Failure no_such_snapshot(std::string_view name) {
@@ -147,7 +141,16 @@ Status SnapshotCatalog::add_as_set(std::span<const SnapshotRecord> snapshots) {
     if (decided && decided->state() == Set::COMMITTED) return {};
     return fail(Code::kConflict, "another command took one of these snapshots; try again");
   }();
-  best_effort(settle(id));  // Readers see the outcome through the set until someone does.
+  // If this fails, readers see the outcome through the set until someone settles it.
+  if (!settle(id) || outcome) return outcome;
+  // Whoever aborted the set may have done so before these were written.
+  const auto remove_if_ours = [&](const records::Snapshot& left) -> Result<Verdict> {
+    return left.set() == id ? Verdict::kRemove : Verdict::kKeep;
+  };
+  for (const SnapshotRecord& snapshot : snapshots) {
+    best_effort(edit_record<records::Snapshot>(
+        store_, keys::of_snapshot(snapshot.disk, snapshot.name), remove_if_ours));
+  }
   return outcome;
 }
 

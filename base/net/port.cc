@@ -30,6 +30,7 @@ Result<std::unique_ptr<Port>> Port::open(const std::string& address, Take take) 
   auto resolved = VDISK_TRY(resolve(address));
   for (Address& one : resolved) {
     auto listener = listen_tcp(one);
+    if (listener.is(Code::kBusy)) return Failure(listener.error());  // Peers would reach another.
     if (!listener) skipped = Failure(listener.error());
     if (listener) self->listeners_.push_back(std::move(*listener));
   }

@@ -36,7 +36,9 @@ std::shared_ptr<T> read_pem(const std::string& pem, T* (*read)(BIO*, T**, pem_pa
                             void (*free)(T*)) {
   const std::unique_ptr<BIO, int (*)(BIO*)> text(
       BIO_new_mem_buf(pem.data(), static_cast<int>(pem.size())), BIO_free);
-  return {read(text.get(), nullptr, nullptr, nullptr), free};
+  // With the default, OpenSSL would ask the terminal.
+  const auto no_passphrase = [](char*, int, int, void*) { return -1; };
+  return {read(text.get(), nullptr, no_passphrase, nullptr), free};
 }
 
 // So that a peer whose machine has gone is noticed, also on a connection that is idle.
@@ -168,11 +170,11 @@ Status Socket::send(std::string_view first, std::string_view second, const Patie
   // A record costs more than the copy that saves one.
   std::string start(first);
   const size_t moved = std::min(second.size(), kTlsRecord - std::min(kTlsRecord, first.size()));
-  VDISK_TRY(send_sealed(start.append(second.substr(0, moved)), moved == second.size(), patience));
-  return moved == second.size() ? Status() : send_sealed(second.substr(moved), true, patience);
+  VDISK_TRY(send_tls(start.append(second.substr(0, moved)), moved == second.size(), patience));
+  return moved == second.size() ? Status() : send_tls(second.substr(moved), true, patience);
 }
 
-Status Socket::send_sealed(std::string_view bytes, bool is_last, const Patience& patience) {
+Status Socket::send_tls(std::string_view bytes, bool is_last, const Patience& patience) {
   size_t sent = 0;
   for (int result = 0;
        (result = SSL_write_ex(tls_.get(), bytes.data(), bytes.size(), &sent)) != 1;) {

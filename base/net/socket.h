@@ -50,7 +50,7 @@ class Socket {
   // Waits for what the TLS call that returned `result` needs.
   Status await_tls(int result, const Patience& patience);
   Status send_plain(std::string_view first, std::string_view second, const Patience& patience);
-  Status send_sealed(std::string_view bytes, bool is_last, const Patience& patience);
+  Status send_tls(std::string_view bytes, bool is_last, const Patience& patience);
   Result<size_t> receive_some(std::span<char> bytes, const Patience& patience);
 
   UniqueFd fd_;

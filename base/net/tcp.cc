@@ -29,7 +29,9 @@ As view(const Address& address) {
 }
 
 Failure cannot_listen(const std::string& name, int number) {
-  return fail_errno(number, "cannot listen at " + name);
+  Failure failure = fail_errno(number, "cannot listen at " + name);
+  if (number == EADDRINUSE) failure.value().code = Code::kBusy;
+  return failure;
 }
 
 }  // namespace
@@ -82,7 +84,7 @@ Result<std::vector<Address>> resolve(const std::string& text) {
   uint16_t number = 0;
   const auto [end, error] = std::from_chars(port.data(), port.data() + port.size(), number);
   if (error != std::errc() || end != port.data() + port.size()) {
-    return fail(Code::kInvalid, "--listen {} is not HOST:PORT; write it like 127.0.0.1:10809",
+    return fail(Code::kInvalid, "address {} is not HOST:PORT; write it like 127.0.0.1:10809",
                 quote(text));
   }
   std::string host = text.substr(0, colon);
@@ -94,8 +96,8 @@ Result<std::vector<Address>> resolve(const std::string& text) {
   addrinfo* found = nullptr;
   if (const int failure =
           ::getaddrinfo(host.empty() ? nullptr : host.c_str(), port.c_str(), &hints, &found)) {
-    return fail(Code::kNotFound, "cannot find host {}: {}; give an address of this machine",
-                quote(host), ::gai_strerror(failure));
+    return fail(Code::kNotFound, "cannot find host {}: {}; check its name", quote(host),
+                ::gai_strerror(failure));
   }
   const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(found, ::freeaddrinfo);
   std::vector<Address> addresses;

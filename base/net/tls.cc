@@ -7,7 +7,7 @@
 #include <memory>
 #include <vector>
 
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::inline base {
 namespace {

@@ -57,7 +57,7 @@ struct DriveReport {
 struct NodeReport {
   std::vector<DriveReport> drives;
   std::vector<NodeId> hears;  // Those that it takes to be up.
-  uint64_t heal_rate = 0;     // Bytes a second, as last measured.
+  uint64_t repair_rate = 0;   // Bytes a second, as last measured.
   uint64_t requests = 0;      // Rises while its clients are busy.
 };
 struct Report : Question<Verb::kReport, 2, NodeReport> {};
@@ -202,7 +202,7 @@ VDISK_FIELDS(blockdev::Range, it.offset, it.length, it.data);
 VDISK_FIELDS(blockdev::Others::Attached, it.node, it.disk, it.snapshot, it.known_as);
 VDISK_FIELDS(blockdev::calls::DriveReport, it.id, it.works, it.free, it.capacity, it.room_for_data,
              it.room_for_trims);
-VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.hears, it.heal_rate, it.requests);
+VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.hears, it.repair_rate, it.requests);
 VDISK_FIELDS(blockdev::calls::Closed, it.length, it.is_unbroken);
 VDISK_FIELDS(blockdev::calls::Forwarded, it.size, it.should_move, it.bytes, it.ranges, it.checksum);
 VDISK_FIELDS_IF(blockdev::calls::Create, it.claim <= blockdev::Claim::kCopy, it.group, it.drive,

@@ -1,6 +1,6 @@
 #include "blockdev/cluster/cluster_groups.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "blockdev/cluster/copied_group.h"
 
 namespace vdisk::blockdev {

@@ -1,6 +1,6 @@
 #include "blockdev/cluster/copied_group.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::blockdev {
 namespace {

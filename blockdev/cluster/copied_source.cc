@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::blockdev {
 namespace {

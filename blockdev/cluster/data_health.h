@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <map>
+#include <vector>
 
 #include "base/ids.h"
 
@@ -24,6 +25,7 @@ struct DataHealth {
     uint64_t free = 0;
   };
   std::map<NodeId, Share> nodes;
+  std::vector<NodeId> silent = {};  // They still count as up, but have just failed to answer.
 };
 
 }  // namespace vdisk::blockdev

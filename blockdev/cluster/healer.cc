@@ -65,7 +65,10 @@ Status Healer::tend(const Pace& pace) {
   census_seen_ = std::move(digest);
   look_at_ = now + 1s;
   if (VDISK_TRY(heal(pace))) look_at_ = {};
-  return {};
+  Status failure = std::exchange(untold_, {});
+  if (failure || now < tell_at_) return {};
+  tell_at_ = now + 1min;
+  return failure;
 }
 
 void Healer::look_at(const Census& census, GroupId id, const vdiskmap::GroupRecord& record,
@@ -142,7 +145,13 @@ Result<bool> Healer::heal(const Pace& pace) {
   for (const auto& [copies, task] : found.tasks) {
     VDISK_TRY(pace(0, true));
     if (!is_current()) return true;
-    changed = carry_out(task, pace).has_value() || changed;
+    const Status done = carry_out(task, pace);
+    changed = changed || done;
+    // These come of another node's going, or getting there first.
+    const bool is_expected = done.is(Code::kUnavailable) || done.is(Code::kBusy) ||
+                             done.is(Code::kConflict) || done.is(Code::kNotFound);
+    if (!done && !is_expected)
+      untold_ = fail_in("extent group " + format_id(task.group.value), done.error());
   }
   if (self == nullptr) return changed;  // A removed node's files are left as they are.
   for (const GroupId id : found.unlisted) {
@@ -176,14 +185,14 @@ Status Healer::take_copy(GroupId group, NodeId instead_of, bool is_urgent, const
   uint64_t bytes = 0;
   const Pace throttled = [&](uint64_t more, bool may_wait) {
     const auto due = began + std::chrono::microseconds(std::exchange(bytes, bytes + more) *
-                                                       1000000 / options_.heal_rate);
+                                                       1000000 / options_.repair_rate);
     if (!is_urgent && due > clock_.steady()) clock_.sleep(due - clock_.steady());
     return pace(more, may_wait);
   };
   VDISK_TRY(keeper_.mend({{}, group, 0, 0, instead_of}, throttled));
   groups_.forget(group);
   if (bytes >= 8 * kMiB)
-    roster_.set_heal_rate(bytes * 1000000 / ((clock_.steady() - began).count() + 1));
+    roster_.set_repair_rate(bytes * 1000000 / ((clock_.steady() - began).count() + 1));
   if (instead_of)
     best_effort(
         ask(roster_.peers(), instead_of, calls::Sweep{{}, group}));  // Or else its healer does.
@@ -215,10 +224,10 @@ bool Healer::is_colder_at(NodeId node, GroupId group, uint64_t heat) {
   return 4 * ask(roster_.peers(), node, calls::Heat{{}, group}).value_or(heat) < heat;
 }
 
-bool Healer::bring_hottest_home(const Pace& pace) {
+void Healer::bring_hottest_home(const Pace& pace) {
   const Census census = roster_.census();
   const NodeState* const self = census.find(census.self);
-  if (self == nullptr || !drive_for(*self, 0, {})) return false;
+  if (self == nullptr || !drive_for(*self, 0, {})) return;
   std::multimap<uint64_t, GroupId, std::greater<>> hottest;
   for (const auto& [group, heat] : reading_.heat()) {
     const auto is_here = [&](const extentstore::Drive* drive) {
@@ -233,51 +242,10 @@ bool Healer::bring_hottest_home(const Pace& pace) {
     std::vector<NodeId> keen;
     while (const auto giver = replaceable_by(census, census.self, record->replicas, keen)) {
       if (is_colder_at(*giver, group, heat))
-        return take_copy(group, *giver, false, pace).has_value();
+        return best_effort(take_copy(group, *giver, false, pace));  // It only saves time.
       keen.push_back(*giver);
     }
   }
-  return false;
-}
-
-Result<DataHealth> Healer::assess() {
-  roster_.refresh();
-  const Census census = roster_.census();
-  DataHealth health;
-  health.wanted_copies = census.wanted_copies();
-  std::map<NodeId, uint64_t> to_copy;
-  VDISK_TRY(map_.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
-    const auto is_readable = [&](const Replica& replica) {
-      return state_of(census, replica, {}) >= CopyState::kLeaving;
-    };
-    const size_t copies = std::ranges::count_if(record.replicas, is_readable);
-    const uint64_t bytes = groups_.bytes(id, record).value_or(0);
-    // What gc is still filling, or gave up on, holds nothing that is needed.
-    const bool counts = record.sealed_at ? *record.sealed_at > 0 : static_cast<bool>(record.author);
-    for (const Replica& replica : record.replicas) {
-      DataHealth::Share& share = health.nodes[replica.node];
-      ++share.groups;
-      share.bytes += bytes;
-      if (counts && copies == (is_readable(replica) ? 1 : 0)) ++share.only_here;
-    }
-    if (!counts) return Status();
-    ++health.groups;
-    health.degraded += copies < health.wanted_copies ? 1 : 0;
-    health.one_copy += copies == 1 && health.wanted_copies > 1 ? 1 : 0;
-    health.unreadable += copies == 0 ? 1 : 0;
-    if (const auto repair = plan_repair(census, id, record.replicas, bytes, options_.absence))
-      to_copy[repair->by] += bytes;
-    return Status();
-  }));
-  for (const NodeState& node : census.nodes) {
-    const calls::NodeReport report = node.report.value_or(calls::NodeReport());
-    for (const calls::DriveReport& drive : report.drives)
-      health.nodes[node.id].free += drive.room_for_data;
-    const uint64_t rate = report.heal_rate > 0 ? report.heal_rate : options_.heal_rate;
-    health.repair_bytes += to_copy[node.id];
-    health.repair_seconds = std::max(health.repair_seconds, (to_copy[node.id] + rate - 1) / rate);
-  }
-  return health;
 }
 
 }  // namespace vdisk::blockdev

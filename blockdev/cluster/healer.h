@@ -15,15 +15,9 @@ class Healer {
 
   void add_services(Services& services);
 
-  // Does whatever is due. Call it a few times a second.
+  // Does whatever is due. Call it a few times a second. A repair that fails is tried again, and
+  // told of once a minute.
   Status tend(const Pace& pace);
-  // One look through all groups: repairs, fewest copies first, then sweeps, then evens out space.
-  // Returns whether it changed anything.
-  Result<bool> heal(const Pace& pace);
-  // Mends the copies that reads have found damaged.
-  void mend_damage(const Pace& pace);
-  // Brings the group here that clients read most from elsewhere. Returns whether there was one.
-  bool bring_hottest_home(const Pace& pace);
 
   // These are thread-safe.
   Result<DataHealth> assess();
@@ -43,6 +37,13 @@ class Healer {
     bool holds_data = false;
   };
 
+  // One look through all groups: repairs, fewest copies first, then sweeps, then evens out space.
+  // Returns whether it changed anything.
+  Result<bool> heal(const Pace& pace);
+  // Mends the copies that reads have found damaged.
+  void mend_damage(const Pace& pace);
+  // Brings the group here that clients read most from elsewhere.
+  void bring_hottest_home(const Pace& pace);
   Result<Look> look(const Census& census);
   void look_at(const Census& census, GroupId id, const vdiskmap::GroupRecord& record, Look& found);
   Status carry_out(const Task& task, const Pace& pace);
@@ -59,6 +60,8 @@ class Healer {
   const Options options_;
 
   std::string census_seen_;
+  Status untold_;
+  std::chrono::microseconds tell_at_ = {};
   std::chrono::microseconds look_at_ = {};
   std::chrono::microseconds cool_at_ = {};
   std::map<std::pair<GroupId, NodeId>, std::chrono::microseconds> mended_at_;

@@ -1,7 +1,7 @@
 #include "blockdev/cluster/keeper.h"
 
 #include "base/checksum.h"
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "extentstore/group_scan.h"
 
 namespace vdisk::blockdev {
@@ -167,10 +167,6 @@ Result<calls::Closed> Keeper::close(const calls::Close& order) {
     return calls::Closed{VDISK_TRY(watched(order.drive, open->finish())), true};
   }
   const GroupFile group = VDISK_TRY(open(order.group, order.drive, OpenMode::kWrite));
-  if (VDISK_TRY(group.file->size()) < extentstore::offset_of(order.from)) {
-    return fail(Code::kCorrupt, "its copy of extent group {} is cut short",
-                format_id(order.group.value));
-  }
   return calls::Closed{order.from + VDISK_TRY(extentstore::recover_open(group, order.from)).size(),
                        false};
 }

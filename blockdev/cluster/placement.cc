@@ -129,8 +129,8 @@ std::optional<Repair> plan_repair(const Census& census, GroupId group, const Rep
   if (replica_on(by, replicas) != nullptr)
     return Repair{by, by, false, readable};  // On another drive.
   // A copy that may yet be read is given up only for a third.
-  const bool replaces =
-      going != nullptr && (state(*going) == CopyState::kLost || replicas.size() >= 3);
+  const bool replaces = going != nullptr && (state(*going) == CopyState::kLost ||
+                                             replicas.size() >= vdiskmap::kMostCopies);
   return Repair{by, replaces ? going->node : NodeId(), false, readable};
 }
 

@@ -36,7 +36,7 @@ CopyState state_of(const Census& census, const Replica& replica, std::chrono::mi
 
 struct Repair {
   NodeId by;
-  NodeId instead_of;  // None if the copy is one more, or if `by` is to drop what is left over.
+  NodeId instead_of;  // Whose copy goes; none if the new one is one more.
   bool only_drops = false;
   size_t copies = 0;  // That can be read now.
 };

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::blockdev {
 
@@ -17,7 +17,8 @@ bool Census::is_up(NodeId node) const {
 }
 
 size_t Census::wanted_copies() const {
-  return std::clamp<size_t>(std::ranges::count(nodes, true, &NodeState::takes_data), 1, 3);
+  return std::clamp<size_t>(std::ranges::count(nodes, true, &NodeState::takes_data), 1,
+                            vdiskmap::kMostCopies);
 }
 
 void Roster::add_services(Services& services) {
@@ -37,18 +38,20 @@ calls::NodeReport Roster::own_report() {
   for (const PeerState& node : *members) {
     if (node.is_up) report.hears.push_back(node.id);
   }
-  report.heal_rate = heal_rate_;
+  report.repair_rate = repair_rate_;
   report.requests = budget_.requests();
   return report;
 }
 
-void Roster::refresh() {
+std::vector<NodeId> Roster::refresh() {
   auto answers = ask_others(peers_, calls::Report());
   answers.emplace(self(), own_report());
   const std::lock_guard lock(mutex_);
+  std::vector<NodeId> silent;
   for (auto& [node, report] : answers) {
-    if (report) note_report(node, std::move(*report));
+    report ? note_report(node, std::move(*report)) : silent.push_back(node);
   }
+  return silent;
 }
 
 void Roster::note_report(NodeId node, calls::NodeReport report) {
@@ -56,12 +59,6 @@ void Roster::note_report(NodeId node, calls::NodeReport report) {
   if (node != self() && report.requests != known.requests)
     busy_until_ = now() + std::chrono::seconds(1);
   known = std::move(report);
-}
-
-void Roster::refresh(NodeId node) {
-  auto report = ask(peers_, node, calls::Report());
-  const std::lock_guard lock(mutex_);
-  if (report) note_report(node, std::move(*report));
 }
 
 Census Roster::census() {

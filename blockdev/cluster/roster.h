@@ -38,10 +38,8 @@ class Roster {
   Peers& peers() { return peers_; }
   NodeId self() const { return peers_.self(); }
 
-  // Asks all that are up for their reports.
-  void refresh();
-  // The same, for one of them, after it refused something.
-  void refresh(NodeId node);
+  // Asks all that are up for their reports. Returns those that gave none.
+  std::vector<NodeId> refresh();
   Census census();
   // Whether their clients have lately made requests.
   bool others_are_busy() const { return now() < busy_until_.load(); }
@@ -54,7 +52,7 @@ class Roster {
   std::vector<NodeId> slow_nodes();
   std::chrono::microseconds now() const { return clock_.steady(); }
 
-  void set_heal_rate(uint64_t rate) { heal_rate_ = rate; }
+  void set_repair_rate(uint64_t rate) { repair_rate_ = rate; }
 
  private:
   calls::NodeReport own_report();
@@ -65,7 +63,7 @@ class Roster {
   Room& room_;
   const Budget& budget_;
   const Clock& clock_;
-  std::atomic<uint64_t> heal_rate_ = 0;
+  std::atomic<uint64_t> repair_rate_ = 0;
   std::atomic<std::chrono::microseconds> busy_until_ = {};
   std::mutex mutex_;
   std::map<NodeId, calls::NodeReport> reports_;

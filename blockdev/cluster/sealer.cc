@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::blockdev {
 
@@ -76,7 +76,7 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, std::optional<Record
   const auto is_slow = [&](const Replica& replica) {
     return std::ranges::count(slow, replica.node) > 0;
   };
-  if (replicas.size() == 3 && std::ranges::count_if(replicas, is_slow) == 1)
+  if (replicas.size() == vdiskmap::kMostCopies && std::ranges::count_if(replicas, is_slow) == 1)
     std::erase_if(replicas, is_slow);
   const Answers answers = close_all(group, replicas, from);
   const RecordNo length = VDISK_TRY(longest(group, answers, written));

@@ -106,7 +106,7 @@ class Collector {
   }
 
   Status drop_unused_nodes() {
-    std::vector<vdiskmap::NodeHandle> unused;
+    std::vector<vdiskmap::MapNodeHandle> unused;
     for (const auto& [id, node] : survey_.nodes) {
       if (!node.used) unused.push_back({id, node.version});
     }

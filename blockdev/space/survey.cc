@@ -130,7 +130,7 @@ class Surveyor {
     }));
     index_.reserve(survey_.extents.size());
     for (auto& [id, extent] : survey_.extents) index_[id] = &extent;
-    return maps_.nodes.for_each([&](const vdiskmap::NodeHandle& node) {
+    return maps_.nodes.for_each([&](const vdiskmap::MapNodeHandle& node) {
       if (!part_.has(node.id.value)) return Status();
       survey_.nodes[node.id].version = node.version;
       return count_memory(kNodeCost);

@@ -7,7 +7,7 @@
 #include "base/daemon_log.h"
 #include "base/size.h"
 #include "base/text.h"
-#include "cli/mirror/mirror.h"
+#include "cli/mirror/remote_store.h"
 #include "cli/render.h"
 #include "cli/report.h"
 #include "node/backup/series.h"
@@ -26,10 +26,12 @@ Result<RemoteStore> reach(const MirrorArguments& mirror) {
 
 // The store is let go of in between, so that a server can start.
 Status update(const Arguments& arguments, const MirrorArguments& mirror) {
-  const RemoteStore target = VDISK_TRY(reach(mirror));
+  RemoteStore target = VDISK_TRY(reach(mirror));
+  Progress progress("Sending");
+  if (arguments.mirror.once) target.show(progress);
   const auto store = VDISK_TRY(connect(arguments, node::Role::kLong));
   const auto failures =
-      VDISK_TRY(update_copies(store->control(), target, mirror.name, mirror.disks));
+      VDISK_TRY(node::update_copies(store->control(), target, mirror.name, mirror.disks));
   if (failures.empty()) return {};
   const auto& [disk, error] = *failures.begin();
   return fail(Code::kIo, "disk {}{}: {}", quote(disk),
@@ -117,12 +119,16 @@ Status promote(const Arguments& arguments) {
     return fail(Code::kInvalid,
                 "give --from COMMAND to fetch the source's last changes, or --force to do without");
   }
+  auto source = reach(arguments.mirror);
+  if (!source && !arguments.force) return Failure(source.error());
   const auto store = VDISK_TRY(connect(arguments, node::Role::kLong));
   if (!VDISK_TRY(store->control().stat(arguments.name)).settings.read_only)
     return fail(Code::kRefused, "disk {} is writable already; promote a copy, in its own store",
                 quote(arguments.name));
   if (arguments.force) return store->control().set(arguments.name, {.read_only = false});
-  return take_over(store->control(), VDISK_TRY(reach(arguments.mirror)), arguments.name);
+  Progress progress("Fetching");
+  source->show(progress);
+  return node::take_over(store->control(), *source, arguments.name);
 }
 
 Status probe(const Arguments& arguments) {

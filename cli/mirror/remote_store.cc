@@ -6,7 +6,7 @@
 #include <array>
 
 #include "base/child.h"
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "base/text.h"
 #include "cli/render.h"
 #include "vdiskmap/names.h"
@@ -54,7 +54,12 @@ Status RemoteStore::converse(const Words& words, const Talk& talk) const {
 
   const std::string name = quote(command_);
   bool has_ended = false;  // Then it knows best what went wrong.
+  uint64_t moved = 0;
+  const auto count = [&](size_t bytes) {
+    if (progress_ != nullptr) progress_->update(moved += bytes, std::nullopt);
+  };
   const ByteSink sink = [&](std::string_view bytes) {
+    count(bytes.size());
     Status written = write_all(input.get(), bytes, name, patience_);
     has_ended = !written && !written.is(Code::kUnavailable);
     return written;
@@ -62,12 +67,16 @@ Status RemoteStore::converse(const Words& words, const Talk& talk) const {
   const ByteSource source = [&](std::span<char> buffer) {
     auto length = read_all(output.get(), buffer, name, patience_);
     has_ended = length && *length < buffer.size();
+    count(length.value_or(0));
     return length;
   };
-  Status talked = talk(sink, [&] { input.reset(); }, source);
+  Status talked = talk(
+      sink, [&] { input.reset(); }, source);
   if (!talked && !has_ended) return talked;
   input.reset();
   VDISK_TRY(read_rest(source));
+  if (child->outlasts(patience_))
+    return fail(Code::kUnavailable, "{} stood still instead of ending", name);
   if (child->exit_code() == 0) return talked;
   const std::string words_said = child->last_words();
   return fail(
@@ -84,10 +93,25 @@ Result<std::string> RemoteStore::run(const Words& words) const {
   return answer;
 }
 
-Status RemoteStore::run_with_input(const Words& words,
-                                   const std::function<Status(const ByteSink&)>& write) const {
-  return converse(words,
+Status RemoteStore::make_read_only(const std::string& disk) const {
+  VDISK_TRY(run({"set", disk, "readonly=on"}));
+  return {};
+}
+
+Status RemoteStore::snapshot(const std::string& ref) const {
+  VDISK_TRY(run({"snapshot", ref}));
+  return {};
+}
+
+Status RemoteStore::receive(const std::string& disk,
+                            const std::function<Status(const ByteSink&)>& write) const {
+  return converse({"receive", disk, "--mirror"},
                   [&](const ByteSink& sink, const auto&, const auto&) { return write(sink); });
+}
+
+Status RemoteStore::send(const std::string& since, const std::string& ref,
+                         const std::function<Status(const ByteSource&)>& read) const {
+  return run_with_output({"send", ref, "--since", since}, read);
 }
 
 Status RemoteStore::run_with_output(const Words& words,

@@ -70,7 +70,7 @@ Status Coordinator::look() {
   if (!takes_part) withdraw();
   Status announced = takes_part && is_checked_ ? announce(presence) : Status();
 
-  const Registry::Snapshot snapshot = VDISK_TRY(registry_.read());
+  const Registry::Reading snapshot = VDISK_TRY(registry_.read());
   VDISK_TRY(check_lineage(snapshot, own));
   if (snapshot.layout->epoch > own.epoch) adopt(*snapshot.layout);
   if (!takes_part) return {};
@@ -89,7 +89,7 @@ Status Coordinator::look() {
   return announced;
 }
 
-Status Coordinator::check_lineage(const Registry::Snapshot& found, const frsm::Layout& own) {
+Status Coordinator::check_lineage(const Registry::Reading& found, const frsm::Layout& own) {
   if (!found.layout) return registry_.no_layout(found);
   if (found.layout->cluster != own.cluster || found.layout->ranges.size() != own.ranges.size()) {
     return fail(Code::kRefused, "etcd has another cluster under this one's name");

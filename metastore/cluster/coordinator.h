@@ -38,7 +38,7 @@ class Coordinator {
  private:
   void run();
   Status look();
-  Status check_lineage(const Registry::Snapshot& found, const frsm::Layout& own);
+  Status check_lineage(const Registry::Reading& found, const frsm::Layout& own);
   Status check_own_store(const frsm::Layout& layout);
   void adopt(const frsm::Layout& layout);
   Status announce(const frsm::Presence& presence);

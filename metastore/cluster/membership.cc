@@ -1,6 +1,6 @@
 #include "metastore/cluster/membership.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "base/text.h"
 
 namespace vdisk::metastore {
@@ -52,8 +52,8 @@ Status set_standing(frsm::Layout& layout, NodeId node, Standing standing, bool f
     }
     if (left < frsm::kReplicas && !force) {
       return fail(Code::kRefused,
-                  "without node {} there would be only {} of everything; add a node first, or add "
-                  "--force",
+                  "without node {} there would be only {} of everything; add a node first, replace "
+                  "a lost one with 'vdisk cluster join --replace', or add --force",
                   quote(member->name), left == 1 ? "one copy" : "two copies");
     }
   }

@@ -1,6 +1,6 @@
 #include "metastore/cluster/registry.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "base/text.h"
 #include "metastore/frsm/wire.h"
 
@@ -18,43 +18,43 @@ Registry::Registry(const ClusterAccess& access, std::chrono::milliseconds timeou
       endpoints_(access.etcd.endpoints.size()),
       etcd_(Etcd::connect(access.etcd, timeout)) {}
 
-Failure Registry::no_layout(const Snapshot& read) const {
+Failure Registry::no_layout(const Reading& read) const {
   if (read.revision != 0) {
     return fail(Code::kRefused,
                 "etcd has gone back in time; run 'vdisk cluster restore' on a node");
   }
   return fail(Code::kNotFound,
-              "etcd has no cluster {}; use 'vdisk cluster init' for a new one, or 'vdisk cluster "
-              "restore' on a node",
+              "etcd has no cluster {}; if it has lost one, run 'vdisk cluster restore' on a node; "
+              "for a new one, use 'vdisk cluster init'",
               quote(name_));
 }
 
-Status Registry::condemn(const Snapshot& read) {
+Status Registry::condemn(const Reading& read) {
   VDISK_TRY(etcd_->swap(prefix_ + kLayout, read.revision, ""));
   return {};
 }
 
-Result<Registry::Snapshot> Registry::read() {
+Result<Registry::Reading> Registry::read() {
   const std::string end = frsm::Span::of(prefix_, "").end;
   auto values = etcd_->get(prefix_, end);
   for (size_t left = endpoints_; left > 0 && !values; --left) values = etcd_->get(prefix_, end);
   if (!values) return Failure(values.error());
 
-  Snapshot snapshot;
+  Reading reading;
   for (const Etcd::Value& found : *values) {
     const std::string name = found.key.substr(prefix_.size());
     if (name == kLayout) {
-      if (!found.value.empty()) snapshot.layout = VDISK_TRY(frsm::decode_layout(found.value));
-      snapshot.revision = found.revision;
+      if (!found.value.empty()) reading.layout = VDISK_TRY(frsm::decode_layout(found.value));
+      reading.revision = found.revision;
     } else if (const auto presence = frsm::decode_presence(found.value);
                presence && name.starts_with(kNodes)) {
-      snapshot.present.emplace(NodeId{parse_id(name.substr(kNodes.size()))}, *presence);
+      reading.present.emplace(NodeId{parse_id(name.substr(kNodes.size()))}, *presence);
     }
   }
-  return snapshot;
+  return reading;
 }
 
-Status Registry::replace(const Snapshot& read, const frsm::Layout& layout) {
+Status Registry::replace(const Reading& read, const frsm::Layout& layout) {
   VDISK_TRY(etcd_->swap(prefix_ + kLayout, read.revision, frsm::encode_layout(layout)));
   return {};
 }
@@ -62,13 +62,13 @@ Status Registry::replace(const Snapshot& read, const frsm::Layout& layout) {
 Result<frsm::Layout> Registry::edit(const std::function<Status(frsm::Layout&)>& change) {
   constexpr int kMostFailures = 3;
   for (int failures = 0;;) {
-    const Snapshot snapshot = VDISK_TRY(read());
-    if (!snapshot.layout) return no_layout(snapshot);
-    frsm::Layout layout = *snapshot.layout;
+    const Reading reading = VDISK_TRY(read());
+    if (!reading.layout) return no_layout(reading);
+    frsm::Layout layout = *reading.layout;
     VDISK_TRY(change(layout));
-    if (layout == *snapshot.layout) return layout;
+    if (layout == *reading.layout) return layout;
     layout.epoch = layout.epoch + 1;
-    const Status replaced = replace(snapshot, layout);
+    const Status replaced = replace(reading, layout);
     if (replaced) return layout;
     if (!replaced.is(Code::kConflict) && ++failures == kMostFailures)
       return Failure(replaced.error());

@@ -20,7 +20,7 @@ struct ClusterAccess {
 // Thread-safe.
 class Registry {
  public:
-  struct Snapshot {
+  struct Reading {
     std::optional<frsm::Layout> layout;
     int64_t revision = 0;  // Of the layout, also of a condemned one.
     frsm::Presences present;
@@ -29,11 +29,11 @@ class Registry {
   Registry(const ClusterAccess& access, std::chrono::milliseconds timeout);
 
   // Tries each of etcd's members.
-  Result<Snapshot> read();
+  Result<Reading> read();
   // kConflict if the layout is no longer that of `read`.
-  Status replace(const Snapshot& read, const frsm::Layout& layout);
+  Status replace(const Reading& read, const frsm::Layout& layout);
   // Marks the layout of `read` as out of date, so that nobody takes it or builds on it.
-  Status condemn(const Snapshot& read);
+  Status condemn(const Reading& read);
   // Stores what `change` makes of the layout, starting over whenever another came between. It may
   // be given the result of its own change.
   Result<frsm::Layout> edit(const std::function<Status(frsm::Layout&)>& change);
@@ -41,7 +41,7 @@ class Registry {
   Status announce(NodeId node, const frsm::Presence& presence, Etcd::Lease lease);
   Etcd& etcd() { return *etcd_; }
   // Why `read` has none, or one that cannot be used.
-  Failure no_layout(const Snapshot& read) const;
+  Failure no_layout(const Reading& read) const;
 
  private:
   const std::string name_;

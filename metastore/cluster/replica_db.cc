@@ -1,6 +1,6 @@
 #include "metastore/cluster/replica_db.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "metastore/frsm/ring.h"
 #include "metastore/frsm/wire.h"
 #include "metastore/stored_value.h"

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/clock.h"
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "metastore/cluster/coordinator.h"
 #include "metastore/cluster/merged_scan.h"
 #include "metastore/cluster/observe.h"
@@ -264,7 +264,7 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open(FileSystem& files
 Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAccess& access,
                                                                 const frsm::Tuning& tuning) {
   Registry registry(access, 3s);
-  const Registry::Snapshot found = VDISK_TRY(registry.read());
+  const Registry::Reading found = VDISK_TRY(registry.read());
   const auto& layout = found.layout;
   if (!layout) return registry.no_layout(found);
   frsm::Engine::Start start{{{random_id()}, frsm::kGuestLife}, tuning, *layout, {}, random_id()};

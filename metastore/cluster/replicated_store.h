@@ -39,7 +39,7 @@ class ReplicatedStore : public Store {
   static Result<std::unique_ptr<ReplicatedStore>> open(FileSystem& files,
                                                        const ClusterAccess& access,
                                                        const Node& node);
-  // A caller that holds nothing.
+  // A caller that holds nothing, as the benchmark and the tests need.
   static Result<std::unique_ptr<ReplicatedStore>> visit(const ClusterAccess& access,
                                                         const frsm::Tuning& tuning = {});
 

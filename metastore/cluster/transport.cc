@@ -1,6 +1,6 @@
 #include "metastore/cluster/transport.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "metastore/frsm/wire.h"
 
 namespace vdisk::metastore {

@@ -4,10 +4,10 @@
 // - Any change to a range's leader, to that leader's life, or to the set of its replicas gives the
 //   range a new term.
 // - The leader is one of the voters.
-// - But for dropping one of two, the voters change only to `next`, and only after a term in which
-// both sets made up each
-//   quorum and the whole range was sealed on a majority of each. So every voter has been sealed,
-//   and one that has not is never believed: its layout is from an etcd that went back in time.
+// - The voters change in two ways only: one of two is dropped, or they become `next`. The second
+//   takes a term in which every quorum is of both sets, and the range is sealed on a majority of
+//   each. A voter that has never been sealed is not believed: the layout may be from an etcd that
+//   went back in time.
 #pragma once
 
 #include <algorithm>

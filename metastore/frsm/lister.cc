@@ -35,6 +35,7 @@ void Lister::on_own_page(uint64_t round, Page page) {
 }
 
 void Lister::on(const Follower& from, const Paged& answer) {
+  if (is_among(from.node, reign_.layout.voters) && answer.sealed == Term()) return;
   if (listings_.contains(answer.round.number)) add(answer.round.number, from.node, answer.page);
 }
 

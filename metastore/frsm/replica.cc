@@ -34,6 +34,8 @@ bool Replica::is_current(const Round& round) const {
 }
 
 void Replica::answer(Peer to, Message message) {
+  // While the drive is full or hangs. To the asker, it is one more lost message.
+  if (constexpr size_t kMostUnsent = 65536; table_.waiting() >= kMostUnsent) return;
   table_.when_durable([this, to, message = std::move(message)]() mutable {
     context_.links.send(to, std::move(message));
   });
@@ -95,7 +97,7 @@ void Replica::on(Peer from, const ListKeys& list) {
   const auto on_page = [this, from, round = list.round](Page page, const auto& /*changed*/) {
     if (!is_current(round)) return;
     for (Item& item : page.items) item.state = nullptr;
-    answer(from, Paged{round, false, {}, std::move(page)});
+    answer(from, Paged{round, false, table_.range(round.range).sealed, std::move(page)});
   };
   const size_t most = std::clamp<size_t>(list.most, 1, context_.tuning.page_keys);
   table_.get_page(list.round.range, list.span, most, on_page);

@@ -41,6 +41,8 @@ class Table {
   void note_chosen(const std::string& key, StatePtr state, Term term);
   const RangeState& range(RangeNo range) const { return ranges_.at(range); }
   void set_range(RangeNo range, const RangeState& state);
+  // How many callbacks wait for the drive.
+  size_t waiting() const { return waiting_.size(); }
   bool is_backed_up() const { return unsynced_bytes_ > tuning_.backlog_bytes; }
 
   // Names the commit that is out; zero if there is none.

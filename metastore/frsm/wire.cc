@@ -2,7 +2,7 @@
 
 #include "base/checksum.h"
 #include "base/fields.h"
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::inline base {
 
@@ -97,10 +97,10 @@ namespace {
 
 // The version, the fields, and a checksum of both.
 template <typename... All>
-std::string seal(size_t about, const All&... all) {
+std::string wrap(uint64_t version, size_t about, const All&... all) {
   std::string bytes;
   bytes.reserve(about);
-  FieldWriter{bytes}(kProtocolVersion, all...);
+  FieldWriter{bytes}(version, all...);
   const uint64_t sum = checksum(bytes);
   bytes.resize(bytes.size() + sizeof sum);
   store(&bytes[bytes.size() - sizeof sum], sum);
@@ -108,16 +108,16 @@ std::string seal(size_t about, const All&... all) {
 }
 
 template <typename... All>
-Status unseal(std::string_view what, std::string_view bytes, All&... all) {
+Status unwrap(uint64_t known, std::string_view what, std::string_view bytes, All&... all) {
   if (bytes.size() > sizeof(uint64_t) && bytes.size() <= kMaxFrameBytes) {
     const std::string_view body = bytes.substr(0, bytes.size() - sizeof(uint64_t));
     FieldReader reader(body);
     uint64_t version = 0;
     reader(version);
     if (checksum(body) == load<uint64_t>(&bytes[body.size()])) {
-      if (version != kProtocolVersion) {
+      if (version != known) {
         return fail(Code::kUnsupported, "{} is of protocol version {}, and this node speaks {}",
-                    what, version, kProtocolVersion);
+                    what, version, known);
       }
       reader(all...);
       if (reader.ok() && reader.at_end()) return {};
@@ -129,7 +129,7 @@ Status unseal(std::string_view what, std::string_view bytes, All&... all) {
 template <typename T>
 Result<T> decode(std::string_view what, std::string_view bytes) {
   T value;
-  VDISK_TRY(unseal(what, bytes, value));
+  VDISK_TRY(unwrap(kStoredFormat, what, bytes, value));
   return value;
 }
 
@@ -138,29 +138,29 @@ Result<T> decode(std::string_view what, std::string_view bytes) {
 std::string encode_frame(StoreId cluster, const Frame& frame) {
   size_t about = 0;
   for (const Message& message : frame.messages) about += weight(message);
-  return seal(about, cluster, frame);
+  return wrap(kProtocolVersion, about, cluster, frame);
 }
 
 Result<Frame> decode_frame(StoreId cluster, std::string_view bytes) {
   StoreId theirs;
   Frame frame;
-  VDISK_TRY(unseal("a message", bytes, theirs, frame));
+  VDISK_TRY(unwrap(kProtocolVersion, "a message", bytes, theirs, frame));
   if (theirs == cluster) return frame;
   return fail(Code::kDenied, "a message is for cluster {}, and this node is of {}",
               format_id(theirs.value), format_id(cluster.value));
 }
 
-std::string encode_layout(const Layout& layout) { return seal(0, layout); }
+std::string encode_layout(const Layout& layout) { return wrap(kStoredFormat, 0, layout); }
 Result<Layout> decode_layout(std::string_view bytes) {
   return decode<Layout>("the cluster's layout", bytes);
 }
 
-std::string encode_presence(const Presence& presence) { return seal(0, presence); }
+std::string encode_presence(const Presence& presence) { return wrap(kStoredFormat, 0, presence); }
 Result<Presence> decode_presence(std::string_view bytes) {
   return decode<Presence>("a node's entry in etcd", bytes);
 }
 
-std::string encode_range_state(const RangeState& state) { return seal(0, state); }
+std::string encode_range_state(const RangeState& state) { return wrap(kStoredFormat, 0, state); }
 Result<RangeState> decode_range_state(std::string_view bytes) {
   return decode<RangeState>("the promise of a metadata range", bytes);
 }

@@ -10,6 +10,8 @@
 namespace vdisk::metastore::frsm {
 
 inline constexpr uint64_t kProtocolVersion = 1;
+// Of layouts, presences and promises, which must stay readable when the messages change.
+inline constexpr uint64_t kStoredFormat = 1;
 inline constexpr size_t kMaxFrameBytes = 4 * kMiB;
 
 std::string encode_frame(StoreId cluster, const Frame& frame);

@@ -11,11 +11,16 @@ using vdiskmap::Ref;
 // Now and then, since another node may have changed them.
 Status Snapshotter::find_duties() {
   const uint64_t changes = disks_.settings_changes();
-  if (changes == std::exchange(changes_seen_, changes) && context_.clock.steady() < next_look_)
+  if (changes != std::exchange(changes_seen_, changes)) {
+    done_.clear();
+  } else if (context_.clock.steady() < next_look_) {
     return {};
+  }
   next_look_ = context_.clock.steady() + std::chrono::seconds(10);
   duties_.clear();
-  done_.clear();
+  std::erase_if(done_, [now = context_.clock.unix_seconds()](const auto& entry) {
+    return !entry.second.succeeded || now >= entry.second.start + entry.first.second.count();
+  });
   return context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     for (const vdiskmap::SnapshotRule& rule : disk.settings.schedule)
       duties_.push_back({disk.id, rule});
@@ -28,9 +33,11 @@ Status Snapshotter::tend() {
   const int64_t now = context_.clock.unix_seconds();
   for (const Duty& duty : duties_) {
     const int64_t start = now - now % duty.rule.every.count();
-    if (std::exchange(done_[{duty.disk, duty.rule.every}], start) == start) continue;
-    if (Status done = carry_out(duty, start); outcome && !done.is(Code::kNotFound))
-      outcome = std::move(done);
+    Period& last = done_[{duty.disk, duty.rule.every}];
+    if (last.start == start) continue;
+    Status done = carry_out(duty, start);
+    last = {start, done.has_value()};
+    if (outcome && !done.is(Code::kNotFound)) outcome = std::move(done);
   }
   return outcome;
 }
@@ -39,7 +46,7 @@ Status Snapshotter::carry_out(const Duty& duty, int64_t period_start) {
   const vdiskmap::DiskRecord disk = VDISK_TRY(context_.maps.disks.get(duty.disk));
   // The node that has it open does it, or the disk would have to move.
   if (disk.name.empty() || (disk.tenure != vdiskmap::Tenure::kFree && disk.owner != context_.node))
-    return {};
+    return fail(Code::kNotFound, "the disk is not here");
   const std::string series = series_of_schedule(duty.rule.every);
   const std::string ref = Ref{disk.name, name_in_series(series, period_start)}.text();
   Status taken = disks_.snapshot({&ref, 1}, series);

@@ -23,14 +23,19 @@ class Snapshotter {
     vdiskmap::SnapshotRule rule;
   };
 
+  struct Period {
+    int64_t start = 0;
+    bool succeeded = false;
+  };
+
   Status find_duties();
   Status carry_out(const Duty& duty, int64_t period_start);
 
   blockdev::Disks& disks_;
   const blockdev::Context& context_;
   std::vector<Duty> duties_;
-  // The start of the last period that was seen to.
-  std::map<std::pair<vdiskmap::DiskId, std::chrono::seconds>, int64_t> done_;
+  // The last that was seen to.
+  std::map<std::pair<vdiskmap::DiskId, std::chrono::seconds>, Period> done_;
   uint64_t changes_seen_ = 0;
   std::chrono::microseconds next_look_ = {};
 };

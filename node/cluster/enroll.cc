@@ -5,7 +5,7 @@
 #include "metastore/cluster/replica_db.h"
 #include "metastore/frsm/tuning.h"
 #include "node/cluster/secrets.h"
-#include "node/store_lock.h"
+#include "node/store_folder.h"
 
 namespace vdisk::node {
 namespace {
@@ -56,9 +56,16 @@ Status commit(FileSystem& files, Held& held, const Enrollment& enrollment) {
 }
 
 Status make_way(frsm::Layout& layout, const frsm::Member& member, const frsm::Presences& present) {
+  std::string replaced;
   for (frsm::Member& other : layout.members) {
     if (other.id == member.id || (other.name != member.name && other.address != member.address))
       continue;
+    if (!other.is_leaving() && !std::exchange(replaced, other.name).empty()) {
+      return fail(Code::kRefused,
+                  "that name and address are of two nodes, one of them {}; check both in 'vdisk "
+                  "node list'",
+                  quote(other.name));
+    }
     if (present.contains(other.id)) {
       return fail(Code::kBusy, "node {} is running; stop it, wait a few seconds, then try again",
                   quote(other.name));
@@ -73,7 +80,7 @@ Status make_way(frsm::Layout& layout, const frsm::Member& member, const frsm::Pr
 Status found_cluster(const std::string& path, const Enrollment& enrollment) {
   const auto files = make_posix_file_system();
   Registry registry(enrollment.access, kEtcdTimeout);
-  const Registry::Snapshot found = VDISK_TRY(registry.read());
+  const Registry::Reading found = VDISK_TRY(registry.read());
   const auto label = read_store_label(*files, VDISK_TRY(absolute_path(path, "store")));
   // This command made it, and was then interrupted.
   const bool is_own = found.layout && label &&
@@ -107,7 +114,7 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
 Status join_cluster(const std::string& path, const Enrollment& enrollment) {
   const auto files = make_posix_file_system();
   Registry registry(enrollment.access, kEtcdTimeout);
-  const Registry::Snapshot found = VDISK_TRY(registry.read());
+  const Registry::Reading found = VDISK_TRY(registry.read());
   if (!found.layout) return registry.no_layout(found);
 
   const auto add = [&](frsm::Layout& layout, const frsm::Member& member) -> Status {
@@ -139,7 +146,10 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
                   "{} is no longer a node of the cluster; give an empty folder with --store",
                   quote(held.folder.path()));
     }
-    return add(edited, member_of(held, enrollment));
+    frsm::Member member = member_of(held, enrollment);
+    if (!is_new && !enrollment.is_name_given) member.name = known->name;
+    if (!is_new && member.zone.empty()) member.zone = known->zone;
+    return add(edited, member);
   }));
   VDISK_TRY(is_new ? held.db->format(held.label.node, layout) : held.db->save(layout));
   return commit(*files, held, enrollment);

@@ -14,7 +14,8 @@ struct Enrollment {
   std::string name;
   std::string zone;
   std::string address;
-  bool replace = false;  // A node that has that name or address is lost, and is to be removed.
+  bool replace = false;       // A node that has that name or address is lost, and is to be removed.
+  bool is_name_given = true;  // Or else it is a default, and a node keeps the one that it has.
 };
 
 // Makes a cluster of one from the store at `path`, disks and all, or from a new store.

@@ -64,7 +64,7 @@ Status Membership::restore_layout(bool force) {
   constexpr uint64_t kLeap = 1000;
   frsm::Layout layout = store_->layout();
   metastore::Registry registry(access_, 3s);
-  const metastore::Registry::Snapshot found = VDISK_TRY(registry.read());
+  const metastore::Registry::Reading found = VDISK_TRY(registry.read());
   if (found.layout &&
       (found.layout->cluster != layout.cluster || found.layout->epoch >= layout.epoch)) {
     return fail(Code::kExists, "etcd has a cluster {}, so there is nothing to restore",

@@ -8,7 +8,7 @@
 #include "metastore/cluster/replicated_store.h"
 #include "node/cluster/peer_server.h"
 #include "node/cluster/tcp_peers.h"
-#include "node/store_folder.h"
+#include "node/store_label.h"
 
 namespace vdisk::node {
 

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <sys/socket.h>
 
-#include "base/label_file.h"
+#include "base/ids.h"
 #include "node/cluster/peer_wire.h"
 
 namespace vdisk::node {

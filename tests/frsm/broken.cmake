@@ -45,9 +45,10 @@ break_it("a purge before all replicas have the tombstone" purger.cc
 break_it("a purge at once" purger.cc "context_.tuning.linger" "Duration(1)")
 break_it("new voters before the transfer" planner.cc
   "progress != nullptr && has_arrived(range, *progress)" true)
-# A blank voter abstains, so without these two the range would only stall.
+# A blank voter abstains, so without these three the range would only stall.
 break_it("new voters before the transfer" gatherer.cc "answer.sealed == Term()" false)
 break_it("new voters before the transfer" proposer.cc "answer.accepted == Term()" false)
+break_it("new voters before the transfer" lister.cc "answer.sealed == Term()" false)
 
 add_executable(frsm_broken broken.cc)
 foreach(file IN LISTS broken_files)

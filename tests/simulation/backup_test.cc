@@ -1,6 +1,7 @@
 // Sending and receiving snapshots between two simulated stores.
 #include "node/backup/transfer.h"
 #include "tests/support/check.h"
+#include "tests/support/cluster_scene.h"
 #include "tests/support/store_fixture.h"
 
 namespace vdisk::test {
@@ -12,12 +13,16 @@ std::string content(node::Node& node, const std::string& ref) {
   return must(read_whole(*must(node.disks().attach_still(ref))));
 }
 
-Status receive(node::Node& node, std::string_view stream, Receipt receipt = Receipt::kPlain) {
-  return node::receive_snapshot(node.disks(), "d", receipt, [&](std::span<char> buffer) {
+Status receive(blockdev::Disks& disks, std::string_view stream, Receipt receipt) {
+  return node::receive_snapshot(disks, "d", receipt, [&](std::span<char> buffer) {
     const size_t length = stream.copy(buffer.data(), buffer.size());
     stream.remove_prefix(length);
     return Result<size_t>(length);
   });
+}
+
+Status receive(node::Node& node, std::string_view stream, Receipt receipt = Receipt::kPlain) {
+  return receive(node.disks(), stream, receipt);
 }
 
 struct Pair {
@@ -201,6 +206,33 @@ TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, w
   CHECK(half_way > 0);
 }
 
+TEST_CASE_METHOD(Pair, "backup: a forced promotion has whatever a cut-off receipt brought") {
+  const auto [first, next] = GENERATE(std::pair(Receipt::kPlain, Receipt::kMirror),
+                                      std::pair(Receipt::kMirror, Receipt::kPromotion));
+  must(receive(*target, advance("a", "", "m"), first));
+  must(target->disks().set("d", {.read_only = true}));
+  const std::string second = advance("b", "a", "m");
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [&](const std::string&) {
+    cuts.push_back(files.after_kill());
+    return SyncFate::kWorks;
+  };
+  files.set_hooks(hooks);
+  must(receive(*target, second, next));
+  files.set_hooks({});
+  size_t half_way = 0;
+  for (const auto& cut : cuts) {
+    target = must(open_node(*cut));
+    const bool has_it = target->disks().stat("d@b").has_value();
+    half_way += has_it && !target_is_at("b") ? 1 : 0;
+    must(target->disks().snapshot(std::vector<std::string>{"d@scheduled"}));
+    must(target->disks().set("d", {.read_only = false}));
+    REQUIRE(target_is_at(has_it ? "b" : "a"));
+    target.reset();
+  }
+  CHECK(half_way > 0);
+}
+
 TEST_CASE_METHOD(Pair,
                  "backup: a mirror's late receipt undoes neither a later one nor a promotion") {
   must(receive(*target, advance("a", "", "m"), Receipt::kMirror));
@@ -212,6 +244,39 @@ TEST_CASE_METHOD(Pair,
   CHECK(!receive(*target, late, Receipt::kMirror));
   CHECK(target_is_at("c"));
   CHECK(must(target->disks().attach("d"))->read_only() == (receipt == Receipt::kMirror));
+}
+
+TEST_CASE_METHOD(Pair, "backup: a receipt that stalls does not undo its repeat on another node") {
+  const std::string first = advance("a", "", "m");
+  const std::string second = advance("b", "a", "m");
+  int repeats = 0;
+  for (int step = 0;; ++step) {
+    CAPTURE(step);
+    scene::Scene scene;
+    must(scene.world.disks(0).remove("d", false));
+    must(receive(scene.world.disks(0), first, Receipt::kMirror));
+    bool is_repeated = false;
+    const auto has_run = scene.pause_at(step, [&] {
+      is_repeated = receive(scene.world.disks(1), second, Receipt::kMirror).has_value();
+    });
+    best_effort(receive(scene.world.disks(0), second, Receipt::kMirror));
+    scene.world.on_event = {};
+    if (!*has_run) break;
+    if (!is_repeated) continue;
+    ++repeats;
+    for (const std::string ref : {"d", "d@b"})
+      REQUIRE((must(read_whole(scene.at(2, ref))) == content(*source.node, "d@b")));
+  }
+  CHECK(repeats > 5);
+}
+
+TEST_CASE_METHOD(Pair, "backup: a promotion does not undo a rollback") {
+  must(receive(*target, advance("a", "", "m"), Receipt::kMirror));
+  const auto keeps_it = must(target->disks().attach("d@a"));
+  must(receive(*target, advance("b", "a", "m"), Receipt::kMirror));
+  must(target->disks().rollback("d@a"));
+  must(target->disks().set("d", {.read_only = false}));
+  CHECK(target_is_at("a"));
 }
 
 TEST_CASE_METHOD(Pair, "backup: mirroring back does not overwrite what only a third store has") {

@@ -95,6 +95,12 @@ TEST_CASE_METHOD(Overwritten, "damage: a journal that lost track of writes serve
     flip_byte(*files, group_paths().back(), at(2));
     flip_byte(*files, group_paths().back(), at(3));
   }
+  SECTION("a file that is wiped, or is another group's") {
+    const auto file = must(files->open(group_paths().back(), OpenMode::kWrite));
+    std::string bytes(must(file->size()), '\0');
+    if (GENERATE(false, true)) bytes = must(read_file(*files, group_paths().front(), kMiB));
+    must(file->write(0, bytes + std::string(kBlockSize * 2, '\0')));
+  }
   SECTION("the file") { must(files->remove(group_paths().back())); }
   SECTION("its content") { must(files->open(group_paths().back(), OpenMode::kOverwrite)); }
   restart_on(files->after_kill());
@@ -110,6 +116,16 @@ TEST_CASE_METHOD(Overwritten, "damage: a journal that lost track of writes serve
   const Contents contents = must(read_contents(*node));
   CHECK((contents.at("rest") == contents.at("d@old")));
   CHECK((contents.at("d") == contents.at("d@old")));
+}
+
+TEST_CASE_METHOD(Overwritten,
+                 "damage: a journal that is cut before its checkpoint is no empty one") {
+  must(node->disks().snapshot(std::vector<std::string>{"d@new"}));
+  must(disk->write(0, random.bytes(kBlockSize)));
+  must(disk->flush());
+  must(must(files->open(group_paths().back(), OpenMode::kWrite))->truncate(at(4)));
+  restart_on(files->after_kill());
+  CHECK(read_bytes(*disk, 0, 1).is(Code::kCorrupt));
 }
 
 TEST_CASE_METHOD(Overwritten, "damage: a torn tail is dropped from its first flaw, with no error") {

@@ -4,7 +4,6 @@
 #include <netinet/in.h>
 
 #include <sys/mount.h>
-#include <sys/wait.h>
 #include <atomic>
 #include <filesystem>
 #include <nlohmann/json.hpp>
@@ -165,11 +164,9 @@ void Cluster::stop(size_t node, int signal) {
 }
 
 void Cluster::signal(size_t node, int number) {
-  const pid_t pid = nodes_.at(node).server->pid();
-  ::kill(pid, number);
-  // The other threads go on serving until the one that gets the signal has had its turn.
-  siginfo_t stopped{};
-  if (number == SIGSTOP) REQUIRE(::waitid(P_PID, pid, &stopped, WSTOPPED | WNOWAIT) == 0);
+  const Process& server = *nodes_.at(node).server;
+  if (number == SIGSTOP) return server.pause();
+  ::kill(server.pid(), number);
 }
 
 nlohmann::json Cluster::status(size_t node) {
@@ -200,6 +197,10 @@ void Cluster::await_safe(size_t asked) {
     const nlohmann::json data = status(asked)["data"];
     return !data.is_null() && data["degraded_groups"] == 0 && data["repair_bytes"] == 0;
   });
+}
+
+void Cluster::await_health(size_t node, const std::string& health) {
+  wait_until("a node's health is " + health, [&] { return status(node)["health"] == health; });
 }
 
 uint64_t Cluster::counter(const std::string& counted) {

@@ -56,6 +56,8 @@ class Cluster {
   void settle();
   // Until all data has all its copies.
   void await_safe(size_t asked);
+  // One slow answer from etcd makes a node "degraded" for a moment.
+  void await_health(size_t node, const std::string& health);
   // Summed over the running nodes.
   uint64_t counter(const std::string& counted);
 

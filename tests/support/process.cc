@@ -19,7 +19,7 @@ namespace vdisk::test {
 namespace {
 
 std::string content_of(const UniqueFd& fd) {
-  struct stat status{};
+  struct stat status {};
   VDISK_CHECK(::fstat(fd.get(), &status) == 0);
   std::string content(status.st_size, '\0');
   VDISK_CHECK(::pread(fd.get(), content.data(), content.size(), 0) == status.st_size);
@@ -92,6 +92,21 @@ Outcome Process::stop(int signal) {
   if (running()) ::kill(pid_, signal);
   wait_until("a process obeys a signal", [&] { return !running(); });
   return wait();
+}
+
+void Process::pause() const {
+  ::kill(pid_, SIGSTOP);
+  siginfo_t stopped{};
+  if (::waitid(P_PID, pid_, &stopped, WSTOPPED | WNOWAIT) != 0)
+    throw std::runtime_error("a process does not pause");
+}
+
+void Process::resume() const { ::kill(pid_, SIGCONT); }
+
+size_t count_of(const std::string& text, std::string_view part) {
+  size_t count = 0;
+  for (size_t at = text.find(part); at != std::string::npos; at = text.find(part, at + 1)) ++count;
+  return count;
 }
 
 Outcome run(const Words& command, std::string_view input) {

@@ -19,6 +19,8 @@ Words operator+(Words first, const Words& second);
 // Throws, naming `what`, if the condition does not come true within two minutes.
 void wait_until(std::string_view what, const std::function<bool()>& condition);
 
+size_t count_of(const std::string& text, std::string_view part);
+
 struct Outcome {
   int code = 0;  // The exit status, or 128 plus the signal.
   std::string out;
@@ -41,6 +43,9 @@ class Process {
   // Closes its standard input, and waits.
   Outcome wait();
   Outcome stop(int signal);
+  // Returns once all its threads have stopped.
+  void pause() const;
+  void resume() const;
 
  private:
   UniqueFd in_;

@@ -38,7 +38,7 @@ void spit(const std::string& path, std::string_view bytes) {
 }
 
 uint64_t space_used(const std::string& path) {
-  struct stat status{};
+  struct stat status {};
   if (::lstat(path.c_str(), &status) != 0) return 0;
   uint64_t bytes = status.st_blocks * 512;
   if (!S_ISDIR(status.st_mode)) return bytes;
@@ -122,7 +122,9 @@ Process& Sandbox::serve(const Words& options) {
   server_ = std::make_unique<Process>(command(Words{"serve"} + options));
   wait_until("the server serves", [&] {
     if (!server_->running()) throw std::runtime_error("the server ended: " + server_->err());
-    return contains(vdisk({"status", "--json"}).out, "\"serving\": true");
+    // Any sooner, the command would hold the store itself.
+    return contains(server_->out(), "Serving each") &&
+           contains(vdisk({"status", "--json"}).out, "\"serving\": true");
   });
   return *server_;
 }

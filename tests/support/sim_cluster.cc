@@ -1,6 +1,6 @@
 #include "tests/support/sim_cluster.h"
 
-#include "base/label_file.h"
+#include "base/ids.h"
 
 namespace vdisk::test {
 namespace {

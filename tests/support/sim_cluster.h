@@ -52,7 +52,6 @@ class SimCluster {
   bool is_struck(size_t node) const { return nodes_.at(node).after != nullptr; }
   // After a lost drive, it is no member, and a new node takes its place.
   void restart(size_t node);
-  bool is_member(size_t node) const { return nodes_.at(node).is_member; }
   // Cut off from the others and the metastore.
   void set_silent(size_t node, bool is_silent);
   void backdate_silence(size_t node, std::chrono::microseconds by) {

@@ -101,7 +101,9 @@ void VerifiedLoad::command(uint64_t round) {
     // A command would take the store of a server that is down.
     if (is_ending_ || !node.is_served()) return false;
     const Outcome outcome = node.vdisk(words);
-    ensure(words[0] != "scrub" || !contains(outcome.out, "damaged"), "scrub: " + outcome.out);
+    // It also lists what it cannot reach.
+    for (const char* cause : {"damaged", "cut short", "lost", "lacks blocks"})
+      ensure(words[0] != "scrub" || !contains(outcome.out, cause), "scrub: " + outcome.out);
     const std::lock_guard lock(mutex_);
     commands_done_[words[0]] += outcome.code == 0 ? 1 : 0;
     return outcome.code == 0;
@@ -138,6 +140,15 @@ void VerifiedLoad::await_progress() {
       return writer.writes >= goal;
     });
   }
+}
+
+void VerifiedLoad::await_each_command() {
+  wait_until("each command has succeeded", [&] {
+    await_commands();
+    const std::lock_guard lock(mutex_);
+    return std::ranges::all_of(Words{"snapshot", "clone", "gc", "dedup"},
+                               [&](const std::string& name) { return commands_done_[name] > 0; });
+  });
 }
 
 void VerifiedLoad::await_commands() { threads_.back().wait_for_more(2); }

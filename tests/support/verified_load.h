@@ -26,6 +26,7 @@ class VerifiedLoad {
   // Returns once every writer has had writes acknowledged again. Throws what any of them found.
   void await_progress();
   void await_commands();
+  void await_each_command();
   uint64_t acknowledged() const;
   // Stops, and reads everything through each node. Then calls `before_passes`, and runs gc and
   // scrub.

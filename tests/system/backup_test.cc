@@ -141,7 +141,7 @@ TEST_CASE_METHOD(Sandbox,
   wait_until("it resumes", [&] { return contains(mirror.err(), "up to date"); });
   CHECK(target.content("d") == "first");
   CHECK(json({"mirror", "status"}, "/0/role") == "\"source\"");
-  refuses({"mirror", "run", "d", "--once", "--to", "exec sleep 60 #", "--timeout", "1"}, 1,
+  refuses({"mirror", "run", "d", "--once", "--to", "sleep 60; :", "--timeout", "1"}, 1,
           "stood still");
   refuses({"mirror", "run", "d", "--once", "--to", "echo"}, 1, "not vdisk's");
 }

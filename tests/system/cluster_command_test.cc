@@ -53,8 +53,9 @@ TEST_CASE("cluster: draining refuses to leave too few copies, and can be undone"
   cluster[0].refuses({"node", "remove", "n1"}, 1, "only two copies");
   cluster[0].refuses({"node", "drain", "n9"}, 1, "there is no node 'n9'");
   cluster.add({"--zone", "rack-2"});
+  cluster.settle();
   cluster[0].ok({"node", "drain", "n1"});
-  CHECK(cluster[0].json({"node", "list"}, "/1/role") == "\"drained\"");
+  CHECK(cluster[0].json({"node", "list"}, "/1/standing") == "\"drained\"");
   CHECK(cluster[0].number({"node", "list"}, "/3/holds") == 32);
   cluster[1].ok({"create", "d", "1M"});
   cluster[2].ok({"node", "drain", "n1", "--undo"});
@@ -103,11 +104,17 @@ TEST_CASE("cluster: a node moves to another address") {
   cluster.stop(2, SIGTERM);
   Words join = Words{"cluster", "join"} + cluster.enrollment(2);
   *std::ranges::find(join, cluster.address(2)) = free_address();
+  cluster[2].ok(join + Words{"--zone", "cellar"});
+  const auto name = std::ranges::find(join, "--name");
+  join.erase(name, name + 2);
   cluster[2].ok(join);
   cluster.start(2);
   cluster.settle();
-  CHECK(!contains(cluster[0].ok({"node", "list"}), cluster.address(2)));
-  CHECK(cluster.status(0)["health"] == "ok");
+  const std::string nodes = cluster[0].ok({"node", "list", "--json"});
+  CHECK(!contains(nodes, cluster.address(2)));
+  CHECK(contains(nodes, fmt::format("\"{}\"", cluster.name(2))));
+  CHECK(contains(nodes, "cellar"));
+  cluster.await_health(0, "ok");
 }
 
 TEST_CASE_METHOD(Sandbox, "cluster: scripts/cluster brings one up, and nodes back") {

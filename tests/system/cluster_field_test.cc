@@ -5,6 +5,7 @@
 #include <future>
 #include <nlohmann/json.hpp>
 
+#include "extentstore/group_format.h"
 #include "tests/support/check.h"
 #include "tests/support/mounts.h"
 #include "tests/support/sim_file_system.h"
@@ -27,18 +28,26 @@ Words group_files(Sandbox& node, const std::string& drive = "") {
   return paths;
 }
 
-TEST_CASE("cluster field: flipped bytes are read past and repaired, or fail only their range") {
-  Cluster cluster(3);
-  const std::string data = Random(1).bytes(64 * kBlockSize);
-  cluster[0].ok({"import", "-", "d", "--format", "raw"}, data);
-  const auto files = make_posix_file_system();
-  const auto flip = [&](size_t node, uint64_t block) {
-    flip_byte(*files, group_files(cluster[node]).at(0), 512 + block * 4136 + 100);
-  };
-  const auto is_as_written = [&](size_t node, uint64_t block) {
-    return slurp(group_files(cluster[node]).at(0)).substr(512 + block * 4136 + 40, kBlockSize) ==
+// One group, with a copy on each of three nodes.
+struct Copied {
+  Copied() { cluster[0].ok({"import", "-", "d", "--format", "raw"}, data); }
+
+  static uint64_t at(uint64_t block) {
+    return extentstore::offset_of({block}) + extentstore::kRecordHeaderSize;
+  }
+  void flip(size_t node, uint64_t block) {
+    flip_byte(*make_posix_file_system(), group_files(cluster[node]).at(0), at(block) + 60);
+  }
+  bool is_as_written(size_t node, uint64_t block) {
+    return slurp(group_files(cluster[node]).at(0)).substr(at(block), kBlockSize) ==
            data.substr(block * kBlockSize, kBlockSize);
-  };
+  }
+
+  Cluster cluster{3};
+  const std::string data = Random(1).bytes(64 * kBlockSize);
+};
+
+TEST_CASE_METHOD(Copied, "cluster field: flipped bytes are read past, and repaired") {
   // Before any read, since the mending that one calls for could get there first.
   flip(1, 11);
   CHECK(cluster[0].number({"scrub"}, "/repaired") > 0);
@@ -48,11 +57,16 @@ TEST_CASE("cluster field: flipped bytes are read past and repaired, or fail only
   flip(1, 5);
   flip(2, 9);
   REQUIRE(!is_as_written(0, 5));
-  CHECK((Nbd(cluster[0].uri("d")).read(0, data.size()) == data));
-  wait_until("the read has it repaired", [&] { return is_as_written(0, 5); });
+  // A node leaves its own copy alone for a while, if a read of it was slow.
+  wait_until("a read has it repaired", [&] {
+    REQUIRE((Nbd(cluster[0].uri("d")).read(0, data.size()) == data));
+    return is_as_written(0, 5);
+  });
   cluster[0].ok({"scrub"});
   CHECK((is_as_written(1, 5) && is_as_written(1, 11) && is_as_written(2, 9)));
+}
 
+TEST_CASE_METHOD(Copied, "cluster field: a byte flipped in every copy fails only its block") {
   for (size_t node = 0; node < 3; ++node) flip(node, 7);
   const Nbd client(cluster[1].uri("d"));
   CHECK(nbd_errno_of([&] { client.read(7 * kBlockSize, 1); }) == EIO);
@@ -70,7 +84,7 @@ TEST_CASE("cluster field: a paused owner's connections fail for good once it is 
   auto stale = std::async(std::launch::async, [&] {
     return nbd_errno_of([&] { old.write(0, std::string(4096, 'x')); });
   });
-  Nbd(cluster[1].uri("d")).write(0, std::string(4096, 'b'));
+  CHECK_NOTHROW(Nbd(cluster[1].uri("d")).write(0, std::string(4096, 'b')));
   cluster.signal(0, SIGCONT);
   CHECK(stale.get() == EIO);
   CHECK(nbd_errno_of([&] { old.read(0, 4096); }) == EIO);
@@ -115,9 +129,9 @@ TEST_CASE("cluster field: a paused replica or etcd, or revoked leases, disturb n
       REQUIRE((round % 2 == 0 ? forwarder : owner).read(0, 8) == text);
     }
   };
-  ::kill(cluster.etcd().pid(), SIGSTOP);
+  cluster.etcd().pause();
   go_on_for(std::chrono::seconds(3));
-  ::kill(cluster.etcd().pid(), SIGCONT);
+  cluster.etcd().resume();
   cluster.revoke_leases();
   go_on_for(std::chrono::seconds(1));
   cluster.signal(2, SIGSTOP);
@@ -127,7 +141,7 @@ TEST_CASE("cluster field: a paused replica or etcd, or revoked leases, disturb n
 }
 
 TEST_CASE("cluster field: trim, snapshot and resize go on while a node is rebuilt and killed") {
-  Cluster cluster(3, {.serving = {"--heal-rate", "8M"}});
+  Cluster cluster(3, {.serving = {"--repair-rate", "2M"}});
   std::string data = Random(1).bytes(24 * kMiB);
   cluster.stop(2, SIGTERM);
   cluster[0].ok({"import", "-", "d", "--format", "raw"}, data);
@@ -198,7 +212,7 @@ TEST_CASE(
   cluster.await_safe(0);
   CHECK(contains(cluster[1].ok({"status"}), "is retired"));
   cluster[1].ok({"drive", "remove", cluster[1].store + "/drive"});
-  CHECK(cluster.status(1)["health"] == "ok");
+  cluster.await_health(1, "ok");
 
   cluster.add();
   cluster.settle();

@@ -48,6 +48,7 @@ class Soak {
     for (size_t i = 1; i < faults.size(); i += with_all_kinds ? 1 : 2)
       strike(faults[i], random_.pick(members_));
     while (steady_clock::now() < end) strike(random_.pick(faults), random_.pick(members_));
+    load_.await_each_command();
     load_.finish();
     CHECK(cluster_.status(members_.front())["cluster"]["nodes"].size() == members_.size());
     for (const auto& [name, count] : counts) std::cerr << count << " " << name << ", ";

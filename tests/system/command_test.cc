@@ -200,5 +200,13 @@ TEST_CASE_METHOD(Sandbox, "command: the manual has every command and option that
   check_help({});
 }
 
+TEST_CASE_METHOD(Sandbox, "command: a store that lacks its metadata says so, and waits for it") {
+  ok({"create", "d", "1M"});
+  fs::rename(store + "/meta", path("meta"));
+  refuses({"list"}, 1, "put that back");
+  fs::rename(path("meta"), store + "/meta");
+  CHECK(disk_names() == Words{"d"});
+}
+
 }  // namespace
 }  // namespace vdisk::test

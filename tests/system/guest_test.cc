@@ -49,7 +49,7 @@ done
 exec /busybox chroot /disk /init
 )";
 
-fs::path guest_parts() { return fs::path(vdisk_program()).parent_path().parent_path() / "guest"; }
+fs::path guest_parts() { return VDISK_SOURCE_DIR "/build/guest"; }
 
 // Makes a disk "vm" that boots, as a clone of "golden". False if the test cannot run.
 bool make_guest(const Sandbox& box) {
@@ -91,12 +91,7 @@ Words qemu_on(const Sandbox& box) {
 }
 
 void await_two_more_rounds(Process& guest) {
-  const auto rounds = [&] {
-    const std::string out = guest.out();
-    size_t count = 0;
-    for (size_t at = 0; (at = out.find(" done", at + 1)) != std::string::npos;) ++count;
-    return count;
-  };
+  const auto rounds = [&] { return count_of(guest.out(), " done"); };
   const size_t goal = rounds() + 2;
   wait_until("the guest goes on", [&] {
     if (!guest.running()) throw std::runtime_error(guest.out() + guest.err());

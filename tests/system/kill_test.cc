@@ -98,14 +98,9 @@ TEST_CASE_METHOD(Sandbox, "kill: qemu rides out gentle and abrupt restarts with 
   Process qemu(
       {"qemu-io", "--image-opts",
        "driver=nbd,export=d,reconnect-delay=100,server.type=unix,server.path=" + socket()});
-  const auto count = [&](const std::string& word) {
-    const std::string out = qemu.out();
-    int found = 0;
-    for (size_t at = out.find(word); at != std::string::npos; at = out.find(word, at + 1)) ++found;
-    return found;
-  };
+  const auto count = [&](const std::string& word) { return count_of(qemu.out(), word); };
   // qemu-io reads ahead of its prompt, and then waits for more; so give it one line at a time.
-  int sent = 0;
+  size_t sent = 0;
   const auto ask = [&](const std::string& line) {
     qemu.feed(line + "\n");
     ++sent;

@@ -2,6 +2,7 @@
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
+#include "metastore/cluster/replica_db.h"
 #include "tests/support/check.h"
 #include "tests/support/counting.h"
 #include "tests/support/nbd_client.h"
@@ -15,6 +16,23 @@ using metastore::Mutation;
 void await_no_lead(Cluster& cluster, size_t asked, size_t node) {
   wait_until("a node is deposed",
              [&] { return cluster.status(asked)["cluster"]["nodes"][node]["leads"] == 0; });
+}
+
+// On the drive of a node that is stopped.
+size_t count_stored(const Sandbox& node, const std::string& prefix) {
+  namespace frsm = metastore::frsm;
+  const auto files = make_posix_file_system();
+  const auto db = must(metastore::ReplicaDb::open(*files, node.store + "/meta", {}));
+  size_t keys = 0;
+  for (frsm::RangeNo range = 0; range < static_cast<frsm::RangeNo>(frsm::Tuning().ranges);
+       ++range) {
+    for (frsm::Span left{prefix, prefix + "\xff"}; !left.from.empty() && left.from < left.end;) {
+      const frsm::Page page = must(db->read(frsm::PageRead{0, range, left, 1000}));
+      keys += std::ranges::count_if(page.items, [](const auto& item) { return item.state->live; });
+      left.from = page.span.end;
+    }
+  }
+  return keys;
 }
 
 TEST_CASE("metastore cluster: counters stay right through kills, pauses, joins and leaves") {
@@ -78,25 +96,26 @@ TEST_CASE("metastore cluster: counters stay right through partitions") {
 TEST_CASE("metastore cluster: nodes rejoin after etcd stalls and every lease is revoked") {
   Cluster cluster(3);
   Counting counting(cluster);
-  ::kill(cluster.etcd().pid(), SIGSTOP);
+  cluster.etcd().pause();
   const auto beyond_the_lease = std::chrono::steady_clock::now() + std::chrono::seconds(3);
   while (std::chrono::steady_clock::now() < beyond_the_lease) counting.await_progress();
-  CHECK(cluster.status(0)["health"] == "degraded");
-  ::kill(cluster.etcd().pid(), SIGCONT);
+  cluster.await_health(0, "degraded");
+  cluster.etcd().resume();
 
   const auto etcd = metastore::Etcd::connect(cluster.access().etcd, std::chrono::seconds(5));
   const auto are_all_present = [&] {
     return must(etcd->get("/vdisk/default/nodes/", "/vdisk/default/nodes0")).size() == 3;
   };
   for (int round = 0; round < 3; ++round) {
-    wait_until("all nodes are present", are_all_present);
-    CHECK(cluster.revoke_leases() >= 3);
+    // Those from before the stall may run out by themselves meanwhile.
+    wait_until("all leases are revoked",
+               [&] { return are_all_present() && cluster.revoke_leases() >= 3; });
     counting.await_progress();
   }
   wait_until("all nodes are present", are_all_present);
   cluster.settle();
   counting.finish();
-  for (size_t node = 0; node < 3; ++node) CHECK(cluster.status(node)["health"] == "ok");
+  for (size_t node = 0; node < 3; ++node) cluster.await_health(node, "ok");
 }
 
 TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes nothing") {
@@ -112,7 +131,6 @@ TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes no
   Cluster cluster(
       3, {.site = [&](size_t node) { return Cluster::Site{node == 1 ? shifted : Words()}; }});
   Counting counting(cluster);
-  const nlohmann::json epoch = cluster.status(0)["cluster"]["epoch"];
   const auto now_at = [&](size_t node, const std::string& disk) {
     cluster[node].ok({"create", disk, "1M"});
     return cluster[0].json({"info", disk}, "/created");
@@ -129,13 +147,21 @@ TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes no
   disk.write(4096, "ahead");
   shift("-1h");
   CHECK(now_at(1, "behind") < before);
-  const auto beyond_the_leases = std::chrono::steady_clock::now() + std::chrono::seconds(3);
-  while (std::chrono::steady_clock::now() < beyond_the_leases) counting.await_progress();
+  // A slow machine may cost a lease now and then, but a clock that mattered would every time.
+  wait_until("shifts move no leader", [&] {
+    cluster.settle();
+    const nlohmann::json epoch = cluster.status(0)["cluster"]["epoch"];
+    shift("+1h");
+    counting.await_progress();
+    shift("-1h");
+    const auto beyond_the_leases = std::chrono::steady_clock::now() + std::chrono::seconds(3);
+    while (std::chrono::steady_clock::now() < beyond_the_leases) counting.await_progress();
+    return cluster.status(0)["cluster"]["epoch"] == epoch;
+  });
   counting.finish();
   disk.write(8192, "behind");
   CHECK(disk.read(0, 3) == "now");
   CHECK(Nbd(cluster[2].uri("d")).read(4096, 5) == "ahead");
-  CHECK(cluster.status(0)["cluster"]["epoch"] == epoch);
 }
 
 TEST_CASE("metastore cluster: without a quorum nothing changes, and commands name the missing") {
@@ -155,12 +181,16 @@ TEST_CASE("metastore cluster: a node that was away votes at once, and catches up
   Cluster cluster(3);
   const auto store = cluster.guest();
   cluster.stop(2, SIGTERM);
-  std::vector<Mutation> creations;
-  for (int i = 0; i < 20000; ++i) creations.push_back(Mutation::create(fmt::format("~{}", i), "v"));
   await_no_lead(cluster, 0, 2);
-  for (auto& created : store->apply_batch(creations)) must(std::move(created));
-  wait_until("its lag is shown",
-             [&] { return cluster.status(0)["cluster"]["nodes"][2]["changes_behind"] >= 20000; });
+  size_t written = 0;
+  // A new leader counts the lag from nothing.
+  wait_until("it has missed 20,000 changes", [&] {
+    std::vector<Mutation> creations;
+    while (creations.size() < 1000)
+      creations.push_back(Mutation::create(fmt::format("~{}", written++), "v"));
+    for (auto& created : store->apply_batch(creations)) must(std::move(created));
+    return cluster.status(0)["cluster"]["nodes"][2]["changes_behind"] >= 20000;
+  });
 
   // Every quorum now needs the one that has missed it all.
   cluster.stop(1);
@@ -170,18 +200,20 @@ TEST_CASE("metastore cluster: a node that was away votes at once, and catches up
     must(store->for_each("~", [&](const metastore::Entry&) { return ++keys, Status(); }));
     return keys;
   };
-  CHECK(count() == 20000);
+  CHECK(count() == written);
   cluster.start(1);
   cluster.settle();
-  // A key that was read before its page's turn came has been carried over by that read.
-  CHECK(cluster.counter("keys_copied") + cluster.counter("mutating_reads") >= 20000);
+  cluster.stop(2);
+  CHECK(count_stored(cluster[2], "~") == written);
+  cluster.start(2);
+  cluster.settle();
 
   // Alone with a node that has nothing but what it copies from it.
   cluster[2].ok({"node", "remove", "n0", "--force"});
   cluster[2].ok({"node", "remove", "n1", "--force"});
   cluster.stop(0);
   cluster.stop(1);
-  CHECK(count() == 20000);
+  CHECK(count() == written);
 }
 
 TEST_CASE("metastore cluster: a wiped or rolled back store does not vote as its old self") {
@@ -196,7 +228,11 @@ TEST_CASE("metastore cluster: a wiped or rolled back store does not vote as its 
 
   fs::remove_all(cluster[2].store);
   fs::rename(cluster[2].path("old"), cluster[2].store);
-  CHECK(contains(cluster[2].ok({"status"}), "its store is an old copy"));
+  wait_until("it finds that out", [&] {
+    const Outcome outcome = cluster[2].vdisk({"status"});
+    return contains(outcome.out, "its store is an old copy") ||
+           contains(outcome.err, "lacks the latest metadata");
+  });
   cluster[2].refuses({"serve"}, 1, "cluster join --replace");
 
   fs::remove_all(cluster[2].store);
@@ -228,7 +264,7 @@ TEST_CASE("metastore cluster: a lost or rolled back etcd is rebuilt from the nod
   await_problem("gone back in time");
   cluster[1].refuses({"node", "drain", "n0", "--force"}, 1, "gone back in time");
   cluster[1].ok({"cluster", "restore"});
-  wait_until("it is healthy", [&] { return cluster.status(0)["health"] == "ok"; });
+  cluster.await_health(0, "ok");
   cluster.settle();
 
   cluster.wipe_etcd();

@@ -230,8 +230,8 @@ TEST_CASE("peers: counters show the round trips of a cluster at rest") {
       must(store->apply(Mutation::cas(key, must(store->apply(Mutation::create(key, "1"))), "2")));
       REQUIRE(present(must(store->read(key))).value == "2");
     }
-    REQUIRE(cluster.counter("leader_only_reads") >= reads + 100);
-    return rounds() == std::pair(prepares, accepts + 200);
+    return cluster.counter("leader_only_reads") >= reads + 100 &&
+           rounds() == std::pair(prepares, accepts + 200);
   });
 }
 

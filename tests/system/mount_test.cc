@@ -32,6 +32,10 @@ TEST_CASE_METHOD(MountSandbox, "mount: files appear, change and vanish with the 
   ok({"rollback", "a@s"});
   CHECK(slurp(file("a")) == "first");
 
+  ok({"set", "a", "readonly=on"});
+  CHECK(errno_of(::open(file("a").c_str(), O_RDWR | O_CLOEXEC)) == EROFS);
+  ok({"set", "a", "readonly=off"});
+
   const OpenFile held(file("a"), O_RDWR);
   refuses({"rollback", "a@s"}, 1, "attached");
   ok({"rename", "a", "b"});
@@ -46,7 +50,7 @@ TEST_CASE_METHOD(MountSandbox, "mount: files appear, change and vanish with the 
   while (many.size() <= 250) many.push_back(fmt::format("b@{:0120}", many.size()));
   ok(many);
   CHECK(std::distance(fs::directory_iterator(mountpoint), {}) == 252);
-  struct statvfs space{};
+  struct statvfs space {};
   CHECK((::statvfs(mountpoint.c_str(), &space) == 0 && space.f_bavail > 0));
 }
 
@@ -163,10 +167,10 @@ TEST_CASE_METHOD(MountSandbox, "mount: open files ride out a server's starts, st
   for (Repeater& writer : writers) writer.stop();
 
   // Paused, it cannot attach the disk again before the command comes.
-  ::kill(mounted.pid(), SIGSTOP);
+  mounted.pause();
   stop_server(SIGKILL);
   refuses({"delete", "renamed"}, 1, "attached");
-  ::kill(mounted.pid(), SIGCONT);
+  mounted.resume();
   disk.sync();
   CHECK(mounted.err().empty());
 }

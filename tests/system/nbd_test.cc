@@ -119,7 +119,7 @@ TEST_CASE_METHOD(Sandbox, "nbd: the plugin works under plain nbdkit, with its fi
 TEST_CASE_METHOD(Sandbox, "nbd: a server outlives the script that started it") {
   ok({"create", "d", "1"});
   const std::string script =
-      R"("${@:2}" serve >/dev/null & echo $!; until nbdinfo "$1" >&2; do :; done)";
+      R"("${@:2}" serve >/dev/null & echo $!; until nbdinfo "$1" >&2; do kill -0 $! || exit; done)";
   const pid_t server = std::stoi(run_ok(Words{"bash", "-c", script, "-", uri("d")} + command({})));
   // A stop would drop this connection within a moment; the refusal takes a second.
   CHECK_NOTHROW([&] {
@@ -128,7 +128,8 @@ TEST_CASE_METHOD(Sandbox, "nbd: a server outlives the script that started it") {
     client.flush();
   }());
   ::kill(server, SIGTERM);
-  wait_until("it has stopped", [&] { return ::access(socket().c_str(), F_OK) != 0; });
+  wait_until("it has ended",
+             [&] { return ::access(fmt::format("/proc/{}/exe", server).c_str(), F_OK) != 0; });
 }
 
 TEST_CASE_METHOD(Sandbox, "nbd: a second server is refused, and the first is unharmed") {

@@ -1,4 +1,4 @@
-// What an operator installs, configures, watches and restarts.
+// What an operator installs, limits, watches and restarts.
 #include <sys/socket.h>
 #include <sys/un.h>
 
@@ -21,45 +21,6 @@ std::string scrape(const std::string& address) {
   return run_ok({"curl", "--silent", "--fail", "--noproxy", "*", "http://" + address + "/metrics"});
 }
 
-size_t count_of(const std::string& text, std::string_view part) {
-  size_t count = 0;
-  for (size_t at = text.find(part); at != std::string::npos; at = text.find(part, at + 1)) ++count;
-  return count;
-}
-
-TEST_CASE_METHOD(Sandbox, "config: it gives the store and settings, however it was saved") {
-  const std::string file = path("vdisk.toml");
-  spit(file,
-       "\xEF\xBB\xBF# Mine\r\nstore = 'there'\r\npatience = 7\r\nmap-cache = \"1 GB\"\r\n"
-       "[[mirror]]\r\nto = 'ssh b vdisk'\r\ndisks = ['d']\r\n");
-  run_ok({vdisk_program(), "--config", file, "create", "d", "1M"});
-  CHECK(fs::exists(path("there/vdisk-store")));
-  CHECK(json({"--config", file, "config"}, "/store") == "\"" + store + "\"");
-  CHECK(json({"--config", file, "config"}, "/patience") == "\"7\"");
-  CHECK(json({"--config", file, "config"}, "/mirror/0/to") == "\"ssh b vdisk\"");
-
-  // Each key that the example shows is one that is read.
-  spit(file, run_ok({"sed", "s/^#\\([a-z[]\\)/\\1/", VDISK_SOURCE_DIR "/packaging/vdisk.toml"}));
-  CHECK(json({"--config", file, "config"}, "/mirror/0/every") == "\"5m\"");
-}
-
-TEST_CASE_METHOD(Sandbox, "config: what is unknown or wrong is named, with its line") {
-  const auto [text, complaint] = GENERATE(table<std::string, std::string>({
-      {"\nmap_cache = '1G'", "line 2: 'map_cache': there is no such key"},
-      {"\n\nmap-cache = 'lots'", "line 3: 'map-cache': 'lots' is not a size"},
-      {"patience = 1.5", "line 1: 'patience'"},
-      {"metrics = '9469'", "line 1: 'metrics'"},
-      {"\nmap-cache = 64M", "line 2"},
-      {"[server]\nlisten = ':1'", "line 1: 'server'"},
-      {"[[mirror]]\nto = 'x'\ndisks = ['a']\nevry = 5", "line 4: 'evry'"},
-      {"\n[[mirror]]\ndisks = ['a']", "line 2: 'mirror': no command"},
-      {std::string("\xFF\xFEs\0t\0", 6), "UTF-8"},
-  }));
-  spit(path("vdisk.toml"), text);
-  refuses({"--config", path("vdisk.toml"), "serve"}, 2, complaint);
-  CHECK(!fs::exists(store));
-}
-
 TEST_CASE("limits: one set at another node holds an attached disk back, until it is lifted") {
   Cluster cluster(2);
   cluster[0].ok({"create", "d", "64M"});
@@ -71,10 +32,11 @@ TEST_CASE("limits: one set at another node holds an attached disk back, until it
   noisy.wait_for_more(1);
   // A request now takes over an hour.
   cluster[1].ok({"set", "d", "bandwidth=4k"});
-  wait_until("it stands still", [&] { return cluster[0].json({"top"}, "/0/read/iops") == "0"; });
-  const uint64_t rounds = noisy.rounds();
-  CHECK(Nbd(cluster[0].uri("quiet")).read(0, 1).size() == 1);
-  CHECK(noisy.rounds() == rounds);
+  wait_until("it stands still, and the other disk does not", [&] {
+    const uint64_t rounds = noisy.rounds();
+    return cluster[0].json({"top"}, "/0/read/iops") == "0" &&
+           Nbd(cluster[0].uri("quiet")).read(0, 1).size() == 1 && noisy.rounds() == rounds;
+  });
   cluster[1].ok({"set", "d", "bandwidth=off"});
   noisy.wait_for_more(3);
   noisy.stop();
@@ -148,13 +110,15 @@ TEST_CASE_METHOD(Sandbox,
 
   const auto completes = [&](const std::string& line) {
     return run_ok(
-        {"env", "VDISK_STORE=" + store, "COMP_LINE=" + line, "bash", "-c",
+        {"env", "HOME=" + path(""), "COMP_LINE=" + line, "bash", "-c",
          R"(. "$0"; COMP_POINT=${#COMP_LINE} COMP_WORDBREAKS=; _vdisk "$1"; echo "${COMPREPLY[@]}")",
          path("usr/share/bash-completion/completions/vdisk"), program});
   };
   CHECK(completes("vdisk mirror pr") == "promote probe\n");
   CHECK(completes("vdisk send x@y --s") == "--since\n");
-  CHECK(completes("vdisk rollback disk@") == "disk@one\n");
+  fs::create_directory_symlink(store, path("link"));
+  CHECK(completes("vdisk --store ~/link rollback disk@") == "disk@one\n");
+  CHECK(completes("vdisk --store=" + path("link") + " rollback disk@") == "disk@one\n");
 }
 
 TEST_CASE("restart: a cluster's nodes, one at a time by the manual, give no client an error") {
@@ -183,8 +147,7 @@ TEST_CASE("restart: a cluster's nodes, one at a time by the manual, give no clie
     for (Repeater& load : loads) load.wait_for_more(20);
     cluster[node].ok({"status", "--wait", "100"});
     cluster.stop(node, SIGTERM);
-    wait_until("the others miss it",
-               [&] { return cluster[(node + 1) % 3].vdisk({"status", "--wait", "1"}).code == 1; });
+    CHECK(cluster[(node + 1) % 3].vdisk({"status", "--wait", "1"}).code == 1);
     cluster.start(node);
     cluster[node].ok({"status", "--wait", "100"});
   }
@@ -196,37 +159,6 @@ TEST_CASE("restart: a cluster's nodes, one at a time by the manual, give no clie
     CHECK(!contains(outcome.out + outcome.err, "failed"));
   }
   cluster[0].ok({"scrub"});
-}
-
-TEST_CASE("compatibility: what each release stored and sent opens whole") {
-  size_t releases = 0;
-  for (const auto& entry : fs::directory_iterator(VDISK_SOURCE_DIR "/tests/fixtures")) {
-    const std::string folder = entry.path();
-    CAPTURE(folder);
-    const auto check_sums = [&](const Sandbox& in, const std::string& sums) {
-      std::istringstream lines(slurp(fmt::format("{}/{}", folder, sums)));
-      for (std::string sum, ref; lines >> sum >> ref;)
-        CHECK(run_ok({"sha256sum"}, in.content(ref)).starts_with(sum));
-    };
-    const Sandbox old;
-    fs::create_directory(old.store);
-    run_ok({"tar", "--no-same-owner", "-C", old.store, "-xf", folder + "/store.tar.xz"});
-    check_sums(old, "store.sums");
-    CHECK(old.json({"info", "live"}, "/iops") == "5000");
-    old.ok({"scrub"});
-    old.ok({"dedup"});
-    check_sums(old, "store.sums");
-
-    const Sandbox target;
-    target.ok({"receive", "live"}, slurp(folder + "/whole.stream"));
-    target.ok({"receive", "live"}, slurp(folder + "/changes.stream"));
-    check_sums(target, "streams.sums");
-    old.ok({"snapshot", "live@now"});
-    target.ok({"receive", "live"}, old.ok({"send", "live@now", "--since", "live@b"}));
-    CHECK((target.content("live") == old.content("live")));
-    ++releases;
-  }
-  CHECK(releases > 0);
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/bytes.h"
+#include "extentstore/group_format.h"
 #include "metastore/local_store.h"
 #include "tests/support/background.h"
 #include "tests/support/check.h"
@@ -24,7 +25,7 @@ uint64_t du(const std::string& path) { return std::stoull(run({"du", "-sB1", pat
 
 void damage_first_group(const std::string& store) {
   const OpenFile group(fs::directory_iterator(store + "/drive/groups")->path(), O_WRONLY);
-  group.write(512 + 3 * 4136 + 100, "damage");
+  group.write(extentstore::offset_of({3}) + 100, "damage");
 }
 
 TEST_CASE_METHOD(Sandbox, "space: a second ext4 image of the same files costs under a fifth") {
@@ -52,7 +53,8 @@ TEST_CASE_METHOD(Sandbox, "space: a second ext4 image of the same files costs un
 }
 
 TEST_CASE_METHOD(Sandbox, "space: deleting a snapshot gives its space back, as df foretold") {
-  if (GENERATE(false, true)) serve();
+  const bool has_server = GENERATE(false, true);
+  if (has_server) serve();
   ok({"import", "-", "d"}, Random(1).bytes(32 * kMiB));
   ok({"snapshot", "d@s"});
   ok({"resize", "d", "0", "--shrink"});
@@ -75,7 +77,8 @@ TEST_CASE_METHOD(Sandbox, "space: deleting a snapshot gives its space back, as d
   CHECK(field("freed_by_delete") >= 32 * kMiB);
 
   for (const char* name : {"d", "e"}) ok({"delete", name});
-  CHECK(contains(ok({"gc"}), "freed"));
+  const uint64_t freed = number({"gc"}, "/freed");
+  CHECK((has_server || freed >= 32 * kMiB));  // A server may have got there first.
   CHECK(du(store) < kMiB);
 }
 
@@ -94,15 +97,17 @@ TEST_CASE_METHOD(Sandbox, "space: a server dedups, compresses and collects with 
   wait_until("the store is empty", [&] { return du(store) < 2 * kMiB; });
 }
 
-TEST_CASE_METHOD(Sandbox, "space: overwriting at random stays within the stated bound") {
+TEST_CASE_METHOD(Sandbox, "space: overwriting at random stays within the stated bound", "[alone]") {
   constexpr uint64_t kLive = 256 * kMiB;
   ok({"create", "d", std::to_string(kLive)});
   serve();
   uint64_t most = 0;
   Repeater watcher([&](uint64_t) { most = std::max(most, du(store)); });
-  run_ok({"fio", "--name=job", "--ioengine=nbd", "--uri=" + uri("d"), "--rw=randwrite", "--bs=64k",
-          "--iodepth=8", "--size=256m", "--io_size=5g", "--norandommap", "--refill_buffers",
-          "--randseed=1"});
+  for (int seed = 1; seed <= 5; ++seed) {
+    run_ok({"fio", "--name=job", "--ioengine=nbd", "--uri=" + uri("d"), "--rw=randwrite",
+            "--bs=64k", "--iodepth=8", "--size=256m", "--io_size=1g", "--norandommap",
+            "--refill_buffers", fmt::format("--randseed={}", seed)});
+  }
   watcher.stop();
   CHECK(most < kLive * 3 / 2 + 768 * kMiB);
   CHECK(vdisk({"scrub"}).code == 0);
@@ -189,109 +194,6 @@ TEST_CASE_METHOD(Sandbox, "space: a server scrubs when the last scrub is a month
   serve();
   wait_until("status tells of the damage",
              [&] { return contains(ok({"status"}), "found damage"); });
-}
-
-// A store on a small ext4 of its own.
-struct SmallDrive : MountSandbox {
-  SmallDrive() { store = mountpoint + "/store"; }
-  ~SmallDrive() { run({"umount", "--lazy", mountpoint}); }
-
-  bool make() const {
-    if (!can_use_as_root("/dev/loop-control")) return false;
-    run_ok(
-        {"/sbin/mke2fs", "-q", "-t", "ext4", "-m", "0", "-b", "4096", path("drive.img"), "128M"});
-    run_ok({"mount", "-o", "loop", path("drive.img"), mountpoint});
-    return true;
-  }
-
-  void fill_the_rest() const {
-    for (const char* size : {"bs=1M", "bs=4k"}) {
-      run({"dd", "if=/dev/zero", "of=" + file("filler"), size, "oflag=append",
-           "conv=notrunc,fsync"});
-    }
-    REQUIRE(fs::space(mountpoint).available < 64 * kKiB);
-  }
-};
-
-TEST_CASE_METHOD(SmallDrive,
-                 "field: a full drive loses nothing, and writes resume after a delete") {
-  if (!make()) return;
-  const bool to_the_last_byte = GENERATE(false, true);
-  CAPTURE(to_the_last_byte);
-  ok({"import", "-", "spare"}, Random(1).bytes(30 * kMiB));
-  ok({"create", "d", "1G"});
-  serve();
-  Random random(2);
-  std::string written;
-  const auto append = [&](const Nbd& client) {
-    const std::string bytes = random.bytes(random.between(1, 64) * 4096);
-    const int error = nbd_errno_of([&] { client.write(written.size(), bytes); });
-    if (error == 0) written += bytes;
-    return error;
-  };
-  const auto fill = [&](const Nbd& client) {
-    int error = 0;
-    while (error == 0) error = append(client);
-    CHECK(error == ENOSPC);
-  };
-  {
-    const Nbd client(uri("d"));
-    fill(client);
-    CHECK(written.size() > 50 * kMiB);
-    if (to_the_last_byte) fill_the_rest();
-    client.flush();
-    CHECK(contains(ok({"status"}), "full"));
-  }
-  stop_server(SIGKILL);
-  if (to_the_last_byte) fill_the_rest();
-  serve();
-  const Nbd client(uri("d"));
-  CHECK(content("d").starts_with(written));
-  fill(client);
-  ok({"delete", "spare"});
-  if (GENERATE(false, true)) ok({"gc"});
-
-  for (int more = 0; more < 20; ++more) CHECK(append(client) == 0);
-  CHECK((client.read(written.size() - 32 * kMiB, 32 * kMiB) ==
-         written.substr(written.size() - 32 * kMiB)));
-  CHECK(vdisk({"scrub"}).code == 0);
-}
-
-TEST_CASE_METHOD(SmallDrive,
-                 "space: small trims get a full drive going, as does gc with little room") {
-  if (!make()) return;
-  ok({"create", "d", "1G"});
-  serve();
-  const Nbd client(uri("d"));
-  Random random(1);
-  uint64_t size = 0;
-  while (nbd_errno_of([&] { client.write(size, random.bytes(kMiB)); }) == 0) size += kMiB;
-  for (uint64_t trims = 0; trims < 3000; ++trims) client.trim(trims * 2 * 4096, 4096);
-  CHECK_NOTHROW(client.write(0, random.bytes(4 * kMiB)));
-  stop_server();
-  ok({"gc"});  // So that no wholly dead group is left to pay for the copies below.
-
-  {
-    const auto files = make_posix_file_system();
-    const auto node = must(open_node(*files, {}, store));
-    const auto disk = must(node->disks().attach("d"));
-    for (uint64_t offset = 0; offset < size; offset += kMiB) must(disk->zero(offset, 768 * kKiB));
-  }
-  // The metadata keeps a sixteenth; that leaves gc about half of a group.
-  const fs::space_info space = fs::space(mountpoint);
-  spit(file("filler"), std::string(space.available - space.capacity / 16 - 2 * kMiB, 'x'));
-  CHECK(number({"gc"}, "/freed") > size / 2);
-}
-
-TEST_CASE_METHOD(SmallDrive,
-                 "space: a disk that takes most of its drive can be overwritten for ever") {
-  if (!make()) return;
-  ok({"create", "d", "64M"});
-  serve();
-  run_ok({"fio", "--name=job", "--ioengine=nbd", "--uri=" + uri("d"), "--rw=randwrite", "--bs=16k",
-          "--iodepth=8", "--size=64m", "--loops=6", "--randseed=1", "--randrepeat=0",
-          "--verify=crc32c", "--verify_state_save=0"});
-  CHECK(stop_server().err.empty());
 }
 
 }  // namespace

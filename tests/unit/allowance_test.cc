@@ -1,5 +1,6 @@
 #include "blockdev/allowance.h"
 
+#include "base/ids.h"
 #include "tests/support/check.h"
 
 namespace vdisk::test {

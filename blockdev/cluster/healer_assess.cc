@@ -1,0 +1,48 @@
+// How safe the data is, and how much the healers have left to copy.
+#include <algorithm>
+
+#include "blockdev/cluster/healer.h"
+
+namespace vdisk::blockdev {
+
+Result<DataHealth> Healer::assess() {
+  DataHealth health;
+  health.silent = roster_.refresh();
+  const Census census = roster_.census();
+  health.wanted_copies = census.wanted_copies();
+  std::map<NodeId, uint64_t> to_copy;
+  VDISK_TRY(map_.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
+    const auto is_readable = [&](const Replica& replica) {
+      return state_of(census, replica, {}) >= CopyState::kLeaving;
+    };
+    const size_t copies = std::ranges::count_if(record.replicas, is_readable);
+    const uint64_t bytes = groups_.bytes(id, record).value_or(0);
+    // What gc is still filling, or gave up on, holds nothing that is needed.
+    const bool counts = record.sealed_at ? *record.sealed_at > 0 : static_cast<bool>(record.author);
+    for (const Replica& replica : record.replicas) {
+      DataHealth::Share& share = health.nodes[replica.node];
+      ++share.groups;
+      share.bytes += bytes;
+      if (counts && copies == (is_readable(replica) ? 1 : 0)) ++share.only_here;
+    }
+    if (!counts) return Status();
+    ++health.groups;
+    health.degraded += copies < health.wanted_copies ? 1 : 0;
+    health.one_copy += copies == 1 && health.wanted_copies > 1 ? 1 : 0;
+    health.unreadable += copies == 0 ? 1 : 0;
+    if (const auto repair = plan_repair(census, id, record.replicas, bytes, options_.absence))
+      to_copy[repair->by] += bytes;
+    return Status();
+  }));
+  for (const NodeState& node : census.nodes) {
+    const calls::NodeReport report = node.report.value_or(calls::NodeReport());
+    for (const calls::DriveReport& drive : report.drives)
+      health.nodes[node.id].free += drive.room_for_data;
+    const uint64_t rate = report.repair_rate > 0 ? report.repair_rate : options_.repair_rate;
+    health.repair_bytes += to_copy[node.id];
+    health.repair_seconds = std::max(health.repair_seconds, (to_copy[node.id] + rate - 1) / rate);
+  }
+  return health;
+}
+
+}  // namespace vdisk::blockdev
