@@ -207,8 +207,8 @@ Status Disks::land_changes(const std::string& name, const Delta& delta, Receipt 
     Status moved = context_.maps.disks.reset(
         disk.id, image.size, image.root, disk.epoch,
         {.read_only = receipt == Receipt::kPromotion ? std::optional(false) : std::nullopt});
-    if ((moved.is(Code::kConflict) || moved.is(Code::kNotFound)) && !landing.existing)
-      best_effort(context_.maps.snapshots.remove(disk.id, delta.name));  // It is whole either way.
+    // After a conflict it stays: the winner may have found it here, and vouched for it.
+    if (moved.is(Code::kNotFound)) best_effort(context_.maps.snapshots.remove(disk.id, delta.name));
     VDISK_TRY(std::move(moved));
     context_.budget.count_release();
   }
