@@ -68,7 +68,7 @@ class Collector {
 
   // Wide margins make passes rare. Narrow ones let groups grow sparser first, so less is copied.
   uint64_t margin(uint64_t slack_share) const {
-    return std::min(live_ / 10 + context_.options.garbage_slack / slack_share / survey_.parts,
+    return std::min(live_ / 25 + context_.options.garbage_slack / slack_share / survey_.parts,
                     std::max(live_ / 25, kGiB / survey_.parts));
   }
 
