@@ -23,11 +23,21 @@ namespace vdisk::inline base {
 class File {
  public:
   static constexpr uint64_t kPage = 4096;
+  static constexpr size_t kMostReads = 64;
+
+  struct Read {
+    uint64_t offset = 0;
+    std::span<const iovec> parts;
+    bool is_done = false;
+  };
 
   virtual ~File() = default;
 
   // Returns the number of bytes read, which falls short only at the end of the file.
   virtual Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) = 0;
+  // Does those of up to kMostReads that need no wait for the drive, or none, for less than a call
+  // each would cost. The drive may start on the others, whose parts may hold anything.
+  virtual void read_cached(std::span<Read> /*reads*/) {}
   // A failure may leave any prefix written.
   virtual Status write_parts(uint64_t offset, std::span<const iovec> parts) = 0;
   // The same, past the page cache where that can be done. The offset and the parts' whole size are

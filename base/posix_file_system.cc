@@ -3,6 +3,7 @@
 #include <sys/statvfs.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cerrno>
 #include <climits>
 #include <cstdio>
@@ -11,6 +12,7 @@
 
 #include "base/file_system.h"
 #include "base/page_pool.h"
+#include "base/ring_pool.h"
 #include "base/text.h"
 #include "base/unique_fd.h"
 
@@ -45,15 +47,24 @@ ssize_t transfer(Call call, int fd, uint64_t offset, std::span<const iovec> part
   return total;
 }
 
+struct Pools {
+  PagePool pages;
+  RingPool rings;
+};
+
 class PosixFile final : public File {
  public:
-  PosixFile(UniqueFd fd, std::string path, std::shared_ptr<PagePool> pages)
-      : fd_(std::move(fd)), path_(std::move(path)), pages_(std::move(pages)) {}
+  PosixFile(UniqueFd fd, std::string path, std::shared_ptr<Pools> pools)
+      : fd_(std::move(fd)), path_(std::move(path)), pools_(std::move(pools)) {}
 
   Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) override {
     const ssize_t moved = transfer(::preadv, fd_.get(), offset, parts);
     if (moved < 0) return cannot("read", path_);
     return static_cast<size_t>(moved);
+  }
+
+  void read_cached(std::span<Read> reads) override {
+    if (suits_rings_ && !pools_->rings.read_cached(fd_.get(), reads)) suits_rings_ = false;
   }
 
   Status write_parts(uint64_t offset, std::span<const iovec> parts) override {
@@ -70,7 +81,8 @@ class PosixFile final : public File {
       direct_.emplace(::open(same.c_str(), O_WRONLY | O_DIRECT | O_CLOEXEC));
     }
     const size_t size = size_of(parts);
-    const auto buffer = *direct_ && size <= PagePool::kSize ? pages_->take() : PagePool::Buffer();
+    const auto buffer =
+        *direct_ && size <= PagePool::kSize ? pools_->pages.take() : PagePool::Buffer();
     if (!buffer) return write_parts(offset, parts);
     PagePool::fill(buffer, parts);
 
@@ -125,7 +137,8 @@ class PosixFile final : public File {
  private:
   const UniqueFd fd_;
   const std::string path_;
-  const std::shared_ptr<PagePool> pages_;
+  const std::shared_ptr<Pools> pools_;
+  std::atomic<bool> suits_rings_ = true;
   std::optional<UniqueFd> direct_;  // Once it has been tried.
 };
 
@@ -150,7 +163,7 @@ class PosixFileSystem final : public FileSystem {
     if (!fd) return cannot("open", path);
     // It saves each read a look at the clock. Only the file's owner may.
     if (mode == OpenMode::kRead) ::fcntl(fd.get(), F_SETFL, O_NOATIME);
-    return std::make_unique<PosixFile>(std::move(fd), path, pages_);
+    return std::make_unique<PosixFile>(std::move(fd), path, pools_);
   }
 
   Result<FileInfo> info(const std::string& path) override {
@@ -205,7 +218,7 @@ class PosixFileSystem final : public FileSystem {
   }
 
  private:
-  const std::shared_ptr<PagePool> pages_ = std::make_shared<PagePool>();
+  const std::shared_ptr<Pools> pools_ = std::make_shared<Pools>();
 };
 
 }  // namespace

@@ -85,13 +85,21 @@ Result<std::string> read_stored(Groups& groups, const Extent& extent,
   VDISK_CHECK((wanted & ~extent.stored).none());
   std::string blocks(wanted.count() * kBlockSize, '\0');
   std::span<char> rest = blocks;
-  Status status;
+  std::vector<GroupSource::Stretch> stretches;
   vdiskmap::for_each_stretch(wanted, [&](uint32_t first, uint32_t count) {
     const auto part =
         std::exchange(rest, rest.subspan(count * kBlockSize)).first(count * kBlockSize);
-    if (status) status = read_stored(groups, extent, vdiskmap::rank_in(extent.stored, first), part);
+    stretches.push_back({{vdiskmap::rank_in(extent.stored, first)}, part});
   });
-  VDISK_TRY(std::move(status));
+  if (stretches.empty()) return blocks;
+  const auto reader = VDISK_TRY(groups.reader(extent.group));
+  if (extent.slices.empty()) {
+    for (GroupSource::Stretch& stretch : stretches) stretch.first = stretch.first + extent.start;
+    VDISK_TRY(reader->read_each(stretches));
+    return blocks;
+  }
+  for (const auto& [rank, part] : stretches)
+    VDISK_TRY(read_packed(*reader, extent, rank.value, part));
   return blocks;
 }
 

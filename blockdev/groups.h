@@ -11,6 +11,7 @@
 
 #include "blockdev/room.h"
 #include "blockdev/space/pace.h"
+#include "extentstore/group_reader.h"
 #include "extentstore/group_writer.h"
 #include "extentstore/packed_writer.h"
 #include "vdiskmap/group_map.h"
@@ -47,10 +48,7 @@ class OpenGroup {
 // As extentstore::GroupReader, from whichever copy. Thread-safe.
 class GroupSource {
  public:
-  struct Stretch {
-    RecordNo first;
-    std::span<char> blocks;
-  };
+  using Stretch = extentstore::Stretch;
 
   virtual ~GroupSource() = default;
 

@@ -42,6 +42,9 @@ class LocalSource final : public GroupSource {
   Status read(RecordNo first, std::span<char> blocks) const override {
     return extentstore::read_records(group_, first, blocks);
   }
+  Status read_each(std::span<const Stretch> stretches) const override {
+    return GroupSource::read_each(extentstore::read_cached(group_, stretches));
+  }
   Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const override {
     return extentstore::read_slice(group_, offset, length, blocks);
   }

@@ -126,15 +126,11 @@ Status CopiedSource::read(RecordNo first, std::span<char> blocks) const {
   return read(first + half, blocks.subspan(half * kBlockSize));
 }
 
-// Mostly its own copy has them all. What that fails at, and all after, is read with more care.
+// Mostly its own copy has them all in the page cache. The rest are read with more care.
 Status CopiedSource::read_each(std::span<const Stretch> stretches) const {
   const auto own = prefers_own() ? own_file() : nullptr;
-  const auto began = reading_.clock.steady();
-  while (own && !stretches.empty() && reading_.clock.steady() < began + kSlowOwnRead &&
-         extentstore::read_records(*own, stretches[0].first, stretches[0].blocks)) {
-    stretches = stretches.subspan(1);
-  }
-  return GroupSource::read_each(stretches);
+  if (!own) return GroupSource::read_each(stretches);
+  return GroupSource::read_each(extentstore::read_cached(*own, stretches));
 }
 
 bool CopiedSource::prefers_own() const {
