@@ -11,8 +11,26 @@ void Budget::wait_for_grant(const Clock& clock) {
   if (written < slow_at_) return;
   count_request();  // Now that gc is due, so that tidying gives way to it.
   std::unique_lock lock(mutex_);
-  while (weight_ > 0 && !allowance_.admits(written, clock.steady()))
-    granted_.wait_for(lock, kLookEvery);
+  Waiter self;
+  line_.emplace(written, &self);
+  while (!self.is_admitted) {
+    if (line_.begin()->second != &self) {
+      self.woken.wait(lock);
+      continue;
+    }
+    admit_locked(clock.steady());
+    if (!self.is_admitted) granted_.wait_for(lock, kLookEvery);
+  }
+}
+
+// Also wakes the first of those who are left, to take over the watch.
+void Budget::admit_locked(std::chrono::microseconds now) {
+  for (; !line_.empty(); line_.erase(line_.begin())) {
+    const auto [written, waiter] = *line_.begin();
+    waiter->woken.notify_one();
+    if (weight_ > 0 && !allowance_.admits(written, now)) return;
+    waiter->is_admitted = true;
+  }
 }
 
 bool Budget::wait_for_room(uint64_t seen) {

@@ -9,6 +9,7 @@
 #include <atomic>
 #include <condition_variable>
 #include <cstdint>
+#include <map>
 #include <mutex>
 
 #include "base/clock.h"
@@ -63,7 +64,13 @@ class Budget {
   void grant_at_least(uint64_t until_due, uint64_t until_stop);
 
  private:
+  struct Waiter {
+    std::condition_variable woken;
+    bool is_admitted = false;
+  };
+
   void weigh(int weight);
+  void admit_locked(std::chrono::microseconds now);
   void announce_locked(uint64_t due_at);
 
   std::atomic<uint64_t> written_ = 0;
@@ -75,6 +82,8 @@ class Budget {
   std::atomic<uint64_t> due_at_;
   std::atomic<uint64_t> slow_at_ = UINT64_MAX;
   std::mutex mutex_;
+  // By written() when they came. Only the first watches the clock: a thousand would starve gc.
+  std::multimap<uint64_t, Waiter*> line_;
   Allowance allowance_;
   std::condition_variable granted_;
   int weight_ = 0;
