@@ -7,9 +7,9 @@ namespace vdisk::inline base {
 
 // Has malloc keep the pages of large buffers. Otherwise each request of 1 MiB faults its memory
 // in afresh, which costs several times the copy. The caches are filled by whichever thread misses,
-// so with an arena for each, all would grow to their size. Call once, before starting threads.
+// so with more than one arena, each would grow to their size. Call once, before starting threads.
 inline void tune_allocator() {
-  ::mallopt(M_ARENA_MAX, 2);              // NOLINT(concurrency-mt-unsafe)
+  ::mallopt(M_ARENA_MAX, 1);              // NOLINT(concurrency-mt-unsafe)
   ::mallopt(M_MMAP_THRESHOLD, 4 << 20);   // NOLINT(concurrency-mt-unsafe)
   ::mallopt(M_TRIM_THRESHOLD, 16 << 20);  // NOLINT(concurrency-mt-unsafe)
 }
