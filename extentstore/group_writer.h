@@ -72,7 +72,7 @@ class GroupWriter {
   const DriveId drive_;
 
   std::mutex append_mutex_;  // Held across writes to the file. Taken before mutex_.
-  bool finished_ = false;  // Others may now write to the file.
+  bool finished_ = false;    // Others may now write to the file.
   RecordNo marked_;
   RecordLabel last_label_;
   uint64_t writeback_from_ = 0;

@@ -61,7 +61,7 @@ std::string StoreFolder::short_path(const char* name) const {
 
 // Files that root added to a user's store would lock that user out of it.
 Status StoreFolder::check_owner() const {
-  struct stat label {};
+  struct stat label{};
   if (::fstatat(fd_.get(), kStoreLabel, &label, 0) != 0 || label.st_uid == ::geteuid()) return {};
   return fail(Code::kDenied, "store {} belongs to user {}; run vdisk as that user", quote(path_),
               label.st_uid);

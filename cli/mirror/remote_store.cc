@@ -70,8 +70,7 @@ Status RemoteStore::converse(const Words& words, const Talk& talk) const {
     count(length.value_or(0));
     return length;
   };
-  Status talked = talk(
-      sink, [&] { input.reset(); }, source);
+  Status talked = talk(sink, [&] { input.reset(); }, source);
   if (!talked && !has_ended) return talked;
   input.reset();
   VDISK_TRY(read_rest(source));

@@ -19,7 +19,7 @@ namespace vdisk::test {
 namespace {
 
 std::string content_of(const UniqueFd& fd) {
-  struct stat status {};
+  struct stat status{};
   VDISK_CHECK(::fstat(fd.get(), &status) == 0);
   std::string content(status.st_size, '\0');
   VDISK_CHECK(::pread(fd.get(), content.data(), content.size(), 0) == status.st_size);

@@ -38,7 +38,7 @@ void spit(const std::string& path, std::string_view bytes) {
 }
 
 uint64_t space_used(const std::string& path) {
-  struct stat status {};
+  struct stat status{};
   if (::lstat(path.c_str(), &status) != 0) return 0;
   uint64_t bytes = status.st_blocks * 512;
   if (!S_ISDIR(status.st_mode)) return bytes;

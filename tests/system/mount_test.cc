@@ -50,7 +50,7 @@ TEST_CASE_METHOD(MountSandbox, "mount: files appear, change and vanish with the 
   while (many.size() <= 250) many.push_back(fmt::format("b@{:0120}", many.size()));
   ok(many);
   CHECK(std::distance(fs::directory_iterator(mountpoint), {}) == 252);
-  struct statvfs space {};
+  struct statvfs space{};
   CHECK((::statvfs(mountpoint.c_str(), &space) == 0 && space.f_bavail > 0));
 }
 
