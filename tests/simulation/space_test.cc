@@ -147,7 +147,7 @@ TEST_CASE_METHOD(Passes, "defragmenting: puts a scattered range in order, unless
 
 TEST_CASE("df: each saving is counted once, and the forecasts come true") {
   node::Options options = middling_options();
-  options.blockdev.survey_bytes = GENERATE(kMiB, kMiB * 48);
+  options.blockdev.survey_bytes = GENERATE(as<uint64_t>(), kMiB, 48 * kMiB);
   Passes store(options);
   auto& disks = store.node->disks();
   const std::string twice = store.random.bytes(2 * kMiB);
