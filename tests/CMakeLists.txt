@@ -8,7 +8,9 @@ target_link_libraries(metastore_bench PRIVATE node)
 add_executable(vdisk_fuzz fuzz/main.cc fuzz/parsers.cc)
 target_link_libraries(vdisk_fuzz PRIVATE node frsm_world)
 add_test(NAME "fuzz: every parser" COMMAND vdisk_fuzz 1 100000)
-set_tests_properties("fuzz: every parser" PROPERTIES LABELS main)
+# Under ASan, this is its cap on memory.
+set_tests_properties("fuzz: every parser" PROPERTIES LABELS main
+  ENVIRONMENT_MODIFICATION "ASAN_OPTIONS=string_append::max_allocation_size_mb=512")
 
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc unit/*.cc simulation/*.cc system/*.cc)
 list(FILTER sources EXCLUDE REGEX "/random.cc$")
