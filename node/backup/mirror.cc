@@ -60,10 +60,10 @@ class Update {
       return fail(Code::kRefused,
                   "it is read-only, as a copy is; mirror its source, or set readonly=off");
     if (copy != nullptr && !copy->settings.read_only) {
-      return fail(Code::kRefused,
-                  "the target's disk is writable, so it is promoted or another disk; if it is the "
-                  "one in use, "
-                  "stop this mirror; only if it is to be the copy, set readonly=on there");
+      return fail(
+          Code::kRefused,
+          "the target's disk is writable, so it is promoted or another disk; if it is the "
+          "one in use, stop this mirror; only if it is to be the copy, set readonly=on there");
     }
     const Info* const base = copy != nullptr ? VDISK_TRY(find_common(source, *copy)) : nullptr;
     if (base != nullptr) base_ = base->name;
