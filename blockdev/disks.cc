@@ -313,6 +313,17 @@ Status Disks::remove(const std::string& text, bool with_snapshots) {
   return {};
 }
 
+Status Disks::remove_snapshot(const SnapshotRecord& snapshot) {
+  const ImageId id{snapshot.disk, snapshot.name, snapshot.generation};
+  const Ref ref = VDISK_TRY(find_target(id)).ref();
+  const auto lock = VDISK_TRY(lock_detached(ref, false));
+  if (VDISK_TRY(find_target(id)).disk.name != ref.disk)
+    return fail(Code::kConflict, "disk {} has been renamed; try again", quote(ref.disk));
+  VDISK_TRY(context_.maps.snapshots.remove(snapshot.disk, snapshot.name));
+  context_.budget.count_release();
+  return {};
+}
+
 Status Disks::set(const std::string& name, const vdiskmap::SettingsChange& change) {
   VDISK_TRY(check_name(name));
   VDISK_TRY(check_settings(change));

@@ -53,6 +53,8 @@ class Disks {
   Status salvage(const std::string& source, const std::string& name);
   Status rollback(const std::string& ref);
   Status remove(const std::string& ref, bool with_snapshots);
+  // That very one, whatever has been renamed since it was listed.
+  Status remove_snapshot(const vdiskmap::SnapshotRecord& snapshot);
   Status set(const std::string& name, const vdiskmap::SettingsChange& change);
 
   // From the snapshot `since`, or if that is empty from nothing, to `ref` as it is at this instant.

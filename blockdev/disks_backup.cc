@@ -223,7 +223,7 @@ Status Disks::drop_superseded(const std::string& name, const Delta& delta) {
   const auto received = std::ranges::find(snapshots, delta.name, &SnapshotRecord::name);
   for (auto old = snapshots.begin(); received != snapshots.end() && old != received; ++old) {
     if (old->lineage.is_copied && old->lineage.series == delta.series)
-      best_effort(remove(Ref{name, old->name}.text(), false));  // It may be attached.
+      best_effort(remove_snapshot(*old));  // It may be attached.
   }
   return {};
 }

@@ -1,7 +1,6 @@
 #include "node/schedule.h"
 
 #include <algorithm>
-#include <thread>
 
 #include "vdiskmap/scrub_log.h"
 
@@ -9,7 +8,6 @@ namespace vdisk::node {
 namespace {
 
 using namespace std::chrono_literals;
-using std::chrono::steady_clock;
 
 constexpr auto kQuiet = 10s;
 constexpr auto kLongWhile = 10min;
@@ -25,7 +23,7 @@ bool has_moved(uint64_t& seen, uint64_t now) { return std::exchange(seen, now) !
 Schedule::Schedule(Node& node)
     : node_(node),
       context_(node.disks().context()),
-      overdue_tidy_(steady_clock::now() + kLongWhile),
+      overdue_tidy_(now() + kLongWhile),
       snapshotter_(node.disks()),
       keeping_up_(20ms, [this] { keep_up(); }),
       tidying_(250ms, [this] { tidy(); }),
@@ -40,7 +38,12 @@ Schedule::Schedule(Node& node)
   }
 }
 
-Schedule::~Schedule() { stopping_ = true; }
+Schedule::~Schedule() { stop(); }
+
+void Schedule::stop() {
+  stopping_ = true;
+  enforcement_.reset();
+}
 
 template <typename T>
 void Schedule::report(std::string_view pass, const Result<T>& result) {
@@ -58,21 +61,20 @@ blockdev::Pace Schedule::at_full_speed() {
 }
 
 blockdev::Pace Schedule::yielding() {
-  return [this, requests = context_.budget.requests(), since = steady_clock::now()](
-             uint64_t, bool may_wait) mutable {
+  return [this, requests = context_.budget.requests(), since = now()](uint64_t,
+                                                                      bool may_wait) mutable {
     if (may_wait) {
       // Short enough not to hold up a pass that wants its turn.
-      const auto rest =
-          std::min<steady_clock::duration>((steady_clock::now() - since) * kRest, 200ms);
-      if (clients_are_busy(requests)) std::this_thread::sleep_for(rest);
-      since = steady_clock::now();
+      const auto rest = std::min<Time>((now() - since) * kRest, 200ms);
+      if (clients_are_busy(requests)) context_.clock.sleep(rest);
+      since = now();
     }
     return stopping_ ? fail(Code::kBusy, "stopping") : Status();
   };
 }
 
 void Schedule::keep_up() {
-  const auto start = steady_clock::now();
+  const auto start = now();
   const uint64_t releases = context_.budget.releases();
   // Tidying collects its own garbage, and only clients are a reason to interrupt it.
   if (!has_moved(requests_kept_up_, context_.budget.requests()) && is_tidying_) return;
@@ -81,12 +83,12 @@ void Schedule::keep_up() {
   const auto collected = node_.space().keep_up(at_full_speed());
   report("gc", collected);
   if (!collected.is(Code::kBusy) && !collected.is(Code::kUnavailable)) releases_seen_ = releases;
-  const auto end = steady_clock::now();
-  next_release_pass_ = end + std::max<steady_clock::duration>((end - start) * kRest, 1s);
+  const auto end = now();
+  next_release_pass_ = end + std::max<Time>((end - start) * kRest, 1s);
 }
 
 void Schedule::tidy() {
-  const auto start = steady_clock::now();
+  const auto start = now();
   if (clients_are_busy(requests_seen_)) last_request_ = start;
   const uint64_t changes = context_.budget.changes();
   if (changes == changes_tidied_ || start < next_tidy_ ||
@@ -97,21 +99,21 @@ void Schedule::tidy() {
   const auto tidied = node_.space().tidy(yielding());
   is_tidying_ = false;
   report("tidying", tidied);
-  const auto end = steady_clock::now();
+  const auto end = now();
   if (!tidied.is(Code::kBusy)) changes_tidied_ = changes;
-  next_tidy_ = end + std::clamp<steady_clock::duration>((end - start) * kRest, kQuiet, kLongWhile);
+  next_tidy_ = end + std::clamp<Time>((end - start) * kRest, kQuiet, kLongWhile);
   overdue_tidy_ = end + kLongWhile;
 }
 
 void Schedule::scrub() {
-  if (steady_clock::now() < next_scrub_check_) return;
-  next_scrub_check_ = steady_clock::now() + 1h;
+  if (now() < next_scrub_check_) return;
+  next_scrub_check_ = now() + 1h;
   const auto last = vdiskmap::read_last_scrub(context_.maps.store);
-  const int64_t now = context_.clock.unix_seconds();
+  const int64_t today = context_.clock.unix_seconds();
   if (!last) return;
   // The period starts when the store is first served.
-  if (!*last) report("scrub", vdiskmap::write_last_scrub(context_.maps.store, {now, 0}));
-  if (!*last || std::abs(now - (*last)->finished) < kScrubPeriod) return;
+  if (!*last) report("scrub", vdiskmap::write_last_scrub(context_.maps.store, {today, 0}));
+  if (!*last || std::abs(today - (*last)->finished) < kScrubPeriod) return;
   const auto scrubbed = node_.space().scrub(yielding());
   report("scrub", scrubbed);
   if (scrubbed && scrubbed->damaged_ranges > 0)

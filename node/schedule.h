@@ -27,16 +27,17 @@ class Schedule {
   Schedule(const Schedule&) = delete;
   ~Schedule();
 
-  // Interrupts them, and does not wait.
-  void stop() { stopping_ = true; }
+  // Interrupts them, and does not wait. Writers no longer wait for gc.
+  void stop();
 
  private:
-  using Time = std::chrono::steady_clock::time_point;
+  using Time = std::chrono::microseconds;
 
   void keep_up();
   void tidy();
   void scrub();
 
+  Time now() const { return context_.clock.steady(); }
   // On any node.
   bool clients_are_busy(uint64_t& requests_seen);
   blockdev::Pace at_full_speed();
@@ -51,15 +52,15 @@ class Schedule {
 
   uint64_t releases_seen_ = 0;
   uint64_t requests_kept_up_ = 0;
-  Time next_release_pass_;
+  Time next_release_pass_ = {};
 
   std::optional<uint64_t> changes_tidied_;
   uint64_t requests_seen_ = 0;
-  Time last_request_ = std::chrono::steady_clock::now();
-  Time next_tidy_;
+  Time last_request_ = now();
+  Time next_tidy_ = {};
   Time overdue_tidy_;
 
-  Time next_scrub_check_;
+  Time next_scrub_check_ = {};
 
   Snapshotter snapshotter_;
 

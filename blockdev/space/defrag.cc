@@ -90,6 +90,8 @@ Status Defragmenter::defragment(Author unshared, const Pace& pace,
   for (std::optional<BlockNo> from = BlockNo{}; from;) {
     uint64_t rewritten = 0;
     const Status done = disks_.with_disk(unshared.disk, [&](Disk& disk) -> Status {
+      // It may be a mirror's copy, which must not differ from its snapshot even in its map.
+      if (VDISK_TRY(context_.maps.disks.get(unshared.disk)).settings.read_only) from.reset();
       // Opening and closing a disk costs syncs, so look on until there is something to do.
       for (int looks = 0; from && rewritten == 0 && looks < 1024; ++looks) {
         Windows windows = VDISK_TRY(read_windows(disk, *from));

@@ -2,7 +2,7 @@
 // writes have scattered. To the rest of the store that is one more write, of the same bytes.
 //
 // Blocks that a snapshot, a clone or dedup may share are left alone, since a second copy of them
-// would cost space. Judging that wrongly costs only space.
+// would cost space. Judging that wrongly loses nothing.
 #pragma once
 
 #include <map>

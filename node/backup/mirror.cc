@@ -113,6 +113,10 @@ Status fetch_last(Control& store, const OtherStore& source, const std::string& d
   if (last.empty() || last == base) {
     const std::string fresh = Ref{disk, new_snapshot_name("promoted", sides)}.text();
     VDISK_TRY(source.snapshot(fresh));
+    if (store.stat(fresh)) {
+      best_effort(store.remove(fresh, false));
+      return fail(Code::kInvalid, "--from reaches this very store; make it reach the source's");
+    }
     last = fresh;
   }
   bool has_landed = false;  // Whatever becomes of the command after that.
@@ -172,7 +176,7 @@ Status take_over(Control& store, const OtherStore& source, const std::string& di
   std::string last;
   for (int tries = 3; tries > 0; --tries) {
     fetched = fetch_last(store, source, disk, last);
-    if (fetched) return {};
+    if (fetched || fetched.is(Code::kInvalid)) return fetched;
     if (const auto now = store.stat(disk); !now || !now->settings.read_only) {
       return fail(
           fetched.error().code,

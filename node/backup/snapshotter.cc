@@ -23,7 +23,7 @@ Status Snapshotter::find_duties() {
   });
   return context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     for (const vdiskmap::SnapshotRule& rule : disk.settings.schedule)
-      duties_.push_back({disk.id, rule});
+      duties_.push_back({disk.id, rule.every});
     return Status();
   });
 }
@@ -32,8 +32,8 @@ Status Snapshotter::tend() {
   Status outcome = find_duties();
   const int64_t now = context_.clock.unix_seconds();
   for (const Duty& duty : duties_) {
-    const int64_t start = now - now % duty.rule.every.count();
-    Period& last = done_[{duty.disk, duty.rule.every}];
+    const int64_t start = now - now % duty.every.count();
+    Period& last = done_[{duty.disk, duty.every}];
     if (last.start == start) continue;
     Status done = carry_out(duty, start);
     last = {start, done.has_value()};
@@ -47,16 +47,19 @@ Status Snapshotter::carry_out(const Duty& duty, int64_t period_start) {
   // The node that has it open does it, or the disk would have to move.
   if (disk.name.empty() || (disk.tenure != vdiskmap::Tenure::kFree && disk.owner != context_.node))
     return fail(Code::kNotFound, "the disk is not here");
-  const std::string series = series_of_schedule(duty.rule.every);
+  const auto& schedule = disk.settings.schedule;
+  const auto rule = std::ranges::find(schedule, duty.every, &vdiskmap::SnapshotRule::every);
+  if (rule == schedule.end()) return fail(Code::kNotFound, "the schedule has changed");
+  const std::string series = series_of_schedule(duty.every);
   const std::string ref = Ref{disk.name, name_in_series(series, period_start)}.text();
   Status taken = disks_.snapshot({&ref, 1}, series);
   if (!taken && !taken.is(Code::kExists)) return fail_in(ref, taken.error());
 
   auto snapshots = VDISK_TRY(context_.maps.snapshots.list(disk.id));
   std::erase_if(snapshots, [&](const auto& snapshot) { return snapshot.lineage.series != series; });
-  for (size_t i = 0; i + duty.rule.keep < snapshots.size(); ++i) {
+  for (size_t i = 0; i + rule->keep < snapshots.size(); ++i) {
     if (disks_.open_disks().attachments(disk.id, snapshots[i].name) == 0)
-      best_effort(disks_.remove(Ref{disk.name, snapshots[i].name}.text(), false));  // Or next time.
+      best_effort(disks_.remove_snapshot(snapshots[i]));  // Or next time.
   }
   return {};
 }

@@ -20,7 +20,7 @@ class Snapshotter {
  private:
   struct Duty {
     vdiskmap::DiskId disk;
-    vdiskmap::SnapshotRule rule;
+    std::chrono::seconds every;
   };
 
   struct Period {

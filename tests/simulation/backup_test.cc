@@ -1,4 +1,5 @@
 // Sending and receiving snapshots between two simulated stores.
+#include "blockdev/space/defrag.h"
 #include "node/backup/transfer.h"
 #include "tests/support/check.h"
 #include "tests/support/cluster_scene.h"
@@ -277,6 +278,31 @@ TEST_CASE_METHOD(Pair, "backup: a promotion does not undo a rollback") {
   must(target->disks().rollback("d@a"));
   must(target->disks().set("d", {.read_only = false}));
   CHECK(target_is_at("a"));
+}
+
+TEST_CASE_METHOD(Pair, "backup: a source that is promoted from during a pass can be mirrored to") {
+  constexpr uint64_t kWindow = vdiskmap::kMaxExtentBlocks * kBlockSize;
+  constexpr uint64_t kWindows = 40;  // More than are defragmented at once.
+  blockdev::Disks& disks = source.node->disks();
+  must(disks.resize("d", kWindows * kWindow, false));
+  for (uint64_t left = source.options.blockdev.scattered_jumps + 1; left > 0; --left) {
+    for (uint64_t window = 0; window < kWindows; ++window)
+      must(source.disk->write(window * kWindow + left * kBlockSize, random.bytes(kBlockSize)));
+  }
+  source.disk.reset();
+  blockdev::PassReport report;
+  const auto promote = [&](uint64_t, bool) {
+    if (disks.stat("d@a")) return Status();
+    must(disks.set("d", {.read_only = true}));
+    return receive(*target, take("a", ""));
+  };
+  must(
+      blockdev::Defragmenter(disks.context(), disks).run(promote, [] { return Status(); }, report));
+  REQUIRE(report.defragmented > 0);
+
+  must(target->disks().snapshot(std::vector<std::string>{"d@b"}));
+  const blockdev::Changes back = must(target->disks().changes("d@a", "d@b"));
+  CHECK(disks.receive("d", back.delta, Receipt::kMirror));
 }
 
 TEST_CASE_METHOD(Pair, "backup: mirroring back does not overwrite what only a third store has") {

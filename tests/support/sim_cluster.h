@@ -76,7 +76,7 @@ class SimCluster {
   class Network;
   class SimClock final : public Clock {
    public:
-    int64_t unix_seconds() const override { return 0; }
+    int64_t unix_seconds() const override { return now_ / std::chrono::seconds(1); }
     std::chrono::microseconds steady() const override { return now_; }
     void sleep(std::chrono::microseconds time) const override { now_ += std::max(time, {}); }
 

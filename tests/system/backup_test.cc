@@ -163,6 +163,7 @@ TEST_CASE_METHOD(
     guest.write(0, "two");
     there.refuses({"mirror", "promote", "d", "--from", reach(*this)}, 1, "attached");
   }
+  there.refuses({"mirror", "promote", "d", "--from", reach(cluster[2])}, 2, "this very store");
   there.ok({"mirror", "promote", "d", "--from", reach(*this)});
   CHECK(Nbd(there.uri("d")).read(0, 3) == "two");
   CHECK(nbd_errno_of([&] { Nbd(uri("d")).write(0, "x"); }) == EPERM);

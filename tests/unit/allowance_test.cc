@@ -1,7 +1,12 @@
 #include "blockdev/allowance.h"
 
+#include <list>
+#include <thread>
+
 #include "base/ids.h"
+#include "blockdev/budget.h"
 #include "tests/support/check.h"
+#include "tests/support/process.h"
 
 namespace vdisk::test {
 namespace {
@@ -41,6 +46,29 @@ TEST_CASE("allowance: an earlier end leaves a reserve, but never more than was g
   CHECK(outrun(allowance, written, 10s) < 1s);
   allowance.move_end(written, 0);
   CHECK(allowance.end() == 500 * kMiB + blockdev::Allowance::kMostReserved);
+}
+
+TEST_CASE("budget: writers wait in line, and each grant lets those through that it covers") {
+  const SystemClock clock;
+  blockdev::Budget budget(0);
+  std::atomic<int> through = 0;
+  std::list<std::jthread> writers;
+  std::optional<blockdev::Budget::Enforcement> enforcement(budget);
+  budget.grant(0, 0);
+  for (uint64_t count = 1; count <= 20; ++count) {
+    budget.count_written(kGiB);
+    writers.emplace_back([&] {
+      budget.wait_for_grant(clock);
+      ++through;
+    });
+    wait_until("it has come", [&] { return budget.requests() == count; });
+  }
+  CHECK(through == 0);
+  budget.grant(0, 8 * kGiB + kGiB / 2);
+  wait_until("eight are through", [&] { return through >= 8; });
+  CHECK(through == 8);
+  enforcement.reset();
+  wait_until("all are through", [&] { return through == 20; });
 }
 
 }  // namespace
