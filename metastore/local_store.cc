@@ -15,16 +15,13 @@
 namespace vdisk::metastore {
 namespace {
 
-// Leaves the rest of RocksDB's key space for a replica's own state.
-std::string rocks_key(std::string_view key) { return std::string("k").append(key); }
-constexpr std::string_view kEndOfKeys = "l";
+std::string rocks_key(std::string_view key) { return std::string{kLoneKeys}.append(key); }
 
 // The first key after all that start with `prefix`.
 std::string end_of_prefix(std::string_view prefix) {
   std::string end = rocks_key(prefix);
   while (end.back() == '\xff') end.pop_back();
   ++end.back();
-  VDISK_CHECK(end <= kEndOfKeys);
   return end;
 }
 

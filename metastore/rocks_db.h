@@ -28,6 +28,9 @@ class Env;
 
 namespace vdisk::metastore {
 
+// What the keys of a store that is in no cluster start with. The rest of the space is a replica's.
+inline constexpr char kLoneKeys = 'k';
+
 // Thread-safe.
 class RocksDb {
  public:

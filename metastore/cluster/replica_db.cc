@@ -11,7 +11,6 @@ namespace {
 constexpr const char* kIdentity = "i";
 constexpr const char* kAnnounced = "a";
 constexpr const char* kLayout = "l";
-constexpr char kLoneKeys = 'k';
 constexpr char kPromises = 'p';
 constexpr char kKeys = 'r';
 

@@ -1,0 +1,104 @@
+#include "metastore/rocks_open.h"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+
+#include "base/bytes.h"
+#include "base/text.h"
+
+namespace vdisk::metastore {
+namespace {
+
+// Every failure reaches a caller as a status, so RocksDB's own log would only cost space.
+class NoLog final : public rocksdb::Logger {
+ public:
+  NoLog() : Logger(rocksdb::InfoLogLevel::NUM_INFO_LOG_LEVELS) {}
+  using Logger::Logv;
+  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
+};
+
+// Takes what an open gave, unless it lacks changes that were synced.
+Result<std::unique_ptr<rocksdb::DB>> adopt(const rocksdb::Status& status, rocksdb::DB* opened,
+                                           const std::string& folder, uint64_t synced) {
+  if (!status.ok()) return failure_of(status);
+  std::unique_ptr<rocksdb::DB> db(opened);
+  const uint64_t found = db->GetLatestSequenceNumber();
+  if (found >= synced) return db;
+  return fail(Code::kCorrupt,
+              "the metadata log in {} is damaged: {} committed changes are missing; "
+              "restore the store from a backup, or if it is a cluster's node, replace it",
+              quote(folder), synced - found);
+}
+
+}  // namespace
+
+Failure failure_of(const rocksdb::Status& status) {
+  Code code = Code::kIo;
+  if (status.IsCorruption()) code = Code::kCorrupt;
+  if (status.IsNoSpace()) code = Code::kNoSpace;
+  return fail(code, "metadata: {}", one_line(status.ToString()));
+}
+
+rocksdb::Options rocks_options(const Options& options, rocksdb::Env* env) {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(options.cache_bytes, /*num_shard_bits=*/2);
+  table.cache_index_and_filter_blocks = true;
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));  // Each create reads first.
+  table.checksum = rocksdb::kXXH3;  // Debian's build computes CRC32C in software.
+
+  rocksdb::Options rocks;
+  rocks.env = env;
+  rocks.info_log = std::make_shared<NoLog>();
+  rocks.create_if_missing = options.create;
+  rocks.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  rocks.compression = rocksdb::kNoCompression;  // Values are packed already.
+  rocks.write_buffer_size = options.memtable_bytes;
+  rocks.arena_block_size = 64 * kKiB;  // So that a small memtable counts as small.
+  rocks.target_file_size_base = 16 * kMiB;
+  rocks.level_compaction_dynamic_level_bytes = true;
+  rocks.max_manifest_file_size = kMiB;  // Each sync rewrites it.
+  rocks.max_open_files = 200;
+  rocks.max_file_opening_threads = 1;
+  rocks.max_bgerror_resume_count = 0;
+  rocks.stats_dump_period_sec = 0;
+  rocks.stats_persist_period_sec = 0;
+  rocks.wal_recovery_mode = rocksdb::WALRecoveryMode::kAbsoluteConsistency;
+  return rocks;
+}
+
+// Each open starts a log, and RocksDB removes old ones only after a write. Commands that only
+// read would pile them up.
+Status remove_empty_logs(FileSystem& files, const std::string& folder) {
+  const auto names = VDISK_TRY(files.list(folder));
+  for (const std::string& name : names) {
+    const std::string path = fmt::format("{}/{}", folder, name);
+    if (name.ends_with(".log") && VDISK_TRY(files.info(path)).size == 0)
+      VDISK_TRY(files.remove(path));
+  }
+  return {};
+}
+
+Result<std::unique_ptr<rocksdb::DB>> open_read_only(rocksdb::Options options,
+                                                    const std::string& folder, uint64_t synced) {
+  options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
+  rocksdb::DB* opened = nullptr;
+  const rocksdb::Status status = rocksdb::DB::OpenForReadOnly(options, folder, &opened);
+  return adopt(status, opened, folder, synced);
+}
+
+// A log that does not read cleanly to its end is either torn or damaged. Opening it for writing
+// discards all after the first flaw, so look first with a read-only open.
+Result<std::unique_ptr<rocksdb::DB>> recover(rocksdb::Options options, const std::string& folder,
+                                             uint64_t synced) {
+  rocksdb::DB* opened = nullptr;
+  rocksdb::Status status = rocksdb::DB::Open(options, folder, &opened);
+  if (status.IsCorruption()) {
+    VDISK_TRY(open_read_only(options, folder, synced));
+    options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
+    status = rocksdb::DB::Open(options, folder, &opened);
+  }
+  return adopt(status, opened, folder, synced);
+}
+
+}  // namespace vdisk::metastore
