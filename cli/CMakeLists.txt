@@ -1,10 +1,13 @@
-add_executable(vdisk
+add_library(cli STATIC
   backup_commands.cc catalog_commands.cc cluster_commands.cc command_line.cc completion.cc config.cc
   connect.cc disk_settings.cc file_sink.cc file_source.cc fixed_vhd.cc image_format.cc locations.cc
-  main.cc manual.cc mount_command.cc nbd_image.cc new_file.cc progress.cc qemu_checks.cc
+  manual.cc mount_command.cc nbd_image.cc new_file.cc progress.cc qemu_checks.cc
   qemu_image.cc render.cc report.cc serve.cc space_commands.cc status_report.cc store_commands.cc
   top.cc transfer_commands.cc unpack.cc mirror/commands.cc mirror/remote_store.cc)
-target_link_libraries(vdisk PRIVATE fuse node PkgConfig::libnbd PkgConfig::toml)
+target_link_libraries(cli PUBLIC fuse node PkgConfig::libnbd PkgConfig::toml)
 set_source_files_properties(serve.cc PROPERTIES
   COMPILE_DEFINITIONS VDISK_PLUGIN_FOLDER="${VDISK_PLUGIN_FOLDER}")
+
+add_executable(vdisk main.cc)
+target_link_libraries(vdisk PRIVATE cli)
 add_dependencies(vdisk nbdplugin)

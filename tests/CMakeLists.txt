@@ -5,8 +5,9 @@ add_subdirectory(frsm)
 add_executable(metastore_bench bench/metastore_bench.cc)
 target_link_libraries(metastore_bench PRIVATE node)
 
-add_executable(vdisk_fuzz fuzz/main.cc fuzz/parsers.cc)
-target_link_libraries(vdisk_fuzz PRIVATE node frsm_world)
+add_executable(vdisk_fuzz fuzz/main.cc fuzz/parsers.cc fuzz/records.cc fuzz/texts.cc)
+target_link_libraries(vdisk_fuzz PRIVATE cli frsm_world)
+target_compile_options(vdisk_fuzz PRIVATE -O0)
 add_test(NAME "fuzz: every parser" COMMAND vdisk_fuzz 1 100000)
 # Under ASan, this is its cap on memory.
 set_tests_properties("fuzz: every parser" PROPERTIES LABELS main

@@ -11,8 +11,10 @@ using metastore::Mutation;
 DiskSettings settings_of(const records::Disk& disk) {
   DiskSettings settings{
       !disk.no_dedup(), !disk.no_compression(), disk.read_only(), {disk.iops(), disk.bandwidth()}};
-  for (const auto& rule : disk.schedule())
-    settings.schedule.push_back({std::chrono::seconds(rule.every()), rule.keep()});
+  for (const auto& rule : disk.schedule()) {
+    if (rule.every() > 0 && rule.keep() > 0)  // A damaged one must not delete every snapshot.
+      settings.schedule.push_back({std::chrono::seconds(rule.every()), rule.keep()});
+  }
   return settings;
 }
 

@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 #include <sys/resource.h>
 
+#include <algorithm>
 #include <array>
 #include <cstdlib>
 
@@ -43,7 +44,10 @@ int run(uint64_t first, uint64_t last) {
   constexpr rlimit kMemory{256 * kMiB, 256 * kMiB};
   if (::setrlimit(RLIMIT_DATA, &kMemory) != 0) return 1;
 #endif
-  for (const Parser& parser : all_parsers()) {
+  std::vector<Parser> parsers = binary_parsers();
+  std::ranges::move(record_parsers(), std::back_inserter(parsers));
+  std::ranges::move(text_parsers(), std::back_inserter(parsers));
+  for (const Parser& parser : parsers) {
     fmt::print("{}: ", parser.name);
     std::fflush(stdout);
     if (!parser.parse(parser.sample)) return 1;

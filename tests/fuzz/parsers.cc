@@ -1,16 +1,14 @@
 #include "tests/fuzz/parsers.h"
 
 #include "base/label_file.h"
-#include "base/net/tcp.h"
-#include "base/size.h"
 #include "blockdev/cluster/calls.h"
-#include "extentstore/group_format.h"
+#include "extentstore/group_scan.h"
 #include "extentstore/slice.h"
 #include "metastore/frsm/wire.h"
 #include "metastore/stored_value.h"
 #include "node/backup/stream.h"
+#include "tests/fuzz/memory_file.h"
 #include "vdiskmap/map_node.h"
-#include "vdiskmap/names.h"
 
 namespace vdisk::test {
 namespace {
@@ -64,6 +62,14 @@ Parser streams() {
           }};
 }
 
+void seal_record_header(char* header, uint64_t record) {
+  std::string input(24, '\0');
+  store(&input[0], kGroup.store.value);
+  store(&input[8], kGroup.group.value);
+  store(&input[16], record);
+  store(header + 36, static_cast<uint32_t>(checksum(input.append(header, 36))) | 1U);
+}
+
 Parser record_headers() {
   using namespace extentstore;
   const RecordHeaderBytes header = encode_record_header(
@@ -79,9 +85,40 @@ Parser record_headers() {
           },
           [](std::string& bytes) {
             bytes.resize(kRecordHeaderSize);
-            std::string input(24, '\0');
-            input[0] = 1, input[8] = 2, input[16] = 9;
-            store(&bytes[36], static_cast<uint32_t>(checksum(input + bytes.substr(0, 36))) | 1U);
+            seal_record_header(bytes.data(), 9);
+          }};
+}
+
+// The input is the records' headers. Their payloads are zeroes.
+Parser groups() {
+  using namespace extentstore;
+  const std::string payload(kBlockSize, '\0');
+  std::string sample;
+  RecordLabel previous;
+  for (uint64_t record = 0; record < 4; ++record) {
+    const RecordLabel label{record == 2 ? RecordKind::kZeroes : RecordKind::kData, record, 1};
+    const RecordHeaderBytes header = encode_record_header(
+        kGroup, {record}, {label, std::exchange(previous, label), checksum(payload), {record}});
+    sample.append(header.data(), header.size());
+  }
+  const auto file = std::make_shared<MemoryFile>();
+  const std::shared_ptr<FileSystem> files = make_posix_file_system();
+  const auto parse = [=](const std::string& headers) {
+    std::string bytes = encode_group_header(kGroup, {}, Encoding::kRecords);
+    for (size_t at = 0; at < headers.size(); at += kRecordHeaderSize)
+      bytes.append(headers, at, kRecordHeaderSize).append(payload);
+    file->fill(bytes);
+    const GroupFile group{kGroup, "group", files->open(file->path(), OpenMode::kWrite).take()};
+    const auto labels = recover_open(group, {});
+    if (!labels) return false;
+    VDISK_CHECK(labels->size() * kRecordHeaderSize <= headers.size());
+    const auto again = scan_sealed(group, {}, {labels->size()});
+    VDISK_CHECK(again && *again == *labels);
+    return true;
+  };
+  return {"extent group", sample, parse, [](std::string& headers) {
+            for (uint64_t record = 0; (record + 1) * kRecordHeaderSize <= headers.size(); ++record)
+              seal_record_header(&headers[record * kRecordHeaderSize], record);
           }};
 }
 
@@ -155,20 +192,13 @@ Parser message(const char* name, const Message& sample) {
           }};
 }
 
-template <typename Parse>
-Parser plain(const char* name, std::string sample, Parse parse,
-             std::function<void(std::string&)> reseal = {}) {
-  return {name, std::move(sample),
-          [parse](const std::string& bytes) { return parse(bytes).has_value(); },
-          std::move(reseal)};
-}
-
 }  // namespace
 
-std::vector<Parser> all_parsers() {
+std::vector<Parser> binary_parsers() {
   return {
       streams(),
       record_headers(),
+      groups(),
       plain(
           "group header", encode_group_header(kGroup, {1, 2, 3}, extentstore::Encoding::kRecords),
           [](const auto& bytes) { return decode_group_header(kGroup, bytes); }, seal_end),
@@ -181,6 +211,10 @@ std::vector<Parser> all_parsers() {
       frames(),
       plain("layout", frsm::encode_layout(frsm::Layout::first({3}, {{2}, "n", "z", "h:1", {1}}, 2)),
             frsm::decode_layout, seal_end),
+      plain("presence", frsm::encode_presence({{1}, true, {{2}, {3}}, true}), frsm::decode_presence,
+            seal_end),
+      plain("promise", frsm::encode_range_state({{3}, {{1}, {2}}, {2}}), frsm::decode_range_state,
+            seal_end),
       message("Create", calls::Create{{}, {1}, {2}, {3, 4, 5}}),
       message("Labels", calls::Labels{{}, {1}, {2}, {3}, {4}}),
       message("Read", calls::Read{{}, {1}, {2}, 3, 4}),
@@ -188,12 +222,16 @@ std::vector<Parser> all_parsers() {
       message("Forward", calls::Forward{{}, {1}, {2}, 3}),
       message("Forwarded", calls::Forwarded{1, true, "bytes", {{1, 2, true}}, 3}),
       message("NodeReport", calls::NodeReport{{{{1}, true, 2, 3, 4, 5}}, {{1}, {2}}, 3, 4}),
-      message("Watch", calls::Watch::Answer{{{{1}, 2}, {{3}, {4}}}}),
+      message("Watch's answer", calls::Watch::Answer{{{{1}, 2}, {{3}, {4}}}}),
       message("Attachments", calls::Attachments::Answer{{{1}, {2}, "s", "d"}}),
-      plain("size", "1234.50 GiB", parse_size),
-      plain("time", "120m", parse_seconds),
-      plain("name", "disk.1@snap-2", vdiskmap::Ref::parse),
-      plain("address", "[::1]:7400", [](const auto& text) { return check_address(text, "it"); }),
+      message("Append", calls::Append{{}, {1}, {2}}),
+      message("Sync", calls::Sync{{}, {1}, {2}}),
+      message("Close", calls::Close{{}, {1}, {2}, {3}}),
+      message("Closed", calls::Closed{{1}, true}),
+      message("Labels' answer", calls::Labels::Answer{{extentstore::RecordKind::kData, 5, 1}}),
+      message("Mend's answer", calls::Mend::Answer{}),
+      message("Locate's answer", calls::Locate::Answer{{7}}),
+      message("Watch", calls::Watch{{}, 1, calls::Watch::Step::kWait, true}),
   };
 }
 

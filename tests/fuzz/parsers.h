@@ -15,6 +15,16 @@ struct Parser {
   std::function<void(std::string& bytes)> reseal = {};
 };
 
-std::vector<Parser> all_parsers();
+template <typename Parse>
+Parser plain(const char* name, std::string sample, Parse parse,
+             std::function<void(std::string&)> reseal = {}) {
+  return {name, std::move(sample),
+          [parse](const std::string& bytes) { return parse(bytes).has_value(); },
+          std::move(reseal)};
+}
+
+std::vector<Parser> binary_parsers();
+std::vector<Parser> record_parsers();
+std::vector<Parser> text_parsers();
 
 }  // namespace vdisk::test
