@@ -68,12 +68,7 @@ void Cluster::start_etcd() {
               "--listen-client-urls", url, "--advertise-client-urls", url} +
         guard));
   }
-  metastore::EtcdAccess probe{etcd_endpoints_, {}, "", ""};
-  if (options_.guard_etcd) {
-    probe.tls = {slurp(folder_.path("etcd.pem")), slurp(folder_.path("etcd.pem")),
-                 slurp(folder_.path("etcd.key"))};
-  }
-  const auto client = metastore::Etcd::connect(probe, std::chrono::seconds(1));
+  const auto client = etcd_client();
   wait_until("etcd answers", [&] {
     if (!etcd().running()) throw std::runtime_error("etcd ended: " + etcd().err());
     return client->get("any", "").has_value();
@@ -86,6 +81,15 @@ void Cluster::start_etcd() {
   etcdctl({"role", "grant-permission", "--prefix", "vdisk", "readwrite", "/vdisk/"});
   etcdctl({"user", "grant-role", "vdisk", "vdisk"});
   etcdctl({"auth", "enable"});
+}
+
+std::unique_ptr<metastore::Etcd> Cluster::etcd_client() {
+  metastore::EtcdAccess probe{etcd_endpoints_, {}, "", ""};
+  if (options_.guard_etcd) {
+    probe.tls = {slurp(folder_.path("etcd.pem")), slurp(folder_.path("etcd.pem")),
+                 slurp(folder_.path("etcd.key"))};
+  }
+  return metastore::Etcd::connect(probe, std::chrono::seconds(5));
 }
 
 void Cluster::wipe_etcd() {

@@ -117,6 +117,32 @@ TEST_CASE("cluster: a node moves to another address") {
   cluster.await_health(0, "ok");
 }
 
+TEST_CASE("cluster: its authority is changed by the documented steps") {
+  Cluster cluster(3);
+  cluster[0].ok({"import", "-", "d"}, "kept");
+  const std::string certs = cluster[0].path("new");
+  cluster[0].ok({"cluster", "certs", certs, "n0", "n1", "n2"});
+  const auto change = [&](size_t node) {
+    Words join = Words{"cluster", "join"} + cluster.enrollment(node);
+    *std::ranges::find(join, cluster.certs(node)) = fmt::format("{}/n{}", certs, node);
+    cluster[node].ok(join);
+  };
+  for (size_t node = 0; node < 3; ++node) cluster.stop(node, SIGTERM);
+  change(0);
+  change(1);
+  for (size_t node = 0; node < 3; ++node) cluster.start(node);
+  wait_until("the old certificate is shut out", [&] {
+    const nlohmann::json seen = cluster.status(0)["cluster"];
+    return seen["nodes"][1]["up"] == true && seen["nodes"][2]["up"] == false;
+  });
+  cluster.stop(2, SIGTERM);
+  change(2);
+  cluster.start(2);
+  cluster.settle();
+  CHECK(cluster[2].content("d") == "kept");
+  cluster.await_health(0, "ok");
+}
+
 TEST_CASE_METHOD(Sandbox, "cluster: scripts/cluster brings one up, and nodes back") {
   const std::string folder = path("a cluster");
   const std::string program = VDISK_SOURCE_DIR "/scripts/cluster";
