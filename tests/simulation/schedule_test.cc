@@ -57,6 +57,7 @@ TEST_CASE("schedule: retention spares a disk that takes the name meanwhile") {
 
 TEST_CASE("schedule: once it is stopped, no writer waits for gc") {
   OneDisk store(kMiB);
+  must(store.disk->write(0, "something for gc to be interrupted at"));
   std::atomic<bool> is_written = false;
   std::jthread writer;
   node::Schedule schedule(*store.node);
