@@ -5,13 +5,7 @@ add_subdirectory(frsm)
 add_executable(metastore_bench bench/metastore_bench.cc)
 target_link_libraries(metastore_bench PRIVATE node)
 
-add_executable(vdisk_fuzz fuzz/main.cc fuzz/parsers.cc fuzz/records.cc fuzz/texts.cc)
-target_link_libraries(vdisk_fuzz PRIVATE cli frsm_world)
-target_compile_options(vdisk_fuzz PRIVATE -O0)
-add_test(NAME "fuzz: every parser" COMMAND vdisk_fuzz 1 100000)
-# Under ASan, this is its cap on memory.
-set_tests_properties("fuzz: every parser" PROPERTIES LABELS main
-  ENVIRONMENT_MODIFICATION "ASAN_OPTIONS=string_append::max_allocation_size_mb=512")
+add_subdirectory(fuzz)
 
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc unit/*.cc simulation/*.cc system/*.cc)
 list(FILTER sources EXCLUDE REGEX "/random.cc$")

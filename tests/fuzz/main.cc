@@ -2,7 +2,6 @@
 #include <fmt/core.h>
 #include <sys/resource.h>
 
-#include <algorithm>
 #include <array>
 #include <cstdlib>
 
@@ -44,10 +43,7 @@ int run(uint64_t first, uint64_t last) {
   constexpr rlimit kMemory{256 * kMiB, 256 * kMiB};
   if (::setrlimit(RLIMIT_DATA, &kMemory) != 0) return 1;
 #endif
-  std::vector<Parser> parsers = binary_parsers();
-  std::ranges::move(record_parsers(), std::back_inserter(parsers));
-  std::ranges::move(text_parsers(), std::back_inserter(parsers));
-  for (const Parser& parser : parsers) {
+  for (const Parser& parser : all_parsers()) {
     fmt::print("{}: ", parser.name);
     std::fflush(stdout);
     if (!parser.parse(parser.sample)) return 1;

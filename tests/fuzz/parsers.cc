@@ -194,8 +194,8 @@ Parser message(const char* name, const Message& sample) {
 
 }  // namespace
 
-std::vector<Parser> binary_parsers() {
-  return {
+std::vector<Parser> all_parsers() {
+  std::vector<Parser> all{
       streams(),
       record_headers(),
       groups(),
@@ -233,6 +233,8 @@ std::vector<Parser> binary_parsers() {
       message("Locate's answer", calls::Locate::Answer{{7}}),
       message("Watch", calls::Watch{{}, 1, calls::Watch::Step::kWait, true}),
   };
+  for (Parser& parser : record_parsers()) all.push_back(std::move(parser));
+  return all;
 }
 
 }  // namespace vdisk::test

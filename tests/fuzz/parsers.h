@@ -23,8 +23,9 @@ Parser plain(const char* name, std::string sample, Parse parse,
           std::move(reseal)};
 }
 
-std::vector<Parser> binary_parsers();
+// Each program has its own.
+std::vector<Parser> all_parsers();
+
 std::vector<Parser> record_parsers();
-std::vector<Parser> text_parsers();
 
 }  // namespace vdisk::test

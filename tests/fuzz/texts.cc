@@ -38,7 +38,7 @@ bool parse_setting(const std::string& text) {
 
 }  // namespace
 
-std::vector<Parser> text_parsers() {
+std::vector<Parser> all_parsers() {
   return {
       plain("size", "1234.50 GiB", parse_size),
       plain("time", "120m", parse_seconds),
