@@ -16,10 +16,12 @@ struct Parser {
 };
 
 template <typename Parse>
-Parser plain(const char* name, std::string sample, Parse parse,
+Parser plain(const char* name, std::string sample, const Parse& parse,
              std::function<void(std::string&)> reseal = {}) {
   return {name, std::move(sample),
-          [parse](const std::string& bytes) { return parse(bytes).has_value(); },
+          [parse = std::decay_t<Parse>(parse)](const std::string& bytes) {
+            return parse(bytes).has_value();
+          },
           std::move(reseal)};
 }
 
