@@ -319,7 +319,7 @@ Status Disks::remove_snapshot(const SnapshotRecord& snapshot) {
   const auto lock = VDISK_TRY(lock_detached(ref, false));
   if (VDISK_TRY(find_target(id)).disk.name != ref.disk)
     return fail(Code::kConflict, "disk {} has been renamed; try again", quote(ref.disk));
-  VDISK_TRY(context_.maps.snapshots.remove(snapshot.disk, snapshot.name));
+  VDISK_TRY(context_.maps.snapshots.remove(snapshot.disk, snapshot.name, snapshot.lineage.id));
   context_.budget.count_release();
   return {};
 }

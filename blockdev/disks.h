@@ -133,7 +133,7 @@ class Disks {
   Status land_whole(const std::string& name, const Delta& delta, Receipt receipt, Disk& filled,
                     vdiskmap::DiskId id);
   Status land_changes(const std::string& name, const Delta& delta, Receipt receipt, Disk& filled);
-  Status drop_superseded(const std::string& name, const Delta& delta);
+  Status drop_superseded(vdiskmap::DiskId id, const Delta& delta);
   Status check_not_held_elsewhere(const vdiskmap::DiskRecord& disk);
   Status check_detached_elsewhere(vdiskmap::DiskId id, const vdiskmap::Ref& ref,
                                   bool with_snapshots);

@@ -192,6 +192,7 @@ Status Disks::land_whole(const std::string& name, const Delta& delta, Receipt re
 Status Disks::land_changes(const std::string& name, const Delta& delta, Receipt receipt,
                            Disk& filled) {
   VDISK_TRY(filled.checkpoint());  // The long part, before any lock.
+  DiskId landed;
   {
     const auto lock = VDISK_TRY(lock_detached({name, ""}, false));
     const Landing landing = VDISK_TRY(find_landing(name, delta, receipt));
@@ -211,15 +212,15 @@ Status Disks::land_changes(const std::string& name, const Delta& delta, Receipt 
     if (moved.is(Code::kNotFound)) best_effort(context_.maps.snapshots.remove(disk.id, delta.name));
     VDISK_TRY(std::move(moved));
     context_.budget.count_release();
+    landed = disk.id;
   }
   if (receipt == Receipt::kMirror && !delta.series.empty())
-    best_effort(drop_superseded(name, delta));  // Or else the next one does.
+    best_effort(drop_superseded(landed, delta));  // Or else the next one does.
   return {};
 }
 
-Status Disks::drop_superseded(const std::string& name, const Delta& delta) {
-  const auto snapshots =
-      VDISK_TRY(context_.maps.snapshots.list(VDISK_TRY(context_.maps.disks.find(name)).id));
+Status Disks::drop_superseded(DiskId id, const Delta& delta) {
+  const auto snapshots = VDISK_TRY(context_.maps.snapshots.list(id));
   const auto received = std::ranges::find(snapshots, delta.name, &SnapshotRecord::name);
   for (auto old = snapshots.begin(); received != snapshots.end() && old != received; ++old) {
     if (old->lineage.is_copied && old->lineage.series == delta.series)

@@ -84,7 +84,7 @@ void Schedule::keep_up() {
   report("gc", collected);
   if (!collected.is(Code::kBusy) && !collected.is(Code::kUnavailable)) releases_seen_ = releases;
   const auto end = now();
-  next_release_pass_ = end + std::max<Time>((end - start) * kRest, 1s);
+  next_release_pass_ = end + std::clamp<Time>((end - start) * kRest, 1s, kLongWhile);
 }
 
 void Schedule::tidy() {

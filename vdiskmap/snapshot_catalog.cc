@@ -180,11 +180,12 @@ Status SnapshotCatalog::mark_copied(DiskId disk, const std::string& name) {
   return {};
 }
 
-Status SnapshotCatalog::remove(DiskId disk, const std::string& name) {
+Status SnapshotCatalog::remove(DiskId disk, const std::string& name, SnapshotId id) {
   while (true) {
     const auto entry = VDISK_TRY(store_.read(keys::of_snapshot(disk, name)));
     if (!entry) return no_such_snapshot(name);
-    VDISK_TRY(if_committed(*entry));
+    const SnapshotRecord found = VDISK_TRY(if_committed(*entry));
+    if (id && found.lineage.id != id) return no_such_snapshot(name);
     auto removed = store_.apply(Mutation::remove(entry->key, entry->version));
     if (removed) return {};
     if (!removed.is(Code::kConflict)) return Failure(std::move(removed.error()));

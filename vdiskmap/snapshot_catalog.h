@@ -42,7 +42,8 @@ class SnapshotCatalog {
   // All or none. kExists if a name is taken.
   Status add(std::span<const SnapshotRecord> snapshots);
   Status mark_copied(DiskId disk, const std::string& name);
-  Status remove(DiskId disk, const std::string& name);
+  // With an `id`, kNotFound if another snapshot has taken the name.
+  Status remove(DiskId disk, const std::string& name, SnapshotId id = {});
   // For a disk that has been deleted.
   Status remove_all(DiskId disk);
   // Aborts the sets that are undecided, and settles all.

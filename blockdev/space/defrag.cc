@@ -62,13 +62,17 @@ Status Defragmenter::run(const Pace& pace, const std::function<Status()>& make_r
                          PassReport& report) {
   std::map<DiskId, State> disks;
   std::map<DiskId, vdiskmap::Generation> unshared_from;
+  std::map<DiskId, vdiskmap::Generation> generations;
   const auto note_shared = [&](Author last) {
     unshared_from[last.disk] = std::max(unshared_from[last.disk], last.generation + 1);
   };
   VDISK_TRY(context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     note_shared(disk.cloned_from);
-    if (!disk.name.empty() && disk.content.root.blocks >= context_.options.scattered_jumps)
+    if (!disk.name.empty() && !disk.settings.read_only &&
+        disk.content.root.blocks >= context_.options.scattered_jumps) {
       disks[disk.id].first = disk.content.root;
+      generations[disk.id] = disk.content.generation;
+    }
     return Status();
   }));
   VDISK_TRY(context_.maps.snapshots.for_each([&](const vdiskmap::SnapshotRecord& snapshot) {
@@ -79,19 +83,22 @@ Status Defragmenter::run(const Pace& pace, const std::function<Status()>& make_r
   for (auto& [id, state] : disks) {
     state.second = unshared_from[id];
     if (done_[id] == state) continue;
-    VDISK_TRY(defragment({id, state.second}, pace, make_room, report));
-    done_[id] = state;
+    if (VDISK_TRY(defragment({id, state.second}, generations[id], pace, make_room, report)))
+      done_[id] = state;
   }
   return {};
 }
 
-Status Defragmenter::defragment(Author unshared, const Pace& pace,
-                                const std::function<Status()>& make_room, PassReport& report) {
+Result<bool> Defragmenter::defragment(Author unshared, vdiskmap::Generation listed_in,
+                                      const Pace& pace, const std::function<Status()>& make_room,
+                                      PassReport& report) {
   for (std::optional<BlockNo> from = BlockNo{}; from;) {
     uint64_t rewritten = 0;
     const Status done = disks_.with_disk(unshared.disk, [&](Disk& disk) -> Status {
-      // It may be a mirror's copy, which must not differ from its snapshot even in its map.
-      if (VDISK_TRY(context_.maps.disks.get(unshared.disk)).settings.read_only) from.reset();
+      // A disk receives changes only while not even its map differs from their base.
+      const vdiskmap::DiskRecord now = VDISK_TRY(context_.maps.disks.get(unshared.disk));
+      if (now.settings.read_only || now.content.generation != listed_in)
+        return fail(Code::kConflict, "it may share its blocks now");
       // Opening and closing a disk costs syncs, so look on until there is something to do.
       for (int looks = 0; from && rewritten == 0 && looks < 1024; ++looks) {
         Windows windows = VDISK_TRY(read_windows(disk, *from));
@@ -104,11 +111,11 @@ Status Defragmenter::defragment(Author unshared, const Pace& pace,
     });
     report.defragmented += rewritten;
     // A disk that is deleted, damaged or short of space stays as it is. Its users hear of that.
-    if (!done) return {};
+    if (!done) return !done.is(Code::kConflict);
     VDISK_TRY(pace(rewritten, true));
     if (context_.budget.gc_is_due()) VDISK_TRY(make_room());
   }
-  return {};
+  return true;
 }
 
 }  // namespace vdisk::blockdev

@@ -25,8 +25,10 @@ class Defragmenter {
   // A disk's map, and the first generation of which it shares nothing.
   using State = std::pair<vdiskmap::MapRoot, vdiskmap::Generation>;
 
-  Status defragment(vdiskmap::Author unshared, const Pace& pace,
-                    const std::function<Status()>& make_room, PassReport& report);
+  // False if the next pass is to look again.
+  Result<bool> defragment(vdiskmap::Author unshared, vdiskmap::Generation listed_in,
+                          const Pace& pace, const std::function<Status()>& make_room,
+                          PassReport& report);
 
   const Context& context_;
   Disks& disks_;

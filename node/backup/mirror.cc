@@ -113,7 +113,8 @@ Status fetch_last(Control& store, const OtherStore& source, const std::string& d
   if (last.empty() || last == base) {
     const std::string fresh = Ref{disk, new_snapshot_name("promoted", sides)}.text();
     VDISK_TRY(source.snapshot(fresh));
-    if (store.stat(fresh)) {
+    if (const auto here = store.stat(fresh); !here.is(Code::kNotFound)) {
+      if (!here) return Failure(here.error());
       best_effort(store.remove(fresh, false));
       return fail(Code::kInvalid, "--from reaches this very store; make it reach the source's");
     }

@@ -5,8 +5,18 @@
 #include "node/backup/series.h"
 
 namespace vdisk::node {
+namespace {
 
 using vdiskmap::Ref;
+
+Result<uint32_t> count_to_keep(const vdiskmap::DiskRecord& disk, std::chrono::seconds every) {
+  const auto& schedule = disk.settings.schedule;
+  const auto rule = std::ranges::find(schedule, every, &vdiskmap::SnapshotRule::every);
+  if (rule == schedule.end()) return fail(Code::kNotFound, "the schedule has changed");
+  return rule->keep;
+}
+
+}  // namespace
 
 // Now and then, since another node may have changed them.
 Status Snapshotter::find_duties() {
@@ -47,9 +57,7 @@ Status Snapshotter::carry_out(const Duty& duty, int64_t period_start) {
   // The node that has it open does it, or the disk would have to move.
   if (disk.name.empty() || (disk.tenure != vdiskmap::Tenure::kFree && disk.owner != context_.node))
     return fail(Code::kNotFound, "the disk is not here");
-  const auto& schedule = disk.settings.schedule;
-  const auto rule = std::ranges::find(schedule, duty.every, &vdiskmap::SnapshotRule::every);
-  if (rule == schedule.end()) return fail(Code::kNotFound, "the schedule has changed");
+  VDISK_TRY(count_to_keep(disk, duty.every));
   const std::string series = series_of_schedule(duty.every);
   const std::string ref = Ref{disk.name, name_in_series(series, period_start)}.text();
   Status taken = disks_.snapshot({&ref, 1}, series);
@@ -57,7 +65,10 @@ Status Snapshotter::carry_out(const Duty& duty, int64_t period_start) {
 
   auto snapshots = VDISK_TRY(context_.maps.snapshots.list(disk.id));
   std::erase_if(snapshots, [&](const auto& snapshot) { return snapshot.lineage.series != series; });
-  for (size_t i = 0; i + rule->keep < snapshots.size(); ++i) {
+  for (size_t i = 0; i < snapshots.size(); ++i) {
+    // Anew each time, so that correcting a mistyped count saves what is left.
+    const vdiskmap::DiskRecord now = VDISK_TRY(context_.maps.disks.get(disk.id));
+    if (i + VDISK_TRY(count_to_keep(now, duty.every)) >= snapshots.size()) break;
     if (disks_.open_disks().attachments(disk.id, snapshots[i].name) == 0)
       best_effort(disks_.remove_snapshot(snapshots[i]));  // Or next time.
   }

@@ -291,14 +291,16 @@ TEST_CASE_METHOD(Pair, "backup: a source that is promoted from during a pass can
   }
   source.disk.reset();
   blockdev::PassReport report;
+  const bool is_planned = GENERATE(true, false);
   const auto promote = [&](uint64_t, bool) {
     if (disks.stat("d@a")) return Status();
-    must(disks.set("d", {.read_only = true}));
+    if (is_planned) must(disks.set("d", {.read_only = true}));
     return receive(*target, take("a", ""));
   };
   must(
       blockdev::Defragmenter(disks.context(), disks).run(promote, [] { return Status(); }, report));
   REQUIRE(report.defragmented > 0);
+  must(disks.set("d", {.read_only = true}));
 
   must(target->disks().snapshot(std::vector<std::string>{"d@b"}));
   const blockdev::Changes back = must(target->disks().changes("d@a", "d@b"));

@@ -55,6 +55,29 @@ TEST_CASE("schedule: retention spares a disk that takes the name meanwhile") {
   CHECK(swaps > 5);
 }
 
+TEST_CASE("schedule: retention stops for a corrected count, and spares a new snapshot") {
+  for (int step = 0;; ++step) {
+    CAPTURE(step);
+    Scene scene;
+    blockdev::Disks& disks = scene.world.disks(1);
+    const auto count = [&] { return must(disks.info("d")).snapshots.size(); };
+    for (const char* ref : {"d@a", "d@b", "d@c", "d@e"})
+      must(disks.snapshot(std::vector<std::string>{ref}, "auto-1s"));
+    must(disks.set("d", keeping(1)));
+    size_t left = 0;
+    bool is_replaced = false;
+    const auto has_run = scene.pause_at(step, [&] {
+      is_replaced = disks.remove("d@a", false) && disks.snapshot(std::vector<std::string>{"d@a"});
+      if (disks.set("d", keeping(9))) left = count();
+    });
+    best_effort(node::Snapshotter(scene.world.disks(0)).tend());
+    scene.world.on_event = {};
+    if (!*has_run) break;
+    REQUIRE(count() + 1 >= left);  // One deletion may have been under way.
+    if (is_replaced) REQUIRE(disks.stat("d@a"));
+  }
+}
+
 TEST_CASE("schedule: once it is stopped, no writer waits for gc") {
   OneDisk store(kMiB);
   must(store.disk->write(0, "something for gc to be interrupted at"));
