@@ -9,6 +9,8 @@ target_link_libraries(vdisk_fuzz_text PRIVATE fuzz_main cli)
 
 add_test(NAME "fuzz: what is stored and sent" COMMAND vdisk_fuzz 1 100000)
 add_test(NAME "fuzz: what users write" COMMAND vdisk_fuzz_text 1 100000)
+add_test(NAME "fuzz: a short run, for sanitizers" COMMAND vdisk_fuzz 100001 110000)
 # Under ASan, this is their cap on memory.
-set_tests_properties("fuzz: what is stored and sent" "fuzz: what users write" PROPERTIES LABELS main
+set_tests_properties("fuzz: what is stored and sent" "fuzz: what users write"
+  "fuzz: a short run, for sanitizers" PROPERTIES LABELS main
   ENVIRONMENT_MODIFICATION "ASAN_OPTIONS=string_append::max_allocation_size_mb=512")
