@@ -22,6 +22,7 @@ std::string end_of_prefix(std::string_view prefix) {
   std::string end = rocks_key(prefix);
   while (end.back() == '\xff') end.pop_back();
   ++end.back();
+  VDISK_CHECK(end <= std::string{kLoneKeys + 1});
   return end;
 }
 

@@ -56,6 +56,7 @@ TEST_CASE("schedule: retention spares a disk that takes the name meanwhile") {
 }
 
 TEST_CASE("schedule: retention stops for a corrected count, and spares a new snapshot") {
+  int meddled = 0;
   for (int step = 0;; ++step) {
     CAPTURE(step);
     Scene scene;
@@ -75,7 +76,9 @@ TEST_CASE("schedule: retention stops for a corrected count, and spares a new sna
     if (!*has_run) break;
     REQUIRE(count() + 1 >= left);  // One deletion may have been under way.
     if (is_replaced) REQUIRE(disks.stat("d@a"));
+    meddled += is_replaced && left > 0 ? 1 : 0;
   }
+  CHECK(meddled > 5);
 }
 
 TEST_CASE("schedule: once it is stopped, no writer waits for gc") {

@@ -68,7 +68,7 @@ void Cluster::start_etcd() {
               "--listen-client-urls", url, "--advertise-client-urls", url} +
         guard));
   }
-  const auto client = etcd_client();
+  const auto client = etcd_client(std::chrono::seconds(1));
   wait_until("etcd answers", [&] {
     if (!etcd().running()) throw std::runtime_error("etcd ended: " + etcd().err());
     return client->get("any", "").has_value();
@@ -83,13 +83,13 @@ void Cluster::start_etcd() {
   etcdctl({"auth", "enable"});
 }
 
-std::unique_ptr<metastore::Etcd> Cluster::etcd_client() {
+std::unique_ptr<metastore::Etcd> Cluster::etcd_client(std::chrono::seconds timeout) {
   metastore::EtcdAccess probe{etcd_endpoints_, {}, "", ""};
   if (options_.guard_etcd) {
     probe.tls = {slurp(folder_.path("etcd.pem")), slurp(folder_.path("etcd.pem")),
                  slurp(folder_.path("etcd.key"))};
   }
-  return metastore::Etcd::connect(probe, std::chrono::seconds(5));
+  return metastore::Etcd::connect(probe, timeout);
 }
 
 void Cluster::wipe_etcd() {

@@ -62,7 +62,7 @@ class Cluster {
   uint64_t counter(const std::string& counted);
 
   Process& etcd(size_t member = 0) { return *etcd_.at(member); }
-  std::unique_ptr<metastore::Etcd> etcd_client();
+  std::unique_ptr<metastore::Etcd> etcd_client(std::chrono::seconds timeout);
   std::string etcdctl(const Words& arguments);
   // Returns how many there were.
   size_t revoke_leases();

@@ -10,6 +10,14 @@ namespace {
 
 namespace fs = std::filesystem;
 
+Words releases() {
+  Words folders;
+  for (const auto& entry : fs::directory_iterator(VDISK_SOURCE_DIR "/tests/fixtures"))
+    folders.push_back(entry.path());
+  CHECK(!folders.empty());
+  return folders;
+}
+
 void check_sums(const Sandbox& in, const std::string& path) {
   std::istringstream lines(slurp(path));
   size_t checked = 0;
@@ -19,9 +27,7 @@ void check_sums(const Sandbox& in, const std::string& path) {
 }
 
 TEST_CASE("compatibility: what each release stored and sent opens whole") {
-  size_t releases = 0;
-  for (const auto& entry : fs::directory_iterator(VDISK_SOURCE_DIR "/tests/fixtures")) {
-    const std::string folder = entry.path();
+  for (const std::string& folder : releases()) {
     CAPTURE(folder);
     const Sandbox old;
     fs::create_directory(old.store);
@@ -39,20 +45,17 @@ TEST_CASE("compatibility: what each release stored and sent opens whole") {
     old.ok({"snapshot", "live@now"});
     target.ok({"receive", "live"}, old.ok({"send", "live@now", "--since", "live@b"}));
     CHECK((target.content("live") == old.content("live")));
-    ++releases;
   }
-  CHECK(releases > 0);
 }
 
-TEST_CASE("compatibility: each release's cluster opens whole, and any two nodes have it all") {
-  size_t releases = 0;
-  for (const auto& entry : fs::directory_iterator(VDISK_SOURCE_DIR "/tests/fixtures")) {
-    const std::string folder = entry.path();
+TEST_CASE("compatibility: each release's cluster opens whole, also with a node down") {
+  for (const std::string& folder : releases()) {
     CAPTURE(folder);
     const Sandbox unpacked;
     run_ok({"tar", "--no-same-owner", "-C", unpacked.path(""), "-xf", folder + "/cluster.tar.xz"});
     Cluster cluster(0);
-    must(cluster.etcd_client()->swap("/vdisk/default/layout", 0, slurp(unpacked.path("layout"))));
+    must(cluster.etcd_client(std::chrono::seconds(5))
+             ->swap("/vdisk/default/layout", 0, slurp(unpacked.path("layout"))));
     for (size_t node = 0; node < 3; ++node)
       fs::rename(unpacked.path(fmt::format("node{}", node + 1)), cluster[cluster.prepare()].store);
     // Twice, so that none remembers an address that is not this test's.
@@ -69,9 +72,7 @@ TEST_CASE("compatibility: each release's cluster opens whole, and any two nodes 
     cluster[1].ok({"gc"});
     cluster.stop(0, SIGTERM);
     check_sums(cluster[1], folder + "/cluster.sums");
-    ++releases;
   }
-  CHECK(releases > 0);
 }
 
 }  // namespace
