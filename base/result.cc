@@ -24,6 +24,11 @@ Code code_of(int number) {
       return Code::kDenied;
     case EBUSY:
       return Code::kBusy;
+    case EMFILE:
+    case ENFILE:
+    case ENOMEM:
+    case ENOBUFS:
+      return Code::kExhausted;
     default:
       return Code::kIo;
   }

@@ -30,6 +30,7 @@ enum class Code : uint8_t {
   kFenced = 14,       // The disk has another owner now.
   kUnavailable = 15,
   kOutOfRange = 16,
+  kExhausted = 17,  // Out of descriptors, threads or memory. It passes, and no part has failed.
 };
 
 struct Error {
