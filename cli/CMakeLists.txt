@@ -5,8 +5,9 @@ add_library(cli STATIC
   qemu_image.cc render.cc report.cc serve.cc space_commands.cc status_report.cc store_commands.cc
   top.cc transfer_commands.cc unpack.cc mirror/commands.cc mirror/remote_store.cc)
 target_link_libraries(cli PUBLIC fuse node PkgConfig::libnbd PkgConfig::toml)
-set_source_files_properties(serve.cc PROPERTIES
-  COMPILE_DEFINITIONS VDISK_PLUGIN_FOLDER="${VDISK_PLUGIN_FOLDER}")
+target_compile_definitions(cli PRIVATE VDISK_PLUGIN_FOLDER="${VDISK_PLUGIN_FOLDER}")
+# A command waits for the store, not for its own code, so full optimisation only slows the build.
+target_compile_options(cli PRIVATE -Og)
 
 add_executable(vdisk main.cc)
 target_link_libraries(vdisk PRIVATE cli)

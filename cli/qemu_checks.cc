@@ -11,16 +11,16 @@
 namespace vdisk::cli {
 namespace {
 
-using Json = nlohmann::json;
 using Words = std::vector<std::string>;
 
-Result<Json> ask_qemu(Words words, const Json::parser_callback_t& filter = nullptr) {
+Result<nlohmann::json> ask_qemu(Words words,
+                                const nlohmann::json::parser_callback_t& filter = nullptr) {
   words.insert(words.begin(), "qemu-img");
   words.emplace_back("--output=json");
   UniqueFd output;
   const auto child = VDISK_TRY(Child::start(words, {}, output));
   std::unique_ptr<FILE, int (*)(FILE*)> stream(::fdopen(output.release(), "r"), std::fclose);
-  Json answer = Json::parse(stream.get(), filter, /*allow_exceptions=*/false);
+  nlohmann::json answer = nlohmann::json::parse(stream.get(), filter, /*allow_exceptions=*/false);
   stream.reset();
   VDISK_TRY(child->wait());
   if (answer.is_discarded()) return fail(Code::kIo, "qemu-img {} gave no JSON", words[1]);
@@ -33,9 +33,10 @@ Failure names_another(const Input& input, std::string_view other) {
 }
 
 // Empty if all its data is in its own file.
-std::string data_file_of(const Json& image) {
-  const Json details = image.value(Json::json_pointer("/format-specific/data"), Json::object());
-  for (const Json& extent : details.value("extents", Json::array())) {
+std::string data_file_of(const nlohmann::json& image) {
+  const nlohmann::json details =
+      image.value(nlohmann::json::json_pointer("/format-specific/data"), nlohmann::json::object());
+  for (const nlohmann::json& extent : details.value("extents", nlohmann::json::array())) {
     if (extent.at("filename") != image.at("filename")) return extent.at("filename");
   }
   return details.value("data-file", "");
@@ -56,7 +57,7 @@ Status refuse_vmdk_descriptor(const Input& input) {
   return names_another(input, head.substr(start + 1, head.find('"', start + 1) - start - 1));
 }
 
-Status check_whole(const Json& image) {
+Status check_whole(const nlohmann::json& image) {
   const std::string path = image.at("filename");
   const std::string format = image.at("format");
   const auto checking = VDISK_TRY(Child::start({"qemu-img", "check", "-f", format, path}, {}));
@@ -71,8 +72,9 @@ Status check_whole(const Json& image) {
   const auto size = static_cast<uint64_t>(::lseek(file.get(), 0, SEEK_END));
   // qemu gives no offsets for a VHDX. It checks them itself, but against whole sectors.
   uint64_t needed = format == "vhdx" ? (size + 511) / 512 * 512 : 0;
-  const auto note = [&](int /*depth*/, Json::parse_event_t event, const Json& part) {
-    if (event != Json::parse_event_t::object_end) return true;
+  const auto note = [&](int /*depth*/, nlohmann::json::parse_event_t event,
+                        const nlohmann::json& part) {
+    if (event != nlohmann::json::parse_event_t::object_end) return true;
     if (part.value("depth", 0) == 0 && part.value("data", false) && part.contains("offset")) {
       needed = std::max(needed, part["offset"].get<uint64_t>() + part["length"].get<uint64_t>());
     }
@@ -101,12 +103,12 @@ Status check_image(const Input& input, const std::string& path, const ImageForma
   if (!described) {
     return fail_in(fmt::format("cannot read {} as {}", input.name, format.name), described.error());
   }
-  const Json chain = follow ? *described : Json::array({*described});
+  const nlohmann::json chain = follow ? *described : nlohmann::json::array({*described});
   if (!follow) {
     const std::string other = chain[0].value("backing-filename", data_file_of(chain[0]));
     if (!other.empty()) return names_another(input, other);
   }
-  for (const Json& image : chain) {
+  for (const nlohmann::json& image : chain) {
     if (image.value("encrypted", false)) {
       return fail(Code::kUnsupported, "{} is encrypted; decrypt it with 'qemu-img convert'",
                   input.name);

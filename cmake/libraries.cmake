@@ -18,7 +18,7 @@ pkg_get_variable(nbdkit_prefix nbdkit prefix)
 file(RELATIVE_PATH VDISK_PLUGIN_FOLDER ${nbdkit_prefix} ${nbdkit_plugins})
 
 # As some fifty shared objects, these take longer to load than a snapshot takes. The plugin has
-# no choice, since Debian's archives are not position-independent.
+# no choice, since Debian's archives can be linked into programs only.
 add_library(large_libraries INTERFACE)
 target_include_directories(large_libraries SYSTEM INTERFACE ${large_INCLUDE_DIRS})
 set(shared ${large_LINK_LIBRARIES})
@@ -28,7 +28,7 @@ if(VDISK_QUICK_START)
   list(REMOVE_DUPLICATES archives)
   list(TRANSFORM archives REPLACE "(.+)" "-l:lib\\1.a")
   list(JOIN archives " " archives)
-  set(static "-no-pie -Wl,--start-group ${archives} -Wl,--end-group" ssl crypto z snappy bz2 lz4 zstd)
+  set(static "-Wl,--start-group ${archives} -Wl,--end-group" ssl crypto z snappy bz2 lz4 zstd)
   set(is_program "$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>")
   target_link_libraries(large_libraries INTERFACE
     "$<${is_program}:${static}>" "$<$<NOT:${is_program}>:${shared}>")

@@ -9,6 +9,8 @@ function(vdisk_add_proto target name)
   set(flags --cpp_out=${out})
   if("GRPC" IN_LIST ARGN)
     list(APPEND files ${out}/${stem}.grpc.pb.cc ${out}/${stem}.grpc.pb.h)
+    # A service's code is long, and its calls are rare beside a disk's requests.
+    set_source_files_properties(${files} PROPERTIES COMPILE_OPTIONS -Og)
     list(APPEND flags --grpc_out=${out} --plugin=protoc-gen-grpc=${GRPC_CPP_PLUGIN})
   endif()
   file(MAKE_DIRECTORY ${out})

@@ -8,10 +8,10 @@
 namespace vdisk::metastore {
 namespace {
 
-constexpr uint64_t kFormat = 1;  // The checksum's seed.
+constexpr uint64_t kMarkFormat = 1;  // The checksum's seed.
 using Mark = std::array<char, 16>;
 
-uint64_t checksum_of(const Mark& mark) { return checksum({mark.data(), 8}, kFormat); }
+uint64_t checksum_of(const Mark& mark) { return checksum({mark.data(), 8}, kMarkFormat); }
 
 }  // namespace
 

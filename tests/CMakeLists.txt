@@ -8,14 +8,18 @@ target_link_libraries(metastore_bench PRIVATE node)
 add_subdirectory(fuzz)
 
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc unit/*.cc simulation/*.cc system/*.cc)
-list(FILTER sources EXCLUDE REGEX "/random.cc$")
-add_executable(vdisk_tests ${sources})
-target_link_libraries(vdisk_tests PRIVATE node frsm_world Catch2::Catch2 PkgConfig::libnbd)
+list(FILTER sources EXCLUDE REGEX "/support/(random|block_model|model|sim_file_system|main).cc$")
+# The simulations spend their time in these, so they are optimised.
+add_library(test_models STATIC support/block_model.cc support/model.cc support/sim_file_system.cc)
+target_link_libraries(test_models PUBLIC node frsm_world)
+add_executable(vdisk_tests support/main.cc ${sources})
+set_source_files_properties(support/main.cc PROPERTIES SKIP_PRECOMPILE_HEADERS ON
+  COMPILE_DEFINITIONS CATCH_CONFIG_RUNNER)
+target_link_libraries(vdisk_tests PRIVATE test_models Catch2::Catch2 PkgConfig::libnbd)
 target_compile_definitions(vdisk_tests PRIVATE VDISK_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 # Optimising the tests' own code would take longer than it saves.
 target_compile_options(vdisk_tests PRIVATE -O0)
-set_source_files_properties(support/block_model.cc support/model.cc support/sim_file_system.cc
-  PROPERTIES COMPILE_OPTIONS -O2)
+target_precompile_headers(vdisk_tests PRIVATE ${common_headers} <filesystem> <catch2/catch.hpp>)
 add_dependencies(vdisk_tests vdisk manual)
 set(properties TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:" LABELS main)
 catch_discover_tests(vdisk_tests TEST_SPEC "~[alone]" PROPERTIES ${properties})

@@ -10,7 +10,7 @@ namespace {
 
 constexpr const char* kIdentity = "i";
 constexpr const char* kAnnounced = "a";
-constexpr const char* kLayout = "l";
+constexpr const char* kLayoutKey = "l";
 constexpr char kPromises = 'p';
 constexpr char kKeys = 'r';
 
@@ -93,7 +93,7 @@ Status ReplicaDb::format(NodeId node, const frsm::Layout& layout) {
                            std::string(value)};
   }));
   std::vector<RocksDb::Change> changes{{kIdentity, encode_identity(node, {})},
-                                       {kLayout, frsm::encode_layout(layout)}};
+                                       {kLayoutKey, frsm::encode_layout(layout)}};
   for (size_t range = 0; range < layout.ranges.size(); ++range) {
     if (!frsm::is_among(node, layout.ranges[range].voters)) continue;
     changes.push_back({rocks_key(kPromises, range), frsm::encode_range_state(frsm::kFounding)});
@@ -135,11 +135,11 @@ Status ReplicaDb::disown() {
 }
 
 Result<frsm::Layout> ReplicaDb::layout() {
-  return frsm::decode_layout(VDISK_TRY(db_->get(kLayout)).value_or(""));
+  return frsm::decode_layout(VDISK_TRY(db_->get(kLayoutKey)).value_or(""));
 }
 
 Status ReplicaDb::save(const frsm::Layout& layout) {
-  const RocksDb::Change change{kLayout, frsm::encode_layout(layout)};
+  const RocksDb::Change change{kLayoutKey, frsm::encode_layout(layout)};
   return write({&change, 1});
 }
 

@@ -14,7 +14,7 @@ using std::chrono::steady_clock;
 
 constexpr size_t kMostCallers = 2048;
 // Longer than a caller keeps an idle connection.
-constexpr auto kLongestIdle = 120s;
+constexpr auto kLongestSilence = 120s;
 
 Socket::Patience for_at_most(steady_clock::duration time) {
   return [end = steady_clock::now() + time] {
@@ -64,7 +64,7 @@ Status PeerServer::serve(UniqueFd fd) {
   }
   VDISK_TRY(reply(socket, ""));
 
-  for (std::string buffer; socket.is_readable(kLongestIdle);) {
+  for (std::string buffer; socket.is_readable(kLongestSilence);) {
     const Socket::Patience patience = for_at_most(30s);
     peer_wire::Request request;
     VDISK_TRY(socket.receive(peer_wire::room_of(request), patience));

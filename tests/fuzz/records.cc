@@ -95,7 +95,7 @@ Parser snapshots() {
       [](Maps& maps) { return maps.snapshots.find({1}, "s").has_value(); });
 }
 
-Parser groups() {
+Parser group_records() {
   return record(
       "a group", [](Maps& maps) { return maps.groups.add({{{1}, {2}}, {{3}, {4}}}, {5}, true); },
       [](Maps& maps) { return maps.groups.get({1}).has_value(); });
@@ -105,7 +105,7 @@ Parser groups() {
 
 std::vector<Parser> record_parsers() {
   google::protobuf::SetLogHandler(nullptr);  // It complains of each string that is not UTF-8.
-  return {extents(), disks(), snapshots(), groups()};
+  return {extents(), disks(), snapshots(), group_records()};
 }
 
 }  // namespace vdisk::test

@@ -9,14 +9,14 @@ using namespace std::chrono_literals;
 using Fate = SimCluster::Fate;
 using Loss = SimCluster::Loss;
 
-constexpr size_t kBlocks = 48;
+constexpr size_t kModelBlocks = 48;
 
 class Trial {
  public:
   explicit Trial(uint64_t seed) : random_(seed), world_(3 + seed % 3, seed) {
     for (const char* name : {"a", "b"}) {
-      must(world_.disks(0).create(name, kBlocks * kBlockSize));
-      models_.emplace(name, kBlocks);
+      must(world_.disks(0).create(name, kModelBlocks * kBlockSize));
+      models_.emplace(name, kModelBlocks);
     }
   }
 
@@ -122,8 +122,8 @@ class Trial {
     const auto device = world_.device(node, ref);
     if (!device) return;
     BlockModel& model = models_.at(ref);
-    const size_t first = random_.between(0, kBlocks - 1);
-    std::vector<uint64_t> stamps(random_.between(1, std::min<size_t>(kBlocks - first, 14)));
+    const size_t first = random_.between(0, kModelBlocks - 1);
+    std::vector<uint64_t> stamps(random_.between(1, std::min<size_t>(kModelBlocks - first, 14)));
     for (uint64_t& stamp : stamps)
       stamp = choice == 5 ? 0 : choice == 6 ? random_.between(1, 9) : ++stamps_;
     const Status done = choice < 5    ? model.check(**device, first, stamps.size())

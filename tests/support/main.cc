@@ -1,4 +1,3 @@
-#define CATCH_CONFIG_RUNNER
 #include <catch2/catch.hpp>
 #include <csignal>
 
