@@ -24,6 +24,11 @@ struct Options {
   metastore::Options metastore;
   blockdev::Options blockdev;
   Log log = [](std::string_view) {};
+  // Why the front end cannot serve its clients just now, one line each, for status and the metrics.
+  // It is called from any thread, and must not block.
+  std::function<std::vector<std::string>()> front_end_problems = [] {
+    return std::vector<std::string>();
+  };
 };
 
 // Thread-safe.
