@@ -32,6 +32,8 @@ int errno_of(Code code) {
       return EPERM;
     case Code::kInvalid:
       return EFBIG;  // A size is the only thing that can be.
+    case Code::kExhausted:
+      return ENOMEM;
     default:
       return EIO;
   }
@@ -42,7 +44,8 @@ template <typename T>
 bool succeeded(fuse_req_t request, const Result<T>& result) {
   if (result) return true;
   const int number = errno_of(result.error().code);
-  if (number == EIO || number == ENOSPC) mounted(request).log(result.error().message);
+  if (number == EIO || number == ENOSPC || number == ENOMEM)
+    mounted(request).log(result.error().message);
   fuse_reply_err(request, number);
   return false;
 }

@@ -1,14 +1,17 @@
 #include "node/control_server.h"
 
-#include <grpcpp/security/server_credentials.h>
+#include <fcntl.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
-#include <sys/stat.h>
+#include <grpcpp/server_posix.h>
 
 #include <condition_variable>
 #include <mutex>
 
+#include "base/headroom.h"
 #include "base/text.h"
+#include "base/unix_acceptor.h"
+#include "base/unix_socket.h"
 #include "node/control.grpc.pb.h"
 #include "node/control_wire.h"
 #include "node/store_label.h"
@@ -267,25 +270,46 @@ class GrpcControlServer final : public ControlServer {
  public:
   explicit GrpcControlServer(Control& control) : service_(control) {}
   ~GrpcControlServer() override {
+    acceptor_.reset();
     if (server_) server_->Shutdown(gpr_time_0(GPR_CLOCK_MONOTONIC));
   }
 
   Status listen(const StoreFolder& folder) {
-    const std::string path = folder.short_path(kControlSocket);
+    std::string path = folder.short_path(kControlSocket);
+    auto listener = listen_unix(path, SOCK_STREAM, quote(folder.path() + "/" + kControlSocket));
+    if (!listener) {
+      return fail(Code::kIo, "{}; the store's file system must allow sockets",
+                  listener.error().message);
+    }
     grpc::ServerBuilder builder;
-    builder.AddListeningPort("unix:" + path, grpc::InsecureServerCredentials());
     builder.RegisterService(&service_);
     server_ = builder.BuildAndStart();
-    if (server_ && ::chmod(path.c_str(), 0600) == 0) return {};
-    return fail(Code::kIo, "cannot listen at {}; the store's file system must allow sockets",
-                quote(folder.path() + "/" + kControlSocket));
+    if (!server_) return fail(Code::kIo, "cannot start the service for commands");
+    // gRPC's own listener would stop for good the first time that descriptors ran out.
+    acceptor_.emplace(std::move(path), std::move(*listener),
+                      [this](UniqueFd socket) { take(std::move(socket)); });
+    return {};
   }
 
   void drain() override { service_.drain(); }
 
  private:
+  // A command that is dropped tries again. Commands may use up more than guests may, so that an
+  // operator can still see why those are turned away.
+  void take(UniqueFd socket) {
+    constexpr uint64_t kDescriptorsLeftByCommands = 32;
+    constexpr uint64_t kThreadsLeftByCommands = 4;
+    if (!check_headroom({std::min(descriptor_limit() / 16, kDescriptorsLeftByCommands),
+                         kThreadsLeftByCommands})) {
+      return;
+    }
+    ::fcntl(socket.get(), F_SETFL, O_NONBLOCK);
+    grpc::AddInsecureChannelFromFd(server_.get(), socket.release());
+  }
+
   Service service_;
   std::unique_ptr<grpc::Server> server_;
+  std::optional<UnixAcceptor> acceptor_;
 };
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <atomic>
+#include <condition_variable>
 #include <mutex>
 
 #include "base/unix_socket.h"
@@ -85,25 +86,38 @@ class RemoteDevice final : public blockdev::Device {
     }
     if (packet.size() < sizeof(data::Reply)) return holder_gone();
     const auto reply = load<data::Reply>(packet.data());
-    size_ = reply.size;
+    if (reply.code == 0 || request.verb != Verb::kAttach) size_ = reply.size;
     if (reply.code == 0) return reply.count;
     return fail(static_cast<Code>(reply.code), "{}", packet.substr(sizeof reply));
   }
 
+  // Where either side has no room for one more, a file that is open makes do with those that it
+  // has.
   Result<Channel> take_channel() {
-    if (const std::lock_guard lock(mutex_); !idle_.empty()) {
-      Channel channel = std::move(idle_.back());
-      idle_.pop_back();
-      return channel;
+    std::unique_lock lock(mutex_);
+    if (idle_.empty()) {
+      lock.unlock();
+      auto opened = open_channel();
+      lock.lock();
+      has_channels_ = has_channels_ || opened;
+      if (!opened.is(Code::kExhausted) || !has_channels_) return opened;
+      became_idle_.wait(lock, [&] { return !idle_.empty(); });
     }
+    Channel channel = std::move(idle_.back());
+    idle_.pop_back();
+    return channel;
+  }
+
+  Result<Channel> open_channel() {
     auto socket = connect_unix(folder_.short_path(kDataSocket), SOCK_SEQPACKET, "");
+    if (socket.is(Code::kExhausted)) return Failure(socket.error());
     if (!socket) return holder_gone();
     Channel channel{std::move(*socket), {}};
     UniqueFd memory;
     VDISK_TRY(ask(channel, {data::kVersion, Verb::kAttach, id_.disk.value, id_.generation.value},
                   &memory));
     channel.buffer = data::map_buffer(memory.get());
-    if (!channel.buffer) return fail(Code::kIo, "cannot map the store's buffer");
+    if (!channel.buffer) return fail(Code::kExhausted, "cannot map the store's buffer");
     return channel;
   }
 
@@ -113,6 +127,7 @@ class RemoteDevice final : public blockdev::Device {
     Status status = use(channel);
     const std::lock_guard lock(mutex_);
     idle_.push_back(std::move(channel));
+    became_idle_.notify_one();
     return status;
   }
 
@@ -142,7 +157,9 @@ class RemoteDevice final : public blockdev::Device {
   const blockdev::ImageId id_;
   std::atomic<uint64_t> size_ = 0;
   std::mutex mutex_;
+  std::condition_variable became_idle_;
   std::vector<Channel> idle_;
+  bool has_channels_ = false;
 };
 
 }  // namespace

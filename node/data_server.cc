@@ -1,10 +1,13 @@
 #include "node/data_server.h"
 
 #include <fcntl.h>
+#include <poll.h>
 
 #include <array>
 #include <cerrno>
+#include <system_error>
 
+#include "base/headroom.h"
 #include "base/text.h"
 #include "base/unix_socket.h"
 #include "node/data_protocol.h"
@@ -16,6 +19,19 @@ namespace {
 using data::Verb;
 
 constexpr size_t kMaxClients = 4096;
+// What is left over for the store's own work and for commands, when no more clients are taken on.
+constexpr uint64_t kDescriptorsLeftByMounts = 96;
+constexpr uint64_t kThreadsLeftByMounts = 16;
+
+// Answers the client's first request with the reason. A socket that is closed with a request unread
+// would lose the answer.
+void refuse_session(int socket, const Error& reason) {
+  std::array<char, data::kMaxPacket> storage;
+  if (pollfd polled{socket, POLLIN, 0}; ::poll(&polled, 1, 200) <= 0) return;
+  receive_packet(socket, storage);
+  const data::Reply reply{static_cast<uint64_t>(reason.code), 0, 0};
+  std::ignore = send_packet(socket, data::packet_of(reply, reason.message));
+}
 
 // One client's connection.
 class Session {
@@ -97,36 +113,42 @@ Result<std::unique_ptr<DataServer>> DataServer::start(const StoreFolder& folder,
   return std::unique_ptr<DataServer>(new DataServer(std::move(path), std::move(listener), control));
 }
 
-DataServer::DataServer(std::string path, UniqueFd listener, Control& control)
-    : path_(std::move(path)),
-      listener_(std::move(listener)),
-      control_(control),
-      accepting_([this] { accept_clients(); }) {}
+DataServer::DataServer(std::string path, UniqueFd listener, Control& control) : control_(control) {
+  acceptor_.emplace(std::move(path), std::move(listener),
+                    [this](UniqueFd socket) { take(std::move(socket)); });
+}
 
 DataServer::~DataServer() {
-  ::unlink(path_.c_str());
-  ::shutdown(listener_.get(), SHUT_RDWR);
-  accepting_.join();
+  acceptor_.reset();
   for (const Client& client : clients_) ::shutdown(client.socket.get(), SHUT_RDWR);
 }
 
-void DataServer::accept_clients() {
-  while (true) {
-    UniqueFd socket(::accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
-    if (!socket && errno == EINVAL) return;  // Shut down.
-    std::erase_if(clients_, [](const Client& client) { return client.gone.load(); });
-    if (!socket || clients_.size() >= kMaxClients) {
-      std::this_thread::sleep_for(std::chrono::milliseconds(10));  // Such as out of descriptors.
-      continue;
-    }
-    Client& client = clients_.emplace_back();
-    client.socket = std::move(socket);
+void DataServer::take(UniqueFd socket) {
+  std::erase_if(clients_, [](const Client& client) { return client.gone.load(); });
+  if (const Status started = start_session(socket); !started)
+    refuse_session(socket.get(), started.error());
+}
+
+// Takes the socket only if it succeeds.
+Status DataServer::start_session(UniqueFd& socket) {
+  if (clients_.size() >= kMaxClients)
+    return fail(Code::kExhausted, "mounts have {} connections, which is the most", kMaxClients);
+  VDISK_TRY(check_headroom(
+      {std::min(descriptor_limit() / 8, kDescriptorsLeftByMounts), kThreadsLeftByMounts}));
+  Client& client = clients_.emplace_back();
+  client.socket = std::move(socket);
+  try {
     client.thread = std::jthread([this, &client] {
       Session(client.socket.get(), control_).run();
       ::shutdown(client.socket.get(), SHUT_RDWR);
       client.gone = true;
     });
+  } catch (const std::system_error& error) {
+    socket = std::move(client.socket);
+    clients_.pop_back();
+    return fail(Code::kExhausted, "the server cannot start a thread: {}", error.what());
   }
+  return {};
 }
 
 }  // namespace vdisk::node

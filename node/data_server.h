@@ -3,8 +3,10 @@
 #include <atomic>
 #include <list>
 #include <memory>
+#include <optional>
 #include <thread>
 
+#include "base/unix_acceptor.h"
 #include "node/control.h"
 #include "node/store_folder.h"
 
@@ -26,13 +28,12 @@ class DataServer {
   };
 
   DataServer(std::string path, UniqueFd listener, Control& control);
-  void accept_clients();
+  void take(UniqueFd socket);
+  Status start_session(UniqueFd& socket);
 
-  const std::string path_;
-  const UniqueFd listener_;
   Control& control_;
   std::list<Client> clients_;  // The accepting thread's, while it runs.
-  std::jthread accepting_;
+  std::optional<UnixAcceptor> acceptor_;
 };
 
 }  // namespace vdisk::node

@@ -10,7 +10,7 @@ namespace vdisk::inline base {
 // NOLINTBEGIN(concurrency-mt-unsafe)
 void prepare_grpc() {
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
-  ::setenv("GRPC_POLL_STRATEGY", "poll", 0);
+  ::setenv("GRPC_POLL_STRATEGY", "epoll1", 1);
   if (std::getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args*) {});
 }
 // NOLINTEND(concurrency-mt-unsafe)

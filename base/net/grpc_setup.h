@@ -4,8 +4,8 @@ namespace vdisk::inline base {
 
 // Call it before starting threads, or at least before anything else uses gRPC.
 // - Its failures reach callers as statuses, so its own lines are silenced.
-// - Each thread polls only its own sockets. By default any may poll all, and then has to wake
-//   the one that was waiting, which halves the rate of messages.
+// - It polls with epoll. Its other engine is quicker, but needs a new descriptor for each call, and
+//   aborts or overruns its stack when there is none.
 // - Debian's Abseil would search for deadlocks at each lock.
 void prepare_grpc();
 

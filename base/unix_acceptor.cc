@@ -1,0 +1,33 @@
+#include "base/unix_acceptor.h"
+
+#include <sys/socket.h>
+
+#include <cerrno>
+#include <chrono>
+
+namespace vdisk::inline base {
+
+UnixAcceptor::UnixAcceptor(std::string path, UniqueFd listener, std::function<void(UniqueFd)> take)
+    : path_(std::move(path)),
+      listener_(std::move(listener)),
+      take_(std::move(take)),
+      thread_([this](const std::stop_token& stop) { run(stop); }) {}
+
+UnixAcceptor::~UnixAcceptor() {
+  ::unlink(path_.c_str());
+  thread_.request_stop();
+  ::shutdown(listener_.get(), SHUT_RDWR);
+}
+
+void UnixAcceptor::run(const std::stop_token& stop) {
+  while (!stop.stop_requested()) {
+    UniqueFd socket(::accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
+    if (socket) {
+      take_(std::move(socket));
+    } else if (errno != EINVAL) {  // That one means that it has been shut down.
+      std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    }
+  }
+}
+
+}  // namespace vdisk::inline base
