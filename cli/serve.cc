@@ -1,7 +1,6 @@
 // 'vdisk serve' opens the sockets itself and then becomes nbdkit, which could not listen on both
 // a Unix socket and TCP. With one process, a signal to its id reaches the server.
 #include <fcntl.h>
-#include <sys/resource.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -86,10 +85,6 @@ Status become(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
   for (int to = kFirst; to < end; ++to) {
     if (::dup2(inherited[to - kFirst].get(), to) < 0)
       return fail_errno(errno, "cannot start nbdkit");
-  }
-  if (rlimit files{}; ::getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = std::max(files.rlim_cur, std::min<rlim_t>(files.rlim_max, 65536));
-    ::setrlimit(RLIMIT_NOFILE, &files);
   }
   // NOLINTBEGIN(concurrency-mt-unsafe): no other thread reads the environment by now.
   ::setenv("LISTEN_PID", std::to_string(::getpid()).c_str(), 1);

@@ -10,7 +10,7 @@
 #include <thread>
 
 #include "base/text.h"
-#include "nbdplugin/send_buffers.h"
+#include "nbdplugin/nbdkit_hooks.h"
 #include "nbdplugin/server.h"
 #include "nbdplugin/stop_signals.h"
 
@@ -35,6 +35,8 @@ int errno_of(Code code) {
   switch (code) {
     case Code::kNoSpace:
       return ENOSPC;
+    case Code::kExhausted:
+      return ENOMEM;
     case Code::kReadOnly:
       return EPERM;
     default:
@@ -66,6 +68,7 @@ Device& device_of(void* handle) { return *static_cast<Connection*>(handle)->devi
 
 template <typename Call>
 int request(void* handle, uint32_t flags, const Call& call) {
+  if (Worker* const worker = current_worker()) worker->note_valid_request();
   server().hold_if_stopping();
   const int outcome = report([&]() -> Status {
     Device& device = device_of(handle);
@@ -91,6 +94,14 @@ Status check_client(bool is_tls) {
 
 int config(const char* key, const char* value) {
   return report([&] { return server().configure(key, value); });
+}
+
+int thread_model() {
+  if (install_hooks()) return NBDKIT_THREAD_MODEL_PARALLEL;
+  server().log(Severity::kWarning,
+               "this nbdkit cannot be guarded against its clients, so each connection gets one "
+               "thread, and the number of connections is not limited");
+  return NBDKIT_THREAD_MODEL_SERIALIZE_REQUESTS;
 }
 
 int get_ready() {
@@ -142,7 +153,10 @@ void* open_connection(int /*readonly*/) {
       return fail(Code::kInvalid, "a client named no disk; use nbd+unix:///DISK?socket=PATH");
     }
     auto device = VDISK_TRY(server().disks().attach(name));
-    widen_send_buffers();
+    if (Client* const client = current_client()) {
+      client->set_attached(true);
+      if (!client->widen_send_buffer()) server().note_small_send_buffers();
+    }
     connection = new Connection{name, std::move(device)};
     return {};
   });
@@ -151,6 +165,7 @@ void* open_connection(int /*readonly*/) {
 }
 
 void close_connection(void* handle) {
+  if (Client* const client = current_client()) client->set_attached(false);
   report([&] {
     delete static_cast<Connection*>(handle);
     return Status();
@@ -223,12 +238,14 @@ constexpr nbdkit_plugin describe() {
   plugin.config_help =
       "store=DIR           (required) The store. Each DISK and DISK@SNAP is an export.\n"
       "metrics=HOST:PORT   Serve Prometheus metrics there, at /metrics.\n"
+      "client-timeout=TIME After how long a dead TCP client is let go; 120 by default.\n"
       "map-cache=SIZE      Memory for the maps of all disks; 64M by default.\n"
       "pass-memory=SIZE    Memory for each of gc, dedup and scrub; 48M by default.\n"
       "patience=TIME       In a cluster, how long requests wait for missing nodes; 30 by default.\n"
       "absence=TIME        After how long a silent node's copies are rebuilt; 30 by default.\n"
       "repair-rate=SIZE    What this node copies in a second to rebuild them; 128M by default.\n"
       "tcp-needs-tls=BOOL  With --tls=on, refuse TCP clients that do not use TLS.";
+  plugin.thread_model = thread_model;
   plugin.get_ready = get_ready;
   plugin.after_fork = after_fork;
   plugin.cleanup = cleanup;

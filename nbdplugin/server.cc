@@ -7,9 +7,12 @@
 #include <thread>
 
 #include "base/allocator.h"
+#include "base/headroom.h"
 #include "base/net/grpc_setup.h"
 #include "base/parent_tie.h"
 #include "base/text.h"
+#include "nbdplugin/nbdkit_hooks.h"
+#include "nbdplugin/nbdkit_user.h"
 #include "node/connect.h"
 #include "node/metrics.h"
 #include "node/tunables.h"
@@ -62,6 +65,17 @@ Status Server::prepare() {
   tune_allocator();
   prepare_grpc();
   allocate_without_writeback();
+  raise_descriptor_limit();
+  // The store is opened later, as the user that nbdkit has changed to by then.
+  const auto user = ::geteuid() == 0 ? nbdkit_user() : std::nullopt;
+  if (!user) return take_locks();
+  if (::seteuid(*user) != 0) return fail_errno(errno, "cannot change to the user of --user");
+  const Status locked = take_locks();
+  VDISK_CHECK(::seteuid(0) == 0);
+  return locked ? locked : fail_in("as the user of nbdkit's --user", locked.error());
+}
+
+Status Server::take_locks() {
   const auto& folder = folder_.emplace(VDISK_TRY(node::StoreFolder::open(path_, false)));
   // 'vdisk serve' has taken it already, in this very process.
   if (!under_serve_) server_lock_ = VDISK_TRY(folder.become_server());
@@ -72,6 +86,12 @@ Status Server::prepare() {
 Status Server::start() {
   VDISK_CHECK(folder_.has_value());
   options_.log = log_;
+  start_hooks(clients_.emplace(options_.client_timeout,
+                               [this](std::string_view line) { log_refusal(line); }));
+  options_.front_end_problems = [this] {
+    const auto problem = clients_->problem();
+    return problem ? std::vector{*problem} : std::vector<std::string>();
+  };
   holder_ = VDISK_TRY(
       node::Holder::start(*folder_, std::move(store_lock_), node::Role::kServer, options_));
   if (!options_.metrics_address.empty())
@@ -79,6 +99,14 @@ Status Server::start() {
   // Also without a quorum, which may be waiting for machines that start after this one.
   ::sd_notify(0, "READY=1");
   return {};
+}
+
+void Server::note_small_send_buffers() {
+  std::call_once(told_of_send_buffers_, [this] {
+    log(Severity::kWarning,
+        "net.core.wmem_max keeps clients' socket buffers small, which slows large reads; as root, "
+        "run 'sysctl net.core.wmem_max=2097152'");
+  });
 }
 
 void Server::hold_if_stopping() const {

@@ -9,6 +9,7 @@
 #include <string_view>
 
 #include "base/daemon_log.h"
+#include "nbdplugin/clients.h"
 #include "node/holder.h"
 
 namespace vdisk::nbdplugin {
@@ -33,6 +34,9 @@ class Server {
   blockdev::Disks& disks() { return holder_->node().disks(); }
   bool tcp_needs_tls() const { return tcp_needs_tls_; }
 
+  // Says, once, that replies will be slower than they could be.
+  void note_small_send_buffers();
+
   void connection_opened() { ++connections_; }
   void connection_closed() { --connections_; }
 
@@ -45,6 +49,7 @@ class Server {
   void stop();
 
  private:
+  Status take_locks();
   void remove_sockets();
 
   const Log nbdkit_log_;
@@ -61,6 +66,8 @@ class Server {
   std::optional<node::StoreFolder> folder_;
   UniqueFd server_lock_;
   UniqueFd store_lock_;
+  std::optional<Clients> clients_;
+  std::once_flag told_of_send_buffers_;
   std::mutex ending_;
   std::unique_ptr<node::Holder> holder_;
   std::shared_ptr<void> metrics_;

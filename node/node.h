@@ -21,6 +21,7 @@ struct Options {
   bool keep_reserve = true;
   bool passing = true;          // In a cluster: it will not stay for long.
   std::string metrics_address;  // For a server.
+  std::chrono::milliseconds client_timeout = std::chrono::seconds(120);  // For a server.
   metastore::Options metastore;
   blockdev::Options blockdev;
   Log log = [](std::string_view) {};

@@ -20,12 +20,14 @@ Status set_time(const std::string& value, std::chrono::milliseconds& to) {
   return {};
 }
 
-constexpr std::array<Tunable, 6> kTunables{{
+constexpr std::array<Tunable, 7> kTunables{{
     {"metrics", "HOST:PORT", "Serve Prometheus metrics there, at /metrics",
      [](const std::string& value, Options& to) {
        to.metrics_address = value;
        return check_listening_address(value, "the metrics' address");
      }},
+    {"client-timeout", "TIME", "After how long a dead TCP client is let go; default 120",
+     [](const std::string& value, Options& to) { return set_time(value, to.client_timeout); }},
     {"map-cache", "SIZE", "Memory for the disks' maps; default 64M",
      [](const std::string& value, Options& to) { return set_size(value, to.map_cache_bytes, 0); }},
     {"pass-memory", "SIZE", "Memory for each of gc, dedup and scrub; default 48M",

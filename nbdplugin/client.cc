@@ -1,0 +1,107 @@
+#include "nbdplugin/client.h"
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+namespace vdisk::nbdplugin {
+namespace {
+
+int get_option(int socket, int name) {
+  int value = -1;
+  socklen_t size = sizeof value;
+  ::getsockopt(socket, SOL_SOCKET, name, &value, &size);
+  return value;
+}
+
+bool set_option(int socket, int level, int name, int value) {
+  return ::setsockopt(socket, level, name, &value, sizeof value) == 0;
+}
+
+}  // namespace
+
+void Client::close_socket() {
+  const std::lock_guard lock(mutex_);
+  if (const int socket = socket_.exchange(-1); socket >= 0) ::close(socket);
+}
+
+void Client::keep_alive(std::chrono::milliseconds timeout) {
+  const std::lock_guard lock(mutex_);
+  const auto part = [&](int divisor) {
+    return static_cast<int>(std::clamp<int64_t>(timeout.count() / 1000 / divisor, 1, INT16_MAX));
+  };
+  if (!set_option(socket_, IPPROTO_TCP, TCP_KEEPIDLE, part(2))) return;  // It is not TCP.
+  set_option(socket_, IPPROTO_TCP, TCP_KEEPINTVL, part(8));
+  set_option(socket_, IPPROTO_TCP, TCP_KEEPCNT, 4);
+  set_option(socket_, SOL_SOCKET, SO_KEEPALIVE, 1);
+}
+
+bool Client::widen_send_buffer() {
+  constexpr int kBytes = 2 << 20;
+  const std::lock_guard lock(mutex_);
+  if (get_option(socket_, SO_DOMAIN) != AF_UNIX) return true;
+  // Root may go past net.core.wmem_max. Others are held to it without an error.
+  if (!set_option(socket_, SOL_SOCKET, SO_SNDBUFFORCE, kBytes))
+    set_option(socket_, SOL_SOCKET, SO_SNDBUF, kBytes);
+  return get_option(socket_, SO_SNDBUF) >= 2 * kBytes;  // The kernel doubles what it is given.
+}
+
+bool Client::is_dead(std::chrono::milliseconds timeout) {
+  const std::lock_guard lock(mutex_);
+  tcp_info info{};
+  socklen_t size = sizeof info;
+  if (::getsockopt(socket_, IPPROTO_TCP, TCP_INFO, &info, &size) != 0) return false;
+  // One probe may just have been sent, so it takes a second to show that the first was lost.
+  return info.tcpi_last_ack_recv >= timeout.count() &&
+         (info.tcpi_retransmits >= 2 || info.tcpi_probes >= 2);
+}
+
+void Client::end() {
+  const std::lock_guard lock(mutex_);
+  if (!has_ended_.exchange(true)) ::shutdown(socket_, SHUT_RDWR);
+}
+
+void Client::set_attached(bool is_attached) {
+  note_handshake_progress();
+  is_attached_ = is_attached;
+}
+
+bool Client::has_stalled_in_handshake(std::chrono::milliseconds time) const {
+  return !is_attached_ && std::chrono::steady_clock::now() - last_progress_.load() >= time;
+}
+
+bool Client::begin_request() {
+  const std::lock_guard lock(mutex_);
+  if (has_ended_) return false;
+  ++unanswered_;
+  return true;
+}
+
+void Client::finish_request() {
+  const std::lock_guard lock(mutex_);
+  --unanswered_;
+  if (has_ended_) changed_.notify_all();
+}
+
+void Client::end_and_drain(size_t own) {
+  end();
+  std::unique_lock lock(mutex_);
+  changed_.wait(lock, [&] { return unanswered_ <= own; });
+}
+
+void Client::begin_unbudgeted_request() {
+  std::unique_lock lock(mutex_);
+  changed_.wait(lock, [&] { return !has_unbudgeted_request_; });
+  has_unbudgeted_request_ = true;
+}
+
+void Client::finish_unbudgeted_request() {
+  const std::lock_guard lock(mutex_);
+  has_unbudgeted_request_ = false;
+  changed_.notify_all();
+}
+
+}  // namespace vdisk::nbdplugin

@@ -1,0 +1,207 @@
+#include "nbdplugin/nbdkit_hooks.h"
+
+#include <dlfcn.h>
+#include <poll.h>
+#include <pthread.h>
+#include <sys/socket.h>
+
+#include <cerrno>
+#include <cstdlib>
+
+#include "nbdplugin/nbd_protocol.h"
+#include "nbdplugin/program_imports.h"
+
+namespace vdisk::nbdplugin {
+namespace {
+
+// The few names of GnuTLS that are needed. The plugin does not link it, as nbdkit may not have it.
+struct GnuTls {
+  static constexpr ssize_t kAgain = -28;
+  static constexpr ssize_t kInterrupted = -52;
+  static constexpr int kShutWrite = 1;
+
+  ssize_t (*receive)(void* session, void* bytes, size_t size) = nullptr;
+  ssize_t (*send)(void* session, const void* bytes, size_t size) = nullptr;
+  int (*bye)(void* session, int how) = nullptr;
+};
+
+// The hooks have the signatures of the functions that they replace, and so no argument for these.
+GnuTls gnutls;
+Clients* all_clients = nullptr;
+thread_local Client* thread_client = nullptr;
+thread_local Worker* thread_worker = nullptr;
+// From the accept of a connection to the start of its thread, on nbdkit's main thread.
+thread_local std::shared_ptr<Client> accepted_client;
+
+template <typename Call>
+ssize_t retry_socket(const Call& call) {
+  ssize_t result = call();
+  while (result < 0 && (errno == EINTR || errno == EAGAIN)) result = call();
+  return result;
+}
+
+template <typename Call>
+ssize_t retry_tls(const Call& call) {
+  ssize_t result = call();
+  while (result == GnuTls::kAgain || result == GnuTls::kInterrupted) result = call();
+  return result;
+}
+
+ssize_t receive_from_client(std::span<char> buffer, const Worker::Receive& from_socket) {
+  if (thread_worker != nullptr)
+    return static_cast<ssize_t>(thread_worker->receive(buffer, from_socket));
+  // nbdkit would take in an option of 64 MiB from each client that has not even named a disk.
+  if (!thread_client->is_attached() && buffer.size() > nbd::kLongestOption) return 0;
+  const ssize_t received = from_socket(buffer);
+  thread_client->note_handshake_progress();
+  return received;
+}
+
+bool is_client_socket(int fd) { return thread_client != nullptr && thread_client->has_socket(fd); }
+
+ssize_t hook_read(int fd, void* buffer, size_t size) {
+  if (!is_client_socket(fd)) return ::read(fd, buffer, size);
+  return receive_from_client({static_cast<char*>(buffer), size}, [fd](std::span<char> part) {
+    return retry_socket([&] { return ::read(fd, part.data(), part.size()); });
+  });
+}
+
+// What a fortified build of nbdkit may call in place of read().
+ssize_t hook_checked_read(int fd, void* buffer, size_t size, size_t buffer_size) {
+  VDISK_CHECK(size <= buffer_size);
+  return hook_read(fd, buffer, size);
+}
+
+ssize_t hook_send(int fd, const void* bytes, size_t size, int flags) {
+  if (thread_worker == nullptr || !is_client_socket(fd)) return ::send(fd, bytes, size, flags);
+  thread_worker->send({static_cast<const char*>(bytes), size}, [=](std::span<const char> part) {
+    return retry_socket([&] { return ::send(fd, part.data(), part.size(), flags); });
+  });
+  return static_cast<ssize_t>(size);
+}
+
+ssize_t hook_tls_receive(void* session, void* buffer, size_t size) {
+  if (thread_client == nullptr) return gnutls.receive(session, buffer, size);
+  return receive_from_client({static_cast<char*>(buffer), size}, [=](std::span<char> part) {
+    return retry_tls([&] { return gnutls.receive(session, part.data(), part.size()); });
+  });
+}
+
+ssize_t hook_tls_send(void* session, const void* bytes, size_t size) {
+  if (thread_worker == nullptr) return gnutls.send(session, bytes, size);
+  thread_worker->send({static_cast<const char*>(bytes), size}, [=](std::span<const char> part) {
+    return retry_tls([&] { return gnutls.send(session, part.data(), part.size()); });
+  });
+  return static_cast<ssize_t>(size);
+}
+
+// nbdkit says goodbye at a failure, while a worker may be sending on the same session, which GnuTLS
+// does not allow. It does so again at the close, and then would wait for ever for an answer.
+int hook_tls_bye(void* session, int how) {
+  if (thread_client == nullptr) return gnutls.bye(session, how);
+  if (how == GnuTls::kShutWrite) thread_client->end();
+  return thread_client->has_ended() ? 0 : gnutls.bye(session, GnuTls::kShutWrite);
+}
+
+int hook_close(int fd) {
+  Client* const client = thread_client != nullptr ? thread_client : accepted_client.get();
+  if (client == nullptr || !client->has_socket(fd)) return ::close(fd);
+  client->close_socket();
+  return 0;
+}
+
+void* hook_realloc(void* old, size_t size) {
+  void* const moved = std::realloc(old, size);
+  if (thread_worker != nullptr && moved != nullptr) thread_worker->note_allocation(moved, size);
+  return moved;
+}
+
+bool is_listener(int fd) {
+  int value = 0;
+  socklen_t size = sizeof value;
+  return ::getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &value, &size) == 0 && value != 0;
+}
+
+// nbdkit's main thread waits here, and accepts from each listener that is said to be readable.
+int hook_poll(pollfd* fds, nfds_t count, int timeout) {
+  accepted_client.reset();
+  int ready = ::poll(fds, count, timeout);
+  if (ready <= 0 || all_clients == nullptr || thread_client != nullptr) return ready;
+  for (pollfd& one : std::span(fds, count)) {
+    if ((one.revents & POLLIN) == 0 || !is_listener(one.fd) || all_clients->admit(one.fd)) continue;
+    one.revents = 0;
+    --ready;
+  }
+  return ready;
+}
+
+int hook_accept(int listener, sockaddr* address, socklen_t* length, int flags) {
+  const int socket = ::accept4(listener, address, length, flags);
+  if (socket >= 0 && all_clients != nullptr) accepted_client = all_clients->add(socket);
+  return socket;
+}
+
+struct ThreadStart {
+  void* (*routine)(void*);
+  void* argument;
+  std::shared_ptr<Client> owned;  // By the connection's first thread, which outlives its workers.
+  Client* client;
+};
+
+void* run_client_thread(void* pointer) {
+  const std::unique_ptr<ThreadStart> start(static_cast<ThreadStart*>(pointer));
+  thread_client = start->client;
+  if (start->owned) return start->routine(start->argument);
+  Worker worker(*start->client, all_clients->buffer_budget());
+  thread_worker = &worker;
+  void* const result = start->routine(start->argument);
+  thread_worker = nullptr;
+  return result;
+}
+
+// The main thread starts one thread for each connection, and that one starts the workers.
+int hook_pthread_create(pthread_t* thread, const pthread_attr_t* attributes,
+                        void* (*routine)(void*), void* argument) {
+  Client* const client = thread_client != nullptr ? thread_client : accepted_client.get();
+  if (client == nullptr) return ::pthread_create(thread, attributes, routine, argument);
+  auto* const start = new ThreadStart{routine, argument, accepted_client, client};
+  const int error = ::pthread_create(thread, attributes, run_client_thread, start);
+  if (error == 0) return 0;
+  delete start;
+  // nbdkit takes this for a failure of the connection, while the earlier workers are at work.
+  client->end_and_drain(0);
+  all_clients->note_lack_of_threads();
+  return error;
+}
+
+template <typename Function>
+bool redirect(const char* name, Function* hook) {
+  return redirect_import(name, reinterpret_cast<void*>(hook));
+}
+
+template <typename Function>
+bool redirect_tls(const char* name, Function*& original, Function* hook) {
+  original = reinterpret_cast<Function*>(::dlsym(RTLD_DEFAULT, name));
+  return original != nullptr && redirect(name, hook);
+}
+
+}  // namespace
+
+bool install_hooks() {
+  const bool has_tls = program_imports("gnutls_record_recv");
+  return redirect("read", hook_read) && redirect("send", hook_send) &&
+         redirect("close", hook_close) && redirect("realloc", hook_realloc) &&
+         redirect("poll", hook_poll) && redirect("accept4", hook_accept) &&
+         redirect("pthread_create", hook_pthread_create) &&
+         (!program_imports("__read_chk") || redirect("__read_chk", hook_checked_read)) &&
+         (!has_tls || (redirect_tls("gnutls_record_recv", gnutls.receive, hook_tls_receive) &&
+                       redirect_tls("gnutls_record_send", gnutls.send, hook_tls_send) &&
+                       redirect_tls("gnutls_bye", gnutls.bye, hook_tls_bye)));
+}
+
+void start_hooks(Clients& clients) { all_clients = &clients; }
+
+Client* current_client() { return thread_client; }
+Worker* current_worker() { return thread_worker; }
+
+}  // namespace vdisk::nbdplugin
