@@ -95,7 +95,7 @@ Status Server::start() {
   holder_ = VDISK_TRY(
       node::Holder::start(*folder_, std::move(store_lock_), node::Role::kServer, options_));
   if (!options_.metrics_address.empty())
-    metrics_ = VDISK_TRY(node::serve_metrics(holder_->node(), options_.metrics_address));
+    metrics_ = VDISK_TRY(node::serve_metrics(*holder_, options_.metrics_address));
   // Also without a quorum, which may be waiting for machines that start after this one.
   ::sd_notify(0, "READY=1");
   return {};

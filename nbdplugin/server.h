@@ -65,7 +65,7 @@ class Server {
 
   std::optional<node::StoreFolder> folder_;
   UniqueFd server_lock_;
-  UniqueFd store_lock_;
+  node::StoreLock store_lock_;
   std::optional<Clients> clients_;
   std::once_flag told_of_send_buffers_;
   std::mutex ending_;

@@ -26,7 +26,7 @@ Result<std::unique_ptr<Connection>> Connection::open(const std::string& path, Ro
     // A starting server goes first: it has clients already, and this command may be waiting on one.
     auto lock = self->folder_.has_server() ? fail(Code::kBusy, "") : self->folder_.try_hold();
     if (!lock.is(Code::kBusy)) {
-      UniqueFd held = VDISK_TRY(std::move(lock));
+      StoreLock held = VDISK_TRY(std::move(lock));
       self->holder_ = VDISK_TRY(Holder::start(self->folder_, std::move(held), role, options));
       return self;
     }
@@ -43,7 +43,7 @@ Result<std::unique_ptr<Connection>> Connection::open(const std::string& path, Ro
               quote(self->folder_.path()));
 }
 
-Result<UniqueFd> wait_to_hold(const StoreFolder& folder, const Log& log) {
+Result<StoreLock> wait_to_hold(const StoreFolder& folder, const Log& log) {
   const auto tell_at = steady_clock::now() + 2s;
   for (bool told = false;; std::this_thread::sleep_for(kPoll)) {
     auto lock = folder.try_hold();

@@ -27,6 +27,6 @@ class Connection {
 };
 
 // Holds the store for a server, waiting as long as a command has it.
-Result<UniqueFd> wait_to_hold(const StoreFolder& folder, const Log& log);
+Result<StoreLock> wait_to_hold(const StoreFolder& folder, const Log& log);
 
 }  // namespace vdisk::node

@@ -4,7 +4,7 @@
 
 namespace vdisk::node {
 
-Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, UniqueFd lock, Role role,
+Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, StoreLock lock, Role role,
                                               const Options& options) {
   std::unique_ptr<Holder> self(new Holder(std::move(lock), role));
   Options own = options;

@@ -24,7 +24,7 @@ enum class Role : uint8_t {
 class Holder {
  public:
   // `lock` comes from folder.try_hold(), and `folder` must outlive the holder.
-  static Result<std::unique_ptr<Holder>> start(const StoreFolder& folder, UniqueFd lock, Role role,
+  static Result<std::unique_ptr<Holder>> start(const StoreFolder& folder, StoreLock lock, Role role,
                                                const Options& options);
   Holder(const Holder&) = delete;
   // Drains first, unless it is a server.
@@ -37,9 +37,9 @@ class Holder {
   Control& control() { return *control_; }
 
  private:
-  Holder(UniqueFd lock, Role role) : lock_(std::move(lock)), role_(role) {}
+  Holder(StoreLock lock, Role role) : lock_(std::move(lock)), role_(role) {}
 
-  const UniqueFd lock_;
+  const StoreLock lock_;
   const Role role_;
   const std::unique_ptr<FileSystem> files_ = make_posix_file_system();
   const SystemClock clock_{};

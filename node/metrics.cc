@@ -178,7 +178,7 @@ struct Served {
 
 }  // namespace
 
-Result<std::shared_ptr<void>> serve_metrics(Node& node, const std::string& address) {
+Result<std::shared_ptr<void>> serve_metrics(Holder& holder, const std::string& address) {
   // Each is tried first, since the library does not say why it cannot listen.
   std::vector<std::string> usable;
   Status refused;
@@ -191,7 +191,7 @@ Result<std::shared_ptr<void>> serve_metrics(Node& node, const std::string& addre
   if (usable.empty()) return fail_in("cannot serve metrics", refused.error());
   try {
     auto served = std::make_shared<Served>(
-        Served{std::make_shared<Metrics>(node),
+        Served{std::make_shared<Metrics>(holder.node()),
                std::make_unique<prometheus::Exposer>(absl::StrJoin(usable, ","))});
     served->exposer->RegisterCollectable(served->metrics);
     return served;

@@ -52,7 +52,7 @@ Result<StoreFolder> StoreFolder::open(const std::string& given, bool create) {
   }
   UniqueFd fd(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (const int number = errno; !fd) return fail_errno(number, "cannot open store " + quote(path));
-  return StoreFolder(path, std::move(fd));
+  return StoreFolder(path, std::move(fd), create);
 }
 
 std::string StoreFolder::short_path(const char* name) const {
@@ -67,14 +67,23 @@ Status StoreFolder::check_owner() const {
               label.st_uid);
 }
 
-Result<UniqueFd> StoreFolder::try_hold() const {
+Result<StoreLock> StoreFolder::try_hold() const {
   UniqueFd lock(::openat(fd_.get(), ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!lock || ::flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
     if (errno != EWOULDBLOCK) return cannot_lock(path_);
     return fail(Code::kBusy, "store {} is held by another process", quote(path_));
   }
   VDISK_TRY(check_owner());
-  return lock;
+  StoreLock held(std::move(lock), path_);
+  // A folder that is no store, and will not become one, gets no file. Opening it says why not.
+  const auto label = read_store_label(*make_posix_file_system(), path_);
+  if (!label && !(create_ && label.is(Code::kNotFound))) return held;
+  // A full drive must still open, and nobody holds a file that cannot be made. A process that may
+  // not write in the folder harms no other.
+  Status locked = held.lock_holder_file();
+  if (!locked.is(Code::kNoSpace) && !locked.is(Code::kReadOnly) && !locked.is(Code::kDenied))
+    VDISK_TRY(std::move(locked));
+  return held;
 }
 
 UniqueFd StoreFolder::open_lock_file() const {

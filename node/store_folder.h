@@ -6,6 +6,7 @@
 
 #include "base/result.h"
 #include "base/unique_fd.h"
+#include "node/store_lock.h"
 
 namespace vdisk::node {
 
@@ -22,7 +23,9 @@ class StoreFolder {
   std::string short_path(const char* name) const;
 
   // The right to open the store. kBusy if another process has it.
-  Result<UniqueFd> try_hold() const;
+  Result<StoreLock> try_hold() const;
+  // None if nobody holds the store, or release 0.1.0 does.
+  std::optional<HolderNote> holder() const { return read_holder_note(fd_.get()); }
   // The right to serve it, which a server takes first, and then waits for any command to let go
   // of the store. kBusy, after a short wait, if there is a server already.
   Result<UniqueFd> become_server() const;
@@ -34,13 +37,15 @@ class StoreFolder {
   bool is_in_use(uint64_t disk) const;
 
  private:
-  StoreFolder(std::string path, UniqueFd fd) : path_(std::move(path)), fd_(std::move(fd)) {}
+  StoreFolder(std::string path, UniqueFd fd, bool create)
+      : path_(std::move(path)), fd_(std::move(fd)), create_(create) {}
   Status check_owner() const;
   UniqueFd open_lock_file() const;
   bool is_locked(uint64_t byte) const;
 
   std::string path_;
   UniqueFd fd_;
+  bool create_;
 };
 
 }  // namespace vdisk::node

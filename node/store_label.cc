@@ -58,7 +58,8 @@ Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder
                 quote(folder));
   }
   // One listing decides, since another process may be making the store just now.
-  const auto names = VDISK_TRY(contents_of(files, folder));
+  auto names = VDISK_TRY(contents_of(files, folder));
+  std::erase(names, kHolderFile);  // It is locked before the store is made.
   if (std::ranges::count(names, kStoreLabel) == 0) {
     if (names.empty() || std::ranges::count(names, kUnfinished) > 0) {
       return fail(Code::kNotFound,

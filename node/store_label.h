@@ -17,6 +17,7 @@ inline constexpr const char* kNbdSocket = "nbd.sock";
 inline constexpr const char* kControlSocket = "control.sock";
 inline constexpr const char* kDataSocket = "data.sock";
 inline constexpr const char* kLockFile = "locks";
+inline constexpr const char* kHolderFile = "holder.lock";
 inline constexpr const char* kStoreLabel = "vdisk-store";
 
 struct DriveEntry {

@@ -19,7 +19,7 @@ constexpr std::chrono::seconds kEtcdTimeout{3};
 // A store that no other process has.
 struct Held {
   StoreFolder folder;
-  UniqueFd lock;
+  StoreLock lock;
   StoreLabel label;
   std::unique_ptr<ReplicaDb> db;
 };
