@@ -8,5 +8,5 @@ add_library(blockdev STATIC
   cluster/keeper.cc cluster/owners.cc
   cluster/placement.cc cluster/remote_disk.cc cluster/roster.cc cluster/router.cc cluster/sealer.cc
   space/collector.cc space/dedup.cc space/defrag.cc space/mover.cc space/scrub.cc space/space.cc
-  space/survey.cc space/usage.cc)
+  space/pass_health.cc space/survey.cc space/usage.cc)
 target_link_libraries(blockdev PUBLIC vdiskmap extentstore)

@@ -64,6 +64,8 @@ class Others {
   // up, with kBusy.
   virtual Result<Scope> take_turn(Want /*want*/, const Pace& /*pace*/) { return Scope(); }
   virtual Status check_turn() { return {}; }
+  // kBusy if there is a node that gc can neither ask nor do without.
+  virtual Status check_attendance() { return {}; }
   virtual bool is_turn_wanted() { return false; }
   // Whether their clients have lately made requests.
   virtual bool are_busy() { return false; }

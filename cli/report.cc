@@ -62,13 +62,15 @@ struct Amount {
   uint64_t bytes;
 };
 
-std::string render(const std::vector<Amount>& amounts, bool json) {
+// `more` has further fields for the JSON.
+std::string render(const std::vector<Amount>& amounts, bool json, const Json& more = Json::object()) {
   Json object;
   Table rows;
   for (const auto& [key, label, bytes] : amounts) {
     object[key] = bytes;
     rows.push_back({label, fmt::format("{:>10}", format_size(bytes))});
   }
+  object.update(more);
   return json ? render(object) : render(rows);
 }
 
@@ -142,11 +144,13 @@ std::string render_usage(const blockdev::Usage& usage, const std::string& about,
 }
 
 std::string render_pass(const blockdev::PassReport& report, bool json) {
+  Json skipped = Json::array();
+  for (const Error& line : report.skipped) skipped.push_back(line.message);
   return render({{"freed", "freed:", report.freed},
                  {"deduped", "deduplicated:", report.deduped},
                  {"defragmented", "defragmented:", report.defragmented},
                  {"moved", "moved:", report.moved}},
-                json);
+                json, {{"skipped", skipped}});
 }
 
 std::string render_scrub(const blockdev::ScrubReport& report, bool json) {

@@ -19,6 +19,11 @@ auto run_pass(const Arguments& arguments, const char* doing, const Pass& pass)
   });
 }
 
+Status print_pass(const blockdev::PassReport& report, const Arguments& arguments) {
+  for (const Error& line : report.skipped) warn(line.message);
+  return print(render_pass(report, arguments.json));
+}
+
 }  // namespace
 
 Status df(const Arguments& arguments) {
@@ -32,13 +37,13 @@ Status df(const Arguments& arguments) {
 Status gc(const Arguments& arguments) {
   const auto report = VDISK_TRY(run_pass(
       arguments, "collecting", [](auto& store, const auto& pace) { return store.gc(pace); }));
-  return print(render_pass(report, arguments.json));
+  return print_pass(report, arguments);
 }
 
 Status dedup(const Arguments& arguments) {
   const auto report = VDISK_TRY(run_pass(
       arguments, "deduplicating", [](auto& store, const auto& pace) { return store.dedup(pace); }));
-  return print(render_pass(report, arguments.json));
+  return print_pass(report, arguments);
 }
 
 Status scrub(const Arguments& arguments) {
@@ -48,8 +53,8 @@ Status scrub(const Arguments& arguments) {
   if (report.damage.empty()) return {};
   const blockdev::Damage& first = report.damage.front();
   return fail(Code::kCorrupt,
-              "{} damaged range{}, the first in {} at offset {}; overwrite the data, roll back, or "
-              "restore it",
+              "{} damaged range{}, the first in {} at offset {}; overwrite that range, or copy "
+              "it from a clone of a snapshot or from a backup",
               report.damaged_ranges, report.damaged_ranges == 1 ? "" : "s", quote(first.name),
               first.offset);
 }

@@ -318,11 +318,15 @@ wire::PassNews to_wire(const blockdev::PassReport& report) {
   out.set_moved(report.moved);
   out.set_deduped(report.deduped);
   out.set_defragmented(report.defragmented);
+  for (const Error& line : report.skipped) out.add_skipped(line.message);
   return news;
 }
 
 blockdev::PassReport from_wire(const wire::PassNews::Pass& report) {
-  return {report.freed(), report.moved(), report.deduped(), report.defragmented()};
+  blockdev::PassReport found{report.freed(), report.moved(), report.deduped(),
+                             report.defragmented()};
+  for (const std::string& line : report.skipped()) found.skipped.push_back({Code::kIo, line});
+  return found;
 }
 
 wire::PassNews to_wire(const blockdev::Usage& report) {

@@ -23,18 +23,20 @@ bool has_moved(uint64_t& seen, uint64_t now) { return std::exchange(seen, now) !
 Schedule::Schedule(Node& node)
     : node_(node),
       context_(node.disks().context()),
+      health_(node.space().health()),
       overdue_tidy_(now() + kLongWhile),
       snapshotter_(node.disks()),
       keeping_up_(20ms, [this] { keep_up(); }),
       tidying_(250ms, [this] { tidy(); }),
       scrubbing_(1s, [this] { scrub(); }),
-      snapshotting_(250ms, [this] { report("a scheduled snapshot", snapshotter_.tend()); }) {
+      snapshotting_(250ms, [this] { take_snapshots(); }),
+      logging_(250ms, [this] { health_.log_changes(context_.log); }) {
   enforcement_.emplace(context_.budget);
   if (blockdev::Cluster* const cluster = node.cluster()) {
     limiting_.emplace(1s, [this] { node_.disks().traffic().update_used(); });
     tending_.emplace(100ms, [cluster] { cluster->tend(); });
     healing_.emplace(200ms,
-                     [this, cluster] { report("a repair", cluster->heal(at_full_speed())); });
+                     [this, cluster] { heal(*cluster); });
   }
 }
 
@@ -45,11 +47,25 @@ void Schedule::stop() {
   enforcement_.reset();
 }
 
-template <typename T>
-void Schedule::report(std::string_view pass, const Result<T>& result) {
-  // Status says when nodes are missing.
-  if (!result && !result.is(Code::kBusy) && !result.is(Code::kUnavailable))
-    context_.log(fmt::format("{} failed: {}", pass, result.error().message));
+void Schedule::note(Task task, std::string_view what, const Status& outcome) {
+  if (stopping_) return;
+  std::vector<Error> trouble;
+  if (!outcome) trouble.push_back(fail_in(what, outcome.error()).value());
+  health_.note(task, std::move(trouble));
+}
+
+void Schedule::take_snapshots() {
+  best_effort(snapshotter_.tend());  // Its health() keeps the failure until a later try succeeds.
+  note(Task::kSnapshot, "a scheduled snapshot failed", snapshotter_.health());
+}
+
+// The healer returns a lasting failure only once a minute, and success in between.
+void Schedule::heal(blockdev::Cluster& cluster) {
+  const Status healed = cluster.heal(at_full_speed());
+  // Status names the nodes that are missing, and counts the copies that wait for them.
+  if (healed.is(Code::kBusy) || healed.is(Code::kUnavailable)) return;
+  if (!healed) repair_failed_at_ = now();
+  if (!healed || now() - repair_failed_at_ > 90s) note(Task::kRepair, "a repair failed", healed);
 }
 
 bool Schedule::clients_are_busy(uint64_t& requests_seen) {
@@ -78,10 +94,9 @@ void Schedule::keep_up() {
   const uint64_t releases = context_.budget.releases();
   // Tidying collects its own garbage, and only clients are a reason to interrupt it.
   if (!has_moved(requests_kept_up_, context_.budget.requests()) && is_tidying_) return;
-  if (!context_.budget.gc_is_due() && (releases == releases_seen_ || start < next_release_pass_))
-    return;
+  const bool has_work = releases != releases_seen_ || (health_.has_trouble(Task::kCollect) && !is_tidying_);
+  if (!context_.budget.gc_is_due() && (!has_work || start < next_release_pass_)) return;
   const auto collected = node_.space().keep_up(at_full_speed());
-  report("gc", collected);
   if (!collected.is(Code::kBusy) && !collected.is(Code::kUnavailable)) releases_seen_ = releases;
   const auto end = now();
   next_release_pass_ = end + std::clamp<Time>((end - start) * kRest, 1s, kLongWhile);
@@ -91,14 +106,12 @@ void Schedule::tidy() {
   const auto start = now();
   if (clients_are_busy(requests_seen_)) last_request_ = start;
   const uint64_t changes = context_.budget.changes();
-  if (changes == changes_tidied_ || start < next_tidy_ ||
-      (start - last_request_ < kQuiet && start < overdue_tidy_)) {
-    return;
-  }
+  const bool is_due =
+      changes != changes_tidied_ && (start - last_request_ >= kQuiet || start >= overdue_tidy_);
+  if (start < next_tidy_ || !(is_due || health_.has_trouble(Task::kTidy))) return;
   is_tidying_ = true;
   const auto tidied = node_.space().tidy(yielding());
   is_tidying_ = false;
-  report("tidying", tidied);
   const auto end = now();
   if (!tidied.is(Code::kBusy)) changes_tidied_ = changes;
   next_tidy_ = end + std::clamp<Time>((end - start) * kRest, kQuiet, kLongWhile);
@@ -107,17 +120,26 @@ void Schedule::tidy() {
 
 void Schedule::scrub() {
   if (now() < next_scrub_check_) return;
-  next_scrub_check_ = now() + 1h;
-  const auto last = vdiskmap::read_last_scrub(context_.maps.store);
+  const auto start = now();
+  const Status scrubbed = scrub_if_due();
+  note(Task::kScrub, "the monthly scrub failed", scrubbed);
+  next_scrub_check_ =
+      now() + (scrubbed ? Time(1h) : std::clamp<Time>((now() - start) * kRest, 2s, 1h));
+}
+
+Status Schedule::scrub_if_due() {
+  const auto last = VDISK_TRY(vdiskmap::read_last_scrub(context_.maps.store));
   const int64_t today = context_.clock.unix_seconds();
-  if (!last) return;
   // The period starts when the store is first served.
-  if (!*last) report("scrub", vdiskmap::write_last_scrub(context_.maps.store, {today, 0}));
-  if (!*last || std::abs(today - (*last)->finished) < kScrubPeriod) return;
-  const auto scrubbed = node_.space().scrub(yielding());
-  report("scrub", scrubbed);
-  if (scrubbed && scrubbed->damaged_ranges > 0)
-    context_.log("scrub found damage; 'vdisk scrub' says where");
+  if (!last) return vdiskmap::write_last_scrub(context_.maps.store, {today, 0});
+  if (std::abs(today - last->finished) < kScrubPeriod) return {};
+  const blockdev::ScrubReport report = VDISK_TRY(node_.space().scrub(yielding()));
+  if (report.damaged_ranges > 0) context_.log("scrub found damage; 'vdisk scrub' says where");
+  if (!report.warnings.empty()) {
+    context_.log(fmt::format("scrub has {} warnings, the first: {}", report.warnings.size(),
+                             report.warnings.front()));
+  }
+  return {};
 }
 
 }  // namespace vdisk::node

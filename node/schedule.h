@@ -7,6 +7,7 @@
 // | scrub   | every 30 days                                                           |
 // | heal    | in a cluster, all the time, at a rate of its own                        |
 //
+// A pass that failed or left work undone is tried again, with rests, until it succeeds.
 // It also takes scheduled snapshots, and in a cluster takes up limits that were set elsewhere.
 #pragma once
 
@@ -32,21 +33,25 @@ class Schedule {
 
  private:
   using Time = std::chrono::microseconds;
+  using Task = blockdev::Task;
 
   void keep_up();
   void tidy();
   void scrub();
+  Status scrub_if_due();
+  void take_snapshots();
+  void heal(blockdev::Cluster& cluster);
 
   Time now() const { return context_.clock.steady(); }
   // On any node.
   bool clients_are_busy(uint64_t& requests_seen);
   blockdev::Pace at_full_speed();
   blockdev::Pace yielding();
-  template <typename T>
-  void report(std::string_view pass, const Result<T>& result);
+  void note(Task task, std::string_view what, const Status& outcome);
 
   Node& node_;
   const blockdev::Context& context_;
+  blockdev::PassHealth& health_;
   std::atomic<bool> stopping_ = false;
   std::atomic<bool> is_tidying_ = false;
 
@@ -61,6 +66,7 @@ class Schedule {
   Time overdue_tidy_;
 
   Time next_scrub_check_ = {};
+  Time repair_failed_at_ = {};
 
   Snapshotter snapshotter_;
 
@@ -68,6 +74,7 @@ class Schedule {
   Ticker tidying_;
   Ticker scrubbing_;
   Ticker snapshotting_;
+  Ticker logging_;
   std::optional<Ticker> limiting_;
   std::optional<Ticker> tending_;
   std::optional<Ticker> healing_;

@@ -87,6 +87,7 @@ class Wired final : public Cluster {
     return council_.take_turn(want, pace);
   }
   Status check_turn() override { return council_.check_turn(); }
+  Status check_attendance() override { return council_.check_attendance(); }
   bool is_turn_wanted() override { return council_.is_turn_wanted(); }
   bool are_busy() override { return roster_.others_are_busy(); }
 

@@ -31,6 +31,7 @@ class Council {
   Result<std::unique_ptr<Others::Watch>> watch(bool for_gc);
   Result<Others::Scope> take_turn(Want want, const Pace& pace);
   Status check_turn();
+  Status check_attendance();
   bool is_turn_wanted() const { return is_turn_wanted_; }
 
  private:
@@ -42,8 +43,6 @@ class Council {
   };
 
   Status try_turn();
-  // kBusy if there is a node that gc can neither ask nor do without.
-  Status check_attendance();
   Status fence_disks(const std::function<bool(const vdiskmap::DiskRecord&)>& should);
   Result<std::vector<Held>> host(NodeId from, const calls::Watch& order);
   Status begin_hosting(NodeId from, const calls::Watch& order);

@@ -15,6 +15,8 @@ using vdiskmap::ExtentId;
 using vdiskmap::ExtentMap;
 using vdiskmap::StoredExtent;
 
+constexpr std::string_view kNoRoomToMove = "gc skipped garbage that lies among live data";
+
 // The extent with only what is still in use.
 StoredExtent trimmed(const SurveyedExtent& surveyed) {
   StoredExtent kept = surveyed;
@@ -44,6 +46,8 @@ class Collector {
       staying_[id] = group.extents.size();
     }
     renew_budget();
+    if (!survey_.reached)
+      report_.skip("gc skipped the extent groups that it cannot reach", survey_.reached.error());
     // Whole groups go as early as they can: on a full drive, they pay for the rest.
     VDISK_TRY(remove_empty_groups());
     VDISK_TRY(drop_unused_extents());
@@ -53,6 +57,7 @@ class Collector {
     // What needs no room goes on, in this part and the next. The copies made are garbage.
     Status moved = empty_sparse_groups();
     if (moved) moved = commit_moves();
+    if (moved.is(Code::kNoSpace)) report_.skip(kNoRoomToMove, moved.error());
     if (!moved.is(Code::kNoSpace)) VDISK_TRY(std::move(moved));
     return effort_ == Effort::kKeepUp ? Status() : prune_fingerprints();
   }
@@ -127,8 +132,15 @@ class Collector {
     context_.holds.wait_for_steps();
     for (const GroupId id : empty) {
       const SurveyedGroup& group = survey_.groups.at(id);
-      VDISK_TRY(context_.groups.remove(id, group.record));
+      const Status removed = context_.groups.remove(id, group.record);
+      // In a cluster, only the metadata can have failed.
+      if (!removed) VDISK_TRY(context_.others.exist() ? removed : context_.maps.store.health());
       staying_.erase(id);
+      // One drive that refuses must not keep the garbage on the others.
+      if (!removed) {
+        report_.skip("gc skipped extent groups that it cannot remove", removed.error());
+        continue;
+      }
       report_.freed += *group.bytes;
       garbage_ -= group.garbage();
       context_.budget.count_free();
@@ -166,7 +178,12 @@ class Collector {
         return group->needed_bytes + 2 * kBlockSize <= context_.groups.room_for(Claim::kCopy);
       };
       if (mover_.bytes() + group->needed_bytes > full_size || !fits()) VDISK_TRY(commit_moves());
-      if (fits()) VDISK_TRY(move_out(*group, compressible));
+      if (fits()) {
+        VDISK_TRY(move_out(*group, compressible));
+      } else {
+        report_.skip(kNoRoomToMove,
+                     {Code::kNoSpace, "there is no room to copy that data; free some, or add a drive"});
+      }
     }
     return {};
   }
@@ -222,8 +239,8 @@ class Collector {
       // No Step is needed: only this pass removes groups.
       const auto data = read_stored(context_.groups, surveyed.extent, surveyed.needed());
       if (!data) {
-        context_.log(
-            fmt::format("gc leaves data where it is: {}; see 'vdisk scrub'", data.error().message));
+        report_.skip("gc skipped data that it cannot read",
+                     {data.error().code, data.error().message + "; see 'vdisk scrub'"});
         continue;
       }
       StoredExtent moving = trimmed(surveyed);
@@ -262,7 +279,8 @@ class Collector {
       if (!group.retired || group.record.sealed_at || group.needed_bytes == 0 ||
           !context_.others.exist())
         continue;
-      best_effort(context_.groups.recover(id, {}));  // The next pass tries again.
+      if (const auto sealed = context_.groups.recover(id, {}); !sealed)
+        report_.skip("gc skipped an abandoned extent group that it cannot seal", sealed.error());
     }
   }
 

@@ -100,11 +100,13 @@ class Deduplicator {
                : extent.own() & (surveyed->second.mapped | surveyed->second.lent);
   }
 
-  // None if they cannot be read; scrub tells of that. The blocks point into `data`.
+  // None if they cannot be read. The blocks point into `data`.
   std::vector<Block> read_blocks(ExtentId id, const vdiskmap::Extent& extent,
                                  std::string& data) const {
     const BlockSet wanted = in_use(id, extent);
-    data = read_stored(context_.groups, extent, wanted).value_or("");
+    auto stored = read_stored(context_.groups, extent, wanted);
+    if (!stored) report_.skip("dedup skipped data that it cannot read", stored.error());
+    data = std::move(stored).value_or("");
     std::vector<Block> blocks;
     for (uint32_t index = 0; blocks.size() * kBlockSize < data.size(); ++index) {
       if (!wanted[index]) continue;

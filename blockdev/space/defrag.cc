@@ -1,5 +1,6 @@
 #include "blockdev/space/defrag.h"
 
+#include "base/text.h"
 #include "vdiskmap/block_map.h"
 
 namespace vdisk::blockdev {
@@ -110,8 +111,14 @@ Result<bool> Defragmenter::defragment(Author unshared, vdiskmap::Generation list
       return {};
     });
     report.defragmented += rewritten;
-    // A disk that is deleted, damaged or short of space stays as it is. Its users hear of that.
-    if (!done) return !done.is(Code::kConflict);
+    // A disk that has been deleted, or that another node has, is not this pass's to defragment.
+    if (done.is(Code::kNotFound) || done.is(Code::kBusy) || done.is(Code::kFenced)) return true;
+    if (!done && !done.is(Code::kConflict)) {
+      const auto disk = context_.maps.disks.get(unshared.disk);
+      report.skip("defragmenting skipped a disk",
+                  fail_in(quote(disk ? disk->name : ""), done.error()).value());
+    }
+    if (!done) return false;
     VDISK_TRY(pace(rewritten, true));
     if (context_.budget.gc_is_due()) VDISK_TRY(make_room());
   }

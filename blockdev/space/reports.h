@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "base/result.h"
+
 namespace vdisk::blockdev {
 
 // Each amount down to `physical` follows from those before it.
@@ -30,6 +32,15 @@ struct PassReport {
   uint64_t moved = 0;
   uint64_t deduped = 0;
   uint64_t defragmented = 0;
+  std::vector<Error> skipped = {};  // The work left undone: a line for each kind, with a cause.
+
+  // Notes "<what>: <cause>", unless `what` has been noted with another cause.
+  void skip(std::string_view what, const Error& cause) {
+    for (const Error& noted : skipped) {
+      if (noted.message.starts_with(what)) return;
+    }
+    skipped.push_back(fail_in(what, cause).value());
+  }
 };
 
 struct Damage {

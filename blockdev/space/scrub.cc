@@ -91,6 +91,7 @@ class Scrubber {
     const auto roots = VDISK_TRY(pin_roots(context_, pins));
     for (const auto& [id, size, root] : roots) {
       const auto disk = context_.maps.disks.get(id.disk);
+      if (!disk && !disk.is(Code::kNotFound)) return Failure(disk.error());
       if (!disk || disk->name.empty()) continue;
       last_ = {id.snapshot.empty() ? disk->name : disk->name + "@" + id.snapshot, 0, 0, ""};
       size_ = size;

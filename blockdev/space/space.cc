@@ -1,5 +1,6 @@
 #include "blockdev/space/space.h"
 
+#include "base/text.h"
 #include "blockdev/space/dedup.h"
 #include "blockdev/space/scrub.h"
 #include "blockdev/space/usage.h"
@@ -17,8 +18,15 @@ std::unique_lock<std::mutex> Space::take_turn() {
 Status Space::collect_once(Effort effort, const Pace& pace, PassReport& report) {
   const uint64_t written = context_.budget.written();
   const uint64_t changes = context_.budget.changes();
+  // This round tries again what an earlier one skipped.
+  std::erase_if(report.skipped, [](const Error& line) { return line.message.starts_with("gc "); });
   // What a journal has replaced counts as in use until its checkpoint.
-  disks_.checkpoint_all(effort == Effort::kKeepUp ? Disks::Seal::kNo : Disks::Seal::kYes);
+  const std::vector<Info> broken =
+      disks_.checkpoint_all(effort == Effort::kKeepUp ? Disks::Seal::kNo : Disks::Seal::kYes);
+  for (const Info& disk : broken) {
+    report.skip("gc skipped the journal of a disk that does not open",
+                {Code::kCorrupt, fmt::format("{}: {}", quote(disk.name), disk.problem)});
+  }
   Status collected = collect(context_, effort, written, pace, report);
   // Even if gc could do nothing, writers go on until the drive refuses them.
   if (!collected.is(Code::kBusy) || context_.others.exist()) let_writers_go_on(changes);
@@ -32,18 +40,55 @@ void Space::let_writers_go_on(uint64_t changes) {
   context_.budget.count_pass(changes);
 }
 
+// A pass that its pace interrupted tells nothing of the store, and is not noted.
+Result<PassReport> Space::noted(Task task, const Pace& pace,
+                                const std::function<Result<PassReport>(const Pace&)>& pass) {
+  bool was_interrupted = false;
+  auto report = pass([&](uint64_t bytes, bool may_wait) {
+    Status paced = pace(bytes, may_wait);
+    was_interrupted = was_interrupted || !paced;
+    return paced;
+  });
+  if (report) {
+    // A whole pass ends with all that a pass to keep up would do.
+    if (task == Task::kTidy) health_.note(Task::kCollect, {});
+    health_.note(task, report->skipped);
+  } else if (!was_interrupted) {
+    // What keeps one pass from starting keeps all, and the cheapest then finds out when that ends.
+    const bool is_blocked = report.is(Code::kBusy) || report.is(Code::kUnavailable) ||
+                            report.is(Code::kRefused);
+    health_.note(is_blocked ? Task::kCollect : task,
+                 {fail_in(is_blocked ? "gc is blocked" : "gc failed", report.error()).value()});
+  }
+  return report;
+}
+
+Result<Others::Scope> Space::take_cluster_turn(Want want, const Pace& pace) {
+  auto turn = context_.others.take_turn(want, pace);
+  if (turn) return turn;
+  const Status attended = turn.is(Code::kBusy) ? context_.others.check_attendance()
+                                               : Status(Failure(turn.error()));
+  // With all nodes present, another of them is running a pass, and reports on it.
+  std::vector<Error> trouble;
+  if (!attended) trouble.push_back(fail_in("gc is blocked", attended.error()).value());
+  health_.note(Task::kCollect, std::move(trouble));
+  return turn;
+}
+
 Result<PassReport> Space::keep_up(const Pace& pace) {
   const auto turn = take_turn();
   const uint64_t changes = context_.budget.changes();
-  const auto cluster_turn = context_.others.take_turn(Want::kIfFree, pace);
+  const auto cluster_turn = take_cluster_turn(Want::kIfFree, pace);
   if (!cluster_turn) {
     let_writers_go_on(changes);
     return Failure(cluster_turn.error());
   }
-  PassReport report;
-  VDISK_TRY(collect_once(Effort::kKeepUp, pace, report));
-  report.freed -= std::min(report.freed, report.moved);
-  return report;
+  return noted(Task::kCollect, pace, [&](const Pace& watched) -> Result<PassReport> {
+    PassReport report;
+    VDISK_TRY(collect_once(Effort::kKeepUp, watched, report));
+    report.freed -= std::min(report.freed, report.moved);
+    return report;
+  });
 }
 
 Result<PassReport> Space::whole_pass(Effort effort, Dedup dedup, const Pace& pace) {
@@ -68,11 +113,14 @@ Result<PassReport> Space::whole_pass(Effort effort, Dedup dedup, const Pace& pac
 
 Result<PassReport> Space::tidy(const Pace& pace) {
   const std::lock_guard turn(turn_);
-  const Others::Scope cluster_turn = VDISK_TRY(context_.others.take_turn(Want::kIfFree, pace));
-  return whole_pass(Effort::kTidy, Dedup::kYes, [&](uint64_t bytes, bool may_wait) -> Status {
+  const Others::Scope cluster_turn = VDISK_TRY(take_cluster_turn(Want::kIfFree, pace));
+  const Pace yielding = [&](uint64_t bytes, bool may_wait) -> Status {
     if (waiting_ > 0 || context_.others.is_turn_wanted())
       return fail(Code::kBusy, "another pass wants its turn");
     return pace(bytes, may_wait);
+  };
+  return noted(Task::kTidy, yielding, [&](const Pace& watched) {
+    return whole_pass(Effort::kTidy, Dedup::kYes, watched);
   });
 }
 
@@ -82,8 +130,10 @@ Result<PassReport> Space::commanded_pass(Dedup dedup, const Pace& pace) {
   const auto turn = take_turn();
   for (int tries = context_.others.exist() ? 15 : 1;;
        context_.clock.sleep(std::chrono::seconds(1))) {
-    const Others::Scope cluster_turn = VDISK_TRY(context_.others.take_turn(Want::kInsist, pace));
-    auto report = whole_pass(Effort::kThorough, dedup, pace);
+    const Others::Scope cluster_turn = VDISK_TRY(take_cluster_turn(Want::kInsist, pace));
+    auto report = noted(Task::kTidy, pace, [&](const Pace& watched) {
+      return whole_pass(Effort::kThorough, dedup, watched);
+    });
     if (!report.is(Code::kBusy) || --tries == 0) return report;
     VDISK_TRY(pace(0, false));
   }
@@ -95,8 +145,10 @@ Result<ScrubReport> Space::scrub(const Pace& pace) {
   for (const Info& disk : broken) report.damage.push_back({disk.name, 0, disk.size, disk.problem});
   report.damaged_ranges += broken.size();
   // The findings matter more than the note of them.
-  best_effort(vdiskmap::write_last_scrub(context_.maps.store,
-                                         {context_.clock.unix_seconds(), report.damaged_ranges}));
+  const Status kept = vdiskmap::write_last_scrub(
+      context_.maps.store, {context_.clock.unix_seconds(), report.damaged_ranges});
+  if (!kept) report.warnings.push_back("status will not know of this scrub: " + kept.error().message);
+  health_.note(Task::kScrub, {});
   return report;
 }
 

@@ -10,6 +10,7 @@
 #include "blockdev/disks.h"
 #include "blockdev/space/collector.h"
 #include "blockdev/space/defrag.h"
+#include "blockdev/space/pass_health.h"
 
 namespace vdisk::blockdev {
 
@@ -33,11 +34,17 @@ class Space {
   // `about` is DISK, DISK@SNAP or empty.
   Result<Usage> usage(const std::string& about, const Pace& pace);
 
+  // The passes note here how they ended, whoever ran them.
+  PassHealth& health() { return health_; }
+
  private:
   enum class Dedup : bool { kNo, kYes };
 
   std::unique_lock<std::mutex> take_turn();
   Result<PassReport> commanded_pass(Dedup dedup, const Pace& pace);
+  Result<Others::Scope> take_cluster_turn(Want want, const Pace& pace);
+  Result<PassReport> noted(Task task, const Pace& pace,
+                           const std::function<Result<PassReport>(const Pace&)>& pass);
   void let_writers_go_on(uint64_t changes);
   Result<PassReport> whole_pass(Effort effort, Dedup dedup, const Pace& pace);
   Status collect_once(Effort effort, const Pace& pace, PassReport& report);
@@ -47,6 +54,7 @@ class Space {
   std::mutex turn_;  // Of the passes that change the store.
   std::atomic<int> waiting_ = 0;
   Defragmenter defragmenter_;
+  PassHealth health_{context_.clock};
 };
 
 }  // namespace vdisk::blockdev

@@ -113,7 +113,9 @@ class Surveyor {
       pinned_.push_back(held.root);
     }
     for (auto& [id, group] : survey_.groups) {
-      if (const auto bytes = context_.groups.bytes(id, group.record)) group.bytes = *bytes;
+      const auto bytes = context_.groups.bytes(id, group.record);
+      if (bytes) group.bytes = *bytes;
+      if (!bytes && group.retired) survey_.reached = Failure(bytes.error());
     }
     return {};
   }

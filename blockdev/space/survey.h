@@ -63,6 +63,7 @@ struct Survey {
   uint64_t written = 0;
   uint64_t needed_without = 0;  // The part's needed bytes, if `without` were deleted.
   uint64_t writers = 1;         // The nodes that have a disk open.
+  Status reached;               // Why some group's `bytes` are unknown, if they are.
   // For kCheck:
   bool has_damaged_map = false;
   std::set<vdiskmap::ExtentId> missing_extents;

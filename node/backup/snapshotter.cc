@@ -29,9 +29,9 @@ Status Snapshotter::find_duties() {
   next_look_ = context_.clock.steady() + std::chrono::seconds(10);
   duties_.clear();
   std::erase_if(done_, [now = context_.clock.unix_seconds()](const auto& entry) {
-    return !entry.second.succeeded || now >= entry.second.start + entry.first.second.count();
+    return !entry.second.outcome || now >= entry.second.start + entry.first.second.count();
   });
-  return context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
+  return duties_found_ = context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     for (const vdiskmap::SnapshotRule& rule : disk.settings.schedule)
       duties_.push_back({disk.id, rule.every});
     return Status();
@@ -46,10 +46,17 @@ Status Snapshotter::tend() {
     Period& last = done_[{duty.disk, duty.every}];
     if (last.start == start) continue;
     Status done = carry_out(duty, start);
-    last = {start, done.has_value()};
+    last = {start, done};
     if (outcome && !done.is(Code::kNotFound)) outcome = std::move(done);
   }
   return outcome;
+}
+
+Status Snapshotter::health() const {
+  for (const auto& [duty, period] : done_) {
+    if (!period.outcome && !period.outcome.is(Code::kNotFound)) return period.outcome;
+  }
+  return duties_found_;
 }
 
 Status Snapshotter::carry_out(const Duty& duty, int64_t period_start) {
@@ -69,8 +76,13 @@ Status Snapshotter::carry_out(const Duty& duty, int64_t period_start) {
     // Anew each time, so that correcting a mistyped count saves what is left.
     const vdiskmap::DiskRecord now = VDISK_TRY(context_.maps.disks.get(disk.id));
     if (i + VDISK_TRY(count_to_keep(now, duty.every)) >= snapshots.size()) break;
-    if (disks_.open_disks().attachments(disk.id, snapshots[i].name) == 0)
-      best_effort(disks_.remove_snapshot(snapshots[i]));  // Or next time.
+    if (disks_.open_disks().attachments(disk.id, snapshots[i].name) > 0) continue;
+    // One that is attached elsewhere, or has just been renamed or deleted, waits for next time.
+    const Status removed = disks_.remove_snapshot(snapshots[i]);
+    if (removed || removed.is(Code::kBusy) || removed.is(Code::kConflict) ||
+        removed.is(Code::kNotFound))
+      continue;
+    return fail_in("cannot delete " + Ref{disk.name, snapshots[i].name}.text(), removed.error());
   }
   return {};
 }

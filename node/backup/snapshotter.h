@@ -16,6 +16,8 @@ class Snapshotter {
 
   // A few times a second, from one thread. Returns the first failure, and tries again later.
   Status tend();
+  // A failure that no later try has made good, if there is one.
+  Status health() const;
 
  private:
   struct Duty {
@@ -25,7 +27,7 @@ class Snapshotter {
 
   struct Period {
     int64_t start = 0;
-    bool succeeded = false;
+    Status outcome;
   };
 
   Status find_duties();
@@ -34,6 +36,7 @@ class Snapshotter {
   blockdev::Disks& disks_;
   const blockdev::Context& context_;
   std::vector<Duty> duties_;
+  Status duties_found_;
   // The last that was seen to.
   std::map<std::pair<vdiskmap::DiskId, std::chrono::seconds>, Period> done_;
   uint64_t changes_seen_ = 0;

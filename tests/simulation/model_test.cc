@@ -24,8 +24,8 @@ TEST_CASE("model: random use of small disks matches byte arrays") {
     SimFileSystem files;
     Workload workload(seed, 200 * kKiB);
     run_rounds(workload, files, 30);
-    const auto [freed, moved, deduped, defragmented] = workload.done();
-    CHECK(std::min({freed, moved, deduped, defragmented}) > 0);
+    const blockdev::PassReport done = workload.done();
+    CHECK(std::min({done.freed, done.moved, done.deduped, done.defragmented}) > 0);
   }
 }
 

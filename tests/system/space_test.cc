@@ -3,6 +3,8 @@
 
 #include <filesystem>
 #include <nlohmann/json.hpp>
+#include <set>
+#include <thread>
 
 #include "base/bytes.h"
 #include "extentstore/group_format.h"
@@ -113,17 +115,34 @@ TEST_CASE_METHOD(Sandbox, "space: overwriting at random stays within the stated 
   CHECK(vdisk({"scrub"}).code == 0);
 }
 
+std::set<std::string> group_files(const std::string& store) {
+  std::set<std::string> names;
+  for (const auto& entry : fs::directory_iterator(store + "/drive/groups"))
+    names.insert(entry.path().filename());
+  return names;
+}
+
 TEST_CASE_METHOD(Sandbox, "space: passes can be killed at any instant") {
   Random random(seeds(1).front());
-  std::string wanted = random.bytes(8 * kMiB);
-  for (char& byte : wanted) byte &= 7;
-  wanted += wanted;
-  ok({"import", "-", "d"}, wanted);
-  for (int round = 0; round < 12; ++round) {
+  const auto compressible = [&](uint64_t size) {
+    std::string bytes = random.bytes(size);
+    for (char& byte : bytes) byte &= 7;
+    return bytes;
+  };
+  std::string wanted(16 * kMiB, '\0');
+  ok({"create", "d", "16M"});
+  // A round counts only if the pass had made or removed a file, and the kill then cut it off.
+  for (int rounds = 0, cut_off = 0; cut_off < 8; ++rounds) {
+    REQUIRE(rounds < 100);
     serve();
     const Nbd client(uri("d"));
+    // Each pass has duplicates to find, data to compress and garbage to remove.
+    const std::string half = compressible(8 * kMiB);
+    client.write(0, wanted = half + half);
+    const std::set<std::string> before = group_files(store);
     Process pass(command({"dedup"}));
-    for (uint64_t writes = random.between(1, 400); writes > 0; --writes) {
+    while (pass.running() && group_files(store) == before) std::this_thread::yield();
+    for (uint64_t writes = random.between(0, 60); writes > 0; --writes) {
       const std::string bytes =
           wanted.substr(random.between(0, 4000) * 4096, random.between(1, 16) * 4096);
       const uint64_t offset = random.between(0, 4000) * 4096;
@@ -131,10 +150,27 @@ TEST_CASE_METHOD(Sandbox, "space: passes can be killed at any instant") {
       wanted.replace(offset, bytes.size(), bytes);
     }
     stop_server(SIGKILL);
-    pass.stop(SIGKILL);
+    // Only a command whose call had reached the server fails like that.
+    cut_off += contains(pass.wait().err, "see whether the command took effect") ? 1 : 0;
     REQUIRE((content("d") == wanted));
   }
   CHECK(vdisk({"scrub"}).code == 0);
+}
+
+TEST_CASE_METHOD(Sandbox, "space: gc and dedup say what they leave undone") {
+  if (GENERATE(false, true)) serve();
+  ok({"import", "-", "d"}, Random(1).bytes(kMiB));
+  damage_first_group(store);
+  ok({"resize", "d", "512K", "--shrink"});
+  const Outcome outcome = vdisk({"dedup", "--json"});
+  CHECK(outcome.code == 0);
+  for (const char* line : {"gc skipped data that it cannot read", "dedup skipped data"}) {
+    CHECK(contains(outcome.err, line));
+    CHECK(contains(nlohmann::json::parse(outcome.out).at("skipped").dump(), line));
+  }
+  ok({"delete", "d"});
+  CHECK(json({"gc"}, "/skipped") == "[]");
+  CHECK(json({"status"}, "/problems") == "[]");
 }
 
 TEST_CASE_METHOD(Sandbox, "space: set changes what info shows, and refuses what it does not know") {
