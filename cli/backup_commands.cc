@@ -1,6 +1,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "cli/advice.h"
 #include "cli/commands.h"
 #include "cli/progress.h"
 #include "cli/report.h"
@@ -84,7 +85,7 @@ Status receive(const Arguments& arguments) {
         return length;
       });
   let_go_of(STDIN_FILENO);
-  return received;
+  return aim_rollback_at(store->folder().path(), std::move(received));
 }
 
 }  // namespace vdisk::cli

@@ -1,4 +1,5 @@
 #include "base/text.h"
+#include "cli/advice.h"
 #include "cli/commands.h"
 #include "cli/image_format.h"
 #include "cli/image_io.h"
@@ -91,6 +92,7 @@ Result<std::unique_ptr<Sink>> open_sink(const Arguments& arguments) {
   const ImageFormat* const format = VDISK_TRY(given_format(arguments));
   if (is_nbd_uri(arguments.path)) return open_nbd_sink(arguments.path, arguments.force);
   VDISK_TRY(check_outside_store(arguments));
+  if (arguments.path != "-") VDISK_TRY(check_not_kept_by_a_store(arguments.path));
   if (format == nullptr || format->kind == FormatKind::kRaw) {
     return open_raw_sink(arguments.path, arguments.force);
   }

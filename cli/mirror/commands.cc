@@ -7,6 +7,7 @@
 #include "base/daemon_log.h"
 #include "base/size.h"
 #include "base/text.h"
+#include "cli/advice.h"
 #include "cli/mirror/remote_store.h"
 #include "cli/render.h"
 #include "cli/report.h"
@@ -128,7 +129,8 @@ Status promote(const Arguments& arguments) {
   if (arguments.force) return store->control().set(arguments.name, {.read_only = false});
   Progress progress("Fetching");
   source->show(progress);
-  return node::take_over(store->control(), *source, arguments.name);
+  return aim_rollback_at(store->folder().path(),
+                         node::take_over(store->control(), *source, arguments.name));
 }
 
 Status probe(const Arguments& arguments) {

@@ -78,9 +78,13 @@ Status RemoteStore::converse(const Words& words, const Talk& talk) const {
     return fail(Code::kUnavailable, "{} stood still instead of ending", name);
   if (child->exit_code() == 0) return talked;
   const std::string words_said = child->last_words();
-  return fail(
-      Code::kIo, "{} failed: {}", name,
-      words_said.empty() ? fmt::format("it ended with status {}", child->exit_code()) : words_said);
+  if (words_said.empty())
+    return fail(Code::kIo, "{} failed: it ended with status {}", name, child->exit_code());
+  // This store has disks and snapshots of the same names, which the advice must not be used on.
+  const bool has_advice =
+      words_said.find("vdisk: ") != std::string::npos && words_said.find("; ") != std::string::npos;
+  return fail(Code::kIo, "{} failed: {}{}", name, words_said,
+              has_advice ? " (that is about the other store: do it there, not in this one)" : "");
 }
 
 Result<std::string> RemoteStore::run(const Words& words) const {
