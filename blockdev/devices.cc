@@ -45,12 +45,18 @@ class AttachedDevice final : public Device {
       : inner_(std::move(inner)),
         attachment_(client.open, client.disk, client.ref),
         lane_(client.lane),
+        failed_reads_(client.open.failed_reads()),
+        disk_(client.disk),
+        snapshot_(client.ref.snapshot),
         read_only_(read_only) {}
 
   uint64_t size() override { return inner_->size(); }
   bool read_only() override { return read_only_ || inner_->read_only(); }
   Status read(uint64_t offset, std::span<char> buffer) override {
-    return pass(Operation::kRead, buffer.size(), [&] { return inner_->read(offset, buffer); });
+    Status done =
+        pass(Operation::kRead, buffer.size(), [&] { return inner_->read(offset, buffer); });
+    if (FailedReads::is_damage(done)) failed_reads_.note({disk_, snapshot_, offset, buffer.size()});
+    return done;
   }
   Status write(uint64_t offset, std::string_view bytes) override {
     return pass(Operation::kWrite, bytes.size(),
@@ -84,6 +90,9 @@ class AttachedDevice final : public Device {
   const std::unique_ptr<Device> inner_;
   const OpenDisks::Attachment attachment_;
   const std::shared_ptr<Traffic::Lane> lane_;
+  FailedReads& failed_reads_;
+  const vdiskmap::DiskId disk_;
+  const std::string snapshot_;
   const bool read_only_;
 };
 

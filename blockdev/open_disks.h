@@ -15,6 +15,7 @@
 #include <string>
 
 #include "blockdev/disk.h"
+#include "blockdev/failed_reads.h"
 #include "vdiskmap/names.h"
 
 namespace vdisk::blockdev {
@@ -89,6 +90,8 @@ class OpenDisks {
   std::map<vdiskmap::DiskId, Error> failures();
   void forget_failure(vdiskmap::DiskId id);
 
+  FailedReads& failed_reads() { return failed_reads_; }
+
   // Visits each disk that is open.
   void for_each(const std::function<void(vdiskmap::DiskId, Disk&)>& visit);
 
@@ -111,6 +114,7 @@ class OpenDisks {
   void share_journal_limit_locked();
 
   const Context& context_;
+  FailedReads failed_reads_;
   std::atomic<uint64_t> journal_limit_;
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -63,7 +63,8 @@ struct Amount {
 };
 
 // `more` has further fields for the JSON.
-std::string render(const std::vector<Amount>& amounts, bool json, const Json& more = Json::object()) {
+std::string render(const std::vector<Amount>& amounts, bool json,
+                   const Json& more = Json::object()) {
   Json object;
   Table rows;
   for (const auto& [key, label, bytes] : amounts) {

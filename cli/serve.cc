@@ -111,6 +111,7 @@ Status serve(const Arguments& arguments) {
   const auto folder = VDISK_TRY(node::StoreFolder::open(arguments.store, false));
   UniqueFd server_lock = VDISK_TRY(folder.become_server());
   const std::string socket_path = folder.path() + "/" + node::kNbdSocket;
+  VDISK_TRY(folder.clear_socket(node::kNbdSocket));
   UniqueFd socket =
       VDISK_TRY(listen_unix(folder.short_path(node::kNbdSocket), SOCK_STREAM, quote(socket_path)));
   inherited.push_back(std::move(socket));

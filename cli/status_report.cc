@@ -113,12 +113,15 @@ Json to_json(const std::string& store, const node::StoreStatus& status) {
                       {"ok", drive.problem.empty()},
                       {"problem", drive.problem.empty() ? Json() : Json(drive.problem)}});
   }
+  Json causes = Json::array();
+  for (const node::Cause cause : status.causes) causes.push_back(node::name_of(cause));
   return {{"store", store},
           {"serving", status.serving},
           {"pid", status.pid ? Json(*status.pid) : Json()},
           {"health", name_of(status.health)},
           {"problems", status.problems},
-          {"disks", status.disks},
+          {"causes", causes},
+          {"disks", status.disks ? Json(*status.disks) : Json()},
           {"attachments", status.attachments},
           {"drives", drives},
           {"cluster", status.cluster ? cluster_of(status) : Json()},
@@ -152,7 +155,7 @@ std::string render_status(const std::string& store, const node::StoreStatus& sta
   Table rows{{"store:", store},
              {"health:", name_of(status.health)},
              {"serving:", serving},
-             {"disks:", std::to_string(status.disks)},
+             {"disks:", status.disks ? std::to_string(*status.disks) : "unknown"},
              {"attachments:", std::to_string(status.attachments)}};
   for (const node::DriveStatus& drive : status.drives) {
     const std::string state =
@@ -160,7 +163,18 @@ std::string render_status(const std::string& store, const node::StoreStatus& sta
     rows.push_back({"drive:", fmt::format("{} ({})", drive.folder, state)});
   }
   if (status.cluster) add_cluster(status, rows);
-  for (const std::string& problem : status.problems) rows.push_back({"problem:", problem});
+  // A failed drive can give a line for each of a thousand disks.
+  constexpr size_t kMostOfOneCause = 10;
+  std::map<node::Cause, size_t> counts;
+  for (size_t i = 0; i < status.problems.size(); ++i) {
+    if (++counts[status.causes[i]] <= kMostOfOneCause)
+      rows.push_back({"problem:", status.problems[i]});
+  }
+  for (const auto& [cause, count] : counts) {
+    if (count <= kMostOfOneCause) continue;
+    rows.push_back({"problem:", fmt::format("{} more with the cause '{}'; --json lists them",
+                                            count - kMostOfOneCause, node::name_of(cause))});
+  }
   return render(rows);
 }
 

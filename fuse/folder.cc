@@ -76,7 +76,7 @@ Result<Space> Folder::space() {
   const auto status = VDISK_TRY(link_.call([](Control& control) { return control.status(); }));
   Space total{};
   total.f_bsize = total.f_frsize = kBlockSize;
-  total.f_files = status.disks;
+  total.f_files = status.disks.value_or(0);
   total.f_namemax = 2 * vdiskmap::kMaxNameLength + 1;
   std::set<dev_t> counted;
   for (const node::DriveStatus& drive : status.drives) {

@@ -1,7 +1,8 @@
 add_library(node STATIC
   connect.cc control_client.cc control_server.cc control_wire.cc data_client.cc data_server.cc
   holder.cc link.cc local_control.cc metrics.cc node.cc node_drives.cc node_status.cc schedule.cc
-  store_folder.cc store_label.cc store_lock.cc tunables.cc
+  status.cc store_folder.cc store_label.cc store_lock.cc tunables.cc
+  health/folder_watch.cc health/monitor.cc health/stored_data.cc
   backup/mirror.cc backup/series.cc backup/snapshotter.cc backup/stream.cc backup/transfer.cc
   cluster/departure.cc cluster/enroll.cc cluster/membership.cc cluster/peer_server.cc cluster/secrets.cc
   cluster/tcp_peers.cc)

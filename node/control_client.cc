@@ -310,6 +310,8 @@ Result<std::unique_ptr<Control>> open_session(const StoreFolder& folder, Hold ho
     arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
     // A shared subchannel would carry an earlier attempt's back-off into this one.
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+    // It also bounds the handshake, which a stopped holder never ends. The caller tries again.
+    arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2000);
     arguments.SetString(GRPC_ARG_DEFAULT_AUTHORITY, "localhost");
     auto control = std::make_unique<RemoteControl>(
         folder,

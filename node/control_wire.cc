@@ -187,6 +187,7 @@ wire::StoreStatus to_wire(const StoreStatus& status) {
   message.set_pid(status.pid.value_or(0));
   message.set_health(static_cast<wire::StoreStatus::Health>(status.health));
   for (const std::string& problem : status.problems) message.add_problems(problem);
+  for (const Cause cause : status.causes) message.add_causes(name_of(cause));
   for (const DriveStatus& drive : status.drives) {
     auto& added = *message.add_drives();
     added.set_folder(drive.folder);
@@ -194,7 +195,8 @@ wire::StoreStatus to_wire(const StoreStatus& status) {
     added.set_problem(drive.problem);
     added.set_capacity(drive.capacity);
   }
-  message.set_disks(status.disks);
+  message.set_disks(status.disks.value_or(0));
+  message.set_disks_unknown(!status.disks);
   message.set_attachments(status.attachments);
   if (status.cluster) set_cluster(*message.mutable_cluster(), *status.cluster);
   if (status.data) set_data(*message.mutable_data(), *status.data);
@@ -207,10 +209,14 @@ StoreStatus from_wire(const wire::StoreStatus& message) {
   status.pid = message.pid();
   status.health = static_cast<Health>(message.health());
   status.problems.assign(message.problems().begin(), message.problems().end());
+  for (const std::string& cause : message.causes()) status.causes.push_back(cause_named(cause));
+  status.causes.resize(status.problems.size(), Cause::kOther);
   for (const auto& drive : message.drives()) {
     status.drives.push_back({drive.folder(), drive.free(), drive.problem(), drive.capacity()});
   }
-  status.disks = message.disks();
+  // Release 0.1.0 gave a count of zero when it could not read the catalog.
+  const bool lacks_quorum = message.cluster().unavailable() > 0;
+  if (!message.disks_unknown() && !lacks_quorum) status.disks = message.disks();
   status.attachments = message.attachments();
   if (message.has_cluster()) status.cluster = cluster_of(message.cluster());
   if (message.has_data()) status.data = data_of(message.data());

@@ -3,11 +3,14 @@
 
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "base/clock.h"
 #include "base/ticker.h"
 #include "node/control_server.h"
 #include "node/data_server.h"
+#include "node/health/folder_watch.h"
+#include "node/health/monitor.h"
 #include "node/node.h"
 #include "node/schedule.h"
 #include "node/store_folder.h"
@@ -35,20 +38,29 @@ class Holder {
 
   Node& node() { return *node_; }
   Control& control() { return *control_; }
+  HealthMonitor& health() { return *health_; }
 
  private:
   Holder(StoreLock lock, Role role) : lock_(std::move(lock)), role_(role) {}
 
-  const StoreLock lock_;
+  Status listen(const StoreFolder& folder);
+  void watch_files(const StoreFolder& folder);
+
+  StoreLock lock_;
+  UniqueFd server_lock_;  // Only if the lock file had to be made again.
   const Role role_;
   const std::unique_ptr<FileSystem> files_ = make_posix_file_system();
   const SystemClock clock_{};
   std::unique_ptr<Node> node_;
+  std::unique_ptr<FolderWatch> watch_;
+  std::unique_ptr<HealthMonitor> health_;
   std::unique_ptr<Control> control_;
   std::optional<Ticker> background_;
   std::optional<Schedule> schedule_;
-  std::unique_ptr<DataServer> data_server_;
-  std::unique_ptr<ControlServer> server_;
+  // One whose socket was deleted stays beside its successor, for the clients that it has.
+  std::vector<std::unique_ptr<DataServer>> data_servers_;
+  std::vector<std::unique_ptr<ControlServer>> servers_;
+  std::optional<Ticker> watching_;
 };
 
 }  // namespace vdisk::node

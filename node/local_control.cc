@@ -22,11 +22,11 @@ Status export_range(blockdev::Device& device, blockdev::Range range, std::string
 
 class LocalControl final : public Control {
  public:
-  LocalControl(const StoreFolder& folder, Node& node, bool serving)
-      : folder_(folder), node_(node), disks_(node.disks()), serving_(serving) {}
+  LocalControl(const StoreFolder& folder, Node& node, HealthMonitor& health, bool serving)
+      : folder_(folder), node_(node), health_(health), disks_(node.disks()), serving_(serving) {}
 
   Result<StoreStatus> status() override {
-    StoreStatus status = node_.status();
+    StoreStatus status = health_.status();
     status.serving = serving_;
     return status;
   }
@@ -158,14 +158,16 @@ class LocalControl final : public Control {
 
   const StoreFolder& folder_;
   Node& node_;
+  HealthMonitor& health_;
   blockdev::Disks& disks_;
   const bool serving_;
 };
 
 }  // namespace
 
-std::unique_ptr<Control> make_local_control(const StoreFolder& folder, Node& node, bool serving) {
-  return std::make_unique<LocalControl>(folder, node, serving);
+std::unique_ptr<Control> make_local_control(const StoreFolder& folder, Node& node,
+                                            HealthMonitor& health, bool serving) {
+  return std::make_unique<LocalControl>(folder, node, health, serving);
 }
 
 }  // namespace vdisk::node

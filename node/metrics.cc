@@ -4,6 +4,7 @@
 #include <prometheus/exposer.h>
 #include <prometheus/metric_family.h>
 
+#include <algorithm>
 #include <limits>
 
 #include "base/net/tcp.h"
@@ -74,6 +75,10 @@ std::string label_of_path(std::string_view path) {
 void add_store(Scrape& scrape, const StoreStatus& status) {
   scrape.gauge("build_info", "The release.", 1, {{"version", VDISK_VERSION}});
   scrape.gauge("health", "0 for ok, 1 for degraded, 2 for failed.", status.health);
+  for (const char* cause : kCauseNames) {
+    scrape.gauge("problems", "How many of the problems in 'vdisk status' have that cause.",
+                 std::ranges::count(status.causes, cause_named(cause)), {{"cause", cause}});
+  }
   scrape.gauge("attachments", "Open connections to disks and snapshots.", status.attachments);
   for (const DriveStatus& drive : status.drives) {
     const Labels labels{{"drive", label_of_path(drive.folder)}};
@@ -140,35 +145,56 @@ void add_activity(Scrape& scrape, const blockdev::Activity& activity) {
   }
 }
 
+struct Listing {
+  std::vector<blockdev::Info> disks;
+  std::vector<blockdev::Activity> activity;
+};
+
+Result<Listing> list_disks(Node& node) {
+  if (!node.has_metadata_quorum()) return fail(Code::kUnavailable, "the metadata has no quorum");
+  Listing listing;
+  listing.disks = VDISK_TRY(node.disks().list());
+  listing.activity = VDISK_TRY(node.disks().traffic().activity());
+  return listing;
+}
+
 class Metrics final : public prometheus::Collectable {
  public:
-  explicit Metrics(Node& node) : node_(node) {}
+  explicit Metrics(Holder& holder)
+      : holder_(holder), listing_([&node = holder.node()] { return list_disks(node); }) {
+    listing_.start_thread();
+  }
 
-  // What cannot be found out is left out; vdisk_health then says that something is wrong.
+  // The disks are all there or all left out, and vdisk_disks_listed says which.
   std::vector<MetricFamily> Collect() const override {
     Scrape scrape;
-    blockdev::Disks& disks = node_.disks();
+    blockdev::Disks& disks = holder_.node().disks();
     for (size_t i = 0; i < kOperationNames.size(); ++i) {
       scrape.histogram("request_duration_seconds",
                        "Of clients' requests, less the wait for limits.",
                        disks.traffic().latencies(static_cast<blockdev::Operation>(i)),
                        {{"op", kOperationNames.at(i)}});
     }
-    const StoreStatus status = node_.status();
+    const auto ticket = listing_.request();
+    const StoreStatus status = holder_.health().status();
     add_store(scrape, status);
     if (status.cluster) add_cluster(scrape, *status.cluster);
     if (status.data) add_repair(scrape, *status.data);
-    if (status.cluster && status.cluster->unavailable > 0) return scrape.take();
-    if (const auto listed = disks.list())
-      add_disks(scrape, *listed, disks.context().clock.unix_seconds());
-    if (const auto all = disks.traffic().activity()) {
-      for (const blockdev::Activity& activity : *all) add_activity(scrape, activity);
-    }
+
+    const auto answer = listing_.await(ticket, HealthMonitor::kPatience);
+    const bool is_listed = answer && **answer;
+    scrape.gauge("disks_listed", "1 if this scrape has every disk, and 0 if it has none.",
+                 is_listed);
+    if (!is_listed) return scrape.take();
+    const Listing& listing = ***answer;
+    add_disks(scrape, listing.disks, disks.context().clock.unix_seconds());
+    for (const blockdev::Activity& activity : listing.activity) add_activity(scrape, activity);
     return scrape.take();
   }
 
  private:
-  Node& node_;
+  Holder& holder_;
+  mutable TimedCall<Result<Listing>> listing_;
 };
 
 struct Served {
@@ -191,7 +217,7 @@ Result<std::shared_ptr<void>> serve_metrics(Holder& holder, const std::string& a
   if (usable.empty()) return fail_in("cannot serve metrics", refused.error());
   try {
     auto served = std::make_shared<Served>(
-        Served{std::make_shared<Metrics>(holder.node()),
+        Served{std::make_shared<Metrics>(holder),
                std::make_unique<prometheus::Exposer>(absl::StrJoin(usable, ","))});
     served->exposer->RegisterCollectable(served->metrics);
     return served;

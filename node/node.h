@@ -63,8 +63,19 @@ class Node {
   Status add_drive(const std::string& folder);
   // Forgets a drive that has failed, once the group map lists nothing on it.
   Status remove_drive(const std::string& folder);
-  // Leaves `serving` and `pid` to the caller.
+  StoreLabel label();
+
+  // Each checks one part, and may wait as long as that part hangs.
+  StoreStatus check_drives();
+  StoreStatus check_cluster();
+  StoreStatus check_catalog();
+  StoreStatus check_disks();
+  StoreStatus check_copies();
+  StoreStatus check_passes();
+  // All of those, in turn. A HealthMonitor does more, and within a time limit.
   StoreStatus status();
+  // False while calls to the metadata would only wait for other nodes.
+  bool has_metadata_quorum();
   // As Space::usage, with the metadata and the reserve.
   Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace);
 
@@ -85,7 +96,6 @@ class Node {
   void open_drive(const DriveEntry& drive);
   std::string path_of(const DriveEntry& drive) const;
   bool has_drive(DriveId id);
-  void add_data_health(StoreStatus& status);
 
   FileSystem& files_;
   const std::string folder_;

@@ -6,6 +6,17 @@
 #include "vdiskmap/scrub_log.h"
 
 namespace vdisk::node {
+namespace {
+
+// By the line's subject. Only a node's name, which is quoted, could hold the word "etcd" by chance.
+Cause cause_of_cluster_problem(std::string_view line) {
+  if (line.starts_with("node '") || line.starts_with("this node")) return Cause::kNode;
+  return line.starts_with("no leader can be replaced") || line.find("etcd") != std::string::npos
+             ? Cause::kEtcd
+             : Cause::kMetadata;
+}
+
+}  // namespace
 
 Result<blockdev::Usage> Node::usage(const std::string& about, const blockdev::Pace& pace) {
   blockdev::Usage usage = VDISK_TRY(space_.usage(about, pace));
@@ -20,67 +31,133 @@ Result<blockdev::Usage> Node::usage(const std::string& about, const blockdev::Pa
   return usage;
 }
 
-void Node::add_data_health(StoreStatus& status) {
-  auto data = cluster_->assess();
-  if (!data) {
-    status.problems.push_back(data.error().message);
-    return;
-  }
-  for (const NodeId node : data->silent)
-    status.problems.push_back(
-        fmt::format("node {} does not answer", quote(cluster_->name_of(node))));
-  if (data->unreadable > 0) {
-    status.problems.push_back(
-        fmt::format("{} extent groups have no copy that can be read", data->unreadable));
-  }
-  if (data->degraded > data->unreadable) {
-    status.problems.push_back(
-        fmt::format("{} extent groups have too few copies", data->degraded - data->unreadable));
-  }
-  status.data = std::move(*data);
+StoreLabel Node::label() {
+  const std::lock_guard lock(label_mutex_);
+  return label_;
 }
 
-StoreStatus Node::status() {
-  StoreStatus status;
-  status.attachments = disks_.attachments();
+bool Node::has_metadata_quorum() {
+  return !metadata_.cluster || metadata_.cluster->store().view().unavailable == 0;
+}
 
+StoreStatus Node::check_drives() {
+  using blockdev::Claim;
+  constexpr uint64_t kLeastRoom = blockdev::Room::kBytesPerLook;
+  StoreStatus status;
+  std::vector<std::string> full;
   bool can_store = cluster_ != nullptr;
   for (const extentstore::Drive* drive : drives_.all()) {
     if (!has_drive(drive->id())) continue;
     const auto space = drive->space();
     status.drives.push_back({drive->folder(), space ? space->free : 0,
                              space ? "" : space.error().message, space ? space->capacity : 0});
-    if (!space) status.problems.push_back(space.error().message);
+    if (!space) status.add_problem(Cause::kDrive, space.error().message);
+    if (space && groups_.room().on(*space, Claim::kData) < kLeastRoom)
+      full.push_back(drive->folder());
     can_store = can_store || space;
   }
-  if (metadata_.cluster) {
-    status.cluster = metadata_.cluster->store().view();
-    std::ranges::copy(status.cluster->problems, std::back_inserter(status.problems));
-    if (status.cluster->unavailable > 0) {
-      status.health = Health::kFailed;
-      return status;
-    }
-  }
-  std::ranges::move(disks_.problems(), std::back_inserter(status.problems));
-  Status metadata = maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
-    status.disks += disk.name.empty() ? 0 : 1;
-    return Status();
-  });
-  if (metadata) metadata = maps_.store.health();
-  if (!metadata) status.problems.push_back(metadata.error().message);
-
-  if (metadata && cluster_) add_data_health(status);
-  if (can_store && groups_.room_for(blockdev::Claim::kData) < blockdev::Room::kBytesPerLook) {
-    status.problems.emplace_back(
+  if (!can_store) {
+    status.health = Health::kFailed;
+  } else if (has_metadata_quorum() && groups_.room_for(Claim::kData) < kLeastRoom) {
+    status.add_problem(
+        Cause::kDriveFull,
         "the drives are full; delete a disk or snapshot, free space, or add a drive");
   }
-  if (const auto scrub = metadata ? vdiskmap::read_last_scrub(maps_.store) : std::nullopt;
-      scrub && *scrub && (*scrub)->damaged_ranges > 0) {
-    status.problems.emplace_back("the last scrub found damage; 'vdisk scrub' says where");
+  for (const std::string& folder : full) {
+    status.add_problem(
+        Cause::kDriveFull,
+        fmt::format("drive {} is full, and takes no new data; free space on it", quote(folder)));
   }
+  return status;
+}
 
-  if (!status.problems.empty()) status.health = Health::kDegraded;
-  if (!metadata || !can_store) status.health = Health::kFailed;
+StoreStatus Node::check_cluster() {
+  StoreStatus status;
+  if (!metadata_.cluster) return status;
+  status.cluster = metadata_.cluster->store().view();
+  for (const std::string& line : status.cluster->problems)
+    status.add_problem(cause_of_cluster_problem(line), line);
+  if (status.cluster->unavailable > 0) status.health = Health::kFailed;
+  return status;
+}
+
+StoreStatus Node::check_catalog() {
+  StoreStatus status;
+  if (!has_metadata_quorum()) return status;
+  uint64_t disks = 0;
+  Status metadata = maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
+    disks += disk.name.empty() ? 0 : 1;
+    return Status();
+  });
+  if (metadata) status.disks = disks;
+  if (metadata) metadata = maps_.store.health();
+  if (!metadata) {
+    status.add_problem(Cause::kMetadata, metadata.error().message, Health::kFailed);
+    return status;
+  }
+  const auto scrub = vdiskmap::read_last_scrub(maps_.store);
+  if (!scrub) status.add_problem(Cause::kMetadata, scrub.error().message);
+  if (scrub && *scrub && (*scrub)->damaged_ranges > 0)
+    status.add_problem(Cause::kDamage, "the last scrub found damage; 'vdisk scrub' says where");
+  return status;
+}
+
+StoreStatus Node::check_disks() {
+  StoreStatus status;
+  if (!has_metadata_quorum()) return status;
+  for (std::string& line : disks_.problems()) status.add_problem(Cause::kDisk, std::move(line));
+  return status;
+}
+
+StoreStatus Node::check_copies() {
+  StoreStatus status;
+  if (!cluster_ || !has_metadata_quorum()) return status;
+  auto data = cluster_->assess();
+  if (!data) {
+    status.add_problem(Cause::kMetadata, data.error().message);
+    return status;
+  }
+  for (const NodeId node : data->silent) {
+    status.add_problem(Cause::kNode,
+                       fmt::format("node {} does not answer", quote(cluster_->name_of(node))));
+  }
+  if (data->unreadable > 0) {
+    status.add_problem(Cause::kCopies, fmt::format("{} extent groups have no copy that can be read",
+                                                   data->unreadable));
+  }
+  if (data->degraded > data->unreadable) {
+    status.add_problem(Cause::kCopies, fmt::format("{} extent groups have too few copies",
+                                                   data->degraded - data->unreadable));
+  }
+  if (data->degraded > 0 || data->repair_bytes > 0) {
+    for (std::string& line : space_.health().problems(blockdev::Task::kRepair))
+      status.add_problem(Cause::kCopies, std::move(line));
+  }
+  status.data = std::move(*data);
+  return status;
+}
+
+StoreStatus Node::check_passes() {
+  using blockdev::Task;
+  StoreStatus status;
+  for (const auto& [task, cause] :
+       {std::pair(Task::kCollect, Cause::kGc), std::pair(Task::kTidy, Cause::kGc),
+        std::pair(Task::kScrub, Cause::kScrub), std::pair(Task::kSnapshot, Cause::kSnapshot)}) {
+    for (std::string& line : space_.health().problems(task)) {
+      if (std::ranges::count(status.problems, line) == 0)
+        status.add_problem(cause, std::move(line));
+    }
+  }
+  return status;
+}
+
+StoreStatus Node::status() {
+  StoreStatus status;
+  status.attachments = disks_.attachments();
+  for (const auto check : {&Node::check_drives, &Node::check_cluster, &Node::check_catalog,
+                           &Node::check_disks, &Node::check_copies, &Node::check_passes}) {
+    status.merge((this->*check)());
+  }
   return status;
 }
 

@@ -35,8 +35,7 @@ Schedule::Schedule(Node& node)
   if (blockdev::Cluster* const cluster = node.cluster()) {
     limiting_.emplace(1s, [this] { node_.disks().traffic().update_used(); });
     tending_.emplace(100ms, [cluster] { cluster->tend(); });
-    healing_.emplace(200ms,
-                     [this, cluster] { heal(*cluster); });
+    healing_.emplace(200ms, [this, cluster] { heal(*cluster); });
   }
 }
 
@@ -94,7 +93,8 @@ void Schedule::keep_up() {
   const uint64_t releases = context_.budget.releases();
   // Tidying collects its own garbage, and only clients are a reason to interrupt it.
   if (!has_moved(requests_kept_up_, context_.budget.requests()) && is_tidying_) return;
-  const bool has_work = releases != releases_seen_ || (health_.has_trouble(Task::kCollect) && !is_tidying_);
+  const bool has_work =
+      releases != releases_seen_ || (health_.has_trouble(Task::kCollect) && !is_tidying_);
   if (!context_.budget.gc_is_due() && (!has_work || start < next_release_pass_)) return;
   const auto collected = node_.space().keep_up(at_full_speed());
   if (!collected.is(Code::kBusy) && !collected.is(Code::kUnavailable)) releases_seen_ = releases;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -12,9 +13,38 @@ namespace vdisk::node {
 
 enum class Health : uint8_t {
   kOk = 0,
-  kDegraded = 1,  // Some disk or drive is in trouble.
+  kDegraded = 1,  // Some part cannot do its job, or could not after a restart.
   kFailed = 2,    // Nothing can be written.
 };
+
+// The kind of a problem. docs/operating.md says what each means.
+enum class Cause : uint8_t {
+  kDrive,
+  kDriveFull,
+  kDisk,
+  kDamage,
+  kMetadata,
+  kStoreFolder,
+  kSocket,
+  kResources,
+  kUnresponsive,
+  kGc,
+  kScrub,
+  kSnapshot,
+  kNode,
+  kEtcd,
+  kCopies,
+  kOther,  // From a server of another release.
+};
+
+// In the order of Cause. These are in the JSON, the metrics and the control service.
+inline constexpr std::array kCauseNames{"drive",        "drive_full",   "disk",   "damage",
+                                        "metadata",     "store_folder", "socket", "resources",
+                                        "unresponsive", "gc",           "scrub",  "snapshot",
+                                        "node",         "etcd",         "copies", "other"};
+
+const char* name_of(Cause cause);
+Cause cause_named(std::string_view name);
 
 struct DriveStatus {
   std::string folder;
@@ -28,11 +58,17 @@ struct StoreStatus {
   std::optional<int64_t> pid;  // None if the store is held only to answer this question.
   Health health = Health::kOk;
   std::vector<std::string> problems;
+  std::vector<Cause> causes;  // One for each problem.
   std::vector<DriveStatus> drives;
-  uint64_t disks = 0;
+  std::optional<uint64_t> disks;  // None unless the whole catalog could be read.
   uint64_t attachments = 0;
   std::optional<metastore::ClusterView> cluster;
   std::optional<blockdev::DataHealth> data;  // In a cluster whose metadata is available.
+
+  // Makes the health at least `severity`.
+  void add_problem(Cause cause, std::string line, Health severity = Health::kDegraded);
+  // Takes over what a check of some part has found. A line that is here already is left out.
+  void merge(const StoreStatus& part);
 };
 
 }  // namespace vdisk::node

@@ -59,6 +59,17 @@ std::string StoreFolder::short_path(const char* name) const {
   return fmt::format("/proc/self/fd/{}/{}", fd_.get(), name);
 }
 
+Status StoreFolder::clear_socket(const char* name) const {
+  const std::string shown = quote(path_ + "/" + name);
+  struct stat found{};
+  if (::fstatat(fd_.get(), name, &found, AT_SYMLINK_NOFOLLOW) != 0) return {};
+  if (S_ISDIR(found.st_mode) || (S_ISREG(found.st_mode) && found.st_size > 0))
+    return fail(Code::kExists, "{} is in the way of the store's socket; move it away", shown);
+  if (::unlinkat(fd_.get(), name, 0) == 0 || errno == ENOENT) return {};
+  const int number = errno;
+  return fail_errno(number, "cannot replace " + shown);
+}
+
 // Files that root added to a user's store would lock that user out of it.
 Status StoreFolder::check_owner() const {
   struct stat label{};
@@ -75,9 +86,9 @@ Result<StoreLock> StoreFolder::try_hold() const {
   }
   VDISK_TRY(check_owner());
   StoreLock held(std::move(lock), path_);
-  // A folder that is no store, and will not become one, gets no file. Opening it says why not.
+  // A folder that is no store, and will not become one, gets no file.
   const auto label = read_store_label(*make_posix_file_system(), path_);
-  if (!label && !(create_ && label.is(Code::kNotFound))) return held;
+  if (!label && !(create_ && label.is(Code::kNotFound))) return Failure(label.error());
   // A full drive must still open, and nobody holds a file that cannot be made. A process that may
   // not write in the folder harms no other.
   Status locked = held.lock_holder_file();

@@ -22,6 +22,9 @@ class StoreFolder {
   // this process, while this object lives.
   std::string short_path(const char* name) const;
 
+  // Makes way for a socket named `name`. Refuses to remove anything that holds data.
+  Status clear_socket(const char* name) const;
+
   // The right to open the store. kBusy if another process has it.
   Result<StoreLock> try_hold() const;
   // None if nobody holds the store, or release 0.1.0 does.

@@ -32,13 +32,16 @@ std::string pid_namespace() {
   return fmt::format("{}/{}", first_line_of("/proc/sys/kernel/random/boot_id"), status.st_ino);
 }
 
-// Opening a file takes the lowest free number, which must be below the limit.
+// A holder turns commands away a little before it has used every number below its limit.
 bool is_out_of_descriptors(int64_t pid) {
+  constexpr int kFew = 32;
   rlimit limit{};
   if (::prlimit(static_cast<pid_t>(pid), RLIMIT_NOFILE, nullptr, &limit) != 0) return false;
   struct stat link{};
+  int unused = 0;
   for (rlim_t fd = limit.rlim_cur; fd > 0; --fd) {
-    if (::lstat(fmt::format("/proc/{}/fd/{}", pid, fd - 1).c_str(), &link) != 0) return false;
+    if (::lstat(fmt::format("/proc/{}/fd/{}", pid, fd - 1).c_str(), &link) != 0) ++unused;
+    if (unused > kFew) return false;
   }
   return true;
 }
@@ -94,8 +97,9 @@ Status StoreLock::lock_holder_file() {
   };
   UniqueFd file(
       ::openat(folder_.get(), kHolderFile, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
-  if (!file) return errno == EROFS ? fail(Code::kReadOnly, "{}", cannot(EROFS).value().message)
-                                   : cannot(errno);
+  if (!file)
+    return errno == EROFS ? fail(Code::kReadOnly, "{}", cannot(EROFS).value().message)
+                          : cannot(errno);
   const int number = ::flock(file.get(), LOCK_EX | LOCK_NB) == 0 ? 0 : errno;
   if (number != 0 && number != EWOULDBLOCK) return cannot(number);
   // The last holder may have removed the file since it was opened.

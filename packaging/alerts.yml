@@ -17,6 +17,31 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} is degraded; see 'vdisk status'"}
+      - alert: VdiskPartFailed
+        expr: vdisk_problems{cause=~"drive|disk|damage|metadata|store_folder|socket"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} has a {{ $labels.cause }} problem; see 'vdisk status'"}
+      - alert: VdiskRunningOut
+        expr: vdisk_problems{cause=~"drive_full|resources"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} turns work away ({{ $labels.cause }}); see 'vdisk status'"}
+      - alert: VdiskBackgroundWorkStuck
+        expr: vdisk_problems{cause=~"gc|scrub|snapshot"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.cause }} on {{ $labels.instance }} fails or skips work; see 'vdisk status'"}
+      - alert: VdiskClusterIncomplete
+        expr: vdisk_problems{cause=~"node|etcd|copies"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} reports trouble with {{ $labels.cause }}; see 'vdisk status'"}
+      - alert: VdiskDisksUnlisted
+        expr: vdisk_disks_listed == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} cannot list its disks, so their alerts are silent"}
       - alert: VdiskDataAtRisk
         expr: vdisk_one_copy_groups + vdisk_unreadable_groups > 0
         for: 1m

@@ -181,8 +181,9 @@ class Collector {
       if (fits()) {
         VDISK_TRY(move_out(*group, compressible));
       } else {
-        report_.skip(kNoRoomToMove,
-                     {Code::kNoSpace, "there is no room to copy that data; free some, or add a drive"});
+        report_.skip(
+            kNoRoomToMove,
+            {Code::kNoSpace, "there is no room to copy that data; free some, or add a drive"});
       }
     }
     return {};

@@ -55,8 +55,8 @@ Result<PassReport> Space::noted(Task task, const Pace& pace,
     health_.note(task, report->skipped);
   } else if (!was_interrupted) {
     // What keeps one pass from starting keeps all, and the cheapest then finds out when that ends.
-    const bool is_blocked = report.is(Code::kBusy) || report.is(Code::kUnavailable) ||
-                            report.is(Code::kRefused);
+    const bool is_blocked =
+        report.is(Code::kBusy) || report.is(Code::kUnavailable) || report.is(Code::kRefused);
     health_.note(is_blocked ? Task::kCollect : task,
                  {fail_in(is_blocked ? "gc is blocked" : "gc failed", report.error()).value()});
   }
@@ -66,8 +66,8 @@ Result<PassReport> Space::noted(Task task, const Pace& pace,
 Result<Others::Scope> Space::take_cluster_turn(Want want, const Pace& pace) {
   auto turn = context_.others.take_turn(want, pace);
   if (turn) return turn;
-  const Status attended = turn.is(Code::kBusy) ? context_.others.check_attendance()
-                                               : Status(Failure(turn.error()));
+  const Status attended =
+      turn.is(Code::kBusy) ? context_.others.check_attendance() : Status(Failure(turn.error()));
   // With all nodes present, another of them is running a pass, and reports on it.
   std::vector<Error> trouble;
   if (!attended) trouble.push_back(fail_in("gc is blocked", attended.error()).value());
@@ -147,7 +147,8 @@ Result<ScrubReport> Space::scrub(const Pace& pace) {
   // The findings matter more than the note of them.
   const Status kept = vdiskmap::write_last_scrub(
       context_.maps.store, {context_.clock.unix_seconds(), report.damaged_ranges});
-  if (!kept) report.warnings.push_back("status will not know of this scrub: " + kept.error().message);
+  if (!kept)
+    report.warnings.push_back("status will not know of this scrub: " + kept.error().message);
   health_.note(Task::kScrub, {});
   return report;
 }
