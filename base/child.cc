@@ -48,7 +48,8 @@ Result<std::unique_ptr<Child>> Child::start(const std::vector<std::string>& comm
   std::unique_ptr<Child> child(new Child(command.front()));
   child->errors_.reset(::memfd_create("errors", MFD_CLOEXEC));
   const UniqueFd null(::open("/dev/null", O_RDWR | O_CLOEXEC));
-  std::array fds{streams.in, streams.out, child->errors_.get(), streams.third};
+  if (streams.errors < 0) streams.errors = child->errors_.get();
+  std::array fds{streams.in, streams.out, streams.errors, streams.third};
   for (int& fd : fds) fd = fd < 0 ? null.get() : fd;
 
   std::vector<char*> argv;

@@ -21,6 +21,7 @@ class Child {
   struct Streams {
     int in = -1;
     int out = -1;
+    int errors = -1;         // Without it, standard error is kept for wait() and last_words().
     int third = -1;          // Becomes 3.
     bool listening = false;  // Announces `third` as systemd does a socket.
   };

@@ -47,6 +47,8 @@ struct Arguments {
   std::string size;
   std::string path;
   std::string format;
+  std::string member;
+  std::string timeout = "1m";
   std::string wait;
   std::string interval = "1";
   uint32_t count = 0;

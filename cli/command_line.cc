@@ -20,6 +20,10 @@ constexpr const char* kSizes =
 
 constexpr const char* kTimes = "A time is seconds (90), or has a unit: 30s, 5m, 1h, 1d, 2w.";
 
+constexpr const char* kImports =
+    "The image may be inside tar, OVA, zip or 7z, and compressed with gzip, xz, zstd, bzip2, lz4,\n"
+    "lzma or lzip. What cannot be read in order is first copied to $TMPDIR, or /var/tmp.";
+
 Usage usage_of(const CLI::App& app) {
   Usage usage{app.get_name(), app.get_description(), {}, {}, {}};
   for (const CLI::Option* option : app.get_options()) {
@@ -158,14 +162,21 @@ class Parser {
   }
 
   void add_transfer_commands() {
-    auto& importing = add(app_, "import", import_image, "Make a disk from an image");
-    operand(importing, "SOURCE", given_.path, "A file, block device or NBD URI, or - for stdin");
+    auto& importing = add(app_, "import", import_image, "Make a disk from an image", kImports);
+    operand(importing, "SOURCE", given_.path,
+            "A file, block device, http(s) URL or NBD URI, or - for stdin");
     operand(importing, "DISK", given_.name, "The new disk's name");
     importing
         .add_option("--format", given_.format,
-                    "raw, qcow2, vmdk, vhdx, vhd or vdi; else told by content. raw copies the "
+                    "raw, qcow2, qcow, qed, vmdk, vhdx, vhd, vdi, parallels, dmg, bochs or cloop; "
+                    "else told by content. raw copies the "
                     "bytes, whatever they hold")
         ->type_name("F");
+    option(importing, "--member", "NAME", given_.member,
+           "The disk to take from a tar, OVA, zip or 7z archive that holds several")
+        ->check([](const std::string& value) { return value.empty() ? "it is empty" : ""; });
+    option(importing, "--timeout", "TIME", given_.timeout,
+           "Give up on a download that stands still; default 1m");
     importing.add_flag("--allow-backing", given_.allow_backing,
                        "Also read the backing or data files that the image names");
 

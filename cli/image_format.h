@@ -1,17 +1,22 @@
+// The formats that an image can have, and how each is recognised.
 #pragma once
 
 #include <cstdint>
 #include <string_view>
 
+#include "base/bytes.h"
 #include "base/result.h"
 
 namespace vdisk::cli {
 
 enum class FormatKind : uint8_t {
   kRaw,
-  kImage,       // Read and written by qemu's tools.
-  kCompressed,  // Undone by the program of that name.
-  kOther,       // Known only well enough not to be taken for a raw image.
+  kImage,  // Read by qemu's tools.
+  kCompressed,
+  kArchive,
+  // The last two are known only well enough to be refused by name.
+  kUnreadableDisk,  // May well hold a disk.
+  kOtherFile,       // Seldom holds a disk, so it is passed over in an archive that has one.
 };
 
 struct ImageFormat {
@@ -19,11 +24,23 @@ struct ImageFormat {
   FormatKind kind;
   std::string_view qemu_name = {};
   std::string_view create_options = {};
+  std::string_view advice = {};  // The next step, for a format that is refused.
 };
+
+// How many of an image's first bytes format_of() wants.
+inline constexpr size_t kHeadSize = 68 * kKiB;
 
 // The format that an image's first bytes announce; raw if they announce none.
 const ImageFormat& format_of(std::string_view head);
-// One that --format may give.
-Result<const ImageFormat*> format_named(std::string_view name);
+// Whether the last bytes of an image of `size` bytes are the trailer that marks a DMG.
+bool has_dmg_trailer(std::string_view tail, uint64_t size);
+bool is_iso(std::string_view head);
+// Whether a raw image starts with a partition table or a common file system.
+bool has_disk_signature(std::string_view head);
+bool is_text(std::string_view head);
+
+// The formats that --format may give.
+Result<const ImageFormat*> import_format_named(std::string_view name);
+Result<const ImageFormat*> export_format_named(std::string_view name);
 
 }  // namespace vdisk::cli

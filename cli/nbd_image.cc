@@ -4,6 +4,8 @@
 
 #include "base/text.h"
 #include "cli/image_io.h"
+#include "cli/images/nbd_trust.h"
+#include "cli/images/url.h"
 
 namespace vdisk::cli {
 namespace {
@@ -16,7 +18,13 @@ constexpr uint64_t kLongRequest = kGiB;
 class Client {
  public:
   static Result<Client> connect(const std::string& uri) {
-    return start(quote(uri), [&](nbd_handle* nbd) { return nbd_connect_uri(nbd, uri.c_str()); });
+    const auto trust = VDISK_TRY(NbdTrust::of(uri));
+    return start(quote_url(uri), [&](nbd_handle* nbd) {
+      const std::string& folder = trust->certificates();
+      if (nbd_set_tls_verify_peer(nbd, trust->verifies()) != 0) return -1;
+      if (!folder.empty() && nbd_set_tls_certificates(nbd, folder.c_str()) != 0) return -1;
+      return nbd_connect_uri(nbd, uri.c_str());
+    });
   }
   static Result<Client> connect(UniqueFd socket, const std::string& name) {
     return start(name, [&](nbd_handle* nbd) { return nbd_connect_socket(nbd, socket.release()); });
@@ -32,8 +40,16 @@ class Client {
   }
 
   Failure cannot(std::string_view verb) const {
-    const char* cause = nbd_get_error();
-    return fail(Code::kIo, "cannot {} {}: {}", verb, name_, cause != nullptr ? cause : "no answer");
+    const char* const error = nbd_get_error();
+    std::string_view cause = error != nullptr ? error : "no answer";
+    // libnbd repeats the whole URI, with any password.
+    if (cause.find("unable to parse URI") != std::string_view::npos)
+      cause = "it is not a valid URI";
+    const bool untrusted = cause.find("certificate verification") != std::string_view::npos;
+    return fail(Code::kIo, "cannot {} {}: {}{}", verb, name_, one_line(cause),
+                untrusted ? "; check the host's name, or add tls-certificates=DIR to the URI, "
+                            "with the authority that you trust in DIR/ca-cert.pem"
+                          : "");
   }
 
  private:
@@ -187,7 +203,7 @@ Result<std::unique_ptr<Source>> open_nbd_source(const std::string& uri) {
 Result<std::unique_ptr<Sink>> open_nbd_sink(const std::string& uri, bool force) {
   if (!force) {
     return fail(Code::kRefused, "writing to {} overwrites its data; add --force to do so",
-                quote(uri));
+                quote_url(uri));
   }
   Client client = VDISK_TRY(Client::connect(uri));
   if (nbd_is_read_only(client.get()) == 1) {

@@ -2,121 +2,109 @@
 
 #include <fcntl.h>
 
+#include <array>
+#include <cerrno>
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
+#include "base/child.h"
 #include "base/text.h"
-#include "cli/vhd_footer.h"
 
 namespace vdisk::cli {
 namespace {
 
-using Words = std::vector<std::string>;
+using StdioFile = std::unique_ptr<FILE, int (*)(FILE*)>;
 
-Result<nlohmann::json> ask_qemu(Words words,
+Result<nlohmann::json> ask_qemu(const std::string& question, const QemuSpec& spec,
                                 const nlohmann::json::parser_callback_t& filter = nullptr) {
-  words.insert(words.begin(), "qemu-img");
-  words.emplace_back("--output=json");
   UniqueFd output;
-  const auto child = VDISK_TRY(Child::start(words, {}, output));
-  std::unique_ptr<FILE, int (*)(FILE*)> stream(::fdopen(output.release(), "r"), std::fclose);
-  nlohmann::json answer = nlohmann::json::parse(stream.get(), filter, /*allow_exceptions=*/false);
+  const auto child =
+      VDISK_TRY(Child::start({"qemu-img", question, "--output=json", spec.argument()}, {}, output));
+  StdioFile stream(::fdopen(output.release(), "r"), std::fclose);
+  if (!stream) return fail_errno(errno, "qemu-img");
+  auto answer = nlohmann::json::parse(stream.get(), filter, /*allow_exceptions=*/false);
   stream.reset();
   VDISK_TRY(child->wait());
-  if (answer.is_discarded()) return fail(Code::kIo, "qemu-img {} gave no JSON", words[1]);
+  if (answer.is_discarded()) return fail(Code::kIo, "qemu-img {} gave no JSON", question);
   return answer;
 }
 
-Failure names_another(const Input& input, std::string_view other) {
-  return fail(Code::kRefused, "{} names another file, {}; if you trust it, add --allow-backing",
-              input.name, quote(other));
+// Whether a finding of 'qemu-img check' is what any crash of a writer leaves. Reading depends on
+// none of these: a qcow2 with lazy refcounts rebuilds them when it is next opened for writing.
+bool is_left_by_crash(std::string_view finding, bool dirty) {
+  const bool is_refcount = finding.find(" refcount=") != std::string_view::npos ||
+                           finding.starts_with("ERROR OFLAG_COPIED");
+  return finding.starts_with("Leaked cluster") || finding.starts_with("ERROR space leaked") ||
+         finding.starts_with("ERROR image was not closed correctly") ||
+         (dirty && (is_refcount || (finding.starts_with("ERROR refcount block") &&
+                                    finding.find("outside image") != std::string_view::npos)));
 }
 
-// Empty if all its data is in its own file.
-std::string data_file_of(const nlohmann::json& image) {
-  const nlohmann::json details =
-      image.value(nlohmann::json::json_pointer("/format-specific/data"), nlohmann::json::object());
-  for (const nlohmann::json& extent : details.value("extents", nlohmann::json::array())) {
-    if (extent.at("filename") != image.at("filename")) return extent.at("filename");
-  }
-  return details.value("data-file", "");
-}
+Status check_metadata(const QemuSpec& spec, bool dirty) {
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) return fail_errno(errno, "qemu-img");
+  UniqueFd write_end(ends[1]);
+  const StdioFile findings(::fdopen(ends[0], "r"), std::fclose);
+  if (!findings) return fail_errno(errno, "qemu-img");
+  const auto child =
+      VDISK_TRY(Child::start({"qemu-img", "check", spec.argument()}, {.errors = write_end.get()}));
+  write_end.reset();
 
-// qemu opens a descriptor's extents even just to describe it, so this looks for itself.
-Status refuse_vmdk_descriptor(const Input& input) {
-  const std::string_view head = input.head;
-  if (head.starts_with("KDMV") || head.starts_with("COWD")) {
-    // With no capacity of its own, a sparse file is only the carrier of a descriptor.
-    if (head.size() < 20 || head[0] == 'C' || !all_zero(head.substr(12, 8))) return {};
+  std::string harmful;
+  bool left_by_crash = false;
+  for (std::array<char, 1000> line{}; std::fgets(line.data(), line.size(), findings.get());) {
+    const std::string_view finding(line.data(), std::strcspn(line.data(), "\n"));
+    if (is_left_by_crash(finding, dirty)) {
+      left_by_crash = true;
+    } else if (harmful.empty()) {
+      harmful = one_line(finding);
+    }
   }
-  const size_t line = std::min({head.find("\nRW "), head.find("\nRDONLY ")});
-  const size_t start = head.find('"', line);
-  if (start == std::string_view::npos) {
-    return fail(Code::kCorrupt, "{} is not a VMDK that holds its own data", input.name);
-  }
-  return names_another(input, head.substr(start + 1, head.find('"', start + 1) - start - 1));
-}
-
-Status check_whole(const nlohmann::json& image) {
-  const std::string path = image.at("filename");
-  const std::string format = image.at("format");
-  const auto checking = VDISK_TRY(Child::start({"qemu-img", "check", "-f", format, path}, {}));
+  constexpr int kCorruptions = 2;
   constexpr int kOnlyLeaks = 3;
   constexpr int kCannotCheck = 63;
-  if (const int code = checking->exit_code(); code != kOnlyLeaks && code != kCannotCheck) {
-    VDISK_TRY(checking->wait());
-  }
-  const UniqueFd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  if (!file || !data_file_of(image).empty()) return {};
-
-  const auto size = static_cast<uint64_t>(::lseek(file.get(), 0, SEEK_END));
-  // qemu gives no offsets for a VHDX. It checks them itself, but against whole sectors.
-  uint64_t needed = format == "vhdx" ? (size + 511) / 512 * 512 : 0;
-  const auto note = [&](int /*depth*/, nlohmann::json::parse_event_t event,
-                        const nlohmann::json& part) {
-    if (event != nlohmann::json::parse_event_t::object_end) return true;
-    if (part.value("depth", 0) == 0 && part.value("data", false) && part.contains("offset")) {
-      needed = std::max(needed, part["offset"].get<uint64_t>() + part["length"].get<uint64_t>());
-    }
-    return false;
-  };
-  VDISK_TRY(ask_qemu({"map", "-f", format, path}, note));
-  // qemu counts a file in whole sectors.
-  if (needed <= size || (format == "raw" && needed - size < 512)) return {};
-  return fail(Code::kCorrupt, "{} has {} bytes, and needs {}", path, size, needed);
+  const int code = child->exit_code();
+  if (code == 0 || code == kOnlyLeaks || code == kCannotCheck) return {};
+  if (code == kCorruptions && left_by_crash && harmful.empty()) return {};
+  return harmful.empty() ? child->wait() : fail(Code::kCorrupt, "{}", harmful);
 }
 
 }  // namespace
 
-Status check_image(const Input& input, const std::string& path, const ImageFormat& format,
-                   bool follow) {
-  if (const auto vhd = VhdFooter::in(input.head); vhd && vhd->type == VhdFooter::kDifferencing) {
-    return fail(Code::kUnsupported,
-                "{} is a differencing VHD, which qemu cannot read whole; merge it first",
-                input.name);
-  }
-  if (!follow && format.name == "vmdk") VDISK_TRY(refuse_vmdk_descriptor(input));
+Result<QemuInfo> describe_image(const QemuSpec& spec) {
+  const nlohmann::json image = VDISK_TRY(ask_qemu("info", spec));
+  return QemuInfo{image.value("virtual-size", uint64_t{0}),
+                  image.value("backing-filename", ""),
+                  image.value("backing-filename-format", ""),
+                  image.value(nlohmann::json::json_pointer("/format-specific/data/data-file"), ""),
+                  image.value("encrypted", false),
+                  image.value("dirty-flag", false)};
+}
 
-  Words describe{"info", "-f", std::string(format.qemu_name), path};
-  if (follow) describe.emplace_back("--backing-chain");
-  const auto described = ask_qemu(describe);
-  if (!described) {
-    return fail_in(fmt::format("cannot read {} as {}", input.name, format.name), described.error());
+Status check_whole(const QemuSpec& spec, const QemuInfo& info, const std::vector<DataPart>& parts) {
+  if (parts.back().disk_end != UINT64_MAX && parts.back().disk_end != info.size) {
+    return fail(Code::kCorrupt, "its extents hold {} bytes, and should hold {}", info.size,
+                parts.back().disk_end);
   }
-  const nlohmann::json chain = follow ? *described : nlohmann::json::array({*described});
-  if (!follow) {
-    const std::string other = chain[0].value("backing-filename", data_file_of(chain[0]));
-    if (!other.empty()) return names_another(input, other);
-  }
-  for (const nlohmann::json& image : chain) {
-    if (image.value("encrypted", false)) {
-      return fail(Code::kUnsupported, "{} is encrypted; decrypt it with 'qemu-img convert'",
-                  input.name);
-    }
-    if (const Status whole = check_whole(image); !whole) {
-      return fail(Code::kCorrupt,
-                  "{} is cut or damaged ({}); fetch it again, or see 'qemu-img check'", input.name,
-                  whole.error().message);
+  VDISK_TRY(check_metadata(spec, info.dirty));
+
+  std::vector<uint64_t> needed(parts.size());
+  size_t part = 0;
+  const auto note = [&](int /*depth*/, nlohmann::json::parse_event_t event,
+                        const nlohmann::json& range) {
+    if (event != nlohmann::json::parse_event_t::object_end) return true;
+    const auto number = [&](const char* key) { return range.value(key, uint64_t{0}); };
+    while (part + 1 < parts.size() && number("start") >= parts[part].disk_end) ++part;
+    if (range.value("data", false) && range.contains("offset"))
+      needed[part] = std::max(needed[part], number("offset") + number("length"));
+    return false;
+  };
+  VDISK_TRY(ask_qemu("map", spec, note));
+  for (size_t i = 0; i < parts.size(); ++i) {
+    const ImageFile& file = parts[i].file;
+    if (needed[i] > file.size) {
+      return fail(Code::kCorrupt, "{} has {} bytes, and needs {}",
+                  file.name == spec.files.front().name ? "it" : file.name, file.size, needed[i]);
     }
   }
   return {};

@@ -1,16 +1,15 @@
 // Images in other formats than raw, read and written through a qemu-nbd of our own.
-#include <absl/strings/str_replace.h>
 #include <sys/stat.h>
 
 #include <cerrno>
 #include <cstdlib>
-#include <filesystem>
 
+#include "base/child.h"
 #include "base/text.h"
 #include "base/unix_socket.h"
 #include "cli/image_io.h"
+#include "cli/images/qemu_spec.h"
 #include "cli/new_file.h"
-#include "cli/qemu_checks.h"
 
 namespace vdisk::cli {
 namespace {
@@ -23,10 +22,8 @@ struct QemuServer {
 };
 
 // The socket is connected, and has lost its name, before qemu-nbd starts: nobody else can reach
-// it, and nothing is left to clean up. `path` is absolute, so that no part of it means anything
-// to qemu.
-Result<QemuServer> start_qemu(const std::string& path, const ImageFormat& format,
-                              const char* option) {
+// it, and nothing is left to clean up.
+Result<QemuServer> start_qemu(const std::vector<std::string>& command) {
   std::string folder = "/tmp/vdisk-XXXXXX";
   if (::mkdtemp(folder.data()) == nullptr) return fail_errno(errno, "cannot make a folder in /tmp");
   const std::string address = folder + "/socket";
@@ -35,9 +32,7 @@ Result<QemuServer> start_qemu(const std::string& path, const ImageFormat& format
   ::unlink(address.c_str());
   ::rmdir(folder.c_str());
   QemuServer server{nullptr, VDISK_TRY(std::move(socket))};
-  server.child =
-      VDISK_TRY(Child::start({"qemu-nbd", option, "-f", std::string(format.qemu_name), path},
-                             {.third = listener->get(), .listening = true}));
+  server.child = VDISK_TRY(Child::start(command, {.third = listener->get(), .listening = true}));
   return server;
 }
 
@@ -49,15 +44,26 @@ Failure why_not(Child& child, const std::string& name, const Error& error) {
 
 class QemuSource final : public Source {
  public:
-  QemuSource(Input input, std::unique_ptr<Child> child, std::unique_ptr<Source> nbd)
-      : input_(std::move(input)), child_(std::move(child)), nbd_(std::move(nbd)) {}
+  QemuSource(QemuSpec spec, std::unique_ptr<Child> child, std::unique_ptr<Source> nbd)
+      : spec_(std::move(spec)), child_(std::move(child)), nbd_(std::move(nbd)) {}
 
-  Result<std::optional<Chunk>> next() override { return nbd_->next(); }
+  Result<std::optional<Chunk>> next() override {
+    auto chunk = nbd_->next();
+    if (chunk) return chunk;
+    if (spec_.options.starts_with(R"("driver":"dmg")")) {
+      return fail(Code::kIo,
+                  "{}; the DMG is damaged, or is compressed with bzip2, which needs the package "
+                  "qemu-block-extra, or in a way that qemu does not read",
+                  chunk.error().message);
+    }
+    return fail(Code::kIo, "{}; it may be cut or damaged, so fetch it again",
+                chunk.error().message);
+  }
   uint64_t size() override { return nbd_->size(); }
   std::optional<uint64_t> known_size() override { return nbd_->known_size(); }
 
  private:
-  const Input input_;
+  const QemuSpec spec_;
   const std::unique_ptr<Child> child_;
   const std::unique_ptr<Source> nbd_;
 };
@@ -76,7 +82,10 @@ class QemuSink final : public Sink {
     if (const Status made = VDISK_TRY(Child::start(command, {}))->wait(); !made) {
       return fail_in("cannot make " + name_, made.error());
     }
-    QemuServer server = VDISK_TRY(start_qemu(file_->scratch_path(), format_, "--cache=writeback"));
+    // The path is absolute, so no part of it means anything to qemu.
+    QemuServer server =
+        VDISK_TRY(start_qemu({"qemu-nbd", "--cache=writeback", "-f", std::string(format_.qemu_name),
+                              file_->scratch_path()}));
     child_ = std::move(server.child);
     auto nbd = open_blank_nbd_sink(std::move(server.socket), name_);
     if (!nbd) return why_not(*child_, name_, nbd.error());
@@ -100,27 +109,13 @@ class QemuSink final : public Sink {
   std::unique_ptr<Sink> nbd_;
 };
 
-Result<std::unique_ptr<Source>> read_through_qemu(Input input, const std::string& path,
-                                                  const ImageFormat& format, bool follow) {
-  VDISK_TRY(check_image(input, path, format, follow));
-  QemuServer server = VDISK_TRY(start_qemu(path, format, "--read-only"));
-  auto nbd = open_nbd_source(std::move(server.socket), input.name);
-  if (!nbd) return why_not(*server.child, input.name, nbd.error());
-  return std::make_unique<QemuSource>(std::move(input), std::move(server.child), std::move(*nbd));
-}
-
 }  // namespace
 
-Result<std::unique_ptr<Source>> open_qemu_source(Input input, const ImageFormat& format,
-                                                 const std::optional<std::string>& follow_from) {
-  // The very file that was looked at, whatever its name has become.
-  const std::string opened = fmt::format("/proc/{}/fd/{}", ::getpid(), input.fd.get());
-  const std::string given = follow_from.value_or("");
-  const std::string path = given.empty() ? opened : std::filesystem::absolute(given).string();
-  auto source = read_through_qemu(std::move(input), path, format, follow_from.has_value());
-  if (!source)
-    absl::StrReplaceAll({{"'" + opened + "'", "it"}, {opened, "it"}}, &source.error().message);
-  return source;
+Result<std::unique_ptr<Source>> open_qemu_source(QemuSpec spec, const std::string& name) {
+  QemuServer server = VDISK_TRY(start_qemu({"qemu-nbd", "--read-only", spec.argument()}));
+  auto nbd = open_nbd_source(std::move(server.socket), name);
+  if (!nbd) return Failure(spec.explain(why_not(*server.child, name, nbd.error()).value()));
+  return std::make_unique<QemuSource>(std::move(spec), std::move(server.child), std::move(*nbd));
 }
 
 Result<std::unique_ptr<Sink>> open_qemu_sink(const std::string& path, const ImageFormat& format,

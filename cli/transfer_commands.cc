@@ -1,8 +1,11 @@
+#include "base/size.h"
 #include "base/text.h"
 #include "cli/advice.h"
 #include "cli/commands.h"
 #include "cli/image_format.h"
 #include "cli/image_io.h"
+#include "cli/images/open_image.h"
+#include "cli/images/url.h"
 #include "cli/progress.h"
 
 namespace vdisk::cli {
@@ -49,35 +52,27 @@ class WatchedSink final : public node::ImageSink {
 };
 
 // Null if it is left to the content, or for an export to the default.
-Result<const ImageFormat*> given_format(const Arguments& arguments) {
+Result<const ImageFormat*> given_format(const Arguments& arguments,
+                                        Result<const ImageFormat*> (*named)(std::string_view)) {
   if (arguments.format.empty()) return nullptr;
-  const ImageFormat* format = VDISK_TRY(format_named(arguments.format));
+  const ImageFormat* format = VDISK_TRY(named(arguments.format));
   if (format->kind == FormatKind::kRaw || !is_nbd_uri(arguments.path)) return format;
   return fail(Code::kInvalid, "an NBD export is always raw; leave out --format");
 }
 
-Result<std::unique_ptr<Source>> open_source(const Arguments& arguments) {
-  const ImageFormat* const given = VDISK_TRY(given_format(arguments));
-  if (is_nbd_uri(arguments.path)) return open_nbd_source(arguments.path);
-  Input input = VDISK_TRY(open_input(arguments.path));
-  if (given != nullptr && given->kind == FormatKind::kRaw) return raw_source(std::move(input));
+Result<ImportOptions> import_options(const Arguments& arguments) {
+  if (is_nbd_uri(arguments.path) && !arguments.member.empty())
+    return fail(Code::kInvalid, "an NBD export is always raw; leave out --member");
+  return ImportOptions{VDISK_TRY(given_format(arguments, import_format_named)), arguments.member,
+                       arguments.allow_backing, VDISK_TRY(parse_seconds(arguments.timeout))};
+}
 
-  if (const ImageFormat& outer = format_of(input.head); outer.kind == FormatKind::kCompressed) {
-    input = VDISK_TRY(unpack(std::move(input), outer));
-  }
-  const ImageFormat& format = given != nullptr ? *given : format_of(input.head);
-  if (format.kind == FormatKind::kRaw) return without_vhd_footer(raw_source(std::move(input)));
-  if (format.kind != FormatKind::kImage) {
-    return fail(Code::kUnsupported,
-                "{} holds {} data, which vdisk does not read; unpack or convert it first, or add "
-                "--format raw to copy its bytes",
-                input.name, format.name);
-  }
-  std::optional<std::string> follow_from;
-  if (arguments.allow_backing)
-    follow_from = input.size && arguments.path != "-" ? arguments.path : "";
-  if (!input.size) input = VDISK_TRY(spool(std::move(input)));
-  return open_qemu_source(std::move(input), format, follow_from);
+// Spares a long download or unpacking that could only fail. The import itself checks again, and
+// reports any other trouble with the store.
+Status check_name_is_free(const Arguments& arguments) {
+  if (!with_store(arguments, [&](node::Control& store) { return store.info(arguments.name); }))
+    return {};
+  return fail(Code::kExists, "disk {} already exists; choose another name", quote(arguments.name));
 }
 
 Status check_outside_store(const Arguments& arguments) {
@@ -89,8 +84,12 @@ Status check_outside_store(const Arguments& arguments) {
 }
 
 Result<std::unique_ptr<Sink>> open_sink(const Arguments& arguments) {
-  const ImageFormat* const format = VDISK_TRY(given_format(arguments));
+  const ImageFormat* const format = VDISK_TRY(given_format(arguments, export_format_named));
   if (is_nbd_uri(arguments.path)) return open_nbd_sink(arguments.path, arguments.force);
+  if (is_http_url(arguments.path)) {
+    return fail(Code::kUnsupported, "cannot upload to {}; export to a file, or to - for a pipe",
+                quote_url(arguments.path));
+  }
   VDISK_TRY(check_outside_store(arguments));
   if (arguments.path != "-") VDISK_TRY(check_not_kept_by_a_store(arguments.path));
   if (format == nullptr || format->kind == FormatKind::kRaw) {
@@ -103,7 +102,9 @@ Result<std::unique_ptr<Sink>> open_sink(const Arguments& arguments) {
 
 Status import_image(const Arguments& arguments) {
   VDISK_TRY(vdiskmap::check_name(arguments.name));
-  const auto source = VDISK_TRY(open_source(arguments));
+  const ImportOptions options = VDISK_TRY(import_options(arguments));
+  Scratch scratch([&] { return check_name_is_free(arguments); });
+  const auto source = VDISK_TRY(open_image(arguments.path, options, scratch));
   VDISK_TRY(blockdev::check_size(source->known_size().value_or(0)));
   const auto store = VDISK_TRY(connect(arguments, node::Role::kLong, IfAbsent::kCreate));
   WatchedSource watched(*source);

@@ -1,5 +1,5 @@
-// The little of a VHD's footer that qemu does not act on: it takes a fixed VHD for raw, and reads
-// a differencing one as if its parent were empty.
+// The little of a VHD's footer that qemu does not act on: it takes a fixed VHD for raw, reads
+// a differencing one as if its parent were empty, and cuts the disks of unknown creators short.
 #pragma once
 
 #include <cstdint>
@@ -17,11 +17,21 @@ struct VhdFooter {
 
   uint64_t disk_size = 0;
   uint32_t type = 0;
+  // Virtual PC and qemu give a guest the size of the geometry. All other creators mean disk_size.
+  bool sized_by_geometry = false;
 
   static std::optional<VhdFooter> in(std::string_view sector) {
     if (sector.size() < kSize || !sector.starts_with("conectix")) return std::nullopt;
+    const std::string_view creator = sector.substr(28, 4);
     return VhdFooter{__builtin_bswap64(load<uint64_t>(&sector[48])),
-                     __builtin_bswap32(load<uint32_t>(&sector[60]))};
+                     __builtin_bswap32(load<uint32_t>(&sector[60])),
+                     creator == "vpc " || creator == "qemu"};
+  }
+
+  // Whether the last bytes of an image of `size` bytes make it a fixed VHD.
+  static bool ends_fixed_image(std::string_view tail, uint64_t size) {
+    const auto footer = in(tail.substr(tail.size() < kSize ? 0 : tail.size() - kSize));
+    return footer && footer->type == kFixed && footer->disk_size == size - kSize;
   }
 };
 

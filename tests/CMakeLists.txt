@@ -16,6 +16,7 @@ add_executable(vdisk_tests support/main.cc ${sources})
 set_source_files_properties(support/main.cc PROPERTIES SKIP_PRECOMPILE_HEADERS ON
   COMPILE_DEFINITIONS CATCH_CONFIG_RUNNER)
 target_link_libraries(vdisk_tests PRIVATE test_models Catch2::Catch2 PkgConfig::libnbd)
+target_link_libraries(vdisk_tests PRIVATE ssl crypto z)
 target_compile_definitions(vdisk_tests PRIVATE VDISK_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 # Optimising the tests' own code would take longer than it saves.
 target_compile_options(vdisk_tests PRIVATE -O0)

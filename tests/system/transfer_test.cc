@@ -38,13 +38,13 @@ TEST_CASE_METHOD(Sandbox, "transfer: pipes carry any size, even between disks of
   if (GENERATE(false, true)) serve();
   const std::string image = patchy_image(10 * kMiB + 123);
   ok({"import", "-", "a"}, image);
-  ok({"import", "-", "empty"});
+  ok({"import", "-", "empty", "--format", "raw"});
   run_ok(Words{"bash", "-o", "pipefail", "-c", R"("$@" export a - | "$@" import - b)", "-"} +
          command({}));
   CHECK((content("b") == image));
   CHECK(number({"info", "b"}, "/allocated") < 2 * kMiB);
   CHECK(content("empty").empty());
-  refuses({"import", "/dev/null", "a"}, 1, "already exists");
+  refuses({"import", "/dev/null", "a", "--format", "raw"}, 1, "already exists");
   const Outcome full = vdisk({"export", "a", "/dev/full"});
   CHECK((full.code == 1 && contains(full.err, "No space")));
 }
