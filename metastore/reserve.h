@@ -1,5 +1,6 @@
-// A file of zeroes that holds room for the metadata. When something else fills the file system,
-// it is given up bit by bit, so that the store can still open, delete and collect.
+// A file that holds room for the metadata. When something else fills the file system, it is given
+// up bit by bit, so that the store can still open, delete and collect. Its bytes are random, since
+// a file system may compress or deduplicate any others.
 #pragma once
 
 #include <memory>
@@ -22,12 +23,14 @@ class Reserve {
 
  private:
   void shrink_to(uint64_t size);
+  void grow_to(uint64_t size);
 
   FileSystem& files_;
   const std::string folder_;
   std::mutex mutex_;
   std::unique_ptr<File> file_;
   uint64_t size_ = 0;
+  bool has_zeroes_ = false;  // As an earlier release wrote it.
 };
 
 }  // namespace vdisk::metastore
