@@ -14,6 +14,17 @@ Status File::write(uint64_t offset, std::string_view bytes) {
   return write_parts(offset, {&part, 1});
 }
 
+Status FileSystem::check_writable(const std::string& folder) {
+  VDISK_TRY(info(folder));
+  return {};
+}
+
+std::shared_ptr<FileSystem> FileSystem::share() { return {std::shared_ptr<void>(), this}; }
+
+bool is_shortage(const Error& error) {
+  return error.code == Code::kExhausted || error.code == Code::kNoSpace;
+}
+
 size_t size_of(std::span<const iovec> parts) {
   size_t size = 0;
   for (const iovec& part : parts) size += part.iov_len;

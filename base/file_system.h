@@ -80,6 +80,10 @@ struct FileInfo {
 struct FileSystemSpace {
   uint64_t free = 0;
   uint64_t capacity = 0;
+  // Written bytes may count as free until they are synced, as on btrfs and ZFS.
+  bool ignores_unsynced = false;
+  // A server or daemon stands behind the file system, so even closing a file can block.
+  bool is_remote = false;
 };
 
 // Thread-safe. What it makes is open to its owner alone.
@@ -97,7 +101,16 @@ class FileSystem {
   virtual Status rename(const std::string& from, const std::string& to) = 0;
   virtual Status remove(const std::string& path) = 0;
   virtual Result<FileSystemSpace> space(const std::string& folder) = 0;
+  // Fails if the folder's mount, mode or attributes forbid making a file in it. Changes nothing.
+  virtual Status check_writable(const std::string& folder);
+
+  // The same file system, for a thread whose call may return only after this object has gone. The
+  // default does not own it, and suits a file system whose calls all return.
+  virtual std::shared_ptr<FileSystem> share();
 };
+
+// Whether the error is a lack of descriptors, memory or space, which says nothing against a drive.
+bool is_shortage(const Error& error);
 
 std::unique_ptr<FileSystem> make_posix_file_system();
 

@@ -27,9 +27,11 @@ PagePool::Buffer PagePool::take() {
     buffer = idle_.back();
     idle_.pop_back();
   } else if (made_ < kMostBuffers) {
-    ++made_;
     buffer = static_cast<char*>(std::aligned_alloc(kSize, kSize));
-    if (buffer != nullptr) ::madvise(buffer, kSize, MADV_HUGEPAGE);
+    if (buffer != nullptr) {
+      ++made_;
+      ::madvise(buffer, kSize, MADV_HUGEPAGE);
+    }
   }
   return {buffer, {this}};
 }

@@ -1,6 +1,8 @@
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
+#include <sys/vfs.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <atomic>
@@ -210,12 +212,25 @@ class PosixFileSystem final : public FileSystem {
   }
 
   Result<FileSystemSpace> space(const std::string& folder) override {
-    struct statvfs status{};
-    if (::statvfs(folder.c_str(), &status) != 0) return cannot("examine", folder);
+    constexpr uint32_t kZfsMagic = 0x2fc12fc1;
+    struct statfs status{};
+    if (::statfs(folder.c_str(), &status) != 0) return cannot("examine", folder);
+    const auto type = static_cast<uint32_t>(status.f_type);
+    FileSystemSpace space{status.f_bavail * status.f_frsize, status.f_blocks * status.f_frsize};
     // Some file systems, such as ramfs, give no figures at all.
-    if (status.f_blocks == 0) return FileSystemSpace{INT64_MAX, INT64_MAX};
-    return FileSystemSpace{status.f_bavail * status.f_frsize, status.f_blocks * status.f_frsize};
+    if (status.f_blocks == 0) space = {INT64_MAX, INT64_MAX};
+    space.ignores_unsynced = type == BTRFS_SUPER_MAGIC || type == kZfsMagic;
+    space.is_remote = !space.ignores_unsynced && type != EXT4_SUPER_MAGIC &&
+                      type != XFS_SUPER_MAGIC && type != TMPFS_MAGIC;
+    return space;
   }
+
+  Status check_writable(const std::string& folder) override {
+    if (::faccessat(AT_FDCWD, folder.c_str(), W_OK | X_OK, AT_EACCESS) == 0) return {};
+    return cannot("write to", folder);
+  }
+
+  std::shared_ptr<FileSystem> share() override { return std::make_shared<PosixFileSystem>(*this); }
 
  private:
   const std::shared_ptr<Pools> pools_ = std::make_shared<Pools>();

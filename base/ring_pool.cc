@@ -13,13 +13,14 @@ constexpr size_t kMostRings = 16;
 
 class RingPool::Ring {
  public:
-  Ring() : is_open_(io_uring_queue_init(File::kMostReads, &ring_, 0) == 0), is_usable_(is_open_) {}
+  Ring() : error_(-io_uring_queue_init(File::kMostReads, &ring_, 0)), is_usable_(error_ == 0) {}
   Ring(const Ring&) = delete;
   ~Ring() {
-    if (is_open_) io_uring_queue_exit(&ring_);
+    if (error_ == 0) io_uring_queue_exit(&ring_);
   }
 
   bool is_usable() const { return is_usable_; }
+  bool lacked_descriptor() const { return error_ == EMFILE || error_ == ENFILE; }
 
   bool read_cached(int fd, std::span<File::Read> reads) {
     for (File::Read& read : reads) {
@@ -48,7 +49,7 @@ class RingPool::Ring {
 
  private:
   io_uring ring_{};
-  const bool is_open_;
+  const int error_;  // Of opening it.
   bool is_usable_;
 };
 
@@ -66,7 +67,8 @@ bool RingPool::read_cached(int fd, std::span<File::Read> reads) {
   std::unique_ptr<Ring> ring = std::move(idle_.back());
   idle_.pop_back();
   lock.unlock();
-  const bool is_supported = ring->is_usable() && ring->read_cached(fd, reads);
+  const bool is_supported =
+      ring->is_usable() ? ring->read_cached(fd, reads) : ring->lacked_descriptor();
   lock.lock();
   ring->is_usable() ? idle_.push_back(std::move(ring)) : void(--made_);
   return is_supported;

@@ -2,7 +2,7 @@ add_library(blockdev STATIC
   budget.cc changes.cc checkpoint.cc devices.cc disk.cc disks.cc disks_backup.cc disks_detached.cc
   disks_draft.cc disks_info.cc extent_reader.cc holds.cc
   journal.cc local_groups.cc open_disks.cc overlay.cc ownership.cc read_plan.cc recovery.cc room.cc
-  throttle.cc traffic.cc view.cc write_plan.cc
+  failed_syncs.cc local_group.cc options.cc throttle.cc traffic.cc view.cc write_plan.cc
   cluster/cluster.cc cluster/cluster_groups.cc cluster/copied_group.cc cluster/copied_source.cc
   cluster/council.cc cluster/gate.cc cluster/healer.cc cluster/healer_assess.cc
   cluster/keeper.cc cluster/owners.cc

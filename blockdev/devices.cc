@@ -3,10 +3,25 @@
 namespace vdisk::blockdev {
 namespace {
 
+// Repeats a request that failed for a reason that passes. A client would rather wait than see an
+// error: for a hung drive as long as that lasts, and otherwise for the store's patience.
+template <typename Attempt>
+auto patiently(const Context& context, const Attempt& attempt) -> std::invoke_result_t<Attempt> {
+  for (std::optional<std::chrono::microseconds> since;;) {
+    auto done = attempt();
+    if (!done.is(Code::kUnavailable) && !done.is(Code::kExhausted)) return done;
+    const bool is_hung = done.is(Code::kUnavailable) && !context.others.exist() &&
+                         !context.groups.room().drives().check_none_hung();
+    if (!since || is_hung) since = context.clock.steady();
+    if (context.clock.steady() > *since + context.options.patience) return done;
+    context.clock.sleep(std::chrono::milliseconds(25));
+  }
+}
+
 class DiskDevice final : public Device {
  public:
-  DiskDevice(OpenDisks& open, vdiskmap::DiskId id, uint64_t size)
-      : lease_(open, id), size_when_attached_(size) {}
+  DiskDevice(const Context& context, OpenDisks& open, vdiskmap::DiskId id, uint64_t size)
+      : context_(context), lease_(open, id), size_when_attached_(size) {}
 
   // A resize opens the disk, and the lease then keeps it open.
   uint64_t size() override {
@@ -16,24 +31,32 @@ class DiskDevice final : public Device {
   bool read_only() override { return false; }
 
   Status read(uint64_t offset, std::span<char> buffer) override {
-    return VDISK_TRY(lease_.disk())->read(offset, buffer);
+    return use<void>([&](Disk& disk) { return disk.read(offset, buffer); });
   }
   Status write(uint64_t offset, std::string_view bytes) override {
-    return VDISK_TRY(lease_.disk())->write(offset, bytes);
+    return use<void>([&](Disk& disk) { return disk.write(offset, bytes); });
   }
   Status zero(uint64_t offset, uint64_t length) override {
-    return VDISK_TRY(lease_.disk())->zero(offset, length);
+    return use<void>([&](Disk& disk) { return disk.zero(offset, length); });
   }
   // Even as the first request it opens the disk: it must cover what a killed server acknowledged.
-  Status flush() override { return VDISK_TRY(lease_.disk())->flush(); }
+  Status flush() override {
+    return use<void>([](Disk& disk) { return disk.flush(); });
+  }
   Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override {
-    return VDISK_TRY(lease_.disk())->ranges(offset, length);
+    return use<std::vector<Range>>([&](Disk& disk) { return disk.ranges(offset, length); });
   }
   Status prefetch(uint64_t offset, uint64_t length) override {
-    return VDISK_TRY(lease_.disk())->prefetch(offset, length);
+    return use<void>([&](Disk& disk) { return disk.prefetch(offset, length); });
   }
 
  private:
+  template <typename T, typename Request>
+  Result<T> use(const Request& request) {
+    return patiently(context_, [&]() -> Result<T> { return request(*VDISK_TRY(lease_.disk())); });
+  }
+
+  const Context& context_;
   OpenDisks::Lease lease_;
   const uint64_t size_when_attached_;
 };
@@ -110,14 +133,14 @@ class ImageDevice final : public Device {
   Status read(uint64_t offset, std::span<char> buffer) override {
     context_.budget.count_request();
     const ReadPlan found = VDISK_TRY(plan(offset, buffer.size()));
-    return patiently([&] { return read_bytes(context_, found, offset, buffer); });
+    return patiently(context_, [&] { return read_bytes(context_, found, offset, buffer); });
   }
   Status write(uint64_t /*offset*/, std::string_view /*bytes*/) override { return refuse(); }
   Status zero(uint64_t /*offset*/, uint64_t /*length*/) override { return refuse(); }
   Status flush() override { return {}; }
   Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override {
     const ReadPlan found = VDISK_TRY(plan(offset, length));
-    return patiently([&] { return list_ranges(context_, found, offset, length); });
+    return patiently(context_, [&] { return list_ranges(context_, found, offset, length); });
   }
   Status prefetch(uint64_t offset, uint64_t length) override {
     const ReadPlan found = VDISK_TRY(plan(offset, length));
@@ -127,17 +150,6 @@ class ImageDevice final : public Device {
  private:
   static Status refuse() {
     return fail(Code::kReadOnly, "a snapshot is read-only; clone it to write");
-  }
-
-  template <typename Attempt>
-  auto patiently(const Attempt& attempt) const -> std::invoke_result_t<Attempt> {
-    auto done = attempt();
-    for (const auto began = done ? std::chrono::microseconds() : context_.clock.steady();
-         done.is(Code::kUnavailable) && context_.clock.steady() < began + context_.options.patience;
-         done = attempt()) {
-      context_.clock.sleep(std::chrono::milliseconds(25));
-    }
-    return done;
   }
 
   Result<ReadPlan> plan(uint64_t offset, uint64_t length) const {
@@ -156,7 +168,8 @@ class ImageDevice final : public Device {
 std::unique_ptr<Device> attach_disk(const Context& context, const Client& client,
                                     const vdiskmap::DiskRecord& disk) {
   std::unique_ptr<Device> inner = context.others.attach(disk);
-  if (!inner) inner = std::make_unique<DiskDevice>(client.open, disk.id, disk.content.size);
+  if (!inner)
+    inner = std::make_unique<DiskDevice>(context, client.open, disk.id, disk.content.size);
   return std::make_unique<AttachedDevice>(std::move(inner), client, disk.settings.read_only);
 }
 

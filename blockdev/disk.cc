@@ -9,6 +9,7 @@
 namespace vdisk::blockdev {
 namespace {
 
+using extentstore::BoundedWait;
 using extentstore::Caching;
 using extentstore::NewRecord;
 
@@ -17,6 +18,12 @@ constexpr uint64_t kWriteStep = kMiB;
 // Bounds the time for which a query of ranges holds the view's lock.
 constexpr size_t kMaxPiecesPerQuery = 1024;
 constexpr std::array<char, kBlockSize> kZeroes{};
+
+#ifdef __SANITIZE_THREAD__
+using LockClock = std::chrono::system_clock;  // It does not see a lock that is timed by another.
+#else
+using LockClock = std::chrono::steady_clock;
+#endif
 
 }  // namespace
 
@@ -51,8 +58,11 @@ Result<std::unique_ptr<Disk>> Disk::take(const Context& context, vdiskmap::DiskI
       id, context.node, seen ? std::optional(seen->epoch) : std::nullopt));
   taken_at = context.clock.steady();
   announced.reset();
+  const BoundedWait bounded;
   auto replayed = VDISK_TRY(replay_journal(context.groups, record.content));
-  return std::unique_ptr<Disk>(new Disk(context, record, std::move(replayed), journal_limit));
+  std::unique_ptr<Disk> disk(new Disk(context, record, std::move(replayed), journal_limit));
+  VDISK_TRY(disk->look_up_failed_sync());
+  return disk;
 }
 
 Disk::Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed replayed,
@@ -64,6 +74,44 @@ Disk::Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed 
       view_(record.content.size, record.content.root, std::move(replayed.changes)),
       rollbacks_(record.rollbacks) {}
 
+// A client that has had the error and then left has ended the failure: the next one starts afresh.
+Disk::~Disk() {
+  if (has_reported_failure_) context_.groups.failed_syncs()->forget(ownership_.disk());
+}
+
+Status Disk::look_up_failed_sync() {
+  FailedSyncs* const failed = context_.groups.failed_syncs();
+  if (failed != nullptr)
+    failed_sync_ = VDISK_TRY(failed->assess(ownership_.disk(), context_.maps.groups));
+  return {};
+}
+
+Status Disk::check_nothing_lost() const {
+  if (failed_sync_ != FailedSyncs::Outcome::kLost) return {};
+  return fail(Code::kIo, "a failed sync has lost writes to the disk; see 'vdisk status'");
+}
+
+Status Disk::reported(Status outcome) {
+  if (outcome || is_shortage(outcome.error()) || context_.groups.failed_syncs() == nullptr)
+    return outcome;
+  if ((!check_nothing_lost() || !journal_.health()) && !has_reported_failure_.exchange(true))
+    context_.groups.failed_syncs()->note_reported(ownership_.disk());
+  return outcome;
+}
+
+// The lock's holder may be a client's request that is blocked in a drive. That is certain enough
+// if the journal's drive is hung, and likely if another is and the wait is long.
+Result<Disk::Lock> Disk::lock_unless_hung(std::timed_mutex& mutex) {
+  constexpr std::chrono::milliseconds kLookEvery{50};
+  Lock lock(mutex, std::try_to_lock);
+  for (std::chrono::milliseconds waited{}; !lock; waited += kLookEvery) {
+    if (journal_.is_on_hung_drive() || waited > context_.options.drive_timeout)
+      VDISK_TRY(context_.groups.room().drives().check_none_hung());
+    if (lock.try_lock_until(LockClock::now() + kLookEvery)) break;
+  }
+  return lock;
+}
+
 Status Disk::health() {
   VDISK_TRY(ownership_.health());
   return journal_.health();
@@ -72,15 +120,32 @@ Status Disk::health() {
 Status Disk::read(uint64_t offset, std::span<char> buffer) {
   context_.budget.count_request();
   VDISK_TRY(ownership_.confirm());
-  const ReadPlan plan = VDISK_TRY(view_.plan(offset, buffer.size()));
-  if (!plan.recent.empty()) VDISK_TRY(journal_.publish());
-  return read_bytes(context_, plan, offset, buffer);
+  VDISK_TRY(check_nothing_lost());
+  return read_view(offset, buffer.size(), buffer);
+}
+
+// `buffer` may be longer than `length`, up to the end of a block that reaches past the disk's end.
+Status Disk::read_view(uint64_t offset, uint64_t length, std::span<char> buffer) {
+  for (int tries = 3;;) {
+    const uint64_t given_up = context_.holds.reads_given_up();
+    const ReadPlan plan = VDISK_TRY(view_.plan(offset, length));
+    if (!plan.recent.empty()) VDISK_TRY(journal_.publish());
+    Status read = read_bytes(context_, plan, offset, buffer);
+    if (read || read.is(Code::kUnavailable) || context_.holds.reads_given_up() == given_up ||
+        --tries == 0)
+      return read;
+  }
 }
 
 Result<std::vector<Range>> Disk::ranges(uint64_t offset, uint64_t length) {
   VDISK_TRY(ownership_.confirm());
-  const ReadPlan plan = VDISK_TRY(view_.plan(offset, length, kMaxPiecesPerQuery));
-  return list_ranges(context_, plan, offset, length);
+  VDISK_TRY(check_nothing_lost());
+  while (true) {
+    const uint64_t given_up = context_.holds.reads_given_up();
+    const ReadPlan plan = VDISK_TRY(view_.plan(offset, length, kMaxPiecesPerQuery));
+    auto found = list_ranges(context_, plan, offset, length);
+    if (!found.is(Code::kCorrupt) || context_.holds.reads_given_up() == given_up) return found;
+  }
 }
 
 Status Disk::prefetch(uint64_t offset, uint64_t length) {
@@ -90,7 +155,7 @@ Status Disk::prefetch(uint64_t offset, uint64_t length) {
 
 // The root's count, corrected by what the journal has changed since.
 Result<uint64_t> Disk::allocated_blocks() {
-  const std::lock_guard lock(checkpoint_mutex_);
+  const Lock lock = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   const vdiskmap::DiskContent content = ownership_.content();
   uint64_t blocks = content.root.blocks;
   const auto uncount = [&](const vdiskmap::Run& run) {
@@ -109,7 +174,16 @@ Result<uint64_t> Disk::allocated_blocks() {
 }
 
 Status Disk::write(uint64_t offset, std::string_view bytes) {
+  return reported(write_all(offset, bytes));
+}
+
+Status Disk::zero(uint64_t offset, uint64_t length) { return reported(zero_all(offset, length)); }
+
+Status Disk::flush() { return reported(flush_all()); }
+
+Status Disk::write_all(uint64_t offset, std::string_view bytes) {
   VDISK_TRY(ownership_.confirm());
+  VDISK_TRY(check_nothing_lost());
   VDISK_TRY(check_range(offset, bytes.size(), size()));
   const auto [head, blocks, tail] = align(offset, bytes.size());
   VDISK_TRY(write_part(head, bytes.data()));
@@ -124,8 +198,9 @@ Status Disk::write(uint64_t offset, std::string_view bytes) {
   return write_part(tail, bytes.data() + (tail.offset - offset));
 }
 
-Status Disk::zero(uint64_t offset, uint64_t length) {
+Status Disk::zero_all(uint64_t offset, uint64_t length) {
   VDISK_TRY(ownership_.confirm());
+  VDISK_TRY(check_nothing_lost());
   VDISK_TRY(check_range(offset, length, size()));
   const auto [head, blocks, tail] = align(offset, length);
   VDISK_TRY(write_part(head, kZeroes.data()));
@@ -133,10 +208,16 @@ Status Disk::zero(uint64_t offset, uint64_t length) {
   return write_part(tail, kZeroes.data());
 }
 
-Status Disk::flush() {
+Status Disk::flush_all() {
   VDISK_TRY(ownership_.confirm());
+  VDISK_TRY(check_nothing_lost());
   VDISK_TRY(settle());
-  return journal_.sync();
+  VDISK_TRY(journal_.sync());
+  if (failed_sync_ == FailedSyncs::Outcome::kNone ||
+      failed_sync_.exchange(FailedSyncs::Outcome::kNone) == FailedSyncs::Outcome::kNone)
+    return {};
+  context_.groups.failed_syncs()->forget_intact(ownership_.disk());
+  return fail(Code::kIo, "a sync of the disk failed before it was last opened; check its drive");
 }
 
 Status Disk::settle() {
@@ -161,8 +242,10 @@ Status Disk::zero_blocks(ByteRange range) {
 
 template <typename Change>
 Status Disk::admit(uint64_t end, const Change& change) {
+  constexpr int kMostTriesUnfreed = 16;
   context_.budget.count_request();
-  while (true) {
+  uint64_t written_before = UINT64_MAX;
+  for (int tries_unfreed = 0;;) {
     context_.budget.wait_for_grant(context_.clock);
     const uint64_t frees = context_.budget.frees();
     Status done = make_room();
@@ -172,7 +255,14 @@ Status Disk::admit(uint64_t end, const Change& change) {
       done = change();
     }
     if (done) done = journal_.spread();
-    if (!done.is(Code::kNoSpace) || !context_.budget.wait_for_room(frees)) return done;
+    if (!done.is(Code::kNoSpace)) return done;
+    if (context_.budget.wait_for_room(frees)) continue;
+    // The room may only have been reserved by other writes, which have ended since.
+    const uint64_t written = context_.budget.written();
+    if (journal_.broken() || ++tries_unfreed == kMostTriesUnfreed ||
+        std::exchange(written_before, written) == written ||
+        context_.groups.room_for(Claim::kData) < Room::kBytesPerLook)
+      return done;
   }
 }
 
@@ -191,10 +281,7 @@ Status Disk::patch_locked(uint64_t offset, std::string_view bytes) {
   VDISK_TRY(journal_.publish());
   const uint64_t start = offset_of(block_at(offset));
   std::array<char, kBlockSize> block;
-  {
-    const ReadPlan plan = VDISK_TRY(view_.plan(start, 1));
-    VDISK_TRY(read_bytes(context_, plan, start, block));
-  }
+  VDISK_TRY(read_view(start, 1, block));
   char* const target = &block[offset - start];
   if (std::string_view(target, bytes.size()) == bytes) return {};
   std::memcpy(target, bytes.data(), bytes.size());
@@ -225,12 +312,12 @@ uint64_t Disk::backlog() const {
 
 Status Disk::make_room() {
   if (backlog() < 2 * journal_limit_) return {};
-  const std::lock_guard lock(checkpoint_mutex_);
+  const Lock lock = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   return backlog() < 2 * journal_limit_ ? Status() : checkpoint_locked();
 }
 
 Status Disk::visit_map(BlockNo from, const std::function<bool(const vdiskmap::Run&)>& visit) {
-  const std::lock_guard lock(checkpoint_mutex_);
+  const Lock lock = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   return visit_runs(context_.maps.nodes, ownership_.content().root, from, block_from(size()),
                     visit);
 }
@@ -240,19 +327,18 @@ Result<std::string> Disk::read_blocks(const std::vector<vdiskmap::Run>& runs) {
   for (const vdiskmap::Run& run : runs) {
     const uint64_t length = run.count * kBlockSize;
     blocks.resize(blocks.size() + length);
-    // The last block may reach past the disk's end.
-    const ReadPlan plan = VDISK_TRY(view_.plan(offset_of(run.first), length - kBlockSize + 1));
-    VDISK_TRY(journal_.publish());
-    VDISK_TRY(read_bytes(context_, plan, offset_of(run.first), std::span(blocks).last(length)));
+    VDISK_TRY(
+        read_view(offset_of(run.first), length - kBlockSize + 1, std::span(blocks).last(length)));
   }
   return blocks;
 }
 
 Result<uint64_t> Disk::rewrite(const std::vector<vdiskmap::Run>& runs) {
   if (runs.empty()) return 0;
+  const BoundedWait bounded;
   VDISK_TRY(make_room());
   VDISK_TRY(read_blocks(runs));  // Any wait for the drive comes here, and not under the lock.
-  const std::lock_guard lock(write_mutex_);
+  const Lock lock = VDISK_TRY(lock_unless_hung(write_mutex_));
   const std::string blocks = VDISK_TRY(read_blocks(runs));
   std::vector<NewRecord> records;
   std::string_view rest = blocks;
@@ -268,6 +354,12 @@ Result<uint64_t> Disk::rewrite(const std::vector<vdiskmap::Run>& runs) {
 
 Status Disk::maintain() {
   constexpr unsigned kTicksPerLook = 10;
+  if (!context_.maps.store.health()) {
+    // No checkpoint can be stored. If the journal's drive has failed too, a sync must find that
+    // out before a restart hides it.
+    const BoundedWait bounded;
+    return context_.others.exist() || ++ticks_ % kTicksPerLook != 0 ? Status() : journal_.sync();
+  }
   if (++ticks_ % kTicksPerLook == 0) {
     if (journal_.is_misplaced()) return close();
     // Also an idle owner finds out that it has been replaced, and lets go.
@@ -281,21 +373,23 @@ Status Disk::maintain() {
 }
 
 Status Disk::checkpoint() {
-  const std::lock_guard lock(checkpoint_mutex_);
+  const BoundedWait bounded;
+  const Lock lock = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   return backlog() == 0 ? Status() : checkpoint_locked();
 }
 
 Status Disk::close() {
-  const std::lock_guard lock(checkpoint_mutex_);
+  const BoundedWait bounded;
+  const Lock lock = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   {
-    const std::lock_guard writing(write_mutex_);
+    const Lock writing = VDISK_TRY(lock_unless_hung(write_mutex_));
     VDISK_TRY(journal_.seal());
   }
   return ownership_.content().journal.empty() ? Status() : checkpoint_locked();
 }
 
 Status Disk::checkpoint_locked() {
-  std::unique_lock writing(write_mutex_);
+  Lock writing = VDISK_TRY(lock_unless_hung(write_mutex_));
   const Frozen frozen = freeze_locked();
   writing.unlock();
   VDISK_TRY(commit(frozen, size(), Sharing::kPrivate));
@@ -303,10 +397,11 @@ Status Disk::checkpoint_locked() {
 }
 
 Status Disk::resize(uint64_t new_size) {
-  const std::lock_guard lock(checkpoint_mutex_);
+  const BoundedWait bounded;
+  const Lock lock = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   // Writers wait only for the second checkpoint, which the first leaves little to do.
   if (backlog() > 0) VDISK_TRY(checkpoint_locked());
-  const std::lock_guard writing(write_mutex_);
+  const Lock writing = VDISK_TRY(lock_unless_hung(write_mutex_));
   const uint64_t old_size = size();
   const uint64_t slack = offset_of(block_from(old_size)) - old_size;
   if (new_size > old_size && slack > 0) VDISK_TRY(patch_locked(old_size, {kZeroes.data(), slack}));
@@ -315,12 +410,19 @@ Status Disk::resize(uint64_t new_size) {
 }
 
 Result<std::vector<Image>> Disk::capture(std::span<Disk* const> disks) {
-  std::vector<std::unique_lock<std::mutex>> checkpointing;
+  const auto lock_all = [&](std::timed_mutex Disk::* mutex) -> Result<std::vector<Lock>> {
+    std::vector<Lock> locks;
+    for (Disk* disk : disks) {
+      Lock lock = VDISK_TRY(disk->lock_unless_hung(disk->*mutex));
+      locks.push_back(std::move(lock));
+    }
+    return locks;
+  };
+  const BoundedWait bounded;
+  const auto checkpointing = VDISK_TRY(lock_all(&Disk::checkpoint_mutex_));
   std::vector<Frozen> frozen;
-  for (Disk* disk : disks) checkpointing.emplace_back(disk->checkpoint_mutex_);
   {
-    std::vector<std::unique_lock<std::mutex>> writing;
-    for (Disk* disk : disks) writing.emplace_back(disk->write_mutex_);
+    const auto writing = VDISK_TRY(lock_all(&Disk::write_mutex_));
     for (Disk* disk : disks) frozen.push_back(disk->freeze_locked());
   }
   std::vector<Image> images;
@@ -351,10 +453,12 @@ Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing)
     if (sharing == Sharing::kShared) content.generation = content.generation + 1;
     frozen.cut.trim(content.journal);
   }));
-  view_.install(size, update.root);
+  const bool has_no_readers = view_.install(size, update.root);
+  if (!has_no_readers) context_.holds.give_up_reads();
   checkpointed_ = frozen.cut.position;
   // Left behind, they only take space until gc. A survey may be about to walk them.
-  if (!context_.holds.watched()) best_effort(context_.maps.nodes.remove(update.obsolete));
+  if (has_no_readers && !context_.holds.watched())
+    best_effort(context_.maps.nodes.remove(update.obsolete));
   return Image{size, update.root, old.generation,
                std::make_shared<Holds::Pin>(context_.holds, Held{update.root, {}})};
 }

@@ -9,6 +9,8 @@
 //   generation belongs to this disk alone.
 // - The last block may hold stale bytes past the disk's end; growing zeroes them first.
 // - A change is acknowledged only once all that it could have seen has reached the other copies.
+// - Only a client's request ever waits for a drive that is hung, or for a lock that is held by one
+//   that does. All other calls fail with kUnavailable.
 //
 // Lock order: checkpoint_mutex_, write_mutex_, then those of the journal and the view. Several
 // disks are locked in the order of their ids.
@@ -20,6 +22,7 @@
 #include <span>
 
 #include "blockdev/device.h"
+#include "blockdev/failed_syncs.h"
 #include "blockdev/journal.h"
 #include "blockdev/recovery.h"
 #include "blockdev/view.h"
@@ -42,6 +45,9 @@ class Disk final : public Device {
   // twice as long as `journal_limit`, which must outlive the disk.
   static Result<std::unique_ptr<Disk>> open(const Context& context, vdiskmap::DiskId id, Want want,
                                             const std::atomic<uint64_t>& journal_limit);
+
+  Disk(const Disk&) = delete;
+  ~Disk() override;
 
   // Images of all of `disks` at one instant. They are in the order of their ids, and distinct.
   static Result<std::vector<Image>> capture(std::span<Disk* const> disks);
@@ -84,6 +90,7 @@ class Disk final : public Device {
     std::shared_ptr<const Overlay> changes;
     Journal::Cut cut;
   };
+  using Lock = std::unique_lock<std::timed_mutex>;
   enum class Sharing : bool { kPrivate, kShared };
 
   Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed replayed,
@@ -93,6 +100,16 @@ class Disk final : public Device {
                                             const std::optional<vdiskmap::DiskRecord>& seen,
                                             const std::atomic<uint64_t>& journal_limit,
                                             std::chrono::microseconds& taken_at);
+
+  Status look_up_failed_sync();
+  Status check_nothing_lost() const;
+  // Passes on the outcome of a client's change or flush, and notes if it tells of a failed sync.
+  Status reported(Status outcome);
+  Result<Lock> lock_unless_hung(std::timed_mutex& mutex);
+  Status read_view(uint64_t offset, uint64_t length, std::span<char> buffer);
+  Status write_all(uint64_t offset, std::string_view bytes);
+  Status zero_all(uint64_t offset, uint64_t length);
+  Status flush_all();
 
   uint64_t backlog() const;
   // Runs `change() -> Status` under write_mutex_, once there is room for it.
@@ -117,8 +134,8 @@ class Disk final : public Device {
 
   const Context& context_;
   const std::atomic<uint64_t>& journal_limit_;
-  std::mutex checkpoint_mutex_;
-  std::mutex write_mutex_;
+  std::timed_mutex checkpoint_mutex_;
+  std::timed_mutex write_mutex_;
   Ownership ownership_;
   Journal journal_;
   View view_;
@@ -128,6 +145,9 @@ class Disk final : public Device {
   unsigned ticks_ = 0;
   const uint64_t rollbacks_;
   std::atomic<uint64_t> own_requests_ = 0;
+  // What a sync that failed before this opening still means for clients.
+  std::atomic<FailedSyncs::Outcome> failed_sync_ = FailedSyncs::Outcome::kNone;
+  std::atomic<bool> has_reported_failure_ = false;
 };
 
 }  // namespace vdisk::blockdev

@@ -81,8 +81,14 @@ Status Disks::discard(DiskId id) {
   if (!VDISK_TRY(context_.maps.disks.keep_nameless(id))) return {};
   VDISK_TRY(context_.maps.snapshots.remove_all(id));
   VDISK_TRY(context_.maps.disks.remove_nameless(id));
+  forget_failures(id);
   context_.budget.count_release();
   return {};
+}
+
+void Disks::forget_failures(DiskId id) {
+  open_.forget_failure(id);
+  if (FailedSyncs* const failed = context_.groups.failed_syncs()) failed->forget(id);
 }
 
 // Clients reconnect by name, so one whose disk was renamed must not find another in its place.
@@ -263,7 +269,7 @@ Status Disks::salvage(const std::string& source, const std::string& name) {
   const Found found = VDISK_TRY(find({source, ""}));
   const DiskId id = found.disk.id;
   const auto opens = OpenDisks::Lease(open_, id).disk();
-  if (opens.is(Code::kBusy)) return Failure(opens.error());
+  if (opens.is(Code::kBusy) || opens.is(Code::kExhausted)) return Failure(opens.error());
   if (opens) {
     return fail(Code::kRefused, "disk {} opens, so it needs no salvage; leave out --salvage",
                 quote(source));
@@ -283,7 +289,7 @@ Status Disks::rollback(const std::string& text) {
   const Others::Scope announced = VDISK_TRY(context_.others.announce());
   const Image image = VDISK_TRY(image_of(found));
   VDISK_TRY(context_.maps.disks.reset(found.disk.id, image.size, image.root, found.disk.epoch));
-  open_.forget_failure(found.disk.id);
+  forget_failures(found.disk.id);
   context_.budget.count_release();
   return {};
 }
@@ -308,7 +314,7 @@ Status Disks::remove(const std::string& text, bool with_snapshots) {
                 quote(text), count, count == 1 ? "" : "s");
   }
   VDISK_TRY(context_.maps.disks.clear_name(id, ref.disk, context_.node));
-  open_.forget_failure(id);
+  forget_failures(id);
   best_effort(discard(id));  // Or else the next sweep does.
   return {};
 }
@@ -384,14 +390,18 @@ std::vector<Info> Disks::checkpoint_all(Seal seal) {
     }
     return Status();
   }));
-  open_.checkpoint_all(seal == Seal::kYes);
-  context_.others.checkpoint_all(seal == Seal::kYes);
+  // gc cannot free an open group, and with many disks those may be all that a full drive holds.
+  const bool seals =
+      seal == Seal::kYes || context_.groups.room_for(Claim::kData) < Room::kBytesPerLook;
+  open_.checkpoint_all(seals);
+  context_.others.checkpoint_all(seals);
   return broken;
 }
 
 void Disks::maintain() {
+  context_.groups.maintain(context_.log);
   open_.for_each([&](DiskId, Disk& disk) {
-    if (!disk.health() || !context_.maps.store.health()) return;  // Reported by status.
+    if (!disk.health()) return;  // Reported by status.
     if (const Status done = disk.maintain(); !done && !done.is(Code::kUnavailable)) {
       context_.log("a checkpoint failed: " + done.error().message);
     }

@@ -114,6 +114,7 @@ class Disks {
   };
   using Publish = std::function<Status(Disk& filled, vdiskmap::DiskId id, uint64_t size)>;
 
+  void forget_failures(vdiskmap::DiskId id);
   Status check_free(const std::string& name, vdiskmap::DiskId taker = {});
   Result<Found> find(const vdiskmap::Ref& ref);
   Result<Found> find_target(const Target& target);

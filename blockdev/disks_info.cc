@@ -1,5 +1,6 @@
 // The calls of Disks that only report.
 #include <algorithm>
+#include <set>
 
 #include "base/text.h"
 #include "blockdev/disks.h"
@@ -99,11 +100,20 @@ std::vector<std::string> Disks::problems() {
     add_line(id, "does not open", error,
              "if that lasts, roll it back or use 'vdisk clone --salvage'");
   }
+  std::set<DiskId> failing;
   open_.for_each([&](DiskId id, Disk& disk) {
     if (const Status health = disk.health(); !health && !health.is(Code::kFenced)) {
       add_line(id, "takes no writes", health.error(), "mend the drive, then detach the disk");
+      failing.insert(id);
     }
   });
+  FailedSyncs* const failed = context_.groups.failed_syncs();
+  if (failed == nullptr) return lines;
+  for (const auto& [id, outcome] : failed->list()) {
+    const auto record = context_.maps.disks.get(id);
+    if (failing.contains(id) || !record || record->name.empty()) continue;
+    lines.push_back(FailedSyncs::describe(record->name, outcome));
+  }
   return lines;
 }
 

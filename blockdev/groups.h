@@ -18,6 +18,8 @@
 
 namespace vdisk::blockdev {
 
+class FailedSyncs;
+
 // A group that is being written. Thread-safe, but for one append at a time.
 class OpenGroup {
  public:
@@ -29,7 +31,11 @@ class OpenGroup {
   virtual bool is_spent() { return false; }
   // Whether a new group would have better copies.
   virtual bool is_misplaced() { return false; }
+  // Whether a call on it may be blocked in a drive that is hung.
+  virtual bool is_on_hung_drive() { return false; }
   virtual Status check_room(uint64_t bytes, Claim claim) = 0;
+  // Sets room aside on this node's drive for the next append.
+  virtual Status reserve(uint64_t /*bytes*/, Claim /*claim*/) { return {}; }
 
   // Returns the number of the first record.
   virtual Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
@@ -79,6 +85,10 @@ class Groups {
   virtual Room& room() = 0;
   // What a new group could take.
   virtual uint64_t room_for(Claim claim) = 0;
+  // Null where other copies make good a failed sync.
+  virtual FailedSyncs* failed_syncs() { return nullptr; }
+  // Looks after the drives, without waiting for one. Call it several times a second.
+  virtual void maintain(const Log& log) { room().drives().probe(log); }
 
   virtual Result<std::shared_ptr<OpenGroup>> create(extentstore::GroupOrigin origin,
                                                     Claim claim) = 0;

@@ -24,10 +24,8 @@ Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord
   const bool only_zeroes = std::ranges::all_of(records, [](const extentstore::NewRecord& record) {
     return record.label.kind == extentstore::RecordKind::kZeroes;
   });
-  const auto room = find_room(only_zeroes ? Claim::kTrim : Claim::kData);
-  if (!room) return Failure(room.error());
-
-  const size_t count = std::min<size_t>(records.size(), *room);
+  const size_t count =
+      VDISK_TRY(find_room(records.size(), only_zeroes ? Claim::kTrim : Claim::kData));
   auto first = writer_->append(records.first(count), caching);
   if (!first) {
     broken_ = true;
@@ -41,17 +39,32 @@ Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord
   return Appended{writer_->id(), *first, count};
 }
 
+// Reserves room in the open group for the first of that many records. Returns for how many.
+Result<uint64_t> Journal::find_room(uint64_t records, Claim claim) {
+  for (int tries = 3;;) {
+    const uint64_t room = writer_ && room_ > 0 ? room_ : VDISK_TRY(look_for_room(records, claim));
+    const uint64_t count = std::min(records, room);
+    Status reserved = writer_->reserve(count * extentstore::kRecordSize, claim);
+    if (reserved) return count;
+    room_ = 0;
+    if (--tries == 0) return Failure(std::move(reserved.error()));
+  }
+}
+
 // Returns how many records may be appended to the open group.
-Result<uint64_t> Journal::find_room(Claim claim) {
-  if (writer_ && room_ > 0) return room_;
-  const uint64_t full = context_.groups.room().group_records();
-  // A group whose drive is full is sealed early, in case another drive has room.
-  if (writer_ &&
-      (writer_->end().value >= full || !writer_->check_room(Room::kBytesPerLook, claim))) {
+Result<uint64_t> Journal::look_for_room(uint64_t records, Claim claim) {
+  Room& drives = context_.groups.room();
+  const uint64_t wanted =
+      claim == Claim::kData ? Room::kRecordsPerLook : std::min(records, Room::kRecordsPerLook);
+  // A group whose drive is full or takes no writes is sealed early, in case another drive will do.
+  if (writer_ && (writer_->end().value >= drives.group_records() ||
+                  !writer_->check_room(wanted * extentstore::kRecordSize, claim))) {
     VDISK_TRY(seal());
   }
   if (!writer_) VDISK_TRY(open_group(claim));
-  const uint64_t room = std::min(Room::kRecordsPerLook, full - writer_->end().value);
+  const uint64_t end = writer_->end().value;
+  const uint64_t room =
+      std::min(Room::kRecordsPerLook, std::max(drives.group_records(), end + 1) - end);
   room_ = claim == Claim::kData ? room : 0;
   return room;
 }
@@ -93,6 +106,11 @@ Status Journal::publish() {
 bool Journal::is_misplaced() {
   const auto open = writer();
   return open && open->is_misplaced();
+}
+
+bool Journal::is_on_hung_drive() {
+  const auto open = writer();
+  return open && open->is_on_hung_drive();
 }
 
 Status Journal::sync() {

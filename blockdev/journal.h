@@ -7,7 +7,7 @@
 // - A group whose append failed is sealed before anything more is acknowledged, which keeps what
 //   the append left behind from being replayed.
 // - A group whose sync failed cannot be sealed, so the failure sticks until the disk is reopened.
-//   In a cluster, the other copies can be sealed instead.
+//   A whole copy on another drive or node can be sealed instead.
 #pragma once
 
 #include <atomic>
@@ -56,6 +56,7 @@ class Journal {
   Status spread();
   Status publish();
   bool is_misplaced();
+  bool is_on_hung_drive();
   Status sync();
   Status health();
   bool broken() const { return broken_; }
@@ -63,7 +64,8 @@ class Journal {
   uint64_t position() const { return position_; }
 
  private:
-  Result<uint64_t> find_room(Claim claim);
+  Result<uint64_t> find_room(uint64_t records, Claim claim);
+  Result<uint64_t> look_for_room(uint64_t records, Claim claim);
   Status open_group(Claim claim);
   std::shared_ptr<OpenGroup> writer();
   void set_writer(std::shared_ptr<OpenGroup> writer);

@@ -30,7 +30,8 @@ Result<Disk*> OpenDisks::Lease::disk(Want want) {
     const bool may_pass = owner_.context_.others.exist() &&
                           (opened.is(Code::kBusy) || opened.is(Code::kUnavailable) ||
                            opened.is(Code::kUnknownOutcome));
-    if (!opened && !may_pass) owner_.failures_.emplace(id_, opened.error());
+    if (!opened && !may_pass && !opened.is(Code::kExhausted))
+      owner_.failures_.emplace(id_, opened.error());
     entry_->owned = VDISK_TRY(std::move(opened));
     entry_->disk = entry_->owned.get();
   }

@@ -19,7 +19,11 @@ struct Options {
   uint64_t all_checkpoint_records = 524288;
   // A disk is also checkpointed after this many calls of maintain() without a write.
   unsigned idle_ticks = 10;
+  // How many extent groups are kept open for reading, at most: see open_group_limit().
   size_t open_groups = 400;
+  // A drive counts as hung once a short call on it has taken this long. With zero it never does,
+  // and drives have no threads.
+  std::chrono::milliseconds drive_timeout = std::chrono::seconds(5);
   // With a server, garbage is kept below half of the live data plus this.
   uint64_t garbage_slack = 384 * kMiB;
   // A MiB is defragmented if reading it takes this many jumps, as after half as many random writes.
@@ -29,12 +33,15 @@ struct Options {
   // Dedup compares the bytes, so any function will do, if it is always the same for a store.
   uint64_t (*fingerprint)(std::string_view block) = checksum;
 
-  // In a cluster: for how long a request waits for enough nodes, before it fails.
+  // For how long a request waits for enough nodes, or for a descriptor or memory, before it fails.
   std::chrono::milliseconds patience = std::chrono::seconds(30);
   // After how long a silent node's copies are rebuilt, and gc goes on without it.
   std::chrono::milliseconds absence = std::chrono::seconds(30);
   // Bytes a second that a node copies, except of groups that have only one copy.
   uint64_t repair_rate = 128 * kMiB;
 };
+
+// `open_groups`, or a quarter of the descriptors that this process may have if that is less.
+size_t open_group_limit(const Options& options);
 
 }  // namespace vdisk::blockdev

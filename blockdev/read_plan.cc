@@ -119,8 +119,9 @@ class Gathering {
 
 Status read_once(const Context& context, const ReadPlan& plan, uint64_t offset,
                  std::span<char> buffer) {
-  const Holds::Step step(context.holds);
+  Holds::Step step(context.holds);
   const auto found = VDISK_TRY(locate_data(context, plan));
+  step.begin_reading();
   const auto at = [&](BlockNo block) {
     return buffer.data() + (std::clamp(offset_of(block), offset, offset + buffer.size()) - offset);
   };
@@ -141,8 +142,9 @@ Status read_once(const Context& context, const ReadPlan& plan, uint64_t offset,
 }
 
 Status prefetch_once(const Context& context, const ReadPlan& plan) {
-  const Holds::Step step(context.holds);
+  Holds::Step step(context.holds);
   const auto found = VDISK_TRY(locate_data(context, plan));
+  step.begin_reading();
   for (const auto& [piece, packed] : found) {
     const auto [offset, length] = packed ? bytes_of(*packed)
                                          : std::pair(extentstore::offset_of(piece.record),
@@ -160,11 +162,12 @@ Status check_range(uint64_t offset, uint64_t length, uint64_t size) {
               offset, size);
 }
 
-// In a cluster, gc on another node may have moved what this one's cache says.
+// In a cluster, gc on another node may have moved what this one's cache says. On one machine, a
+// group's file may have moved, or its drive have been mounted again, since it was opened.
 Status read_bytes(const Context& context, const ReadPlan& plan, uint64_t offset,
                   std::span<char> buffer) {
   if (buffer.empty()) return {};
-  for (int tries = context.others.exist() ? 3 : 1;;) {
+  for (int tries = context.others.exist() ? 3 : 2;;) {
     Status read = read_once(context, plan, offset, buffer);
     if (read || read.is(Code::kUnavailable) || --tries == 0) return read;
     Status forgotten;

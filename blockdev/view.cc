@@ -70,14 +70,14 @@ std::shared_ptr<const Overlay> View::freeze() {
   return frozen_;
 }
 
-void View::install(uint64_t size, vdiskmap::MapRoot root) {
+bool View::install(uint64_t size, vdiskmap::MapRoot root) {
   std::unique_lock lock(mutex_);
   const std::future<void> old_root_unpinned = std::move(root_unpinned_);
   size_ = size;
   frozen_.reset();
   pin(root);
   lock.unlock();
-  old_root_unpinned.wait();
+  return old_root_unpinned.wait_for(Holds::kReadPatience) == std::future_status::ready;
 }
 
 }  // namespace vdisk::blockdev

@@ -24,9 +24,9 @@ class View {
 
   // Sets aside all changes so far, those of a failed checkpoint too, and returns them.
   std::shared_ptr<const Overlay> freeze();
-  // Replaces the map and the frozen changes with a root that holds both. Returns when no reader is
-  // left under the old root. One caller at a time.
-  void install(uint64_t size, vdiskmap::MapRoot root);
+  // Replaces the map and the frozen changes with a root that holds both. Returns true when no
+  // reader is left under the old root, or false if one stays too long. One caller at a time.
+  bool install(uint64_t size, vdiskmap::MapRoot root);
 
  private:
   void pin(vdiskmap::MapRoot root);

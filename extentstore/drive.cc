@@ -2,99 +2,84 @@
 
 #include <algorithm>
 
-#include "base/label_file.h"
 #include "base/text.h"
+#include "extentstore/monitored_file.h"
 
 namespace vdisk::extentstore {
 namespace {
 
-constexpr LabelFormat kSuperblockFormat{"drive", 1};
-constexpr const char* kSuperblock = "vdisk-drive";
-constexpr const char* kNewSuperblock = "vdisk-drive.new";
-constexpr const char* kGroups = "groups";
-
-Result<DriveIdentity> read_superblock(FileSystem& files, const std::string& folder) {
-  const Label label = VDISK_TRY(Label::read(files, kSuperblockFormat, folder + "/" + kSuperblock));
-  return DriveIdentity{{label.id("store")}, {label.id("node")}, {label.id("drive")}};
-}
+using Length = DriveMonitor::Length;
 
 Result<bool> is_free_for(FileSystem& files, const std::string& folder, StoreId store) {
   const auto names = VDISK_TRY(contents_of(files, folder));
-  if (std::ranges::count(names, kSuperblock) == 0) {
-    return names.empty() || names == std::vector<std::string>{kNewSuperblock};
+  if (std::ranges::count(names, kSuperblockFile) == 0) {
+    return names.empty() || names == std::vector<std::string>{kNewSuperblockFile};
   }
   if (VDISK_TRY(read_superblock(files, folder)).store != store) return false;
-  return VDISK_TRY(contents_of(files, folder + "/" + kGroups)).empty();
+  return VDISK_TRY(contents_of(files, folder + "/" + kGroupsFolder)).empty();
 }
 
-}  // namespace
+// Fails if the drive is in one of those conditions.
+Status refuse_if(DriveMonitor& drive, std::initializer_list<DriveCondition> conditions) {
+  const DriveState state = drive.state();
+  if (std::ranges::count(conditions, state.condition) == 0) return {};
+  return fail(state.condition == DriveCondition::kHung ? Code::kUnavailable : Code::kIo, "{}",
+              state.problem);
+}
 
-Status Drive::format(FileSystem& files, const std::string& folder, DriveIdentity identity) {
-  if (!VDISK_TRY(is_free_for(files, folder, identity.store))) {
-    return fail(Code::kExists, "{} is not empty; give an empty or new folder", quote(folder));
+Status check_in_place(DriveMonitor& drive) {
+  if (!drive.was_found() || drive.condition() == DriveCondition::kMissing)
+    VDISK_TRY(drive.inspect());
+  return refuse_if(drive, {DriveCondition::kMissing, DriveCondition::kRetired});
+}
+
+// A file that is not found is lost only if its drive is there.
+Status confirm_absence(DriveMonitor& drive) {
+  VDISK_TRY(drive.inspect());
+  return refuse_if(drive, {DriveCondition::kMissing});
+}
+
+std::string path_of(const DriveMonitor& drive, GroupId group) {
+  return fmt::format("{}/{}/{}", drive.folder(), kGroupsFolder, format_id(group.value));
+}
+
+Result<GroupFile> open_file(DriveMonitor& drive, GroupId group, OpenMode mode) {
+  // Records prove where they belong, so reading is safe whatever has become of the superblock.
+  const bool is_exempt =
+      mode == OpenMode::kRead && drive.was_found() && drive.condition() != DriveCondition::kRetired;
+  if (!is_exempt) VDISK_TRY(check_in_place(drive));
+  std::string path = path_of(drive, group);
+  auto file = drive.files().open(path, mode);
+  if (!file && !is_shortage(file.error())) VDISK_TRY(confirm_absence(drive));
+  if (!file) return Failure(std::move(file.error()));
+  const auto monitor = drive.shared_from_this();
+  return GroupFile{{drive.identity().store, group},
+                   std::move(path),
+                   monitor_file(std::move(*file), monitor),
+                   monitor};
+}
+
+Result<GroupFile> create_file(DriveMonitor& drive, GroupId group, GroupOrigin origin,
+                              Encoding encoding) {
+  // Another file system may have taken the drive's place since the last probe.
+  VDISK_TRY(drive.inspect());
+  VDISK_TRY(refuse_if(drive, {DriveCondition::kMissing, DriveCondition::kReadOnly}));
+  auto made = open_file(drive, group, OpenMode::kCreateNew);
+  Status stored = made ? made->file->write(0, encode_group_header(made->identity, origin, encoding))
+                       : Failure(made.error());
+  if (stored) stored = made->file->sync();
+  if (stored) stored = drive.files().sync_folder(parent_of(made->path));
+  if (stored) {
+    drive.note_success();
+    return made;
   }
-  Label label;
-  label.add_id("store", identity.store.value);
-  label.add_id("node", identity.node.value);
-  label.add_id("drive", identity.drive.value);
-  VDISK_TRY(make_folders(files, folder));
-  VDISK_TRY(replace_file(files, folder + "/" + kSuperblock, folder + "/" + kNewSuperblock,
-                         label.encode(kSuperblockFormat)));
-  return make_folders(files, folder + "/" + kGroups);
+  if (!stored.is(Code::kExists)) drive.note_failure(stored.error());
+  if (made) best_effort(drive.files().remove(made->path));  // Nothing refers to it yet.
+  return Failure(std::move(stored.error()));
 }
 
-Drive::Drive(FileSystem& files, std::string folder, DriveIdentity identity)
-    : files_(files), folder_(std::move(folder)), identity_(identity), health_(check_superblock()) {}
-
-Status Drive::check_superblock() const {
-  const auto found = read_superblock(files_, folder_);
-  if (found && *found == identity_) return {};
-  return fail(Code::kIo, "drive {} is unusable: {}; put it back, then restart vdisk",
-              quote(folder_), found ? "another drive is in its place" : found.error().message);
-}
-
-Status Drive::health() const {
-  const std::lock_guard lock(mutex_);
-  return health_;
-}
-
-bool Drive::retire(const Error& cause) const {
-  const std::lock_guard lock(mutex_);
-  if (!health_) return false;
-  health_ = fail(Code::kIo, "drive {} is retired: {}", quote(folder_), cause.message);
-  return true;
-}
-
-Result<FileSystemSpace> Drive::space() const {
-  VDISK_TRY(health());
-  return files_.space(folder_);
-}
-
-std::string Drive::path_of(GroupId group) const {
-  return fmt::format("{}/{}/{}", folder_, kGroups, format_id(group.value));
-}
-
-Result<GroupFile> Drive::open_file(GroupId group, OpenMode mode) const {
-  VDISK_TRY(health());
-  std::string path = path_of(group);
-  auto file = VDISK_TRY(files_.open(path, mode));
-  return GroupFile{{identity_.store, group}, std::move(path), std::move(file)};
-}
-
-Result<GroupFile> Drive::create_group(GroupId group, GroupOrigin origin, Encoding encoding) const {
-  GroupFile made = VDISK_TRY(open_file(group, OpenMode::kCreateNew));
-  Status stored = made.file->write(0, encode_group_header(made.identity, origin, encoding));
-  if (stored) stored = made.file->sync();
-  if (stored) stored = files_.sync_folder(parent_of(made.path));
-  if (!stored) {
-    best_effort(files_.remove(made.path));  // Nothing refers to it yet.
-    return Failure(std::move(stored.error()));
-  }
-  return made;
-}
-
-Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {
-  GroupFile opened = VDISK_TRY(open_file(group, mode));
+Result<GroupFile> open_checked(DriveMonitor& drive, GroupId group, OpenMode mode) {
+  GroupFile opened = VDISK_TRY(open_file(drive, group, mode));
   std::string header(kGroupHeaderSize, '\0');
   const size_t length = VDISK_TRY(opened.file->read(0, header));
   const auto origin = decode_group_header(opened.identity, header);
@@ -104,51 +89,128 @@ Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {
   return opened;
 }
 
+// None if the group has no file.
+Result<std::optional<uint64_t>> file_size(DriveMonitor& drive, GroupId group) {
+  VDISK_TRY(check_in_place(drive));
+  auto info = drive.files().info(path_of(drive, group));
+  if (!info.is(Code::kNotFound)) return VDISK_TRY(std::move(info)).size;
+  VDISK_TRY(confirm_absence(drive));
+  return std::nullopt;
+}
+
+// Returns `work(drive)`, or gives up if the drive hangs.
+template <typename Work>
+auto run_bounded(DriveMonitor& drive, Length length, Work work) {
+  const BoundedWait bounded;
+  return drive.run(length, [&drive, work] { return work(drive); });
+}
+
+}  // namespace
+
+Status Drive::format(FileSystem& files, const std::string& folder, DriveIdentity identity) {
+  if (!VDISK_TRY(is_free_for(files, folder, identity.store))) {
+    return fail(Code::kExists, "{} is not empty; give an empty or new folder", quote(folder));
+  }
+  VDISK_TRY(make_folders(files, folder));
+  VDISK_TRY(write_superblock(files, folder, identity));
+  return make_folders(files, folder + "/" + kGroupsFolder);
+}
+
+Drive::Drive(FileSystem& files, std::string folder, DriveIdentity identity,
+             std::chrono::milliseconds timeout)
+    : monitor_(std::make_shared<DriveMonitor>(files, std::move(folder), identity, timeout)) {
+  best_effort(check_superblock());  // After a shortage, the drive's first use inspects it.
+}
+
+Drive::~Drive() { monitor_->stop(); }
+
+Status Drive::check_superblock() const {
+  VDISK_TRY(
+      run_bounded(*monitor_, Length::kShort, [](DriveMonitor& drive) { return drive.inspect(); }));
+  return health();
+}
+
+Status Drive::health() const {
+  using enum DriveCondition;
+  return monitor_->takes_writes() ? Status() : refuse_if(*monitor_, {kHung, kMissing, kRetired});
+}
+
+Status Drive::check_writable() const {
+  using enum DriveCondition;
+  if (monitor_->takes_writes()) return {};
+  return refuse_if(*monitor_, {kReadOnly, kFailing, kHung, kMissing, kRetired});
+}
+
+Result<FileSystemSpace> Drive::space() const {
+  VDISK_TRY(check_writable());
+  monitor_->refresh_space();
+  return last_space();
+}
+
+Result<GroupFile> Drive::create_group(GroupId group, GroupOrigin origin, Encoding encoding) const {
+  return run_bounded(*monitor_, Length::kLong, [=](DriveMonitor& drive) {
+    return create_file(drive, group, origin, encoding);
+  });
+}
+
+Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {
+  const auto work = [=](DriveMonitor& drive) { return open_checked(drive, group, mode); };
+  if (mode == OpenMode::kRead && !BoundedWait::is_held()) return work(*monitor_);
+  return run_bounded(*monitor_, Length::kLong, work);
+}
+
 Result<GroupFile> Drive::restore_group(GroupId group) const {
-  auto opened = open_file(group, OpenMode::kWrite);
-  if (opened.is(Code::kNotFound)) opened = open_file(group, OpenMode::kCreateNew);
-  // Also if it was there, as whoever made it may have been killed just then.
-  if (opened) VDISK_TRY(files_.sync_folder(parent_of(opened->path)));
-  return opened;
+  return run_bounded(*monitor_, Length::kLong, [=](DriveMonitor& drive) -> Result<GroupFile> {
+    auto opened = open_file(drive, group, OpenMode::kWrite);
+    if (opened.is(Code::kNotFound)) opened = open_file(drive, group, OpenMode::kCreateNew);
+    // Also if it was there, as whoever made it may have been killed just then.
+    if (opened) VDISK_TRY(drive.files().sync_folder(parent_of(opened->path)));
+    return opened;
+  });
 }
 
 Result<bool> Drive::has_group(GroupId group) const {
-  VDISK_TRY(health());
-  const auto info = files_.info(path_of(group));
-  if (!info && !info.is(Code::kNotFound)) return Failure(info.error());
-  return info.has_value();
+  const auto work = [=](DriveMonitor& drive) { return file_size(drive, group); };
+  return VDISK_TRY(run_bounded(*monitor_, Length::kLong, work)).has_value();
 }
 
 Status Drive::check_group(GroupId group) const {
-  const GroupFile opened = VDISK_TRY(open_file(group, OpenMode::kRead));
-  std::string header(kGroupHeaderSize, '\0');
-  VDISK_TRY(opened.file->read(0, header));
-  const auto origin = decode_group_header(opened.identity, header);
-  return origin ? Status() : fail_in(quote(opened.path), origin.error());
+  return run_bounded(*monitor_, Length::kLong, [=](DriveMonitor& drive) -> Status {
+    const GroupFile opened = VDISK_TRY(open_file(drive, group, OpenMode::kRead));
+    std::string header(kGroupHeaderSize, '\0');
+    VDISK_TRY(opened.file->read(0, header));
+    const auto origin = decode_group_header(opened.identity, header);
+    return origin ? Status() : fail_in(quote(opened.path), origin.error());
+  });
 }
 
 Result<uint64_t> Drive::group_bytes(GroupId group) const {
-  VDISK_TRY(health());
-  auto info = files_.info(path_of(group));
-  if (info.is(Code::kNotFound)) return 0;
-  return VDISK_TRY(std::move(info)).size;
+  const auto work = [=](DriveMonitor& drive) { return file_size(drive, group); };
+  return VDISK_TRY(run_bounded(*monitor_, Length::kLong, work)).value_or(0);
 }
 
 Status Drive::remove_group(GroupId group) const {
-  VDISK_TRY(health());
-  const std::string path = path_of(group);
-  if (Status removed = files_.remove(path); !removed && !removed.is(Code::kNotFound))
-    return removed;
-  return files_.sync_folder(parent_of(path));
+  return run_bounded(*monitor_, Length::kLong, [=](DriveMonitor& drive) -> Status {
+    VDISK_TRY(check_in_place(drive));
+    const std::string path = path_of(drive, group);
+    const Status removed = drive.files().remove(path);
+    VDISK_TRY(removed.is(Code::kNotFound) ? confirm_absence(drive) : removed);
+    VDISK_TRY(drive.files().sync_folder(parent_of(path)));
+    best_effort(drive.measure());  // Or else the space shows a moment later.
+    return {};
+  });
 }
 
 Result<std::vector<std::pair<std::string, GroupId>>> Drive::list_groups() const {
-  VDISK_TRY(health());
-  const std::string folder = folder_ + "/" + kGroups;
-  const auto names = VDISK_TRY(files_.list(folder));
+  const std::string groups_folder = folder() + "/" + kGroupsFolder;
+  const auto work = [=](DriveMonitor& drive) -> Result<std::vector<std::string>> {
+    VDISK_TRY(check_in_place(drive));
+    return drive.files().list(groups_folder);
+  };
+  const auto names = VDISK_TRY(run_bounded(*monitor_, Length::kLong, work));
   std::vector<std::pair<std::string, GroupId>> groups;
   for (const std::string& name : names)
-    groups.emplace_back(fmt::format("{}/{}", folder, name), GroupId{parse_id(name)});
+    groups.emplace_back(fmt::format("{}/{}", groups_folder, name), GroupId{parse_id(name)});
   return groups;
 }
 

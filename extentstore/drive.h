@@ -2,45 +2,55 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
+#include "extentstore/drive_monitor.h"
 #include "extentstore/group_file.h"
 
 namespace vdisk::extentstore {
 
-struct DriveIdentity {
-  StoreId store;
-  NodeId node;
-  DriveId drive;
-
-  bool operator==(const DriveIdentity&) const = default;
-};
-
-// Thread-safe.
+// Thread-safe. Unless a call says otherwise, it fails with kUnavailable on a drive that is or
+// becomes hung, and does not wait for it.
 class Drive {
  public:
   // Durably makes a drive of a folder that is absent or empty, or that an interrupted call for
   // the same store left without any extent group.
   static Status format(FileSystem& files, const std::string& folder, DriveIdentity identity);
 
-  // Reads the superblock. Never fails: a drive that is missing or not the one expected has a bad
-  // health(), and refuses every other call.
-  Drive(FileSystem& files, std::string folder, DriveIdentity identity);
+  // Inspects the drive. Never fails: state() says what is wrong with it. The drive counts as hung
+  // once a short call has taken `timeout`. With none it has no threads, and is never hung.
+  Drive(FileSystem& files, std::string folder, DriveIdentity identity,
+        std::chrono::milliseconds timeout = {});
+  Drive(const Drive&) = delete;
+  ~Drive();
 
-  DriveId id() const { return identity_.drive; }
-  const std::string& folder() const { return folder_; }
+  DriveId id() const { return monitor_->identity().drive; }
+  const std::string& folder() const { return monitor_->folder(); }
+  const std::shared_ptr<DriveMonitor>& monitor() const { return monitor_; }
+
+  // These four never touch the drive.
+  DriveState state() const { return monitor_->state(); }
+  // Whether its groups may be readable: it is not missing, hung (kUnavailable) or retired.
   Status health() const;
-  // Gives it a bad health until the next start. Returns whether it had a good one.
-  bool retire(const Error& cause) const;
-  // Reads the superblock again.
-  Status check_superblock() const;
-  Result<FileSystemSpace> space() const;
+  // Whether it takes new data. The error is state()'s problem.
+  Status check_writable() const;
+  // In any condition. Zeroes if it has never been measured.
+  FileSystemSpace last_space() const { return monitor_->ledger().space(); }
 
-  // The new, empty group is durable on return.
+  // Fails unless it takes new data. It waits at most a quarter of a second for fresh figures, and
+  // otherwise gives the last ones.
+  Result<FileSystemSpace> space() const;
+  // Gives it a bad health until the next start, unless `cause` is a shortage. Returns whether that
+  // is news.
+  bool retire(const Error& cause) const { return monitor_->retire(cause); }
+  // Inspects the drive again, and returns its health().
+  Status check_superblock() const;
+
+  // The new, empty group is durable on return. A drive that was failing is given the chance.
   Result<GroupFile> create_group(GroupId group, GroupOrigin origin, Encoding encoding) const;
-  // Tolerates a damaged group header, since every record proves where it belongs.
+  // Tolerates a damaged group header, since every record proves where it belongs. For reading, it
+  // waits for a hung drive unless the caller holds a BoundedWait.
   Result<GroupFile> open_group(GroupId group, OpenMode mode) const;
   // For mending: it is made, empty, if it is not there.
   Result<GroupFile> restore_group(GroupId group) const;
@@ -55,14 +65,7 @@ class Drive {
   Result<std::vector<std::pair<std::string, GroupId>>> list_groups() const;
 
  private:
-  std::string path_of(GroupId group) const;
-  Result<GroupFile> open_file(GroupId group, OpenMode mode) const;
-
-  FileSystem& files_;
-  const std::string folder_;
-  const DriveIdentity identity_;
-  mutable std::mutex mutex_;
-  mutable Status health_;
+  const std::shared_ptr<DriveMonitor> monitor_;
 };
 
 }  // namespace vdisk::extentstore

@@ -1,6 +1,7 @@
 #include "extentstore/drives.h"
 
 #include "base/ids.h"
+#include "base/text.h"
 
 namespace vdisk::extentstore {
 
@@ -24,22 +25,55 @@ Result<const Drive*> Drives::find(DriveId id) {
   return fail(Code::kIo, "this node has no drive {}", format_id(id.value));
 }
 
+Status Drives::check_none_hung() {
+  for (const Drive* drive : all()) {
+    if (const DriveState state = drive->state(); state.condition == DriveCondition::kHung)
+      return fail(Code::kUnavailable, "{}", state.problem);
+  }
+  return {};
+}
+
 Result<const Drive*> Drives::choose(uint64_t room) {
-  const std::vector<const Drive*> drives = all();  // One that hangs must not hold the lock.
-  Result<const Drive*> best = fail(Code::kIo, "this node has no drive");
+  const std::vector<const Drive*> drives = all();
+  const Drive* best = nullptr;
   uint64_t most = 0;
   const size_t first = turn_++;
   for (size_t tried = 0; tried < drives.size(); ++tried) {
     const Drive* drive = drives[(first + tried) % drives.size()];
-    const auto space = drive->space();
-    if (space && space->free >= room) return drive;
-    if (!space && !best) best = Failure(space.error());
-    if (space && space->free >= most) {
+    if (!drive->check_writable()) continue;
+    best_effort(drive->check_superblock());  // It measures, and leaves any trouble in the state.
+    if (!drive->check_writable()) continue;
+    const uint64_t free = drive->last_space().free;
+    if (free >= room) return drive;
+    if (free >= most) {
       best = drive;
-      most = space->free;
+      most = free;
     }
   }
-  return best;
+  if (best != nullptr) return best;
+
+  // One may have come back since its last probe.
+  Result<const Drive*> refusal = fail(Code::kIo, "this node has no drive");
+  for (size_t tried = 0; tried < drives.size(); ++tried) {
+    const Drive* drive = drives[(first + tried) % drives.size()];
+    best_effort(drive->check_superblock());
+    const Status writable = drive->check_writable();
+    if (writable || drive->state().condition == DriveCondition::kFailing) return drive;
+    if (!refusal.is(Code::kUnavailable)) refusal = Failure(writable.error());
+  }
+  return refusal;
+}
+
+void Drives::probe(const Log& log) {
+  for (const Drive* drive : all()) {
+    drive->monitor()->probe_if_due();
+    const DriveState state = drive->state();
+    if (std::exchange(logged_[drive->id()], state.condition) == state.condition ||
+        state.condition == DriveCondition::kRetired)
+      continue;
+    log(state.problem.empty() ? fmt::format("drive {} works again", quote(drive->folder()))
+                              : state.problem);
+  }
 }
 
 }  // namespace vdisk::extentstore

@@ -30,12 +30,19 @@ Slot examine(GroupIdentity identity, RecordNo record, std::string_view bytes) {
   return slot;
 }
 
+// Such an error says nothing of the bytes.
+bool is_passing(const Result<size_t>& read) {
+  return !read && (is_shortage(read.error()) || read.is(Code::kUnavailable));
+}
+
 // For a stretch that has a sector which the drive cannot read.
-Slot read_slot_carefully(const GroupFile& group, RecordNo record) {
+Result<Slot> read_slot_carefully(const GroupFile& group, RecordNo record) {
   std::string bytes(kRecordSize, '\0');
   const auto whole = group.file->read(offset_of(record), bytes);
   const auto part =
       whole ? whole : group.file->read(offset_of(record), {bytes.data(), kRecordHeaderSize});
+  if (is_passing(whole)) return Failure(whole.error());
+  if (is_passing(part)) return Failure(part.error());
   Slot slot = examine(group.identity, record, {bytes.data(), part.value_or(0)});
   if (!whole) slot.readable = Failure(whole.error());
   return slot;
@@ -48,11 +55,13 @@ Result<std::vector<Slot>> read_slots(const GroupFile& group, RecordNo from) {
   std::string buffer(kRecordsPerRead * kRecordSize, '\0');
   for (RecordNo at = from; offset_of(at) < size; at = at + kRecordsPerRead) {
     const auto length = group.file->read(offset_of(at), buffer);
+    if (is_passing(length)) return Failure(length.error());
     const std::string_view bytes(buffer.data(), length.value_or(0));
     for (uint64_t i = 0; i < kRecordsPerRead; ++i) {
       const auto slot = bytes.substr(std::min(i * kRecordSize, bytes.size()), kRecordSize);
-      slots.push_back(length ? examine(group.identity, at + i, slot)
-                             : read_slot_carefully(group, at + i));
+      Slot found = length ? examine(group.identity, at + i, slot)
+                          : VDISK_TRY(read_slot_carefully(group, at + i));
+      slots.push_back(std::move(found));
     }
   }
   return slots;
@@ -83,11 +92,30 @@ Status check_is_the_group(const GroupFile& group, RecordNo from, const std::vect
     return fail(Code::kCorrupt, "{} is cut short", quote(group.path));
   const auto has_header = [](const Slot& slot) { return slot.header.has_value(); };
   if (slots.empty() || std::ranges::any_of(slots, has_header)) return {};
-  if (from.value > 0 && has_header(read_slot_carefully(group, {from.value - 1}))) return {};
+  if (from.value > 0 && has_header(VDISK_TRY(read_slot_carefully(group, {from.value - 1}))))
+    return {};
   std::string header(kGroupHeaderSize, '\0');
   VDISK_TRY(group.file->read(0, header));
   const auto origin = decode_group_header(group.identity, header);
   return origin ? Status() : fail_in(quote(group.path), origin.error());
+}
+
+// Reads the records in [from, end) and checks those from `whole_from` on. If there is a `to`, it
+// writes them all to the same place there.
+Status pass_records(const GroupFile& group, RecordNo from, RecordNo whole_from, RecordNo end,
+                    File* to) {
+  std::string buffer;
+  for (RecordNo at = from; at < end; at = at + kRecordsPerRead) {
+    buffer.resize(std::min(kRecordsPerRead, end - at) * kRecordSize);
+    bool whole = VDISK_TRY(group.file->read(offset_of(at), buffer)) == buffer.size();
+    for (size_t i = 0; whole && i * kRecordSize < buffer.size(); ++i) {
+      const auto bytes = std::string_view(buffer).substr(i * kRecordSize, kRecordSize);
+      whole = at + i < whole_from || examine(group.identity, at + i, bytes).whole;
+    }
+    if (!whole) return fail(Code::kIo, "{} has lost records that were written", quote(group.path));
+    if (to != nullptr) VDISK_TRY(to->write(offset_of(at), buffer));
+  }
+  return {};
 }
 
 }  // namespace
@@ -97,18 +125,19 @@ bool is_whole_record(GroupIdentity identity, RecordNo record, std::string_view b
 }
 
 Status write_again(const GroupFile& group, RecordNo from, RecordNo end) {
-  std::string buffer;
-  for (RecordNo at = from; at < end; at = at + kRecordsPerRead) {
-    buffer.resize(std::min(kRecordsPerRead, end - at) * kRecordSize);
-    bool whole = VDISK_TRY(group.file->read(offset_of(at), buffer)) == buffer.size();
-    for (size_t i = 0; whole && i * kRecordSize < buffer.size(); ++i) {
-      const auto bytes = std::string_view(buffer).substr(i * kRecordSize, kRecordSize);
-      whole = examine(group.identity, at + i, bytes).whole;
-    }
-    if (!whole) return fail(Code::kIo, "{} changed while being read; try again", quote(group.path));
-    VDISK_TRY(group.file->write(offset_of(at), buffer));
-  }
-  return {};
+  return pass_records(group, from, from, end, group.file.get());
+}
+
+Status check_whole(const GroupFile& group, RecordNo from, RecordNo end) {
+  return pass_records(group, from, from, end, nullptr);
+}
+
+Status copy_group(const GroupFile& group, const GroupFile& to, RecordNo durable_end, RecordNo end) {
+  std::string header(kGroupHeaderSize, '\0');
+  VDISK_TRY(group.file->read(0, header));
+  VDISK_TRY(to.file->write(0, header));
+  VDISK_TRY(pass_records(group, {}, durable_end, end, to.file.get()));
+  return to.file->sync();
 }
 
 Result<std::vector<RecordLabel>> scan_sealed(const GroupFile& group, RecordNo from, RecordNo end) {
@@ -117,7 +146,7 @@ Result<std::vector<RecordLabel>> scan_sealed(const GroupFile& group, RecordNo fr
   return labels_of(group, from, std::move(slots), end - from);
 }
 
-Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo from) {
+Result<OpenScan> scan_open(const GroupFile& group, RecordNo from) {
   auto slots = VDISK_TRY(read_slots(group, from));
   VDISK_TRY(check_is_the_group(group, from, slots));
   RecordNo synced = from;
@@ -132,9 +161,14 @@ Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo f
   }
 
   auto labels = VDISK_TRY(labels_of(group, from, std::move(slots), count));
-  VDISK_TRY(write_again(group, synced, from + count));
+  return OpenScan{std::move(labels), synced, from + count};
+}
+
+Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo from) {
+  OpenScan found = VDISK_TRY(scan_open(group, from));
+  VDISK_TRY(write_again(group, found.durable_end, found.end));
   VDISK_TRY(group.file->sync());
-  return labels;
+  return std::move(found.labels);
 }
 
 }  // namespace vdisk::extentstore

@@ -3,6 +3,7 @@
 #include "base/bytes.h"
 #include "base/checksum.h"
 #include "base/text.h"
+#include "extentstore/drive_monitor.h"
 #include "extentstore/group_scan.h"
 
 namespace vdisk::extentstore {
@@ -23,6 +24,10 @@ constexpr uint64_t kWriteAheadBlocks = 128;
 
 constexpr std::array<char, kBlockSize> kNoPayload{};
 
+Failure takes_no_more(const GroupFile& group) {
+  return fail(Code::kUnavailable, "{} takes no more records", quote(group.path));
+}
+
 }  // namespace
 
 NewRecord NewRecord::data(uint64_t address, const char* block) {
@@ -36,7 +41,7 @@ NewRecord NewRecord::zeroes(uint64_t address, uint32_t count) {
 Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records, Caching caching,
                                      std::optional<RecordNo> at) {
   std::unique_lock appending(append_mutex_);
-  if (closed_) return fail(Code::kUnavailable, "{} takes no more records", quote(file_.path));
+  if (closed_) return takes_no_more(file_);
   std::unique_lock lock(mutex_);
   VDISK_TRY(Status(sync_health_));
   if (at && at != end_)
@@ -66,6 +71,7 @@ Result<RecordNo> GroupWriter::append(std::span<const NewRecord> records, Caching
   }
   last_label_ = previous;
   lock.lock();
+  if (closed_) return takes_no_more(file_);  // finish() has not waited for this append.
   end_ = first + records.size();
   lock.unlock();
   grown_.notify_all();
@@ -93,31 +99,51 @@ void GroupWriter::close() {
   grown_.notify_all();
 }
 
+bool GroupWriter::drive_takes_writes() const {
+  return !file_.monitor || file_.monitor->takes_writes();
+}
+
+// The kernel may drop acknowledged records at any moment after a failed sync. This stores them
+// while it has them, for the next recovery to find.
+Status GroupWriter::store_again(const Status& failure, RecordNo& covered) {
+  if (failure.is(Code::kUnavailable)) return failure;  // The sync is still under way.
+  {
+    const std::lock_guard lock(mutex_);
+    sync_health_ = failure;
+  }
+  const std::lock_guard appending(append_mutex_);
+  covered = end_;
+  if (on_failed_sync_) on_failed_sync_(covered);
+  Status stored = write_again(file_, synced_, covered);
+  if (stored) stored = file_.file->sync();
+  if (!is_shortage(failure.error())) return failure;
+  if (stored && on_failed_sync_) on_failed_sync_(std::nullopt);
+  return stored;
+}
+
 Status GroupWriter::sync() {
   std::unique_lock lock(mutex_);
   const RecordNo needed = end_;
   sync_done_.wait(lock, [&] { return !syncing_ || synced_ >= needed; });
-  if (!sync_health_ || synced_ >= needed) return sync_health_;
+  if (synced_ >= needed) return {};
+  Status synced = sync_health_;
+  if (!synced && !is_shortage(synced.error())) return synced;
 
   syncing_ = true;
-  const RecordNo covered = end_;
+  RecordNo covered = end_;
   const uint64_t records = covered - synced_;
   lock.unlock();
-  Status synced = file_.file->sync();
+  if (synced) synced = file_.file->sync();
+  if (!synced) synced = store_again(synced, covered);
   lock.lock();
   syncing_ = false;
   if (synced) synced_ = covered;
   sync_health_ = synced;
   lock.unlock();
   sync_done_.notify_all();
+  if (!synced || !drive_takes_writes()) return synced;
 
   const std::lock_guard appending(append_mutex_);
-  if (!synced) {
-    // The kernel may now drop acknowledged records at any moment. Try to store them while it has
-    // them, for the next recovery to find; the failure stands either way.
-    if (write_again(file_, synced_, end_)) best_effort(file_.file->sync());
-    return synced;
-  }
   if (finished_) return {};
   write_marks();
   small_syncs_ = records <= kSmallSyncRecords ? small_syncs_ + 1 : 0;
@@ -143,6 +169,14 @@ void GroupWriter::write_marks() {
 
 void GroupWriter::write_ahead() {
   if (written_ahead_ >= offset_of(end_ + kSmallSyncRecords)) return;
+  // The zeroes must never take the space that a nearly full drive keeps for other uses.
+  SpaceLedger::Reservation reserved;
+  if (file_.monitor) {
+    SpaceLedger& ledger = file_.monitor->ledger();
+    const uint64_t keep = std::min(ledger.space().capacity / 4, kGiB) + 8 * kMiB;
+    reserved.add(ledger.reserve(kWriteAheadBlocks * kBlockSize, keep));
+    if (!reserved) return;
+  }
   const uint64_t from = std::max(written_ahead_, offset_of(end_ + 1) + kRecordHeaderSize);
   written_ahead_ = from + kWriteAheadBlocks * kBlockSize;
   parts_.assign(kWriteAheadBlocks, {const_cast<char*>(kNoPayload.data()), kBlockSize});
@@ -150,6 +184,11 @@ void GroupWriter::write_ahead() {
 }
 
 Result<RecordNo> GroupWriter::finish() {
+  if (!drive_takes_writes()) {
+    close();  // Without append_mutex_, which a call that hangs may hold.
+    VDISK_TRY(sync());
+    return end();
+  }
   {
     const std::lock_guard appending(append_mutex_);
     close();
@@ -166,6 +205,11 @@ Result<RecordNo> GroupWriter::finish() {
 RecordNo GroupWriter::end() {
   const std::lock_guard lock(mutex_);
   return end_;
+}
+
+RecordNo GroupWriter::durable_end() {
+  const std::lock_guard lock(mutex_);
+  return synced_;
 }
 
 Status GroupWriter::sync_health() {

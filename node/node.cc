@@ -7,6 +7,12 @@
 #include "node/cluster/departure.h"
 
 namespace vdisk::node {
+namespace {
+
+// What is put here outlives the process even if the store's file system has failed.
+constexpr const char* kMemoryFolder = "/dev/shm";
+
+}  // namespace
 
 Result<std::unique_ptr<Node>> Node::open(FileSystem& files, const Clock& clock,
                                          const std::string& folder, const Options& options) {
@@ -80,7 +86,10 @@ Node::Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel
                                       clock, options.log, label_.store, options.blockdev})),
       local_groups_(cluster_ ? nullptr
                              : std::make_unique<blockdev::LocalGroups>(
-                                   maps_.groups, drives_, label_.node, options.blockdev)),
+                                   maps_.groups, drives_, label_.node, options.blockdev,
+                                   std::make_shared<blockdev::FailedSyncs>(
+                                       files, label_.store,
+                                       std::vector<std::string>{kMemoryFolder, folder_}))),
       groups_(cluster_ ? cluster_->groups() : *local_groups_),
       disks_({maps_, groups_, holds_, budget_, clock, options.log, label_.node, options.blockdev,
               cluster_ ? *cluster_ : blockdev::Others::none()}) {

@@ -13,7 +13,8 @@ std::string Node::path_of(const DriveEntry& drive) const {
 
 void Node::open_drive(const DriveEntry& drive) {
   drives_.add(std::make_unique<extentstore::Drive>(
-      files_, path_of(drive), extentstore::DriveIdentity{label_.store, label_.node, drive.id}));
+      files_, path_of(drive), extentstore::DriveIdentity{label_.store, label_.node, drive.id},
+      disks_.context().options.drive_timeout));
 }
 
 Status Node::add_drive(const std::string& folder) {
@@ -49,18 +50,24 @@ Status Node::remove_drive(const std::string& folder) {
                                        [&](const DriveEntry& drive) { return path_of(drive); });
   if (found == label.drives.end())
     return fail(Code::kNotFound, "{} is no drive of the store; see 'vdisk status'", quote(folder));
-  if (VDISK_TRY(drives_.find(found->id))->health()) {
+  if (VDISK_TRY(drives_.find(found->id))->check_writable()) {
     return fail(Code::kRefused, "drive {} works, and only one that has failed can be removed",
                 quote(folder));
   }
-  VDISK_TRY(maps_.groups.for_each([&](GroupId, const vdiskmap::GroupRecord& record) -> Status {
+  const auto check_unused = [&](GroupId, const vdiskmap::GroupRecord& record) -> Status {
     if (std::ranges::count(record.replicas, vdiskmap::Replica{label.node, found->id}) == 0)
       return {};
     return fail(Code::kRefused,
                 "drive {} still has data that is nowhere in its place; add a drive or node, and "
                 "see 'vdisk status'",
                 quote(folder));
-  }));
+  };
+  VDISK_TRY(maps_.groups.for_each(check_unused));
+  // The drive may come back at any moment, and must then get no data. A group that was being made
+  // on it meanwhile is in the map once the steps have ended.
+  VDISK_TRY(drives_.find(found->id))->retire({Code::kIo, "it has been removed"});
+  holds_.wait_for_steps();
+  VDISK_TRY(maps_.groups.for_each(check_unused));
   label.drives.erase(found);
   VDISK_TRY(write_store_label(files_, folder_, label));
   label_ = std::move(label);

@@ -27,7 +27,7 @@ class Keeper {
         room_(room),
         roster_(roster),
         log_(std::move(log)),
-        files_(options.open_groups) {}
+        files_(open_group_limit(options)) {}
 
   void add_services(Services& services);
 

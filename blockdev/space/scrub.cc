@@ -69,9 +69,14 @@ class Scrubber {
     const Holds::Step step(context_.holds);
     vdiskmap::ExtentMap fresh(context_.maps.store, context_.maps.ids, kMiB);
     if (const auto extent = fresh.get(id)) page_cache_.enter((*extent)->group, /*afresh=*/true);
+    Status unchecked;  // A shortage, or a drive that is hung, says nothing of the data.
     vdiskmap::for_each_stretch(blocks, [&](uint32_t first, uint32_t count) {
-      if (!read(fresh, {{}, count, id, first})) suspect(id);
+      const Status good = read(fresh, {{}, count, id, first});
+      if (!good) suspect(id);
+      if (good.is(Code::kExhausted) || (good.is(Code::kUnavailable) && !context_.others.exist()))
+        unchecked = good;
     });
+    VDISK_TRY(std::move(unchecked));
     report_.checked += blocks.count() * kBlockSize;
     return {};
   }

@@ -34,7 +34,7 @@ struct Part {
 };
 
 Failure damaged(const Error& error) {
-  if (error.code == Code::kUnavailable) return Failure(error);
+  if (error.code == Code::kUnavailable || is_shortage(error)) return Failure(error);
   return fail(Code::kCorrupt, "{}; see 'vdisk scrub'", error.message);
 }
 
@@ -80,7 +80,8 @@ class Surveyor {
   }
 
   bool is_forgiven(const Error& error) const {
-    return options_.purpose == Purpose::kCheck && error.code != Code::kUnavailable;
+    return options_.purpose == Purpose::kCheck && error.code != Code::kUnavailable &&
+           !is_shortage(error);
   }
 
   Status count_memory(size_t bytes) {
@@ -277,6 +278,9 @@ Result<std::vector<Held>> Vigil::take_pinned() {
 
 Status survey_store(const Context& context, const SurveyOptions& options, const Pace& pace,
                     const std::function<Status(Survey&)>& visit) {
+  // A hung drive must not stop a pass that has other drives to work on.
+  std::optional<extentstore::BoundedWait> bounded;
+  if (context.groups.room().drives().all().size() > 1) bounded.emplace();
   for (std::vector<Part> parts{{}}; !parts.empty();) {
     const Part part = parts.back();
     parts.pop_back();

@@ -11,6 +11,7 @@ node::Options small_options() {
   options.blockdev.checkpoint_records = 20;
   options.blockdev.idle_ticks = 2;
   options.blockdev.open_groups = 3;
+  options.blockdev.drive_timeout = {};
   options.blockdev.garbage_slack = 64 * kKiB;
   options.keep_reserve = false;
   options.blockdev.scattered_jumps = 4;
