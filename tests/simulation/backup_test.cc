@@ -178,6 +178,7 @@ TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, w
                    },
                    {},
                    {},
+                   {},
                    {}});
   must(receive(*target, second, receipt));
   files.set_hooks({});

@@ -2,6 +2,7 @@
 #include <atomic>
 #include <regex>
 
+#include "tests/support/block_model.h"
 #include "tests/support/check.h"
 #include "tests/support/workload.h"
 
@@ -173,6 +174,44 @@ TEST_CASE("power cut: the test fails with any kind of sync taken out") {
   const Status outcome = CrashRun(1, taken_out).run(2);
   REQUIRE(!outcome);
   CHECK_THAT(outcome.error().message, Catch::StartsWith("crashed at "));
+}
+
+// The workload's groups are too small for the paths that a served store's large writes take.
+TEST_CASE("power cut: the promises hold around appends past the page cache") {
+  constexpr size_t kBlocks = 512;
+  node::Options options = small_options();
+  options.blockdev.group_records = 1100;
+  options.blockdev.checkpoint_records = 2000;
+  for (const uint64_t seed : seeds(2)) {
+    CAPTURE(seed);
+    Random random(seed);
+    OneDisk store(kBlocks * kBlockSize, options);
+    BlockModel model(kBlocks);
+    uint64_t stamp = 0;
+    uint64_t cached_reads = 0;
+    for (int step = 0; step < 24; ++step) {
+      CAPTURE(step);
+      std::vector<uint64_t> stamps(step % 4 == 3 ? random.between(1, 3) : random.between(64, 256));
+      for (uint64_t& one : stamps) one = ++stamp;
+      const uint64_t direct_before = store.files->direct_writes();
+      must(model.write(*store.disk, random.between(0, kBlocks - stamps.size()), stamps));
+      const bool was_direct = store.files->direct_writes() > direct_before;
+      if (step % 11 == 10) must(model.flush(*store.disk));
+      if (!was_direct && step % 11 != 10) continue;
+
+      for (const uint64_t percent : {uint64_t{100}, random.between(0, 1) * 99}) {
+        BlockModel expected = model;
+        if (percent < 100) expected.cut_power();
+        const auto files = percent < 100 ? store.files->after_power_cut(random, percent)
+                                         : store.files->after_kill();
+        const auto node = must(open_node(*files, options));
+        must(expected.check(*must(node->disks().attach("d"))));
+        cached_reads += files->cached_reads();
+      }
+    }
+    CHECK(store.files->direct_writes() >= 3);
+    CHECK(cached_reads > 0);
+  }
 }
 
 }  // namespace

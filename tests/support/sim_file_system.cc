@@ -114,8 +114,8 @@ class SimFileSystem::SimFile final : public File {
       : owner_(owner), inode_(std::move(inode)), path_(std::move(path)) {}
 
   Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) override {
-    size_t wanted = 0;
-    for (const iovec& part : parts) wanted += part.iov_len;
+    VDISK_TRY(owner_.allow(Call::kRead, path_));
+    const size_t wanted = size_of(parts);
     if (const auto hook = owner_.hooks().before_read; hook && !hook(path_, offset, wanted)) {
       return fail_errno(EIO, "cannot read " + path_);
     }
@@ -128,7 +128,57 @@ class SimFileSystem::SimFile final : public File {
     return done;
   }
 
+  // Which reads find their pages cached follows from their places alone, so a seed replays. The
+  // others get rubbish, as they may.
+  void read_cached(std::span<Read> reads) override {
+    VDISK_CHECK(reads.size() <= kMostReads);
+    for (Read& read : reads) {
+      const bool is_cached = read.offset / kPage % 4 != 3;
+      read.is_done =
+          is_cached && read_parts(read.offset, read.parts).value_or(0) == size_of(read.parts);
+      if (read.is_done) {
+        ++owner_.cached_reads_;
+        continue;
+      }
+      for (const iovec& part : read.parts) std::memset(part.iov_base, '!', part.iov_len);
+    }
+  }
+
   Status write_parts(uint64_t offset, std::span<const iovec> parts) override {
+    ++writers_;
+    Status written = write_any(offset, parts);
+    --writers_;
+    return written;
+  }
+
+  // It holds its caller to the rules. A power cut can tear it like any other write, since the
+  // drive has a cache too.
+  Status write_direct(uint64_t offset, std::span<const iovec> parts) override {
+    VDISK_CHECK(offset % kPage == 0 && size_of(parts) % kPage == 0);
+    VDISK_CHECK(++writers_ == 1);
+    ++owner_.direct_writes_;
+    Status written = write_any(offset, parts);
+    VDISK_CHECK(--writers_ == 0);
+    return written;
+  }
+
+  Status sync() override { return owner_.sync(*inode_, path_); }
+
+  Status truncate(uint64_t size) override {
+    VDISK_TRY(owner_.allow(Call::kChange, path_));
+    const std::lock_guard lock(owner_.mutex_);
+    truncate_inode(*inode_, size);
+    return {};
+  }
+
+  Result<uint64_t> size() override {
+    const std::lock_guard lock(owner_.mutex_);
+    return inode_->cached.size();
+  }
+
+ private:
+  Status write_any(uint64_t offset, std::span<const iovec> parts) {
+    VDISK_TRY(owner_.allow(Call::kChange, path_));
     std::string bytes;
     for (const iovec& part : parts) bytes.append(static_cast<char*>(part.iov_base), part.iov_len);
     const size_t wanted = bytes.size();
@@ -144,23 +194,10 @@ class SimFileSystem::SimFile final : public File {
     return {};
   }
 
-  Status sync() override { return owner_.sync(*inode_, path_); }
-
-  Status truncate(uint64_t size) override {
-    const std::lock_guard lock(owner_.mutex_);
-    truncate_inode(*inode_, size);
-    return {};
-  }
-
-  Result<uint64_t> size() override {
-    const std::lock_guard lock(owner_.mutex_);
-    return inode_->cached.size();
-  }
-
- private:
   SimFileSystem& owner_;
   const std::shared_ptr<Inode> inode_;
   const std::string path_;
+  std::atomic<int> writers_ = 0;
 };
 
 SimFileSystem::SimFileSystem() : root_(std::make_shared<Inode>()) { root_->is_folder = true; }
@@ -168,11 +205,19 @@ SimFileSystem::SimFileSystem() : root_(std::make_shared<Inode>()) { root_->is_fo
 void SimFileSystem::set_hooks(Hooks hooks) {
   const std::lock_guard lock(mutex_);
   hooks_ = std::move(hooks);
+  may_refuse_ = hooks_.refuse != nullptr;
 }
 
 SimFileSystem::Hooks SimFileSystem::hooks() const {
   const std::lock_guard lock(mutex_);
   return hooks_;
+}
+
+Status SimFileSystem::allow(Call call, const std::string& path) const {
+  if (!may_refuse_) return {};
+  const auto hook = hooks().refuse;
+  const int number = hook ? hook(call, path) : 0;
+  return number == 0 ? Status() : fail_errno(number, "cannot use " + path);
 }
 
 std::unique_ptr<SimFileSystem> SimFileSystem::after_kill() const {
@@ -223,12 +268,15 @@ Status SimFileSystem::sync(Inode& inode, const std::string& path) {
                            inode.data_changes.begin() + static_cast<ptrdiff_t>(count));
   inode.data_changes_settled += count;
   if (fate == SyncFate::kFails) return fail_errno(EIO, "cannot sync " + path);
+  if (fate == SyncFate::kNoSpace) return fail_errno(ENOSPC, "cannot sync " + path);
   inode.stored_names = inode.cached_names;
   inode.name_changes.clear();
   return {};
 }
 
 Result<std::unique_ptr<File>> SimFileSystem::open(const std::string& path, OpenMode mode) {
+  VDISK_TRY(allow(Call::kOpen, path));
+  if (mode != OpenMode::kRead) VDISK_TRY(allow(Call::kChange, path));
   const std::lock_guard lock(mutex_);
   auto found = find(path);
   if (found && mode == OpenMode::kCreateNew) return fail_errno(EEXIST, path);
@@ -281,6 +329,7 @@ Status SimFileSystem::rename(const std::string& from, const std::string& to) {
 }
 
 Status SimFileSystem::remove(const std::string& path) {
+  VDISK_TRY(allow(Call::kChange, path));
   const std::lock_guard lock(mutex_);
   if (!VDISK_TRY(find(path))->cached_names.empty()) return fail_errno(ENOTEMPTY, path);
   change_name(**find(parent_of(path)), {name_of(path), "", nullptr});
@@ -290,6 +339,11 @@ Status SimFileSystem::remove(const std::string& path) {
 Result<FileSystemSpace> SimFileSystem::space(const std::string& /*folder*/) {
   const auto hook = hooks().space;
   return hook ? hook() : FileSystemSpace{kTiB, kTiB};
+}
+
+Status SimFileSystem::check_writable(const std::string& folder) {
+  VDISK_TRY(info(folder));
+  return allow(Call::kChange, folder);
 }
 
 void flip_byte(FileSystem& files, const std::string& path, uint64_t offset) {

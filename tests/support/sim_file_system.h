@@ -1,6 +1,7 @@
 // A file system in memory that keeps no more of its promises than base/file_system.h makes.
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <mutex>
@@ -15,11 +16,14 @@ namespace vdisk::test {
 enum class SyncFate : uint8_t {
   kWorks,
   kFails,    // Reports an error, and stores only some of the data, now or ever.
+  kNoSpace,  // The same, as a shortage.
   kIgnored,  // Reports success and does nothing: the code's sync, taken out.
 };
 
 class SimFileSystem final : public FileSystem {
  public:
+  enum class Call : uint8_t { kOpen, kRead, kChange };
+
   // Hooks run with no lock held, on the caller's thread.
   struct Hooks {
     std::function<SyncFate(const std::string& path)> before_sync;
@@ -28,6 +32,8 @@ class SimFileSystem final : public FileSystem {
     // Returns whether the read works.
     std::function<bool(const std::string& path, uint64_t offset, size_t length)> before_read;
     std::function<FileSystemSpace()> space;
+    // Runs before every call but a sync. Returns the errno that the call fails with, or zero.
+    std::function<int(Call call, const std::string& path)> refuse;
   };
 
   SimFileSystem();
@@ -49,6 +55,11 @@ class SimFileSystem final : public FileSystem {
   Status rename(const std::string& from, const std::string& to) override;
   Status remove(const std::string& path) override;
   Result<FileSystemSpace> space(const std::string& folder) override;
+  Status check_writable(const std::string& folder) override;
+
+  // How many went by File::write_direct, and how many File::read_cached has done.
+  uint64_t direct_writes() const { return direct_writes_; }
+  uint64_t cached_reads() const { return cached_reads_; }
 
   struct Inode;
 
@@ -56,6 +67,7 @@ class SimFileSystem final : public FileSystem {
   class SimFile;
 
   Hooks hooks() const;
+  Status allow(Call call, const std::string& path) const;
   Result<std::shared_ptr<Inode>> find(const std::string& path) const;
   Status sync(Inode& inode, const std::string& path);
 
@@ -63,6 +75,9 @@ class SimFileSystem final : public FileSystem {
   std::shared_ptr<Inode> root_;
   Hooks hooks_;
   Random random_{1};
+  std::atomic<bool> may_refuse_ = false;
+  std::atomic<uint64_t> direct_writes_ = 0;
+  std::atomic<uint64_t> cached_reads_ = 0;
 };
 
 // Damage that stays.

@@ -1,5 +1,7 @@
 // A drive that fills up, under the real command and server.
+#include <deque>
 #include <filesystem>
+#include <future>
 
 #include "base/bytes.h"
 #include "tests/support/check.h"
@@ -24,6 +26,19 @@ struct SmallDrive : MountSandbox {
         {"/sbin/mke2fs", "-q", "-t", "ext4", "-m", "0", "-b", "4096", path("drive.img"), "128M"});
     run_ok({"mount", "-o", "loop", path("drive.img"), mountpoint});
     return true;
+  }
+
+  bool make_larger(const std::string& type) const {
+    if (!can_use_as_root("/dev/loop-control")) return false;
+    run_ok({"truncate", "--size=384M", path("drive.img")});
+    if (type == "ext4") {
+      run_ok({"/sbin/mke2fs", "-q", "-t", "ext4", "-m", "0", "-b", "4096", path("drive.img")});
+    } else {
+      run_ok({"/sbin/mkfs.btrfs", "-q", "--metadata=single", path("drive.img")});
+    }
+    const Outcome mounted = run({"mount", "-o", type == "ext4" ? "loop" : "loop,compress=lzo",
+                                 path("drive.img"), mountpoint});
+    return has(mounted.code == 0, "a kernel with " + type);
   }
 
   void fill_the_rest() const {
@@ -114,6 +129,72 @@ TEST_CASE_METHOD(SmallDrive,
           "--iodepth=8", "--size=64m", "--loops=6", "--randseed=1", "--randrepeat=0",
           "--verify=crc32c", "--verify_state_save=0"});
   CHECK(stop_server().err.empty());
+}
+
+TEST_CASE_METHOD(SmallDrive, "full drive: the reserve holds when 120 disks write at once") {
+  constexpr size_t kDisks = 120;
+  const std::string type = GENERATE("ext4", "btrfs");
+  CAPTURE(type);
+  if (!make_larger(type)) return;
+  {
+    const auto files = make_posix_file_system();
+    const auto node = must(open_node(*files, {}, store));
+    must(node->disks().create("filler", kGiB));
+    for (size_t i = 0; i < kDisks; ++i) must(node->disks().create(fmt::format("d{}", i), kGiB));
+  }
+  serve();
+  Random random(1);
+  const std::string block = random.bytes(kBlockSize);
+  std::deque<Nbd> clients;
+  for (size_t i = 0; i < kDisks; ++i)
+    clients.emplace_back(uri(fmt::format("d{}", i))).write(0, block);
+  {
+    const Nbd filler(uri("filler"));
+    uint64_t size = 0;
+    while (nbd_errno_of([&] { filler.write(size, random.bytes(kMiB)); }) == 0) size += kMiB;
+    CHECK(size > 200 * kMiB);
+    // What this frees is far less than the others are about to write.
+    filler.trim(0, 24 * kMiB);
+  }
+  std::vector<std::future<int>> writes;
+  for (const Nbd& client : clients) {
+    writes.push_back(std::async(std::launch::async, [&, bytes = random.bytes(2 * kMiB)] {
+      return nbd_errno_of([&] { client.write(kMiB, bytes); });
+    }));
+  }
+  std::map<int, size_t> errors;
+  for (auto& write : writes) ++errors[write.get()];
+  CHECK(errors[0] + errors[ENOSPC] == kDisks);
+  CHECK(errors[ENOSPC] > 0);
+  for (const Nbd& client : clients) client.flush();
+  run_ok({"sync", "--file-system", mountpoint});
+  const fs::space_info space = fs::space(mountpoint);
+  REQUIRE(space.available > space.capacity / 16);
+
+  for (const Nbd& client : clients) client.trim(0, kBlockSize);
+  stop_server(SIGKILL);
+  serve();
+  const Nbd client(uri("d0"));
+  CHECK(client.read(0, kBlockSize) == std::string(kBlockSize, '\0'));
+  ok({"delete", "filler"});
+  ok({"gc"});
+  CHECK_NOTHROW(client.write(0, random.bytes(16 * kMiB)));
+}
+
+TEST_CASE_METHOD(SmallDrive, "full drive: the reserve takes room where zeroes are compressed") {
+  if (!make_larger("btrfs")) return;
+  ok({"create", "d", "1G"});
+  const std::string reserve = store + "/reserve";
+  // The release before wrote zeroes.
+  if (GENERATE(false, true)) spit(reserve, std::string(fs::file_size(reserve), '\0'));
+  ok({"create", "e", "1G"});
+  run_ok({"sync", "--file-system", mountpoint});
+  const uint64_t size = fs::file_size(reserve);
+  const uint64_t before = fs::space(mountpoint).available;
+  fs::resize_file(reserve, size / 2);
+  run_ok({"sync", "--file-system", mountpoint});
+  CHECK(size >= 512 * kKiB);
+  CHECK(fs::space(mountpoint).available >= before + size / 4);
 }
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include "blockdev/budget.h"
 #include "tests/support/check.h"
 #include "tests/support/process.h"
+#include "tests/support/store_fixture.h"
 
 namespace vdisk::test {
 namespace {
@@ -69,6 +70,34 @@ TEST_CASE("budget: writers wait in line, and each grant lets those through that 
   CHECK(through == 8);
   enforcement.reset();
   wait_until("all are through", [&] { return through == 20; });
+}
+
+TEST_CASE("allowance: many disks together stop at its end, and all go on after a grant") {
+  constexpr size_t kDisks = 40;
+  constexpr uint64_t kWrite = 4 * kBlockSize;
+  constexpr uint64_t kEnd = 2 * kMiB;
+  OneDisk store(kMiB, {});
+  blockdev::Budget& budget = store.node->disks().context().budget;
+  std::atomic<size_t> done = 0;
+  std::list<std::jthread> writers;
+  const blockdev::Budget::Enforcement enforcement(budget);
+  budget.grant(0, kEnd);
+  for (size_t i = 0; i < kDisks; ++i) {
+    const std::string name = fmt::format("d{}", i);
+    must(store.node->disks().create(name, kMiB));
+    writers.emplace_back([&, disk = must(store.node->disks().attach(name))] {
+      bool is_written = true;
+      for (int count = 0; count < 16; ++count)
+        is_written = is_written && disk->write(0, std::string(kWrite, 'x'));
+      done += is_written ? 1 : 0;
+    });
+  }
+  wait_until("they are well into the reserve", [&] { return budget.written() > kEnd * 3 / 4; });
+  // Each may have been admitted with one write, just before the end.
+  CHECK(budget.written() < kEnd + kDisks * 4 * extentstore::kRecordSize);
+  budget.grant(0, kGiB);
+  writers.clear();
+  CHECK(done == kDisks);
 }
 
 }  // namespace

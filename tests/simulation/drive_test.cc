@@ -1,0 +1,202 @@
+// Failed syncs, shortages and drives that stop taking writes, at the exact call that matters.
+#include <cerrno>
+
+#include "tests/support/check.h"
+#include "tests/support/store_fixture.h"
+
+namespace vdisk::test::drive_faults {
+namespace {
+
+using Call = SimFileSystem::Call;
+
+constexpr uint64_t kSize = 8 * kBlockSize;
+
+node::Options patient_for(std::chrono::milliseconds patience) {
+  node::Options options = small_options();
+  options.blockdev.patience = patience;
+  return options;
+}
+
+// A disk with flushed data, all of it overwritten since and not flushed.
+struct Unflushed : OneDisk {
+  Unflushed() : OneDisk(kSize, patient_for({})) {
+    must(disk->write(0, flushed));
+    must(disk->flush());
+    must(disk->write(0, later));
+  }
+  ~Unflushed() { files->set_hooks({}); }
+
+  // The next `count` syncs of the first drive's groups meet that fate. With `evicts`, the kernel
+  // then drops what it could not store before anyone can read it again.
+  void fail_syncs(int count, SyncFate fate, bool evicts) {
+    SimFileSystem::Hooks hooks;
+    const auto left = std::make_shared<int>(count);
+    hooks.before_sync = [=](const std::string& path) {
+      return contains(path, "/drive/groups/") && (*left)-- > 0 ? fate : SyncFate::kWorks;
+    };
+    hooks.before_read = [=, this](const std::string& path, uint64_t, size_t) {
+      if (evicts && *left < count && contains(path, "/drive/groups/"))
+        must(must(files->open(path, OpenMode::kWrite))->truncate(extentstore::offset_of({8}) + 40));
+      return true;
+    };
+    files->set_hooks(hooks);
+  }
+
+  bool has_problem(std::string_view part) const {
+    return std::ranges::any_of(node->disks().problems(),
+                               [&](const std::string& line) { return contains(line, part); });
+  }
+
+  void attach_again() {
+    disk.reset();
+    disk = must(node->disks().attach("d"));
+  }
+
+  Random random{1};
+  const std::string flushed = random.bytes(kSize);
+  const std::string later = random.bytes(kSize);
+};
+
+TEST_CASE_METHOD(Unflushed,
+                 "failed sync: lost writes are an error through any number of restarts") {
+  fail_syncs(1, SyncFate::kFails, true);
+  // Whether or not the guest has had the error, it may go on after the restart.
+  CHECK(!(GENERATE(false, true) ? disk->flush() : node->disks().close_all()));
+  for (int restart = 0; restart < 3; ++restart) {
+    restart_on(restart == 1 ? files->after_power_cut(random, 0) : files->after_kill());
+    CHECK(has_problem("lost unflushed writes"));
+    CHECK(read_bytes(*disk, 0, 1).is(Code::kIo));
+    attach_again();
+    must(node->space().gc(unpaced));
+    CHECK(disk->flush().is(Code::kIo));
+    CHECK(disk->write(0, "x").is(Code::kIo));
+  }
+  attach_again();
+  CHECK(node->disks().problems().empty());
+  restart_on(files->after_kill());
+  must(disk->flush());
+  CHECK((must(read_whole(*disk)) == flushed));
+}
+
+TEST_CASE_METHOD(Unflushed, "failed sync: one that lost nothing reaches the guest once") {
+  fail_syncs(1, SyncFate::kFails, false);
+  const bool was_told = GENERATE(false, true);
+  CHECK(!(was_told ? disk->flush() : node->disks().close_all()));
+  restart_on(files->after_kill());
+  CHECK((must(read_whole(*disk)) == later));
+  must(node->space().gc(unpaced));
+  restart_on(files->after_kill());
+  CHECK(has_problem("failed sync") == !was_told);
+  CHECK(disk->flush().has_value() == was_told);
+  must(disk->flush());
+  CHECK(node->disks().problems().empty());
+}
+
+TEST_CASE_METHOD(Unflushed, "failed sync: one that only recovery hears of reaches the guest") {
+  restart_on(files->after_kill());
+  fail_syncs(1, SyncFate::kFails, false);
+  node->disks().checkpoint_all(blockdev::Disks::Seal::kYes);
+  CHECK(disk->flush().is(Code::kIo));
+  must(disk->flush());
+}
+
+TEST_CASE_METHOD(Unflushed, "failed sync: the group moves to another drive if it is still whole") {
+  must(node->add_drive("/second"));
+  const bool evicts = GENERATE(false, true);
+  fail_syncs(1000, SyncFate::kFails, evicts);
+  REQUIRE(disk->flush().has_value() == !evicts);
+  if (evicts) return;
+  must(disk->write(0, later));
+  CHECK(node->disks().problems().empty());
+  CHECK(node->status().health == node::Health::kDegraded);
+  for (const std::string& path : group_paths()) must(files->remove(path));
+  restart_on(files->after_power_cut(random, 0));
+  must(disk->flush());
+  CHECK((must(read_whole(*disk)) == later));
+}
+
+TEST_CASE_METHOD(Unflushed, "shortage: a sync that lacked space does not stick") {
+  fail_syncs(3, SyncFate::kNoSpace, false);
+  CHECK(disk->flush().is(Code::kNoSpace));
+  CHECK(disk->flush().is(Code::kNoSpace));
+  must(disk->flush());
+  CHECK(node->status().health == node::Health::kOk);
+  restart_on(files->after_power_cut(random, 0));
+  must(disk->flush());
+  CHECK((must(read_whole(*disk)) == later));
+}
+
+TEST_CASE_METHOD(Unflushed, "shortage: none is taken for damage, a torn tail or a failed drive") {
+  const auto [call, number] =
+      GENERATE(std::pair(Call::kOpen, EMFILE), std::pair(Call::kRead, ENOMEM),
+               std::pair(Call::kChange, ENOMEM));
+  const auto killed = files->after_kill();
+  for (int first = 0, calls = 1; first < calls; ++first) {
+    CAPTURE(number, first);
+    disk.reset();
+    node.reset();
+    files = killed->after_kill();
+    calls = 0;
+    SimFileSystem::Hooks hooks;
+    hooks.refuse = [&, call = call, number = number](Call made, const std::string& path) {
+      return made == call && contains(path, "/drive") && calls++ >= first ? number : 0;
+    };
+    files->set_hooks(hooks);
+    node = must(open_node(*files, options));
+    disk = must(node->disks().attach("d"));
+    const auto read = read_whole(*disk);
+    CHECK((read ? *read == later : read.is(Code::kExhausted)));
+    const Status written = disk->write(0, later);
+    CHECK((written || written.is(Code::kExhausted)));
+    const auto scrubbed = node->space().scrub(unpaced);
+    CHECK((scrubbed ? scrubbed->damage.empty() : scrubbed.is(Code::kExhausted)));
+    CHECK(node->disks().problems().empty());
+
+    files->set_hooks({});
+    CHECK((must(read_whole(*disk)) == later));
+    must(disk->write(0, flushed));
+    must(disk->flush());
+    CHECK(node->status().health == node::Health::kOk);
+  }
+}
+
+TEST_CASE("shortage: a request waits for one to pass") {
+  OneDisk store(kSize, patient_for(std::chrono::minutes(1)));
+  SimFileSystem::Hooks hooks;
+  int refusals = 8;
+  hooks.refuse = [&](Call call, const std::string& path) {
+    return call == Call::kOpen && contains(path, "/groups/") && refusals-- > 0 ? EMFILE : 0;
+  };
+  store.files->set_hooks(hooks);
+  must(store.disk->write(0, "x"));
+  CHECK(refusals < 0);
+  store.files->set_hooks({});
+}
+
+TEST_CASE_METHOD(Unflushed, "read-only drive: the only one is used again when it is back") {
+  SimFileSystem::Hooks hooks;
+  hooks.refuse = [](Call call, const std::string& path) {
+    return call == Call::kChange && contains(path, "/drive") ? EROFS : 0;
+  };
+  files->set_hooks(hooks);
+  for (int again = 0; again < 2; ++again) CHECK(disk->write(0, flushed).is(Code::kIo));
+  CHECK((must(read_whole(*disk)) == later));
+  CHECK(node->status().health == node::Health::kFailed);
+  files->set_hooks({});
+  must(disk->write(0, flushed));
+  CHECK(node->status().health == node::Health::kOk);
+}
+
+TEST_CASE_METHOD(Unflushed, "missing drive: an open group whose folder was deleted is saved") {
+  must(node->add_drive("/second"));
+  for (const std::string& path : group_paths()) must(files->remove(path));
+  must(files->remove(std::string(kSimStore) + "/drive/vdisk-drive"));
+  must(node->disks().create("other", kSize));
+  for (int turn = 0; turn < 2; ++turn) must(must(node->disks().attach("other"))->write(0, later));
+  must(disk->write(0, later.substr(0, kBlockSize)));
+  restart_on(files->after_kill());
+  CHECK((must(read_whole(*disk)) == later));
+}
+
+}  // namespace
+}  // namespace vdisk::test::drive_faults
