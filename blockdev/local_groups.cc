@@ -139,7 +139,9 @@ Status LocalGroups::move_and_seal(const GroupFile& group, const Drive& drive, Re
     if (!copy || !extentstore::copy_group(group, *copy, durable_end, end)) continue;
     VDISK_TRY(map_.add_replica(id, {node_, other->id()}, node_, end.value));
     readers_.erase(id);
-    return map_.seal(id, end.value);
+    VDISK_TRY(map_.seal(id, end.value));
+    best_effort(drive.remove_group(id));  // Or else it goes with the group.
+    return {};
   }
   return fail(Code::kIo, "no other drive can take extent group {}", format_id(id.value));
 }
@@ -203,9 +205,9 @@ Status LocalGroups::remove(GroupId id, const vdiskmap::GroupRecord& record) {
   readers_.erase(id);
   const Drive* const listed = VDISK_TRY(drive_of(id, record));
   VDISK_TRY(listed->remove_group(id));
-  // A group that was moved has left a file behind. If that stays, scrub names it.
+  // A group that was moved may have left a file behind. If that stays, scrub names it.
   for (const Drive* other : room_.drives().all()) {
-    if (other != listed && other->check_writable() && other->has_group(id).value_or(false))
+    if (other != listed && other->health() && other->has_group(id).value_or(false))
       best_effort(other->remove_group(id));
   }
   return map_.remove(id);

@@ -109,7 +109,7 @@ TEST_CASE_METHOD(Unflushed, "failed sync: the group moves to another drive if it
   must(disk->write(0, later));
   CHECK(node->disks().problems().empty());
   CHECK(node->status().health == node::Health::kDegraded);
-  for (const std::string& path : group_paths()) must(files->remove(path));
+  CHECK(group_paths().empty());
   restart_on(files->after_power_cut(random, 0));
   must(disk->flush());
   CHECK((must(read_whole(*disk)) == later));
