@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "base/ids.h"
 #include "metastore/cluster/coordinator.h"
+#include "metastore/cluster/doubt_window.h"
 #include "metastore/cluster/merged_scan.h"
 #include "metastore/cluster/observe.h"
 
@@ -89,7 +90,8 @@ class Running final : public ReplicatedStore {
     std::vector<Result<Version>> results;
     for (size_t i = 0; i < mutations.size(); ++i) {
       // With no attempt, it is not a leader's verdict but a time-out.
-      if (replies[i].verdict == Verdict::kUnknown && replies[i].attempt == 0) note_doubt(began);
+      if (replies[i].verdict == Verdict::kUnknown && replies[i].attempt == 0)
+        doubts_.note_doubt(began);
       if (Status allowed = check_limits(mutations[i]); !allowed) {
         results.emplace_back(Failure(std::move(allowed.error())));
       } else if (replies[i].verdict != Verdict::kDone) {
@@ -121,8 +123,8 @@ class Running final : public ReplicatedStore {
   Status health() override { return {}; }
   Status reclaim() override { return db_ && driver_.replica_health() ? db_->reclaim() : Status(); }
 
-  bool has_doubts() override { return clock_.steady() < doubtful_until_.load(); }
-  bool is_young() override { return clock_.steady() < started_ + longest_delay(); }
+  bool has_doubts() override { return doubts_.has_doubts(); }
+  bool is_young() override { return doubts_.is_young(); }
 
   // A range that is sealed has nothing stranded.
   Status settle() override {
@@ -190,16 +192,6 @@ class Running final : public ReplicatedStore {
   }
 
  private:
-  frsm::Duration longest_delay() const { return tuning_.patience * 9 / 8; }
-
-  void note_doubt(frsm::Duration began) {
-    const frsm::Duration until =
-        std::max(began + longest_delay(), clock_.steady() + tuning_.patience / 8);
-    for (auto known = doubtful_until_.load();
-         known < until && !doubtful_until_.compare_exchange_weak(known, until);) {
-    }
-  }
-
   template <typename Submit>
   std::vector<Reply> ask(size_t count, const Submit& submit) {
     if (count == 0) return {};
@@ -236,7 +228,7 @@ class Running final : public ReplicatedStore {
   const frsm::Tuning tuning_;
   const SystemClock clock_{};
   const frsm::Duration started_ = clock_.steady();
-  std::atomic<frsm::Duration> doubtful_until_ = {};
+  DoubtWindow doubts_{clock_, tuning_};
   const std::unique_ptr<ReplicaDb> db_;
   Coordinator coordinator_;
   Driver driver_;

@@ -1,0 +1,40 @@
+// For how long a change whose outcome is unknown may still take effect: see Store::has_doubts and
+// Store::is_young.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+
+#include "base/clock.h"
+#include "metastore/frsm/tuning.h"
+
+namespace vdisk::metastore {
+
+// Thread-safe. It is made when its store is opened.
+class DoubtWindow {
+ public:
+  DoubtWindow(const Clock& clock, const frsm::Tuning& tuning)
+      : clock_(clock), patience_(tuning.patience), opened_(clock.steady()) {}
+
+  bool has_doubts() const { return clock_.steady() < doubtful_until_.load(); }
+  bool is_young() const { return clock_.steady() < opened_ + longest_delay(); }
+
+  // A change that was asked for at `began` has had no answer.
+  void note_doubt(frsm::Duration began) {
+    const frsm::Duration until = std::max(began + longest_delay(), clock_.steady() + patience_ / 8);
+    for (auto known = doubtful_until_.load();
+         known < until && !doubtful_until_.compare_exchange_weak(known, until);) {
+    }
+  }
+
+ private:
+  // The margin is for clocks of unequal rates.
+  frsm::Duration longest_delay() const { return patience_ * 9 / 8; }
+
+  const Clock& clock_;
+  const frsm::Duration patience_;
+  const frsm::Duration opened_;
+  std::atomic<frsm::Duration> doubtful_until_ = {};
+};
+
+}  // namespace vdisk::metastore
