@@ -58,6 +58,7 @@ class Mender {
                      }));
     }
     VDISK_TRY(group_.file->sync());
+    VDISK_TRY(std::move(unanswered_));
     return report_;
   }
 
@@ -128,8 +129,11 @@ class Mender {
                            const Measure& measure) {
     bool is_anywhere = !is_absent;
     for (const Result<std::string>& bytes : theirs_) {
-      if (!bytes && !bytes.is(Code::kCorrupt))
-        return fail(Code::kUnavailable, "{}", bytes.error().message);
+      if (!bytes && !bytes.is(Code::kCorrupt)) {
+        unanswered_ = fail(Code::kUnavailable, "{}", bytes.error().message);
+        // A copy that has the damaged bytes can still have the rest of itself mended.
+        if (is_absent) return Failure(unanswered_.error());
+      }
       is_anywhere = is_anywhere || bytes;
     }
     if (!is_anywhere)
@@ -154,6 +158,7 @@ class Mender {
   const GroupFile& group_;
   const MendOrder& order_;
   MendReport report_;
+  Status unanswered_;
   std::string own_;
   std::vector<Result<std::string>> theirs_;  // Of the same stretch, as far as they were needed.
 };
