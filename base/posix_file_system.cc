@@ -66,6 +66,13 @@ class PosixFile final : public File {
   }
 
   void read_cached(std::span<Read> reads) override {
+    if (reads.size() == 1) {
+      Read& read = reads.front();
+      read.is_done = ::preadv2(fd_.get(), read.parts.data(), static_cast<int>(read.parts.size()),
+                               static_cast<off_t>(read.offset),
+                               RWF_NOWAIT) == static_cast<ssize_t>(size_of(read.parts));
+      return;
+    }
     if (suits_rings_ && !pools_->rings.read_cached(fd_.get(), reads)) suits_rings_ = false;
   }
 
