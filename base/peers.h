@@ -22,6 +22,8 @@ struct PeerState {
   bool is_up = true;
   std::chrono::milliseconds silence = {};  // At most as long as this node has been running.
   uint64_t life = 0;                       // Rises each time that it starts.
+  std::string address = {};
+  bool is_leaving = false;  // It is being removed, or has been replaced.
 };
 
 // A request that has been sent. Destroying it stops the waiting, and not the request.
@@ -42,6 +44,7 @@ struct PeerRequest {
   uint8_t verb = 0;
   std::string_view head;
   std::string_view body;
+  bool uses_drive = false;  // It may wait for a drive that hangs.
 };
 
 // Thread-safe.
@@ -54,13 +57,14 @@ class Peers {
   virtual uint64_t epoch() = 0;
   // This node too.
   virtual std::shared_ptr<const std::vector<PeerState>> members() = 0;
-  // The request's body must stay until the call has finished. To this node itself, it runs then.
+  // The request's body must stay until the call has finished. A call to this node itself runs then,
+  // unless it uses a drive: that one starts at once and times out, as if it went to another node.
   virtual std::unique_ptr<Call> start(NodeId to, const PeerRequest& request,
                                       std::chrono::milliseconds timeout) = 0;
 };
 
-// A question is a struct with Fields, a `kVerb`, a `kTimeout` and an `Answer` type. An Answer that
-// is a string goes as it is.
+// A question is a struct with Fields, a `kVerb`, a `kTimeout`, a `kUsesDrive` and an `Answer` type.
+// An Answer that is a string goes as it is.
 struct NoAnswer {};
 template <>
 struct Fields<NoAnswer> {
@@ -74,7 +78,8 @@ class Asked {
 
   Asked(Peers& peers, NodeId to, const Question& question, std::string_view body = {})
       : call_(peers.start(to,
-                          {static_cast<uint8_t>(Question::kVerb), encode_fields(question), body},
+                          {static_cast<uint8_t>(Question::kVerb), encode_fields(question), body,
+                           Question::kUsesDrive},
                           Question::kTimeout)) {}
 
   bool wait(std::chrono::microseconds patience) { return call_->wait(patience); }

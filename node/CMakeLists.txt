@@ -5,6 +5,8 @@ add_library(node STATIC
   health/folder_watch.cc health/monitor.cc health/stored_data.cc
   backup/mirror.cc backup/series.cc backup/snapshotter.cc backup/stream.cc backup/transfer.cc
   cluster/departure.cc cluster/enroll.cc cluster/membership.cc cluster/peer_server.cc cluster/secrets.cc
+  cluster/addresses.cc cluster/own_calls.cc cluster/peer_dial.cc cluster/peer_listener.cc
+  cluster/peer_monitor.cc
   cluster/tcp_peers.cc)
 vdisk_add_proto(node control GRPC)
 target_link_libraries(node PUBLIC blockdev metastore_cluster PRIVATE PkgConfig::prometheus PkgConfig::zstd)

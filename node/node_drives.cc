@@ -68,8 +68,10 @@ Status Node::remove_drive(const std::string& folder) {
   VDISK_TRY(drives_.find(found->id))->retire({Code::kIo, "it has been removed"});
   holds_.wait_for_steps();
   VDISK_TRY(maps_.groups.for_each(check_unused));
+  const DriveId removed = found->id;
   label.drives.erase(found);
   VDISK_TRY(write_store_label(files_, folder_, label));
+  if (cluster_) cluster_->forget_drive(removed);
   label_ = std::move(label);
   return {};
 }

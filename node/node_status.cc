@@ -77,6 +77,8 @@ StoreStatus Node::check_cluster() {
   status.cluster = metadata_.cluster->store().view();
   for (const std::string& line : status.cluster->problems)
     status.add_problem(cause_of_cluster_problem(line), line);
+  for (const std::string& line : metadata_.cluster->address_problems())
+    status.add_problem(Cause::kNode, line);
   if (status.cluster->unavailable > 0) status.health = Health::kFailed;
   return status;
 }
@@ -119,7 +121,17 @@ StoreStatus Node::check_copies() {
   }
   for (const NodeId node : data->silent) {
     status.add_problem(Cause::kNode,
-                       fmt::format("node {} does not answer", quote(cluster_->name_of(node))));
+                       fmt::format("node {} does not answer: {}", quote(cluster_->name_of(node)),
+                                   data->silence_causes[node]));
+  }
+  for (const std::string& line : data->drive_problems) status.add_problem(Cause::kDrive, line);
+  if (data->damaged_copies > 0) {
+    status.add_problem(
+        Cause::kDamage,
+        fmt::format(
+            "{} copies of extent groups may be damaged, and cannot be mended until a node or "
+            "drive that has another is back",
+            data->damaged_copies));
   }
   if (data->unreadable > 0) {
     status.add_problem(Cause::kCopies, fmt::format("{} extent groups have no copy that can be read",

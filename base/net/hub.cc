@@ -7,11 +7,15 @@
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 
+#include <algorithm>
 #include <atomic>
+#include <charconv>
 #include <map>
+#include <system_error>
 #include <thread>
 
 #include "base/net/channel.h"
+#include "base/net/pending_connections.h"
 #include "base/text.h"
 
 namespace vdisk::inline base {
@@ -38,6 +42,13 @@ std::shared_ptr<grpc::ServerCredentials> credentials_of(const Tls& tls) {
   options.pem_root_certs = tls.authority;
   options.pem_key_cert_pairs.push_back({tls.key, tls.certificate});
   return grpc::SslServerCredentials(options);
+}
+
+// gRPC names the other end like "ipv4:192.0.2.1:40000".
+uint16_t port_of_peer(const std::string& peer) {
+  uint16_t port = 0;
+  std::from_chars(peer.data() + (peer.rfind(':') + 1), peer.data() + peer.size(), port);
+  return port;
 }
 
 // It goes through kOpening, kReading and kFinishing, with at most one kWriting beside them.
@@ -78,6 +89,7 @@ struct Call {
   bool is_writing = false;
   bool is_finished = false;
   bool is_closed = false;
+  bool has_delivered = false;
   ByteBuffer packet;
   grpc::Status status;
 };
@@ -95,6 +107,8 @@ class GrpcHub final : public Hub {
     for (const auto& [name, value] : stream_settings(kPing))
       builder.AddChannelArgument(name, value);
     builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
+    builder.AddChannelArgument(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS,
+                               static_cast<int>(PendingConnections::kLongestWait / 1ms));
     queue_ = builder.AddCompletionQueue();
     server_ = builder.BuildAndStart();
     VDISK_CHECK(server_ != nullptr);
@@ -105,9 +119,19 @@ class GrpcHub final : public Hub {
   ~GrpcHub() override {
     is_ending_ = true;
     for (auto& [id, call] : calls_) close(id);
-    std::thread shutdown([this] { server_->Shutdown(gpr_time_0(GPR_CLOCK_MONOTONIC)); });
+    const auto is_expected = [](const auto& entry) {
+      return entry.second.served && entry.second.state == Call::kOpening;
+    };
+    const auto shut_down = [this] { server_->Shutdown(gpr_time_0(GPR_CLOCK_MONOTONIC)); };
+    std::thread shutdown;
+    try {
+      shutdown = std::thread(shut_down);
+    } catch (const std::system_error&) {
+      while (!std::ranges::all_of(calls_, is_expected)) poll(10ms);
+      shut_down();
+    }
     while (!calls_.empty()) poll(10ms);
-    shutdown.join();
+    if (shutdown.joinable()) shutdown.join();
     queue_->Shutdown();
     void* tag = nullptr;
     for (bool ok = false; queue_->Next(&tag, &ok);) {
@@ -142,6 +166,7 @@ class GrpcHub final : public Hub {
   }
 
   void poll(std::chrono::microseconds patience) override {
+    pending_.expire();
     // Bounded, so that the caller's own work gets its turn.
     for (int left = 64; left > 0; --left, patience = {}) {
       void* tag = nullptr;
@@ -163,6 +188,7 @@ class GrpcHub final : public Hub {
 
   void adopt(UniqueFd socket) override {
     grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
+    pending_.add(socket);
     connection.fd = socket.release();
     acceptor_->HandleNewConnection(&connection);
   }
@@ -217,7 +243,11 @@ class GrpcHub final : public Hub {
         (!call.packet.TrySingleSlice(&whole).ok() && !call.packet.DumpToSingleSlice(&whole).ok())) {
       return fail(Code::kUnavailable, "the stream is closed");
     }
-    return events_.on_packet(call.id, {reinterpret_cast<const char*>(whole.begin()), whole.size()});
+    VDISK_TRY(
+        events_.on_packet(call.id, {reinterpret_cast<const char*>(whole.begin()), whole.size()}));
+    if (call.served && !std::exchange(call.has_delivered, true))
+      pending_.admit(port_of_peer(call.served->context.peer()));
+    return {};
   }
 
   // `has_ended` if it was the other end, or the network, that ended it.
@@ -250,6 +280,7 @@ class GrpcHub final : public Hub {
   std::unique_ptr<grpc::Server> server_;
   uint64_t streams_ = 0;
   std::map<StreamId, Call> calls_;
+  PendingConnections pending_;
   bool is_ending_ = false;
   std::atomic<bool> is_waking_ = false;
   std::mutex alarm_mutex_;

@@ -41,7 +41,8 @@ class Hub {
 
   // These two are for any thread.
   virtual void wake() = 0;
-  // Serves a connection that another node has made.
+  // Serves a connection that another node has made. It is ended unless it soon brings a packet that
+  // on_packet() accepts.
   virtual void adopt(UniqueFd socket) = 0;
 };
 

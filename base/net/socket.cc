@@ -31,6 +31,18 @@ Failure tls_failure() {
   return fail(Code::kUnavailable, "TLS: {}", reason != nullptr ? reason : "the connection ended");
 }
 
+// Why OpenSSL's handshake failed, for the end that dialed.
+Failure handshake_failure() {
+  const auto error = ERR_peek_last_error();
+  const int reason = ERR_GET_LIB(error) == ERR_LIB_SSL ? ERR_GET_REASON(error) : 0;
+  const std::string words = tls_failure().value().message;
+  if (reason == SSL_R_TLSV1_ALERT_INTERNAL_ERROR)
+    return fail(Code::kExhausted, "it is short of connections, threads or memory");
+  if (reason == 0 || reason == SSL_R_UNEXPECTED_EOF_WHILE_READING)
+    return fail(Code::kExhausted, "{}", words);
+  return fail(Code::kDenied, "{}", words);
+}
+
 template <typename T>
 std::shared_ptr<T> read_pem(const std::string& pem, T* (*read)(BIO*, T**, pem_password_cb*, void*),
                             void (*free)(T*)) {
@@ -53,7 +65,7 @@ void set_options(int fd) {
   set(IPPROTO_TCP, TCP_KEEPCNT, 3);
 }
 
-// OpenSSL's own would raise SIGPIPE.
+// OpenSSL's own would raise SIGPIPE. Null if there is no memory for it.
 BIO* make_sender(int fd) {
   static BIO_METHOD* const method = [] {
     BIO_METHOD* const made = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "send");
@@ -71,8 +83,11 @@ BIO* make_sender(int fd) {
   }();
   BIO* const sender = BIO_new(method);
   BIO* const buffer = BIO_new(BIO_f_buffer());
-  VDISK_CHECK(sender != nullptr && buffer != nullptr &&
-              BIO_set_write_buffer_size(buffer, kTlsBatch) == 1);
+  if (sender == nullptr || buffer == nullptr || BIO_set_write_buffer_size(buffer, kTlsBatch) != 1) {
+    BIO_free(sender);
+    BIO_free(buffer);
+    return nullptr;
+  }
   BIO_set_data(sender, reinterpret_cast<void*>(intptr_t{fd}));  // NOLINT(performance-no-int-to-ptr)
   BIO_set_init(sender, 1);
   return BIO_push(buffer, sender);
@@ -107,10 +122,9 @@ Result<TlsContext> TlsContext::make(const Tls& tls) {
 
 Result<Socket> Socket::dial(const std::string& address, const TlsContext& tls,
                             const Patience& patience) {
-  const auto resolved = resolve(address);
-  if (!resolved) return fail(Code::kUnavailable, "{}", resolved.error().message);
+  const std::vector<Address> resolved = VDISK_TRY(resolve(address));
   int error = EHOSTUNREACH;
-  for (const Address& one : *resolved) {
+  for (const Address& one : resolved) {
     Socket socket(
         UniqueFd(::socket(one.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)));
     const int fd = socket.fd_.get();
@@ -129,25 +143,42 @@ Result<Socket> Socket::dial(const std::string& address, const TlsContext& tls,
     VDISK_TRY(socket.start_tls(tls, true, patience));
     return socket;
   }
-  return broken(error);
+  Failure failure = fail_errno(error, "cannot connect to " + address);
+  if (failure.value().code != Code::kExhausted) failure.value().code = Code::kUnavailable;
+  return failure;
 }
 
-Result<Socket> Socket::accept(UniqueFd fd, const TlsContext& tls, const Patience& patience) {
-  set_options(fd.get());
+Status Socket::accept(const TlsContext& tls, const Patience& patience) {
+  set_options(fd_.get());
   char first = 0;
-  if (::recv(fd.get(), &first, 1, 0) != 1) return broken(errno);
-  Socket socket(std::move(fd));
-  VDISK_TRY(socket.start_tls(tls, false, patience));
-  return socket;
+  if (::recv(fd_.get(), &first, 1, 0) != 1) return broken(errno);
+  return start_tls(tls, false, patience);
 }
+
+void Socket::turn_away(const TlsContext& tls, std::string_view bytes) {
+  // RFC 8446, section 6: a record that holds the fatal alert "internal_error".
+  constexpr std::string_view kAlert("\x15\x03\x03\x00\x02\x02\x50", 7);
+  if (tls.context_) bytes = kAlert;
+  ::send(fd_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+  // Closing with unread bytes would reset the connection, and might overtake the message.
+  std::array<char, 4096> unread;
+  ::recv(fd_.get(), unread.data(), unread.size(), 0);
+}
+
+void Socket::shut_down() { ::shutdown(fd_.get(), SHUT_RDWR); }
 
 Status Socket::start_tls(const TlsContext& tls, bool is_dialing, const Patience& patience) {
   if (!tls.context_) return {};
   tls_ = {SSL_new(tls.context_.get()), SSL_free};
-  if (!tls_) return tls_failure();
-  SSL_set_bio(tls_.get(), BIO_new_socket(fd_.get(), BIO_NOCLOSE), make_sender(fd_.get()));
+  if (tls_) SSL_set_bio(tls_.get(), BIO_new_socket(fd_.get(), BIO_NOCLOSE), make_sender(fd_.get()));
+  if (!tls_ || SSL_get_rbio(tls_.get()) == nullptr || SSL_get_wbio(tls_.get()) == nullptr) {
+    ERR_clear_error();
+    return fail_errno(ENOMEM, "cannot start TLS");
+  }
   for (int result = 0;
        (result = is_dialing ? SSL_connect(tls_.get()) : SSL_accept(tls_.get())) != 1;) {
+    const int need = SSL_get_error(tls_.get(), result);
+    if (need != SSL_ERROR_WANT_READ && need != SSL_ERROR_WANT_WRITE) return handshake_failure();
     VDISK_TRY(await_tls(result, patience));
   }
   return {};

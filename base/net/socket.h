@@ -32,10 +32,19 @@ class Socket {
   // What a connection starts with, before TLS. gRPC's start otherwise.
   static constexpr char kFirstByte = 'V';
 
+  // kNotFound if the host is unknown, and kDenied if the other end does not speak TLS under the
+  // same authority. kExhausted if either end is short of something, or the other hung up at once.
   static Result<Socket> dial(const std::string& address, const TlsContext& tls,
                              const Patience& patience);
-  // `fd` does not block.
-  static Result<Socket> accept(UniqueFd fd, const TlsContext& tls, const Patience& patience);
+
+  // For a connection that the other end has dialed. `fd` does not block.
+  explicit Socket(UniqueFd fd) : fd_(std::move(fd)), tls_(nullptr, nullptr) {}
+  Status accept(const TlsContext& tls, const Patience& patience);
+  // In place of accept(), and without waiting: sends `bytes`, or with TLS an alert that dial()
+  // reports as kExhausted.
+  void turn_away(const TlsContext& tls, std::string_view bytes);
+  // Fails the calls that are waiting, and all later ones. Any thread may call this.
+  void shut_down();
 
   // After an error it is of no more use.
   Status send(std::string_view first, std::string_view second, const Patience& patience);
@@ -44,7 +53,6 @@ class Socket {
   bool is_readable(std::chrono::microseconds time);
 
  private:
-  explicit Socket(UniqueFd fd) : fd_(std::move(fd)), tls_(nullptr, nullptr) {}
   Status await(int16_t events, const Patience& patience);
   Status start_tls(const TlsContext& tls, bool is_dialing, const Patience& patience);
   // Waits for what the TLS call that returned `result` needs.

@@ -1,5 +1,7 @@
 #include "base/net/tcp.h"
 
+#include <arpa/inet.h>
+#include <ifaddrs.h>
 #include <netdb.h>
 #include <netinet/in.h>
 
@@ -41,6 +43,17 @@ bool Address::is_loopback() const {
     return ntohl(view<sockaddr_in>(*this).sin_addr.s_addr) >> 24 == 127;
   const in6_addr host = view<sockaddr_in6>(*this).sin6_addr;
   return std::memcmp(&host, &in6addr_loopback, sizeof host) == 0;
+}
+
+bool Address::is_wildcard() const {
+  if (storage.ss_family == AF_INET) return view<sockaddr_in>(*this).sin_addr.s_addr == INADDR_ANY;
+  const in6_addr host = view<sockaddr_in6>(*this).sin6_addr;
+  return std::memcmp(&host, &in6addr_any, sizeof host) == 0;
+}
+
+uint16_t Address::port() const {
+  return ntohs(storage.ss_family == AF_INET ? view<sockaddr_in>(*this).sin_port
+                                            : view<sockaddr_in6>(*this).sin6_port);
 }
 
 std::string Address::text() const {
@@ -94,8 +107,12 @@ Result<std::vector<Address>> resolve(const std::string& text) {
   hints.ai_socktype = SOCK_STREAM;
   hints.ai_flags = AI_PASSIVE | AI_NUMERICSERV;
   addrinfo* found = nullptr;
+  errno = 0;
   if (const int failure =
           ::getaddrinfo(host.empty() ? nullptr : host.c_str(), port.c_str(), &hints, &found)) {
+    // With no descriptor to read /etc/hosts by, glibc reports that the name is unknown.
+    if (failure == EAI_MEMORY || errno == EMFILE || errno == ENFILE)
+      return fail_errno(failure == EAI_MEMORY ? ENOMEM : errno, "cannot look up " + quote(host));
     return fail(Code::kNotFound, "cannot find host {}: {}; check its name", quote(host),
                 ::gai_strerror(failure));
   }
@@ -106,6 +123,32 @@ Result<std::vector<Address>> resolve(const std::string& text) {
     std::memcpy(&address.storage, found->ai_addr, found->ai_addrlen);
     std::erase_if(addresses, [&](const Address& other) { return other.text() == address.text(); });
     addresses.push_back(address);
+  }
+  return addresses;
+}
+
+bool has_host_name(const std::string& text) {
+  const std::string host = text.substr(0, text.rfind(':'));
+  in_addr numeric{};
+  return !host.starts_with('[') && ::inet_aton(host.c_str(), &numeric) == 0 &&
+         !host.starts_with("localhost") && !host.ends_with("localhost");
+}
+
+Result<std::vector<Address>> network_addresses(uint16_t port) {
+  ifaddrs* found = nullptr;
+  if (::getifaddrs(&found) != 0) return fail_errno(errno, "cannot list this machine's addresses");
+  const std::unique_ptr<ifaddrs, void (*)(ifaddrs*)> owner(found, ::freeifaddrs);
+  std::vector<Address> addresses;
+  for (; found != nullptr; found = found->ifa_next) {
+    const int family = found->ifa_addr != nullptr ? found->ifa_addr->sa_family : AF_UNSPEC;
+    if (family != AF_INET && family != AF_INET6) continue;
+    Address address;
+    address.length = family == AF_INET ? sizeof(sockaddr_in) : sizeof(sockaddr_in6);
+    std::memcpy(&address.storage, found->ifa_addr, address.length);
+    static_assert(offsetof(sockaddr_in, sin_port) == offsetof(sockaddr_in6, sin6_port));
+    reinterpret_cast<sockaddr_in*>(&address.storage)->sin_port = htons(port);
+    const bool is_link_local = family == AF_INET6 && view<sockaddr_in6>(address).sin6_scope_id != 0;
+    if (!address.is_loopback() && !is_link_local) addresses.push_back(address);
   }
   return addresses;
 }

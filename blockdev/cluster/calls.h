@@ -37,13 +37,21 @@ enum class Verb : uint8_t {
   kCheckpoint = 15,
   kTurn = 16,
   kWatch = 17,
+  kTroubles = 18,
+  kAppendOwn = 19,
 };
 
 template <Verb kWhich, int kSeconds, typename Reply = NoAnswer>
 struct Question {
   static constexpr Verb kVerb = kWhich;
   static constexpr std::chrono::seconds kTimeout{kSeconds};
+  static constexpr bool kUsesDrive = false;
   using Answer = Reply;
+};
+
+template <Verb kWhich, int kSeconds, typename Reply = NoAnswer>
+struct DriveQuestion : Question<kWhich, kSeconds, Reply> {
+  static constexpr bool kUsesDrive = true;
 };
 
 struct DriveReport {
@@ -53,6 +61,9 @@ struct DriveReport {
   uint64_t capacity = 0;
   uint64_t room_for_data = 0;
   uint64_t room_for_trims = 0;
+
+  // A drive that takes no writes, and may still be read, gives its capacity and nothing else.
+  bool is_readable() const { return works || capacity > 0; }
 };
 struct NodeReport {
   std::vector<DriveReport> drives;
@@ -62,7 +73,14 @@ struct NodeReport {
 };
 struct Report : Question<Verb::kReport, 2, NodeReport> {};
 
-struct Create : Question<Verb::kCreate, 10> {
+// What a node knows to be wrong with its copies. Release 0.1.0 does not answer this.
+struct NodeTroubles {
+  std::vector<std::string> drives;  // Why each that takes no new data does not.
+  uint64_t damaged_copies = 0;      // That it has so far failed to mend.
+};
+struct Troubles : Question<Verb::kTroubles, 2, NodeTroubles> {};
+
+struct Create : DriveQuestion<Verb::kCreate, 10> {
   GroupId group;
   DriveId drive;
   extentstore::GroupOrigin origin;
@@ -70,9 +88,15 @@ struct Create : Question<Verb::kCreate, 10> {
 };
 
 // The body is the records, each a ShippedRecord and then, for data, its block.
-struct Append : Question<Verb::kAppend, 5> {
+struct Append : DriveQuestion<Verb::kAppend, 5> {
   GroupId group;
   RecordNo first;
+};
+// The same for the writer's own copy, which is the one that is read.
+struct AppendOwn : DriveQuestion<Verb::kAppendOwn, 5> {
+  GroupId group;
+  RecordNo first;
+  extentstore::Caching caching = extentstore::Caching::kKeep;
 };
 struct ShippedRecord {
   uint64_t address = 0;
@@ -88,7 +112,7 @@ inline uint64_t checksum_of(const extentstore::NewRecord& record) {
 }
 
 // With a body, it is first an Append.
-struct Sync : Question<Verb::kSync, 20> {
+struct Sync : DriveQuestion<Verb::kSync, 20> {
   GroupId group;
   RecordNo first;
 };
@@ -98,13 +122,13 @@ struct Closed {
   RecordNo length;
   bool is_unbroken = false;  // Its node has run since the copy was made, so it has lost nothing.
 };
-struct Close : Question<Verb::kClose, 20, Closed> {
+struct Close : DriveQuestion<Verb::kClose, 20, Closed> {
   GroupId group;
   DriveId drive;
   RecordNo from;  // All before it were durable.
 };
 
-struct Labels : Question<Verb::kLabels, 30, std::vector<extentstore::RecordLabel>> {
+struct Labels : DriveQuestion<Verb::kLabels, 30, std::vector<extentstore::RecordLabel>> {
   GroupId group;
   DriveId drive;
   RecordNo from;
@@ -112,7 +136,7 @@ struct Labels : Question<Verb::kLabels, 30, std::vector<extentstore::RecordLabel
 };
 
 // The bytes of the file as they are, for the caller to check.
-struct Read : Question<Verb::kRead, 10, std::string> {
+struct Read : DriveQuestion<Verb::kRead, 10, std::string> {
   GroupId group;
   DriveId drive;
   uint64_t offset = 0;
@@ -120,7 +144,7 @@ struct Read : Question<Verb::kRead, 10, std::string> {
 };
 
 // Has the node make its copy whole from the others, or make a copy and enter it in the map.
-struct Mend : Question<Verb::kMend, 120, extentstore::MendReport> {
+struct Mend : DriveQuestion<Verb::kMend, 120, extentstore::MendReport> {
   GroupId group;
   uint64_t from = 0;
   uint64_t length = 0;
@@ -130,7 +154,7 @@ struct Mend : Question<Verb::kMend, 120, extentstore::MendReport> {
 };
 
 // Has the node drop its copy, if the map no longer lists it.
-struct Sweep : Question<Verb::kSweep, 10> {
+struct Sweep : DriveQuestion<Verb::kSweep, 10> {
   GroupId group;
 };
 
@@ -203,6 +227,9 @@ VDISK_FIELDS(blockdev::Others::Attached, it.node, it.disk, it.snapshot, it.known
 VDISK_FIELDS(blockdev::calls::DriveReport, it.id, it.works, it.free, it.capacity, it.room_for_data,
              it.room_for_trims);
 VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.hears, it.repair_rate, it.requests);
+VDISK_FIELDS(blockdev::calls::NodeTroubles, it.drives, it.damaged_copies);
+VDISK_FIELDS_IF(blockdev::calls::AppendOwn, it.caching <= extentstore::Caching::kAvoid, it.group,
+                it.first, it.caching);
 VDISK_FIELDS(blockdev::calls::Closed, it.length, it.is_unbroken);
 VDISK_FIELDS(blockdev::calls::Forwarded, it.size, it.should_move, it.bytes, it.ranges, it.checksum);
 VDISK_FIELDS_IF(blockdev::calls::Create, it.claim <= blockdev::Claim::kCopy, it.group, it.drive,
@@ -229,6 +256,8 @@ VDISK_FIELDS_IF(blockdev::calls::Watch, it.step <= blockdev::calls::Watch::Step:
                 it.step, it.for_gc);
 template <>
 struct Fields<blockdev::calls::Report> : Fields<NoAnswer> {};
+template <>
+struct Fields<blockdev::calls::Troubles> : Fields<NoAnswer> {};
 template <>
 struct Fields<blockdev::calls::Attachments> : Fields<NoAnswer> {};
 template <>

@@ -69,6 +69,7 @@ class Wired final : public Cluster {
 
   Result<DataHealth> assess() override { return healer_.assess(); }
   bool holds_data() override { return healer_.holds_data(); }
+  void forget_drive(DriveId drive) override { roster_.forget_drive(drive); }
   void leave(bool can_commit) override {
     router_.interrupt();
     if (disks_ == nullptr || !can_commit) return;

@@ -44,6 +44,8 @@ class Cluster : public Others {
   virtual Result<DataHealth> assess() = 0;
   // Whether the group map may list a copy on this node.
   virtual bool holds_data() = 0;
+  // The drive has been removed from this node, so the others need no more word of it.
+  virtual void forget_drive(DriveId drive) = 0;
   // Before a stop: requests no longer wait for failures to pass, and if it `can_commit`, the disks
   // that are open are closed for others to take.
   virtual void leave(bool can_commit) = 0;

@@ -1,7 +1,6 @@
 #include "blockdev/cluster/cluster_groups.h"
 
 #include "base/ids.h"
-#include "blockdev/cluster/copied_group.h"
 
 namespace vdisk::blockdev {
 
@@ -26,16 +25,15 @@ Result<Replicas> ClusterGroups::place(Claim claim, const std::vector<NodeId>& sh
   const Census census = roster_.census();
   const uint64_t seed = census.self.value + ++placed_;
   Replicas replicas;
+  std::vector<NodeId> avoided = roster_.slow_nodes();
+  avoided.insert(avoided.end(), shunned.begin(), shunned.end());
   const NodeState* const self = census.find(census.self);
-  if (self != nullptr && self->takes_data && std::ranges::count(shunned, census.self) == 0) {
+  if (self != nullptr && self->takes_data && std::ranges::count(avoided, census.self) == 0) {
     if (const auto drive = room_.choose(claim)) replicas.push_back({census.self, (*drive)->id()});
   }
-  std::vector<NodeId> others = shunned;
-  others.push_back(census.self);
-  std::vector<NodeId> avoided = roster_.slow_nodes();
-  avoided.insert(avoided.end(), others.begin(), others.end());
+  avoided.push_back(census.self);
   add_places(census, seed, {claim}, census.wanted_copies(), avoided, replicas);
-  add_places(census, seed, {claim}, census.least_copies(), others, replicas);
+  add_places(census, seed, {claim}, census.least_copies(), shunned, replicas);
   if (replicas.size() >= census.least_copies()) return replicas;
 
   const auto could_have = [](const NodeState& node) { return node.takes_data && !node.is_up; };
@@ -65,10 +63,15 @@ Result<std::shared_ptr<OpenGroup>> ClusterGroups::create(extentstore::GroupOrigi
         continue;
       }
       shunned.push_back(replicas[i].node);
-      roster_.note_failure(replicas[i].node, began);
+      roster_.note_failure(replicas[i], began);
     }
-    if (made == replicas)
-      return std::make_shared<CopiedGroup>(roster_, keeper_, sealer_, room_, id, replicas);
+    if (made == replicas) {
+      auto group = std::make_shared<CopiedGroup>(roster_, keeper_, sealer_, room_, id, replicas);
+      const std::lock_guard lock(mutex_);
+      std::erase_if(open_, [](const auto& entry) { return entry.second.expired(); });
+      open_[id] = group;
+      return group;
+    }
     best_effort(remove(id, {made, {}, {}}));  // Or else gc does.
   }
 }
@@ -90,8 +93,11 @@ Result<std::vector<extentstore::RecordLabel>> ClusterGroups::recover(GroupId id,
   Result<std::vector<extentstore::RecordLabel>> labels;
   if (end <= from) return labels;
   Replicas replicas = VDISK_TRY(map_.get(id)).replicas;
-  std::ranges::sort(replicas, {},
-                    [&](const Replica& replica) { return replica.node != roster_.self(); });
+  const Census census = roster_.census();
+  std::ranges::sort(replicas, {}, [&](const Replica& replica) {
+    return std::pair(state_of(census, replica, {}) < CopyState::kLeaving,
+                     replica.node != census.self);
+  });
   for (const Replica& replica : replicas) {
     auto found =
         ask(roster_.peers(), replica.node, calls::Labels{{}, id, replica.drive, from, end});
@@ -114,8 +120,11 @@ Status ClusterGroups::remove(GroupId id, const vdiskmap::GroupRecord& record) {
 Result<std::shared_ptr<const GroupSource>> ClusterGroups::reader(GroupId id) {
   if (auto cached = sources_.get(id)) return std::move(*cached);
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(id));
-  std::shared_ptr<const GroupSource> made =
-      std::make_shared<CopiedSource>(reading_, store_, id, record);
+  std::unique_lock lock(mutex_);
+  std::shared_ptr<const GroupSource> made = std::make_shared<CopiedSource>(
+      reading_, store_, id, record,
+      open_.contains(id) ? open_.at(id) : std::weak_ptr<CopiedGroup>());
+  lock.unlock();
   sources_.put(id, made, 1);
   return made;
 }

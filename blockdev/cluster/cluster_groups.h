@@ -15,7 +15,7 @@ class ClusterGroups final : public Groups {
         reading_(reading),
         room_(room),
         store_(store),
-        sealer_(map_, roster_, options),
+        sealer_(map_, roster_, keeper_, options),
         sources_(16 * options.open_groups) {}
 
   Room& room() override { return room_; }
@@ -47,6 +47,8 @@ class ClusterGroups final : public Groups {
   Sealer sealer_;
   std::atomic<uint64_t> placed_ = 0;
   LruCache<GroupId, std::shared_ptr<const GroupSource>> sources_;
+  std::mutex mutex_;
+  std::map<GroupId, std::weak_ptr<CopiedGroup>> open_;  // Those that this node writes.
 };
 
 }  // namespace vdisk::blockdev

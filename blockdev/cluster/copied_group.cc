@@ -11,6 +11,7 @@ using extentstore::NewRecord;
 constexpr size_t kFullBatch = 960 * kKiB;
 constexpr size_t kMostUnderWay = 3;
 constexpr uint64_t kLoneWritesToSyncAhead = 4;
+constexpr size_t kFewestRecordsOfStream = 64;
 
 void pack(std::span<const NewRecord> records, std::string& bytes) {
   bytes.reserve(bytes.size() + records.size() * (sizeof(calls::ShippedRecord) + kBlockSize));
@@ -33,8 +34,12 @@ CopiedGroup::CopiedGroup(Roster& roster, Keeper& keeper, Sealer& sealer, Room& r
       room_(room),
       id_(id),
       replicas_(std::move(replicas)),
-      own_(keeper.writer(id)) {
-  is_ended_ = own_has_failed_ = !own_ && replica_on(roster.self(), replicas_) != nullptr;
+      only_copy_(replicas_.size() == 1 ? keeper.writer(id) : nullptr),
+      working_(replicas_) {}
+
+CopiedGroup::~CopiedGroup() {
+  for (const Batch& batch : unshipped_) reserved_ += batch.reserved;
+  roster_.release(replicas_, reserved_);
 }
 
 RecordNo CopiedGroup::end() {
@@ -53,19 +58,19 @@ bool CopiedGroup::is_misplaced() {
 }
 
 Status CopiedGroup::check_room(uint64_t bytes, Claim claim) {
-  if (own_) VDISK_TRY(room_.check(own_->drive(), bytes, claim));
-  if (claim == Claim::kCopy) return {};
-  const Census census = roster_.census();
-  for (const Replica& replica : replicas_) {
-    const NodeState* const node = census.find(replica.node);
-    if (replica.node == census.self || node == nullptr || !node->report) continue;
-    for (const calls::DriveReport& drive : node->report->drives) {
-      if (drive.id != replica.drive ||
-          (claim == Claim::kData ? drive.room_for_data : drive.room_for_trims) >= bytes)
-        continue;
-      return fail(Code::kNoSpace, "a drive of node '{}' is full", node->name);
-    }
+  if (only_copy_) return room_.check(only_copy_->drive(), bytes, claim);
+  return roster_.check_room(replicas_, bytes, claim);
+}
+
+Status CopiedGroup::reserve(uint64_t bytes, Claim claim) {
+  const std::lock_guard appending(appending_);
+  if (only_copy_) {
+    const extentstore::Drive* const drive = VDISK_TRY(room_.drives().find(only_copy_->drive()));
+    reserved_here_.add(VDISK_TRY(room_.reserve(*drive, bytes, claim)));
+    return {};
   }
+  VDISK_TRY(roster_.reserve(replicas_, bytes, claim));
+  reserved_ += bytes;
   return {};
 }
 
@@ -74,48 +79,92 @@ Result<RecordNo> CopiedGroup::append(std::span<const NewRecord> records,
   const std::lock_guard appending(appending_);
   if (is_ended_)
     return fail(Code::kUnavailable, "extent group {} takes no more records", format_id(id_.value));
-  auto stored = own_ ? own_->append(records, caching) : RecordNo();
-  if (!stored) keeper_.note_failure(own_->drive(), stored.error());
-  const bool has_others = replicas_.size() > (own_ ? 1 : 0);
+  if (only_copy_) {
+    const auto reserved = std::move(reserved_here_);
+    auto stored = only_copy_->append(records, caching);
+    if (!stored) keeper_.note_failure(only_copy_->drive(), stored.error());
+    const std::lock_guard lock(mutex_);
+    if (!stored) is_ended_ = true;
+    if (stored) shipped_ = sent_ = end_ = end_ + records.size();
+    return stored;
+  }
 
   const std::lock_guard lock(mutex_);
-  if (!stored) is_ended_ = own_has_failed_ = true;
-  if (!stored && !has_others) return stored;
   const RecordNo first = std::exchange(end_, end_ + records.size());
-  if (!has_others) {
-    shipped_ = end_;
-    return first;
-  }
   if (unshipped_.empty() || unshipped_.back().bytes.size() >= kFullBatch) {
     unshipped_.push_back({first, first, std::exchange(spare_, {})});
   }
-  pack(records, unshipped_.back().bytes);
-  unshipped_.back().end = end_;
+  Batch& batch = unshipped_.back();
+  pack(records, batch.bytes);
+  batch.end = end_;
+  batch.reserved += std::exchange(reserved_, 0);
+  batch.is_stream = batch.is_stream && caching != extentstore::Caching::kKeep &&
+                    records.size() >= kFewestRecordsOfStream;
   return first;
 }
 
 template <typename Question>
-bool CopiedGroup::ask_all(const Question& question, std::string_view body,
-                          const std::function<bool()>& meanwhile) {
+bool CopiedGroup::succeeds(const Replica& copy, Asked<Question>& asked,
+                           std::chrono::microseconds began) {
+  constexpr std::chrono::milliseconds kBetweenLooks{250};
+  for (auto left = Question::kTimeout / kBetweenLooks; left > 0 && !asked.wait(kBetweenLooks);
+       --left) {
+    if (state_of(roster_.census(), copy, {}) == CopyState::kLost) return false;
+  }
+  const auto done = asked.finish();
+  if (done) return true;
+  if (done.is(Code::kNoSpace)) lacks_room_ = true;
+  roster_.note_failure(copy, began);
+  return false;
+}
+
+std::vector<NodeId> CopiedGroup::append_to(const Replicas& copies, const Batch& batch) {
+  using extentstore::Caching;
   const auto began = roster_.now();
-  std::vector<std::pair<NodeId, Asked<Question>>> asked;
-  for (const Replica& replica : replicas_) {
-    if (replica.node != roster_.self())
-      asked.emplace_back(replica.node, Asked(roster_.peers(), replica.node, question, body));
+  const Replica* const own = replica_on(roster_.self(), copies);
+  std::vector<std::pair<const Replica*, Asked<calls::Append>>> others;
+  for (const Replica& copy : copies) {
+    if (&copy == own) continue;
+    others.emplace_back(
+        &copy, Asked(roster_.peers(), copy.node, calls::Append{{}, id_, batch.first}, batch.bytes));
   }
-  bool all_did = !meanwhile || meanwhile();
-  for (auto& [node, one] : asked) {
-    if (one.finish()) continue;
-    all_did = false;
-    roster_.note_failure(node, began);
+  std::vector<NodeId> failed;
+  if (own != nullptr) {
+    const Caching caching = batch.is_stream ? Caching::kUnlessStreaming : Caching::kKeep;
+    Asked asked(roster_.peers(), own->node, calls::AppendOwn{{}, id_, batch.first, caching},
+                batch.bytes);
+    if (!succeeds(*own, asked, began)) failed.push_back(own->node);
   }
-  return all_did;
+  for (auto& [copy, asked] : others) {
+    if (!succeeds(*copy, asked, began)) failed.push_back(copy->node);
+  }
+  return failed;
+}
+
+std::vector<NodeId> CopiedGroup::sync_on(const Replicas& copies, RecordNo first,
+                                         std::string_view records) {
+  if (only_copy_) {
+    const Status synced = only_copy_->sync();
+    if (synced) return {};
+    keeper_.note_failure(only_copy_->drive(), synced.error());
+    return {roster_.self()};
+  }
+  const auto began = roster_.now();
+  std::vector<Asked<calls::Sync>> asked;
+  for (const Replica& copy : copies)
+    asked.emplace_back(roster_.peers(), copy.node, calls::Sync{{}, id_, first}, records);
+  std::vector<NodeId> failed;
+  for (size_t i = 0; i < copies.size(); ++i) {
+    if (!succeeds(copies[i], asked[i], began)) failed.push_back(copies[i].node);
+  }
+  return failed;
 }
 
 bool CopiedGroup::ship_all() {
   std::unique_lock lock(mutex_);
-  for (const RecordNo needed = end_; shipped_ < needed && !others_have_failed_;) {
+  for (const RecordNo needed = end_; shipped_ < needed;) {
     const bool is_sent = needed <= sent_;
+    if (is_sent && under_way_ == 0) break;  // A copy has failed.
     // Waiting makes small batches larger, and gains a full one nothing.
     if (!is_sent && (under_way_ == 0 || (under_way_ < kMostUnderWay &&
                                          unshipped_.front().bytes.size() >= kFullBatch))) {
@@ -124,7 +173,7 @@ bool CopiedGroup::ship_all() {
       shipped_some_[(shipments_ + (is_sent ? 0 : 1)) % 2].wait(lock);
     }
   }
-  return !own_has_failed_ && !others_have_failed_;
+  return working_.size() == replicas_.size();
 }
 
 void CopiedGroup::ship_next(std::unique_lock<std::mutex>& lock) {
@@ -134,19 +183,24 @@ void CopiedGroup::ship_next(std::unique_lock<std::mutex>& lock) {
   const bool is_first = under_way_++ == 0;
   const bool with_sync = lone_writes_ >= kLoneWritesToSyncAhead &&
                          shipments_ == shipments_at_flush_ && is_first && !is_ended_;
+  const Replicas copies = working_;
   lock.unlock();
-  const bool arrived = with_sync ? sync_all(batch.first, batch.bytes)
-                                 : ask_all(calls::Append{{}, id_, batch.first}, batch.bytes, {});
+  const std::vector<NodeId> failed =
+      with_sync ? sync_on(copies, batch.first, batch.bytes) : append_to(copies, batch);
+  roster_.release(replicas_, batch.reserved);
+  const bool arrived = failed.empty() && copies.size() == replicas_.size();
   lock.lock();
   const bool was_alone = --under_way_ == 0 && is_first;
   if (arrived) shipped_ = std::max(shipped_, batch.end);  // A copy takes them only in order.
   if (arrived && with_sync) synced_ = std::max(synced_, batch.end);
-  if (!arrived) is_ended_ = others_have_failed_ = true;
+  if (!arrived) is_ended_ = true;
+  std::erase_if(working_,
+                [&](const Replica& copy) { return std::ranges::count(failed, copy.node) > 0; });
   batch.bytes.clear();
   if (!unshipped_.empty() || batch.bytes.capacity() <= 256 * kKiB) spare_ = std::move(batch.bytes);
   std::condition_variable& served = shipped_some_[shipments_ % 2];
   std::condition_variable& next = shipped_some_[++shipments_ % 2];
-  const bool wakes_all = others_have_failed_ || !was_alone;
+  const bool wakes_all = !arrived || !was_alone;
   lock.unlock();
   wakes_all ? next.notify_all() : next.notify_one();
   served.notify_all();
@@ -155,12 +209,9 @@ void CopiedGroup::ship_next(std::unique_lock<std::mutex>& lock) {
 
 Status CopiedGroup::spread() { return ship_all() ? Status() : seal(); }
 
-bool CopiedGroup::sync_all(RecordNo first, std::string_view records) {
-  return ask_all(calls::Sync{{}, id_, first}, records, [&] {
-    const Status own = own_ ? own_->sync() : Status();
-    if (!own) keeper_.note_failure(own_->drive(), own.error());
-    return own.has_value();
-  });
+Status CopiedGroup::publish_until(RecordNo end) {
+  if (const std::lock_guard lock(mutex_); end <= shipped_) return {};
+  return spread();
 }
 
 bool CopiedGroup::sync_copies() {
@@ -171,10 +222,11 @@ bool CopiedGroup::sync_copies() {
     lone_writes_ = since == 1 ? lone_writes_ + 1 : 0;
   synced_some_.wait(lock, [&] { return !is_syncing_ || synced_ >= needed; });
   if (synced_ >= needed) return true;
+  if (is_ended_) return false;
   const RecordNo covered = shipped_;
   is_syncing_ = true;
   lock.unlock();
-  const bool synced = sync_all({}, {});
+  const bool synced = sync_on(replicas_, {}, {}).empty();
   lock.lock();
   is_syncing_ = false;
   if (synced) synced_ = std::max(synced_, covered);
@@ -196,16 +248,23 @@ Status CopiedGroup::seal() {
   std::unique_lock lock(mutex_);
   const RecordNo written = end_;
   const RecordNo durable = synced_;
+  const Sealer::Writer writer{written, shipped_, lacks_room_};
   lock.unlock();
-  const RecordNo length = VDISK_TRY(sealer_.seal(id_, durable, written));
+  const RecordNo length = VDISK_TRY(sealer_.seal(id_, durable, writer));
 
   lock.lock();
-  unshipped_.clear();
-  others_have_failed_ = true;  // So that nothing is shipped any more.
-  sealed_ = length == written
-                ? Status()
-                : fail(Code::kConflict, "extent group {} was sealed without its last records",
-                       format_id(id_.value));
+  if (length < shipped_) {
+    // No retry may pass for a flush of those writes.
+    sealed_ = fail(Code::kIo,
+                   "writes to extent group {} were lost on every copy before they were flushed; "
+                   "attach the disk again",
+                   format_id(id_.value));
+  } else if (length < written) {
+    sealed_ = fail(Code::kConflict, "extent group {} was sealed without its last records{}",
+                   format_id(id_.value), writer.lacks_room ? ", since drives are full" : "");
+  } else {
+    sealed_ = Status();
+  }
   return *sealed_;
 }
 

@@ -1,6 +1,8 @@
-// An open group with copies on several nodes. An append goes to this node's copy at once, and to
-// the others in batches: whoever has to wait for that, while nobody else is at it, sends all that
-// has gathered. For a client that flushes after each write, the sync goes along with the batch.
+// An open group with copies on several nodes. Appends go to them in batches: whoever has to wait
+// for that, while nobody else is at it, sends all that has gathered. For a client that flushes
+// after each write, the sync goes along with the batch. This node's copy is called like the others,
+// so that a drive which hangs here holds the writer up no longer than one elsewhere. Only a group
+// with no other copy is written directly.
 //
 // Invariants:
 // - spread() and sync() succeed only if every copy has the records, or the group is sealed with
@@ -21,17 +23,22 @@ class CopiedGroup final : public OpenGroup {
  public:
   CopiedGroup(Roster& roster, Keeper& keeper, Sealer& sealer, Room& room, GroupId id,
               Replicas replicas);
+  CopiedGroup(const CopiedGroup&) = delete;
+  ~CopiedGroup() override;
 
   GroupId id() const override { return id_; }
   RecordNo end() override;
   bool is_spent() override { return is_ended_; }
   bool is_misplaced() override;
   Status check_room(uint64_t bytes, Claim claim) override;
+  Status reserve(uint64_t bytes, Claim claim) override;
 
   Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
                           extentstore::Caching caching) override;
   Status spread() override;
-  Status publish() override { return own_ && !is_ended_ ? Status() : spread(); }
+  // A reader calls publish_until() for just the records that it needs.
+  Status publish() override { return is_ended_ ? spread() : Status(); }
+  Status publish_until(RecordNo end);
   Status sync() override;
   Status seal() override;
   Status health() override;
@@ -41,16 +48,20 @@ class CopiedGroup final : public OpenGroup {
     RecordNo first;
     RecordNo end;
     std::string bytes;
+    uint64_t reserved = 0;  // With the roster.
+    bool is_stream = true;  // All of it came in large appends that need not stay in the cache.
   };
 
-  // False after a failure.
+  // False if a copy has failed. The others still get every batch.
   bool ship_all();
   void ship_next(std::unique_lock<std::mutex>& lock);
   bool sync_copies();
-  bool sync_all(RecordNo first, std::string_view records);
+  // These two return the nodes that failed.
+  std::vector<NodeId> append_to(const Replicas& copies, const Batch& batch);
+  std::vector<NodeId> sync_on(const Replicas& copies, RecordNo first, std::string_view records);
+  // Waits for the copy's answer, but not once its drive is known to have failed.
   template <typename Question>
-  bool ask_all(const Question& question, std::string_view body,
-               const std::function<bool()>& meanwhile);
+  bool succeeds(const Replica& copy, Asked<Question>& asked, std::chrono::microseconds began);
 
   Roster& roster_;
   Keeper& keeper_;
@@ -58,10 +69,15 @@ class CopiedGroup final : public OpenGroup {
   Room& room_;
   const GroupId id_;
   const Replicas replicas_;
-  const std::shared_ptr<extentstore::GroupWriter> own_;  // Null if this node has no copy.
+  const std::shared_ptr<extentstore::GroupWriter> only_copy_;  // Null unless it is this node's.
   std::atomic<bool> is_ended_ = false;
 
+  std::atomic<bool> lacks_room_ = false;  // A copy has refused records for that reason.
+
   std::mutex appending_;
+  // For the next append.
+  uint64_t reserved_ = 0;
+  extentstore::SpaceLedger::Reservation reserved_here_;
   std::mutex mutex_;
   // By the parity of the shipment that is waited for, so that the end of one wakes only those
   // whom it has served, and one more to make the next.
@@ -69,7 +85,7 @@ class CopiedGroup final : public OpenGroup {
   std::condition_variable synced_some_;
   RecordNo end_;
   RecordNo sent_;
-  RecordNo shipped_;
+  RecordNo shipped_;  // To every copy.
   RecordNo synced_;
   std::deque<Batch> unshipped_;
   std::string spare_;
@@ -78,8 +94,7 @@ class CopiedGroup final : public OpenGroup {
   uint64_t shipments_at_flush_ = 0;
   uint64_t lone_writes_ = 0;  // How many shipments in a row have each been flushed.
   bool is_syncing_ = false;
-  bool own_has_failed_ = false;
-  bool others_have_failed_ = false;
+  Replicas working_;  // The copies that have taken every batch so far.
 
   std::mutex sealing_;
   std::optional<Status> sealed_;  // Under both mutexes. An error here is for good.

@@ -13,17 +13,26 @@ using extentstore::GroupFile;
 
 // After this long a second copy is asked too.
 constexpr auto kHedgeAfter = 20ms;
-constexpr auto kSlowOwnRead = 250ms;
+constexpr auto kHedgeOwnAfter = 250ms;
 constexpr auto kSlowFor = 2s;
 constexpr size_t kMostRemembered = 4096;
 
-// A copy on another node, for reading: on the first of them, or if that is slow, on the second.
-class RemoteFile final : public File {
+// The first of some copies, for reading; or if that is slow, the second. What this node has in its
+// page cache is read at once. All else takes a call, which can be given up if a drive hangs.
+class CopyFile final : public File {
  public:
-  RemoteFile(Peers& peers, GroupId group, std::span<const Replica> replicas, NodeId& answered)
-      : peers_(peers), group_(group), replicas_(replicas), answered_(answered) {}
+  CopyFile(Reading& reading, GroupId group, std::span<const Replica> replicas, NodeId& answered)
+      : reading_(reading), group_(group), replicas_(replicas), answered_(answered) {}
 
   Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) override {
+    answered_ = replicas_[0].node;
+    if (const auto own =
+            is_own() ? reading_.keeper.file_if_open(group_, replicas_[0].drive) : nullptr) {
+      Read cached{offset, parts};
+      own->file->read_cached({&cached, 1});
+      if (cached.is_done) return size_of(parts);
+      if (replicas_.size() == 1) return own->file->read_parts(offset, parts);
+    }
     const std::string bytes = VDISK_TRY(fetch(offset, size_of(parts)));
     std::string_view rest = bytes;
     for (const iovec& part : parts)
@@ -38,15 +47,19 @@ class RemoteFile final : public File {
   Result<uint64_t> size() override { return refuse(); }
 
  private:
-  static Failure refuse() { return fail(Code::kReadOnly, "another node's copy is only read"); }
+  static Failure refuse() { return fail(Code::kReadOnly, "a copy is only read here"); }
+
+  bool is_own() const { return replicas_[0].node == reading_.roster.self(); }
 
   Result<std::string> fetch(uint64_t offset, uint64_t length) {
     const auto ask_copy = [&](const Replica& replica) {
-      return Asked(peers_, replica.node, calls::Read{{}, group_, replica.drive, offset, length});
+      return Asked(reading_.roster.peers(), replica.node,
+                   calls::Read{{}, group_, replica.drive, offset, length});
     };
     auto first = ask_copy(replicas_[0]);
-    answered_ = replicas_[0].node;
-    if (replicas_.size() == 1 || first.wait(kHedgeAfter)) return first.finish();
+    if (replicas_.size() == 1 || first.wait(is_own() ? kHedgeOwnAfter : kHedgeAfter))
+      return first.finish();
+    if (is_own()) reading_.own_is_slow_until = reading_.clock.steady() + kSlowFor;
     auto second = ask_copy(replicas_[1]);
     while (!second.wait(500us)) {
       if (first.wait(500us)) return first.finish();
@@ -57,7 +70,7 @@ class RemoteFile final : public File {
     return bytes;
   }
 
-  Peers& peers_;
+  Reading& reading_;
   const GroupId group_;
   const std::span<const Replica> replicas_;
   NodeId& answered_;
@@ -69,16 +82,6 @@ void keep_worse(Status& kept, Status found) {
 }
 
 }  // namespace
-
-void Reading::note_damage(GroupId group, NodeId node) {
-  const std::lock_guard lock(mutex);
-  if (damaged.size() < kMostRemembered) damaged.emplace(group, node);
-}
-
-std::set<std::pair<GroupId, NodeId>> Reading::take_damaged() {
-  const std::lock_guard lock(mutex);
-  return std::exchange(damaged, {});
-}
 
 void Reading::add_heat(GroupId group, uint64_t bytes) {
   const std::lock_guard lock(mutex);
@@ -97,9 +100,11 @@ void Reading::cool() {
 }
 
 CopiedSource::CopiedSource(Reading& reading, StoreId store, GroupId id,
-                           const vdiskmap::GroupRecord& record)
+                           const vdiskmap::GroupRecord& record, std::weak_ptr<CopiedGroup> writer)
     : reading_(reading),
       identity_{store, id},
+      name_("extent group " + format_id(id.value)),
+      writer_(std::move(writer)),
       replicas_(std::make_shared<const Replicas>(record.replicas)) {}
 
 std::shared_ptr<const Replicas> CopiedSource::replicas() const {
@@ -111,7 +116,14 @@ void CopiedSource::note_use(uint64_t bytes) const {
   if ((used_ += bytes) >= 256 * kKiB) reading_.add_heat(identity_.group, used_.exchange(0));
 }
 
+Status CopiedSource::await(const Stretch& stretch) const {
+  const auto writer = writer_.lock();
+  return writer ? writer->publish_until(stretch.first + stretch.blocks.size() / kBlockSize)
+                : Status();
+}
+
 Status CopiedSource::read(RecordNo first, std::span<char> blocks) const {
+  VDISK_TRY(await({first, blocks}));
   int damaged = 0;
   Status whole = use_any([&](const GroupFile& file) {
     Status one = extentstore::read_records(file, first, blocks);
@@ -128,7 +140,12 @@ Status CopiedSource::read(RecordNo first, std::span<char> blocks) const {
 
 // Mostly its own copy has them all in the page cache. The rest are read with more care.
 Status CopiedSource::read_each(std::span<const Stretch> stretches) const {
-  const auto own = prefers_own() ? own_file() : nullptr;
+  if (stretches.empty()) return {};
+  VDISK_TRY(await(*std::ranges::max_element(stretches, {}, &Stretch::first)));
+  const auto known = replicas();
+  const Replica* const copy = prefers_own() ? replica_on(reading_.roster.self(), *known) : nullptr;
+  const auto own =
+      copy != nullptr ? reading_.keeper.file_if_open(identity_.group, copy->drive) : nullptr;
   if (!own) return GroupSource::read_each(stretches);
   return GroupSource::read_each(extentstore::read_cached(*own, stretches));
 }
@@ -144,14 +161,8 @@ Status CopiedSource::read_slice(uint64_t offset, uint64_t length, std::span<char
 
 Status CopiedSource::use_any(const Use& use) const {
   for (auto known = replicas();;) {
-    const Replica* const own = replica_on(reading_.roster.self(), *known);
-    const bool own_first = own != nullptr && prefers_own();
-    Status outcome = own_first ? use_own(*own, use)
-                               : fail(Code::kIo, "extent group {} has no copy",
-                                      format_id(identity_.group.value));
+    Status outcome = use_each(nearest_first(*known), use);
     if (outcome) return outcome;
-    if (known->size() > (own != nullptr ? 1 : 0)) outcome = use_others(*known, use);
-    if (outcome || (own != nullptr && !own_first && use_own(*own, use))) return {};
 
     // They may have moved.
     const vdiskmap::GroupRecord record = VDISK_TRY(reading_.map.get(identity_.group));
@@ -161,42 +172,35 @@ Status CopiedSource::use_any(const Use& use) const {
   }
 }
 
-Status CopiedSource::use_own(const Replica& own, const Use& use) const {
-  const auto began = reading_.clock.steady();
-  const auto file = reading_.keeper.file(identity_.group, own.drive);
-  Status outcome = file ? use(**file) : Failure(file.error());
-  if (!outcome) reading_.keeper.note_damage(identity_.group);
-  if (const auto now = reading_.clock.steady(); now > began + kSlowOwnRead)
-    reading_.own_is_slow_until = now + kSlowFor;
-  return outcome;
-}
-
-Status CopiedSource::use_others(const Replicas& replicas, const Use& use) const {
+Replicas CopiedSource::nearest_first(Replicas replicas) const {
   Peers& peers = reading_.roster.peers();
   const auto members = peers.members();
   const auto find = [&](NodeId node) { return std::ranges::find(*members, node, &PeerState::id); };
   const auto self = find(peers.self());
+  const int own_rank = prefers_own() ? 0 : 2;
   const auto distance = [&](const Replica& replica) {
+    if (replica.node == peers.self()) return std::tuple(own_rank, false, uint64_t{0});
     const auto node = find(replica.node);
     const bool is_near = self != members->end() && !self->zone.empty() && node->zone == self->zone;
-    return std::tuple(!node->is_up, !is_near,
+    return std::tuple(node->is_up ? 1 : 3, !is_near,
                       (replica.node.value ^ identity_.group.value * 0x9e3779b97f4a7c15) >> 32);
   };
-  Replicas left = replicas;
-  std::erase_if(left, [&](const Replica& replica) {
-    return replica.node == peers.self() || find(replica.node) == members->end();
+  std::erase_if(replicas, [&](const Replica& replica) {
+    return replica.node != peers.self() && find(replica.node) == members->end();
   });
-  std::ranges::sort(left, {}, distance);
+  std::ranges::sort(replicas, {}, distance);
+  return replicas;
+}
 
-  Status outcome =
-      fail(Code::kIo, "extent group {} has lost its copies", format_id(identity_.group.value));
+Status CopiedSource::use_each(Replicas left, const Use& use) const {
+  if (left.empty()) return fail(Code::kIo, "{} has lost its copies", name_);
+  Status outcome;
   while (!left.empty()) {
-    NodeId answered;
-    const GroupFile remote{identity_, "extent group " + format_id(identity_.group.value),
-                           std::make_unique<RemoteFile>(peers, identity_.group, left, answered)};
-    Status used = use(remote);
+    NodeId answered = left.front().node;
+    Status used = use(
+        {identity_, name_, std::make_unique<CopyFile>(reading_, identity_.group, left, answered)});
     if (used) return used;
-    if (!used.is(Code::kUnavailable)) reading_.note_damage(identity_.group, answered);
+    if (!used.is(Code::kUnavailable)) reading_.keeper.note_damage(identity_.group, answered);
     keep_worse(outcome, std::move(used));
     std::erase_if(left, [&](const Replica& replica) { return replica.node == answered; });
   }

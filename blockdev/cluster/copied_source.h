@@ -2,18 +2,13 @@
 // and are checked here.
 #pragma once
 
-#include "blockdev/cluster/keeper.h"
-#include "blockdev/groups.h"
+#include "blockdev/cluster/copied_group.h"
 #include "extentstore/group_reader.h"
 
 namespace vdisk::blockdev {
 
 // What the readers of all groups share. Thread-safe.
 struct Reading {
-  // The damaged copies on other nodes, for the healer to tell them of.
-  void note_damage(GroupId group, NodeId node);
-  std::set<std::pair<GroupId, NodeId>> take_damaged();
-
   // Bytes that clients have lately read, of the groups that they have read most.
   void add_heat(GroupId group, uint64_t bytes);
   std::map<GroupId, uint64_t> heat();
@@ -27,13 +22,14 @@ struct Reading {
   std::atomic<std::chrono::microseconds> own_is_slow_until = {};
 
   std::mutex mutex = {};
-  std::set<std::pair<GroupId, NodeId>> damaged = {};
   std::map<GroupId, uint64_t> bytes_read = {};
 };
 
 class CopiedSource final : public GroupSource {
  public:
-  CopiedSource(Reading& reading, StoreId store, GroupId id, const vdiskmap::GroupRecord& record);
+  // `writer` is the group while this node writes it.
+  CopiedSource(Reading& reading, StoreId store, GroupId id, const vdiskmap::GroupRecord& record,
+               std::weak_ptr<CopiedGroup> writer);
 
   Status read(RecordNo first, std::span<char> blocks) const override;
   Status read_each(std::span<const Stretch> stretches) const override;
@@ -49,12 +45,17 @@ class CopiedSource final : public GroupSource {
   std::shared_ptr<const Replicas> replicas() const;
   std::shared_ptr<const extentstore::GroupFile> own_file() const;
   bool prefers_own() const;
+  // Waits until the copies have the records that the stretch needs.
+  Status await(const Stretch& stretch) const;
   Status use_any(const Use& use) const;
-  Status use_own(const Replica& own, const Use& use) const;
-  Status use_others(const Replicas& replicas, const Use& use) const;
+  // Tries the copies in that order.
+  Status use_each(Replicas left, const Use& use) const;
+  Replicas nearest_first(Replicas replicas) const;
 
   Reading& reading_;
   const extentstore::GroupIdentity identity_;
+  const std::string name_;
+  const std::weak_ptr<CopiedGroup> writer_;
   mutable std::mutex mutex_;
   mutable std::shared_ptr<const Replicas> replicas_;
   mutable std::atomic<uint64_t> used_ = 0;

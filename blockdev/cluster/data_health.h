@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <map>
+#include <string>
 #include <vector>
 
 #include "base/ids.h"
@@ -26,6 +27,9 @@ struct DataHealth {
   };
   std::map<NodeId, Share> nodes;
   std::vector<NodeId> silent = {};  // They still count as up, but have just failed to answer.
+  std::map<NodeId, std::string> silence_causes = {};
+  std::vector<std::string> drive_problems = {};  // Of the other nodes. Each names node and drive.
+  uint64_t damaged_copies = 0;  // They wait to be mended from a copy that cannot be read now.
 };
 
 }  // namespace vdisk::blockdev

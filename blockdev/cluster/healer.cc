@@ -22,7 +22,8 @@ std::string digest_of(const Census& census, std::chrono::milliseconds absence) {
     FieldWriter{digest}(node.id, node.life, node.takes_data, node.is_up, node.silence >= absence,
                         node.zone);
     for (const calls::DriveReport& drive : node.report.value_or(calls::NodeReport()).drives) {
-      FieldWriter{digest}(drive.works, drive.room_for_data >= Room::kBytesPerLook);
+      FieldWriter{digest}(drive.works, drive.is_readable(),
+                          drive.room_for_data >= Room::kBytesPerLook);
     }
   }
   return digest;
@@ -44,13 +45,12 @@ void Healer::add_services(Services& services) {
   services.add<calls::Heat>([this](NodeId, const calls::Heat& order, auto) -> Result<uint64_t> {
     return reading_.heat()[order.group];
   });
+  services.add<calls::Troubles>(
+      [this](NodeId, const auto&, auto) { return Result<calls::NodeTroubles>(own_troubles()); });
 }
 
 Status Healer::tend(const Pace& pace) {
-  for (const extentstore::Drive* drive : groups_.room().drives().all()) {
-    if (const Status there = drive->check_superblock(); !there)
-      keeper_.note_failure(drive->id(), there.error());
-  }
+  keeper_.close_files_of_failed_drives();
   mend_damage(pace);
   const auto now = clock_.steady();
   if (now >= cool_at_) {
@@ -90,7 +90,8 @@ void Healer::look_at(const Census& census, GroupId id, const vdiskmap::GroupReco
   if (own != nullptr) {
     const auto drive = groups_.room().drives().find(own->drive);
     const uint64_t least = bytes_of(record, *record.sealed_at) - extentstore::kRecordHeaderSize;
-    if (drive && (*drive)->group_bytes(id).value_or(least) < least) keeper_.note_damage(id);
+    if (drive && (*drive)->group_bytes(id).value_or(least) < least)
+      keeper_.note_damage(id, census.self);
   }
 
   const auto repair = plan_repair(census, id, record.replicas, bytes_of(record, *record.sealed_at),
@@ -110,6 +111,7 @@ void Healer::look_at(const Census& census, GroupId id, const vdiskmap::GroupReco
 Result<Healer::Look> Healer::look(const Census& census) {
   std::set<std::pair<GroupId, DriveId>> files;
   for (const extentstore::Drive* drive : groups_.room().drives().all()) {
+    if (!drive->check_writable()) continue;  // Nothing on it could be removed.
     for (const auto& [path, id] :
          drive->list_groups().value_or(std::vector<std::pair<std::string, GroupId>>())) {
       if (id) files.emplace(id, drive->id());
@@ -173,7 +175,14 @@ Status Healer::carry_out(const Task& task, const Pace& pace) {
   const auto& [group, repair] = task;
   if (!repair.only_drops) return take_copy(group, repair.instead_of, repair.copies == 1, pace);
   // The copy that goes may be the only one that has some block intact.
-  VDISK_TRY(keeper_.mend({{}, group, 0, 0, {}, false, true}, pace));
+  const calls::Mend check{{}, group, 0, 0, {}, true, true};
+  const Census census = roster_.census();
+  const Replicas replicas = VDISK_TRY(map_.get(group)).replicas;
+  for (const Replica& copy : replicas) {
+    if (state_of(census, copy, {}) != CopyState::kGood) continue;
+    VDISK_TRY(copy.node == census.self ? keeper_.mend(check, pace)
+                                       : ask(roster_.peers(), copy.node, check));
+  }
   VDISK_TRY(map_.drop_replica(group, repair.instead_of, roster_.census().wanted_copies()));
   best_effort(ask(roster_.peers(), repair.instead_of,
                   calls::Sweep{{}, group}));  // Or else its healer does.
@@ -200,23 +209,44 @@ Status Healer::take_copy(GroupId group, NodeId instead_of, bool is_urgent, const
 }
 
 void Healer::mend_damage(const Pace& pace) {
-  auto damaged = reading_.take_damaged();
-  for (const GroupId group : keeper_.take_damaged()) damaged.emplace(group, roster_.self());
   std::erase_if(mended_at_,
                 [&](const auto& entry) { return clock_.steady() > entry.second + kBetweenMends; });
-  for (const auto& [group, node] : damaged) {
-    groups_.forget(group);
-    if (mended_at_.contains({group, node}) || !pace(0, true)) continue;
-    const auto record = map_.get(group);
-    if (!record || replica_on(node, record->replicas) == nullptr) continue;
-    if (!record->sealed_at) {
-      reading_.note_damage(group, node);
-      continue;
-    }
-    const auto mended = ask(roster_.peers(), node, calls::Mend{{}, group, 0, 0, {}, false, true});
-    if (!mended || mended->flaws > 0 || mended->fetched == 0)
-      mended_at_[{group, node}] = clock_.steady();
+  for (const auto& copy : keeper_.take_damaged()) {
+    groups_.forget(copy.first);
+    if (mended_at_.contains(copy) || unmended_.contains(copy) || !pace(0, true)) continue;
+    if (!mend_copy(copy.first, copy.second, false) && unmended_.size() < kMostTasks)
+      unmended_.insert(copy);
   }
+  if (!unmended_.empty() && clock_.steady() >= retry_at_) {
+    const auto began = clock_.steady();
+    std::erase_if(unmended_, [&](const auto& copy) {
+      return pace(0, true) && mend_copy(copy.first, copy.second, true);
+    });
+    retry_at_ =
+        clock_.steady() + std::max<std::chrono::microseconds>(1s, 20 * (clock_.steady() - began));
+  }
+  unmended_count_ = unmended_.size();
+}
+
+bool Healer::mend_copy(GroupId group, NodeId node, bool is_retry) {
+  const auto record = map_.get(group);
+  if (!record) return !record.is(Code::kUnavailable);
+  const Census census = roster_.census();
+  const Replica* const copy = replica_on(node, record->replicas);
+  if (copy == nullptr || state_of(census, *copy, {}) == CopyState::kLost) return true;
+  if (!record->sealed_at) {
+    keeper_.note_damage(group, node);
+    return true;
+  }
+  const auto is_silent = [&](const Replica& other) {
+    return !census.is_up(other.node) && !is_gone_for_good(census, other);
+  };
+  if (is_retry && std::ranges::any_of(record->replicas, is_silent)) return false;
+  const auto mended = ask(roster_.peers(), node, calls::Mend{{}, group, 0, 0, {}, is_retry, true});
+  if (!mended || mended->flaws > 0 || mended->fetched == 0)
+    mended_at_[{group, node}] = clock_.steady();
+  return !mended.is(Code::kUnavailable) && !mended.is(Code::kExhausted) &&
+         !mended.is(Code::kNoSpace);
 }
 
 // A group that several nodes read stays where it is, rather than going round.

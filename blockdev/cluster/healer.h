@@ -40,8 +40,12 @@ class Healer {
   // One look through all groups: repairs, fewest copies first, then sweeps, then evens out space.
   // Returns whether it changed anything.
   Result<bool> heal(const Pace& pace);
-  // Mends the copies that reads have found damaged.
+  // Mends the copies that reads, seals and repairs have found damaged.
   void mend_damage(const Pace& pace);
+  // Returns false if it has to be tried again.
+  bool mend_copy(GroupId group, NodeId node, bool is_retry);
+  calls::NodeTroubles own_troubles();
+  void add_troubles(DataHealth& health);
   // Brings the group here that clients read most from elsewhere.
   void bring_hottest_home(const Pace& pace);
   Result<Look> look(const Census& census);
@@ -65,6 +69,9 @@ class Healer {
   std::chrono::microseconds look_at_ = {};
   std::chrono::microseconds cool_at_ = {};
   std::map<std::pair<GroupId, NodeId>, std::chrono::microseconds> mended_at_;
+  std::set<std::pair<GroupId, NodeId>> unmended_;  // They wait for a copy that does not answer.
+  std::chrono::microseconds retry_at_ = {};
+  std::atomic<uint64_t> unmended_count_ = 0;
   std::atomic<bool> holds_data_ = true;
 };
 

@@ -1,13 +1,52 @@
 // How safe the data is, and how much the healers have left to copy.
 #include <algorithm>
 
+#include "base/text.h"
 #include "blockdev/cluster/healer.h"
 
 namespace vdisk::blockdev {
 
+calls::NodeTroubles Healer::own_troubles() {
+  calls::NodeTroubles troubles{{}, unmended_count_};
+  for (const extentstore::Drive* drive : roster_.own_drives()) {
+    if (std::string problem = drive->state().problem; !problem.empty())
+      troubles.drives.push_back(std::move(problem));
+  }
+  return troubles;
+}
+
+void Healer::add_troubles(DataHealth& health) {
+  const std::map<NodeId, Error> silent = roster_.refresh();
+  for (const auto& [node, cause] : silent) {
+    const std::string named = "node " + quote(roster_.name_of(node)) + ": ";
+    health.silent.push_back(node);
+    health.silence_causes[node] =
+        cause.message.substr(cause.message.starts_with(named) ? named.size() : 0);
+  }
+  health.damaged_copies = unmended_count_;
+  const Census census = roster_.census();
+  std::vector<std::pair<const NodeState*, Asked<calls::Troubles>>> asked;
+  for (const NodeState& node : census.nodes) {
+    if (node.is_up && node.id != census.self && !silent.contains(node.id))
+      asked.emplace_back(&node, Asked(roster_.peers(), node.id, calls::Troubles()));
+  }
+  for (auto& [node, one] : asked) {
+    const auto troubles = one.finish();
+    calls::NodeTroubles found = troubles.value_or(calls::NodeTroubles());
+    // Of a node that runs release 0.1.0, only this much is known.
+    if (!troubles && !std::ranges::all_of(node->report.value_or(calls::NodeReport()).drives,
+                                          &calls::DriveReport::works))
+      found.drives.emplace_back("a drive has failed; see 'vdisk status' there");
+    for (const std::string& drive : found.drives)
+      health.drive_problems.push_back(
+          fmt::format("node {}: {}", quote(node->name), one_line(drive)));
+    health.damaged_copies += found.damaged_copies;
+  }
+}
+
 Result<DataHealth> Healer::assess() {
   DataHealth health;
-  health.silent = roster_.refresh();
+  add_troubles(health);
   const Census census = roster_.census();
   health.wanted_copies = census.wanted_copies();
   std::map<NodeId, uint64_t> to_copy;

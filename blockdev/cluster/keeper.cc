@@ -7,7 +7,10 @@
 namespace vdisk::blockdev {
 namespace {
 
+using extentstore::BoundedWait;
+using extentstore::Caching;
 using extentstore::Drive;
+using extentstore::DriveCondition;
 using extentstore::GroupFile;
 using extentstore::GroupWriter;
 using extentstore::NewRecord;
@@ -61,10 +64,15 @@ class Keeper::Lock {
 void Keeper::add_services(Services& services) {
   services.add<calls::Create>(
       [this](NodeId, const auto& order, auto) { return watched(order.drive, create(order)); });
-  services.add<calls::Append>(
-      [this](NodeId, const auto& order, auto body) { return append(order, body); });
-  services.add<calls::Sync>([this](NodeId, const auto& order, auto body) -> Status {
-    if (!body.empty()) VDISK_TRY(append({{}, order.group, order.first}, body));
+  services.add<calls::Append>([this](NodeId, const auto& order, auto body) {
+    return append(order.group, order.first, body, Caching::kAvoid);
+  });
+  services.add<calls::AppendOwn>([this](NodeId, const auto& order, auto body) {
+    return append(order.group, order.first, body, order.caching);
+  });
+  services.add<calls::Sync>([this](NodeId from, const auto& order, auto body) -> Status {
+    const Caching caching = from == roster_.self() ? Caching::kKeep : Caching::kAvoid;
+    if (!body.empty()) VDISK_TRY(append(order.group, order.first, body, caching));
     return sync(order.group);
   });
   services.add<calls::Close>([this](NodeId, const auto& order, auto) { return close(order); });
@@ -77,14 +85,27 @@ void Keeper::add_services(Services& services) {
   services.add<calls::Labels>(
       [this](NodeId, const calls::Labels& order, auto) -> Result<calls::Labels::Answer> {
         const auto found = VDISK_TRY(file(order.group, order.drive));
+        const BoundedWait bounded;
         return extentstore::scan_sealed(*found, order.from, order.end);
       });
 }
 
+void Keeper::close_files_of_failed_drives() {
+  for (const Drive* drive : room_.drives().all()) {
+    const DriveCondition condition = drive->monitor()->condition();
+    if (condition == DriveCondition::kWorking || condition == DriveCondition::kHung) continue;
+    files_.erase_if([&](const auto& file) { return file->monitor == drive->monitor(); });
+  }
+}
+
 void Keeper::note_failure(DriveId id, const Error& error) {
-  const auto drive = room_.drives().find(id);
-  if (error.code == Code::kIo && drive && (*drive)->retire(error))
-    log_((*drive)->health().error().message);
+  const Drive* const drive = room_.drives().find(id).value_or(nullptr);
+  if (error.code != Code::kIo || drive == nullptr) return;
+  // A drive that is gone, hung or read-only is used again as soon as that has been put right.
+  const Status inspected = drive->check_superblock();
+  if (!inspected && !inspected.is(Code::kExhausted)) return;
+  if (drive->state().condition != DriveCondition::kReadOnly && drive->retire(error))
+    log_(drive->state().problem);
 }
 
 template <typename T>
@@ -93,13 +114,13 @@ Result<T> Keeper::watched(DriveId drive, Result<T> outcome) {
   return outcome;
 }
 
-void Keeper::note_damage(GroupId group) {
+void Keeper::note_damage(GroupId group, NodeId node) {
   constexpr size_t kMostRemembered = 4096;
   const std::lock_guard lock(mutex_);
-  if (damaged_.size() < kMostRemembered) damaged_.insert(group);
+  if (damaged_.size() < kMostRemembered) damaged_.emplace(group, node);
 }
 
-std::set<GroupId> Keeper::take_damaged() {
+std::set<std::pair<GroupId, NodeId>> Keeper::take_damaged() {
   const std::lock_guard lock(mutex_);
   return std::exchange(damaged_, {});
 }
@@ -112,12 +133,19 @@ std::shared_ptr<GroupWriter> Keeper::writer(GroupId group) {
 
 std::shared_ptr<GroupWriter> Keeper::take_writer(GroupId group) {
   const std::lock_guard lock(mutex_);
+  unsynced_.erase(group);
   auto entry = writers_.extract(group);
   return entry.empty() ? nullptr : std::move(entry.mapped());
 }
 
 Result<GroupFile> Keeper::open(GroupId group, DriveId drive, OpenMode mode) {
-  auto opened = VDISK_TRY(room_.drives().find(drive))->open_group(group, mode);
+  const Drive* const found = VDISK_TRY(room_.drives().find(drive));
+  const BoundedWait bounded;
+  auto opened = found->open_group(group, mode);
+  if (opened.is(Code::kExhausted)) {
+    files_.erase_if([](const auto&) { return true; });
+    opened = found->open_group(group, mode);
+  }
   if (opened.is(Code::kNotFound)) opened.error().code = Code::kCorrupt;
   return opened;
 }
@@ -127,6 +155,10 @@ Result<std::shared_ptr<const GroupFile>> Keeper::file(GroupId group, DriveId dri
   auto opened = std::make_shared<const GroupFile>(VDISK_TRY(open(group, drive, OpenMode::kRead)));
   files_.put({group, drive}, opened, 1);
   return opened;
+}
+
+std::shared_ptr<const GroupFile> Keeper::file_if_open(GroupId group, DriveId drive) {
+  return files_.get({group, drive}).value_or(nullptr);
 }
 
 Status Keeper::create(const calls::Create& order) {
@@ -141,31 +173,55 @@ Status Keeper::create(const calls::Create& order) {
   return {};
 }
 
-Status Keeper::append(const calls::Append& order, std::string_view bytes) {
-  const auto open = writer(order.group);
-  if (!open) return is_closed(order.group);
+Status Keeper::append(GroupId group, RecordNo first, std::string_view bytes, Caching caching) {
+  const auto open = writer(group);
+  if (!open) return is_closed(group);
   const auto records = VDISK_TRY(unpack(bytes));
-  // It may use what is kept for gc, but the writer moves on well before.
-  if (order.first.value / Room::kRecordsPerLook !=
-      (order.first + records.size()).value / Room::kRecordsPerLook) {
-    VDISK_TRY(room_.check(open->drive(), bytes.size(), Claim::kCopy));
+  const Drive* const drive = VDISK_TRY(room_.drives().find(open->drive()));
+  const bool has_data = std::ranges::any_of(records, [](const NewRecord& record) {
+    return record.label.kind == extentstore::RecordKind::kData;
+  });
+  auto reserved = room_.reserve(*drive, records.size() * extentstore::kRecordSize,
+                                has_data ? Claim::kData : Claim::kTrim);
+  if (!reserved) {
+    open->close();  // So that later batches do not wait for this one.
+    return Failure(std::move(reserved.error()));
   }
-  open->await_end(order.first, calls::Append::kTimeout);
-  VDISK_TRY(
-      watched(open->drive(), open->append(records, extentstore::Caching::kAvoid, order.first)));
+  open->await_end(first, calls::Append::kTimeout);
+  VDISK_TRY(watched(open->drive(), open->append(records, caching, first)));
+  if (drive->last_space().ignores_unsynced) {
+    const std::lock_guard lock(mutex_);
+    if (writers_.contains(group)) unsynced_[group].add(std::move(*reserved));
+  }
   return {};
 }
 
 Status Keeper::sync(GroupId group) {
   const auto open = writer(group);
-  return open ? watched(open->drive(), open->sync()) : is_closed(group);
+  if (!open) return is_closed(group);
+  VDISK_TRY(VDISK_TRY(room_.drives().find(open->drive()))->health());
+  std::unique_lock lock(mutex_);
+  const auto ended_by_sync = unsynced_.extract(group);
+  lock.unlock();
+  return watched(open->drive(), open->sync());
+}
+
+Result<RecordNo> Keeper::finish(const std::shared_ptr<GroupWriter>& open) {
+  const Drive* const drive = VDISK_TRY(room_.drives().find(open->drive()));
+  const BoundedWait bounded;
+  auto length = drive->monitor()->run(extentstore::DriveMonitor::Length::kLong,
+                                      [open] { return open->finish(); });
+  open->close();
+  // The open file of a drive that has gone proves nothing about a restart.
+  if (length) VDISK_TRY(drive->health());
+  return watched(open->drive(), std::move(length));
 }
 
 Result<calls::Closed> Keeper::close(const calls::Close& order) {
   const Lock lock(*this, order.group);
-  if (const auto open = take_writer(order.group)) {
-    return calls::Closed{VDISK_TRY(watched(order.drive, open->finish())), true};
-  }
+  if (const auto open = take_writer(order.group))
+    return calls::Closed{VDISK_TRY(finish(open)), true};
+  const BoundedWait bounded;
   const GroupFile group = VDISK_TRY(open(order.group, order.drive, OpenMode::kWrite));
   return calls::Closed{order.from + VDISK_TRY(extentstore::recover_open(group, order.from)).size(),
                        false};
@@ -175,17 +231,37 @@ Result<std::string> Keeper::read(const calls::Read& order) {
   const auto drive = room_.drives().find(order.drive);
   const Status health = drive ? (*drive)->health() : Failure(drive.error());
   const auto found = health ? file(order.group, order.drive) : Failure(health.error());
-  if (found) return extentstore::read_copy(**found, order.offset, order.length);
+  if (found) {
+    auto bytes = extentstore::read_copy(**found, order.offset, order.length);
+    if (!bytes) files_.erase({order.group, order.drive});  // The drive may have been mounted again.
+    return bytes;
+  }
   // That says nothing of the bytes, which may be there after a restart.
   return fail(found.is(Code::kCorrupt) ? Code::kCorrupt : Code::kUnavailable, "{}",
               found.error().message);
 }
 
-Result<const Drive*> Keeper::drive_for_copy(const vdiskmap::GroupRecord& record, uint64_t bytes) {
-  const Drive* const drive = VDISK_TRY(room_.choose(Claim::kCopy));
-  // Only a write that is waiting for it may have the room that is kept.
-  VDISK_TRY(room_.check(drive->id(), bytes, record.sealed_at ? Claim::kData : Claim::kCopy));
-  return drive;
+Result<Keeper::Reservation> Keeper::reserve_growth(const Drive& drive, const GroupFile& copy,
+                                                   uint64_t bytes, Claim claim) {
+  const uint64_t size = VDISK_TRY(copy.file->size());
+  // A copy may lack the header after its last record.
+  if (bytes <= size + extentstore::kRecordHeaderSize) return Reservation();
+  return room_.reserve(drive, bytes - size, claim);
+}
+
+Replicas Keeper::sources_for(GroupId group, const Replicas& replicas, DriveId drive) {
+  const Census census = roster_.census();
+  Replicas sources = replicas;
+  std::erase_if(sources, [&](const Replica& copy) {
+    return copy == Replica{census.self, drive} || is_gone_for_good(census, copy);
+  });
+  if (sources.empty()) return sources;
+  std::ranges::rotate(sources,
+                      sources.begin() + static_cast<ptrdiff_t>(group.value % sources.size()));
+  std::ranges::partition(sources, [&](const Replica& copy) {
+    return state_of(census, copy, {}) >= CopyState::kLeaving;
+  });
+  return sources;
 }
 
 Result<extentstore::MendReport> Keeper::mend(const calls::Mend& order, const Pace& pace) {
@@ -193,36 +269,45 @@ Result<extentstore::MendReport> Keeper::mend(const calls::Mend& order, const Pac
   const Lock lock(*this, group);
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(group));
   const uint64_t length = record.sealed_at.value_or(order.length);
-  if (const auto open = take_writer(group))
-    best_effort(watched(open->drive(), open->finish()));  // It is checked next.
+  if (const auto open = take_writer(group)) best_effort(finish(open));  // It is checked next.
+  const BoundedWait bounded;
 
   const Replica* const listed = replica_on(roster_.self(), record.replicas);
   const Drive* drive =
       listed != nullptr ? room_.drives().find(listed->drive).value_or(nullptr) : nullptr;
-  const bool is_new = drive == nullptr || !drive->health();
+  const bool is_new = drive == nullptr || !drive->check_writable();
   if (is_new && order.only_own)
     return fail(Code::kNotFound, "it has no copy of extent group {}", format_id(group.value));
+  // Only a seal or gc that is waiting for it, or a copy that is listed, may have the room that is
+  // kept.
+  const Claim claim = is_new && record.sealed_at ? Claim::kData : Claim::kCopy;
   if (is_new) {
-    drive = VDISK_TRY(drive_for_copy(record, bytes_of(record, length)));
+    drive = VDISK_TRY(room_.choose(Claim::kCopy));
+    VDISK_TRY(room_.check(drive->id(), bytes_of(record, length), claim));
     VDISK_TRY(drive->remove_group(group));  // What is left of it may never have reached the drive.
   }
   files_.erase({group, drive->id()});
 
+  const Replicas sources = sources_for(group, record.replicas, drive->id());
+  if (is_new && sources.empty())
+    return fail(Code::kUnavailable, "extent group {} has no copy", format_id(group.value));
   std::vector<extentstore::CopyReader> others;
-  const Census census = roster_.census();
-  for (const Replica& other : record.replicas) {
-    if (other.node == census.self || state_of(census, other, {}) == CopyState::kLost) continue;
-    others.emplace_back([this, group, other](uint64_t offset, uint64_t count) {
-      return ask(roster_.peers(), other.node, calls::Read{{}, group, other.drive, offset, count});
+  NodeId has_answered;  // The source that was last read, if it did.
+  for (const Replica& source : sources) {
+    others.emplace_back([&](uint64_t offset, uint64_t count) {
+      // A later source is asked only for what the earlier ones lack.
+      if (&source != sources.data() && has_answered && has_answered != source.node && is_new)
+        note_damage(group, has_answered);
+      auto bytes =
+          ask(roster_.peers(), source.node, calls::Read{{}, group, source.drive, offset, count});
+      has_answered = bytes.is(Code::kUnavailable) ? NodeId() : source.node;
+      return bytes;
     });
   }
-  if (is_new && others.empty())
-    return fail(Code::kUnavailable, "extent group {} has no copy", format_id(group.value));
-  if (!others.empty())
-    std::ranges::rotate(others,
-                        others.begin() + static_cast<ptrdiff_t>(group.value % others.size()));
 
   const GroupFile copy = VDISK_TRY(watched(drive->id(), drive->restore_group(group)));
+  const Reservation reserved =
+      VDISK_TRY(reserve_growth(*drive, copy, bytes_of(record, length), claim));
   const bool was_cached = copy.file->seems_cached();
   if (order.afresh) copy.file->drop_all_cached();
   const auto encoding =
@@ -232,8 +317,8 @@ Result<extentstore::MendReport> Keeper::mend(const calls::Mend& order, const Pac
   const auto report = VDISK_TRY(watched(drive->id(), extentstore::mend_group(copy, mending)));
   if (order.afresh && !was_cached) copy.file->drop_all_cached();
   if (is_new) {
-    const NodeId replaced = listed != nullptr ? census.self : order.instead_of;
-    VDISK_TRY(map_.add_replica(group, {census.self, drive->id()}, replaced, length));
+    const NodeId replaced = listed != nullptr ? roster_.self() : order.instead_of;
+    VDISK_TRY(map_.add_replica(group, {roster_.self(), drive->id()}, replaced, length));
   }
   return report;
 }
@@ -247,7 +332,7 @@ Status Keeper::sweep(GroupId group) {
   if (record && has_doubts) return {};  // It may have entered a copy that does not show yet.
   if (listed == nullptr) take_writer(group);
   for (const Drive* drive : room_.drives().all()) {
-    if ((listed != nullptr && listed->drive == drive->id()) || !drive->health()) continue;
+    if ((listed != nullptr && listed->drive == drive->id()) || !drive->check_writable()) continue;
     if (VDISK_TRY(drive->has_group(group))) VDISK_TRY(drive->remove_group(group));
     files_.erase({group, drive->id()});
   }

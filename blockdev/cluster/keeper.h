@@ -5,7 +5,11 @@
 //   closed. So a closed or restarted copy fences its writer.
 // - A copy enters the map only once it is whole and durable, and a file is removed only if the map
 //   does not list it. Both happen under the group's lock here.
-// - A drive on which a write or sync fails is retired.
+// - A block is given up as damaged only once every copy that might have it has been read.
+// - Every byte is reserved before it is written, so the room that a drive keeps holds for any
+// number
+//   of writers.
+// - A drive on which a write or sync fails is retired; never one for a shortage that passes.
 #pragma once
 
 #include <condition_variable>
@@ -34,26 +38,38 @@ class Keeper {
   // Null unless it is open.
   std::shared_ptr<extentstore::GroupWriter> writer(GroupId group);
   Result<std::shared_ptr<const extentstore::GroupFile>> file(GroupId group, DriveId drive);
+  // Null if the file would have to be opened, which may wait for the drive.
+  std::shared_ptr<const extentstore::GroupFile> file_if_open(GroupId group, DriveId drive);
   Result<extentstore::MendReport> mend(const calls::Mend& order, const Pace& pace);
   Status sweep(GroupId group);
 
+  // A file system that has failed can be mounted again only once its files are closed.
+  void close_files_of_failed_drives();
   // Retires the drive if that is what the error calls for.
   void note_failure(DriveId drive, const Error& error);
-  // Told of each copy of this node that a read has found damaged, or missing.
-  void note_damage(GroupId group);
-  std::set<GroupId> take_damaged();
+  // Told of each copy, on any node, that may be damaged or missing. The healer takes them.
+  void note_damage(GroupId group, NodeId node);
+  std::set<std::pair<GroupId, NodeId>> take_damaged();
 
  private:
   class Lock;
+  using Reservation = extentstore::SpaceLedger::Reservation;
 
   Status create(const calls::Create& order);
-  Status append(const calls::Append& order, std::string_view records);
+  Status append(GroupId group, RecordNo first, std::string_view bytes,
+                extentstore::Caching caching);
   Status sync(GroupId group);
   Result<calls::Closed> close(const calls::Close& order);
   Result<std::string> read(const calls::Read& order);
   Result<extentstore::GroupFile> open(GroupId group, DriveId drive, OpenMode mode);
-  Result<const extentstore::Drive*> drive_for_copy(const vdiskmap::GroupRecord& record,
-                                                   uint64_t bytes);
+  // Ends the appends to an open copy, and syncs it unless its drive hangs.
+  Result<RecordNo> finish(const std::shared_ptr<extentstore::GroupWriter>& open);
+  // For a file that is to grow to `bytes`.
+  Result<Reservation> reserve_growth(const extentstore::Drive& drive,
+                                     const extentstore::GroupFile& copy, uint64_t bytes,
+                                     Claim claim);
+  // The copies to mend one on `drive` from, in the order in which to ask them.
+  Replicas sources_for(GroupId group, const Replicas& replicas, DriveId drive);
   std::shared_ptr<extentstore::GroupWriter> take_writer(GroupId group);
   template <typename T>
   Result<T> watched(DriveId drive, Result<T> outcome);
@@ -68,7 +84,9 @@ class Keeper {
   std::condition_variable unlocked_;
   std::set<GroupId> locked_;
   std::map<GroupId, std::shared_ptr<extentstore::GroupWriter>> writers_;
-  std::set<GroupId> damaged_;
+  // On file systems whose free space does not show unsynced writes.
+  std::map<GroupId, Reservation> unsynced_;
+  std::set<std::pair<GroupId, NodeId>> damaged_;
 };
 
 // Of each copy.

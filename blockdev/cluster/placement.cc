@@ -86,11 +86,21 @@ CopyState state_of(const Census& census, const Replica& replica,
   if (!node->is_up) {
     return node->silence >= absence || !node->takes_data ? CopyState::kAbsent : CopyState::kSilent;
   }
-  const auto has_it = [&](const calls::DriveReport& drive) {
-    return drive.id == replica.drive && drive.works;
-  };
-  if (node->report && std::ranges::none_of(node->report->drives, has_it)) return CopyState::kLost;
+  if (node->report) {
+    const std::vector<calls::DriveReport>& drives = node->report->drives;
+    const auto drive = std::ranges::find(drives, replica.drive, &calls::DriveReport::id);
+    if (drive == drives.end() || !drive->is_readable()) return CopyState::kLost;
+    if (!drive->works) return CopyState::kLeaving;
+  }
   return node->takes_data ? CopyState::kGood : CopyState::kLeaving;
+}
+
+bool is_gone_for_good(const Census& census, const Replica& replica) {
+  const NodeState* const node = census.find(replica.node);
+  if (node == nullptr) return true;
+  if (!node->is_up) return node->is_leaving;
+  return node->report &&
+         std::ranges::count(node->report->drives, replica.drive, &calls::DriveReport::id) == 0;
 }
 
 std::optional<Repair> plan_repair(const Census& census, GroupId group, const Replicas& replicas,
@@ -113,7 +123,7 @@ std::optional<Repair> plan_repair(const Census& census, GroupId group, const Rep
       staying.push_back(replica);
       continue;
     }
-    if (state(replica) != CopyState::kLost) shunned.push_back(replica.node);
+    if (state(replica) == CopyState::kAbsent) shunned.push_back(replica.node);
     if (going == nullptr || state(replica) < state(*going)) going = &replica;
   }
   if (count(CopyState::kGood) >= census.wanted_copies()) {
@@ -139,7 +149,7 @@ double share_free(const NodeState& node) {
   double capacity = 1;
   for (const calls::DriveReport& drive : node.report.value_or(calls::NodeReport()).drives) {
     free += static_cast<double>(drive.free);
-    capacity += static_cast<double>(drive.capacity);
+    capacity += drive.works ? static_cast<double>(drive.capacity) : 0;
   }
   return free / capacity;
 }

@@ -29,10 +29,12 @@ enum class CopyState : uint8_t {
   kLost,    // Its node is no member, or its drive has failed.
   kAbsent,  // Its node has been silent for long, or is down and being drained.
   kSilent,
-  kLeaving,  // Its node is up, and being drained.
+  kLeaving,  // Its node is up and being drained, or its drive can only be read.
   kGood,
 };
 CopyState state_of(const Census& census, const Replica& replica, std::chrono::milliseconds absence);
+// Unlike a copy whose drive has failed and may be put back: its node or its drive has been removed.
+bool is_gone_for_good(const Census& census, const Replica& replica);
 
 struct Repair {
   NodeId by;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/ids.h"
+#include "base/text.h"
 
 namespace vdisk::blockdev {
 
@@ -26,13 +27,28 @@ void Roster::add_services(Services& services) {
       [this](NodeId, const auto&, auto) { return Result<calls::NodeReport>(own_report()); });
 }
 
+std::vector<const extentstore::Drive*> Roster::own_drives() {
+  std::vector<const extentstore::Drive*> drives = room_.drives().all();
+  const std::lock_guard lock(mutex_);
+  std::erase_if(drives, [&](const auto* drive) { return removed_drives_.contains(drive->id()); });
+  return drives;
+}
+
+void Roster::forget_drive(DriveId drive) {
+  const std::lock_guard lock(mutex_);
+  removed_drives_.insert(drive);
+}
+
 calls::NodeReport Roster::own_report() {
   calls::NodeReport report;
-  for (const extentstore::Drive* drive : room_.drives().all()) {
-    const auto found = drive->space();
-    const FileSystemSpace space = found.value_or(FileSystemSpace());
-    report.drives.push_back({drive->id(), found.has_value(), space.free, space.capacity,
-                             room_.on(space, Claim::kData), room_.on(space, Claim::kTrim)});
+  for (const extentstore::Drive* drive : own_drives()) {
+    if (const auto space = drive->space()) {
+      report.drives.push_back({drive->id(), true, space->free, space->capacity,
+                               room_.on(*space, Claim::kData), room_.on(*space, Claim::kTrim)});
+    } else {
+      report.drives.push_back(
+          {drive->id(), false, 0, drive->health() ? drive->last_space().capacity : 0});
+    }
   }
   const auto members = peers_.members();
   for (const PeerState& node : *members) {
@@ -43,13 +59,24 @@ calls::NodeReport Roster::own_report() {
   return report;
 }
 
-std::vector<NodeId> Roster::refresh() {
+std::map<NodeId, Error> Roster::refresh() {
+  std::unique_lock lock(mutex_);
+  const std::map<Place, Sent> before = sent_;
+  lock.unlock();
   auto answers = ask_others(peers_, calls::Report());
   answers.emplace(self(), own_report());
-  const std::lock_guard lock(mutex_);
-  std::vector<NodeId> silent;
+  lock.lock();
+  std::map<NodeId, Error> silent;
   for (auto& [node, report] : answers) {
-    report ? note_report(node, std::move(*report)) : silent.push_back(node);
+    if (!report) {
+      silent.emplace(node, report.error());
+      continue;
+    }
+    for (const calls::DriveReport& drive : report->drives) {
+      const auto sent = before.find({node, drive.id});
+      sent_[{node, drive.id}].reported = sent != before.end() ? sent->second.released : 0;
+    }
+    note_report(node, std::move(*report));
   }
   return silent;
 }
@@ -67,23 +94,74 @@ Census Roster::census() {
   const std::lock_guard lock(mutex_);
   for (const PeerState& node : *members) {
     NodeState& added = census.nodes.emplace_back(NodeState{node});
-    if (const auto found = reports_.find(node.id); found != reports_.end())
-      added.report = found->second;
+    const auto found = reports_.find(node.id);
+    if (found == reports_.end()) continue;
+    for (calls::DriveReport& drive : added.report.emplace(found->second).drives)
+      drive = less_sent(node.id, drive);
   }
   return census;
 }
 
-void Roster::note_failure(NodeId node, std::chrono::microseconds asked_at) {
-  if (now() < asked_at + calls::Append::kTimeout || !census().is_up(node)) return;
+calls::DriveReport Roster::less_sent(NodeId node, calls::DriveReport drive) const {
+  const Sent& sent = sent_.at({node, drive.id});
+  for (uint64_t* const room : {&drive.room_for_data, &drive.room_for_trims})
+    *room -= std::min(*room, sent.reserved - sent.reported);
+  return drive;
+}
+
+Status Roster::check_reports(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes,
+                             Claim claim) {
+  for (const vdiskmap::Replica& copy : copies) {
+    const auto report = reports_.find(copy.node);
+    if (report == reports_.end()) continue;
+    const std::vector<calls::DriveReport>& drives = report->second.drives;
+    const auto drive = std::ranges::find(drives, copy.drive, &calls::DriveReport::id);
+    if (drive == drives.end()) continue;
+    const calls::DriveReport left = less_sent(copy.node, *drive);
+    if ((claim == Claim::kData ? left.room_for_data : left.room_for_trims) >= bytes) continue;
+    return fail(Code::kNoSpace,
+                "a drive of node {} is full; delete a disk or snapshot, or add a drive",
+                quote(name_of(copy.node)));
+  }
+  return {};
+}
+
+Status Roster::check_room(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes,
+                          Claim claim) {
   const std::lock_guard lock(mutex_);
-  slow_until_[node] = now() + std::chrono::minutes(2);
+  return check_reports(copies, bytes, claim);
+}
+
+Status Roster::reserve(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes, Claim claim) {
+  const std::lock_guard lock(mutex_);
+  VDISK_TRY(check_reports(copies, bytes, claim));
+  for (const vdiskmap::Replica& copy : copies) sent_[{copy.node, copy.drive}].reserved += bytes;
+  return {};
+}
+
+void Roster::release(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes) {
+  const std::lock_guard lock(mutex_);
+  for (const vdiskmap::Replica& copy : copies) sent_[{copy.node, copy.drive}].released += bytes;
+}
+
+void Roster::note_failure(const vdiskmap::Replica& copy, std::chrono::microseconds asked_at) {
+  if (now() < asked_at + calls::Append::kTimeout || !census().is_up(copy.node)) return;
+  const std::lock_guard lock(mutex_);
+  slow_until_[{copy.node, copy.drive}] = now() + std::chrono::minutes(2);
 }
 
 std::vector<NodeId> Roster::slow_nodes() {
   const std::lock_guard lock(mutex_);
-  std::erase_if(slow_until_, [&](const auto& entry) { return entry.second <= now(); });
+  std::erase_if(slow_until_, [&](const auto& entry) {
+    const auto has_failed = [&](const calls::DriveReport& drive) {
+      return drive.id == entry.first.second && !drive.works;
+    };
+    const auto report = reports_.find(entry.first.first);
+    return entry.second <= now() ||
+           (report != reports_.end() && std::ranges::any_of(report->second.drives, has_failed));
+  });
   std::vector<NodeId> slow;
-  for (const auto& [node, until] : slow_until_) slow.push_back(node);
+  for (const auto& [place, until] : slow_until_) slow.push_back(place.first);
   return slow;
 }
 

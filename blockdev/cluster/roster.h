@@ -4,6 +4,7 @@
 #include <atomic>
 #include <map>
 #include <mutex>
+#include <set>
 
 #include "base/clock.h"
 #include "blockdev/budget.h"
@@ -38,8 +39,8 @@ class Roster {
   Peers& peers() { return peers_; }
   NodeId self() const { return peers_.self(); }
 
-  // Asks all that are up for their reports. Returns those that gave none.
-  std::vector<NodeId> refresh();
+  // Asks all that are up for their reports. Returns why some gave none.
+  std::map<NodeId, Error> refresh();
   Census census();
   // Whether their clients have lately made requests.
   bool others_are_busy() const { return now() < busy_until_.load(); }
@@ -47,17 +48,39 @@ class Roster {
   // Whether it is no member, or has been silent that long and the nodes that are up agree.
   bool is_absent(NodeId node, std::chrono::milliseconds silence);
 
-  // A node that is up, and whose drive has let a call time out, gets no new groups for a while.
-  void note_failure(NodeId node, std::chrono::microseconds asked_at);
+  // A node that is up, and whose drive has let a call time out, gets no new groups for a while:
+  // until it reports that drive as failed, and so can be given groups on its others.
+  void note_failure(const vdiskmap::Replica& copy, std::chrono::microseconds asked_at);
   std::vector<NodeId> slow_nodes();
   std::chrono::microseconds now() const { return clock_.steady(); }
+
+  // Counts bytes that this node is about to send to those copies against their drives' last
+  // reports, so that any number of its disks together stay within them. Each must be released once
+  // sent.
+  Status reserve(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes, Claim claim);
+  Status check_room(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes, Claim claim);
+  void release(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes);
+
+  // This node's drives, less those that have been removed.
+  std::vector<const extentstore::Drive*> own_drives();
+  void forget_drive(DriveId drive);
 
   void set_repair_rate(uint64_t rate) { repair_rate_ = rate; }
 
  private:
+  using Place = std::pair<NodeId, DriveId>;
+  // Each counts all bytes ever.
+  struct Sent {
+    uint64_t reserved = 0;
+    uint64_t released = 0;
+    uint64_t reported = 0;  // Those released before the drive's last report was asked for.
+  };
+
   calls::NodeReport own_report();
-  // Needs mutex_.
+  // These need mutex_.
   void note_report(NodeId node, calls::NodeReport report);
+  calls::DriveReport less_sent(NodeId node, calls::DriveReport drive) const;
+  Status check_reports(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes, Claim claim);
 
   Peers& peers_;
   Room& room_;
@@ -67,7 +90,9 @@ class Roster {
   std::atomic<std::chrono::microseconds> busy_until_ = {};
   std::mutex mutex_;
   std::map<NodeId, calls::NodeReport> reports_;
-  std::map<NodeId, std::chrono::microseconds> slow_until_;
+  std::map<Place, std::chrono::microseconds> slow_until_;
+  std::map<Place, Sent> sent_;
+  std::set<DriveId> removed_drives_;
 };
 
 // Puts the question to each of the other nodes that are up, all at once.

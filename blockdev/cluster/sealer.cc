@@ -6,13 +6,19 @@
 
 namespace vdisk::blockdev {
 
+namespace {
+
+// Reading back every full group would cost as much as writing it, and stall its writer. Scrub reads
+// those later, and meanwhile no copy has been given up.
+constexpr RecordNo kLongestAlwaysVerified{1024};
+
+}  // namespace
+
 Sealer::Answers Sealer::close_all(GroupId group, const Replicas& replicas, RecordNo from) {
-  // This node's own runs when it is finished, and so goes first, beside the others.
   std::vector<std::pair<NodeId, Asked<calls::Close>>> asked;
   for (const Replica& replica : replicas) {
-    asked.emplace(
-        replica.node == roster_.self() ? asked.begin() : asked.end(), replica.node,
-        Asked(roster_.peers(), replica.node, calls::Close{{}, group, replica.drive, from}));
+    asked.emplace_back(replica.node, Asked(roster_.peers(), replica.node,
+                                           calls::Close{{}, group, replica.drive, from}));
   }
   Answers answers;
   for (auto& [node, one] : asked) answers.emplace_back(node, one.finish());
@@ -42,8 +48,57 @@ Result<RecordNo> Sealer::longest(GroupId group, const Answers& answers,
                  (may_return ? failure : may_return).error());
 }
 
-Status Sealer::add_copies(GroupId group, uint64_t length, size_t count, std::vector<NodeId> shunned,
-                          std::vector<NodeId>& whole) {
+bool Sealer::is_routine(const vdiskmap::GroupRecord& record, const Answers& answers,
+                        std::optional<RecordNo> written) {
+  return answers.size() == record.replicas.size() &&
+         std::ranges::all_of(answers, [&](const auto& answer) {
+           const Result<calls::Closed>& closed = answer.second;
+           return closed && closed->is_unbroken && closed->length == written;
+         });
+}
+
+RecordNo Sealer::fit_to_room(Answers& answers, RecordNo length, RecordNo acknowledged) {
+  RecordNo shortest = length;
+  size_t long_enough = 0;
+  for (const auto& [node, closed] : answers) {
+    if (closed) shortest = std::min(shortest, closed->length);
+    if (closed && closed->length == length) ++long_enough;
+  }
+  if (long_enough < roster_.census().least_copies())
+    return std::min(length, std::max(shortest, acknowledged));
+  for (auto& [node, closed] : answers) {
+    if (closed && closed->length < length) closed = fail(Code::kNoSpace, "its drive is full");
+  }
+  return length;
+}
+
+std::vector<NodeId> Sealer::verify(GroupId group, const Answers& answers, RecordNo length,
+                                   bool afresh) {
+  const calls::Mend order{{}, group, 0, length.value, {}, afresh, true};
+  std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
+  for (const auto& [node, closed] : answers) {
+    if (closed) asked.emplace_back(node, Asked(roster_.peers(), node, order));
+  }
+  std::vector<NodeId> whole;
+  for (auto& [node, one] : asked) {
+    if (one.finish()) whole.push_back(node);
+  }
+  return whole;
+}
+
+std::vector<NodeId> Sealer::extend(GroupId group, const Answers& answers, RecordNo length) {
+  std::vector<NodeId> long_enough;
+  for (const auto& [node, closed] : answers) {
+    if (closed && (closed->length >= length ||
+                   ask(roster_.peers(), node,
+                       calls::Mend{{}, group, closed->length.value, length.value, {}, true, true})))
+      long_enough.push_back(node);
+  }
+  return long_enough;
+}
+
+Status Sealer::add_copies(GroupId group, uint64_t length, size_t count, bool may_have_flaws,
+                          std::vector<NodeId> shunned, std::vector<NodeId>& whole) {
   Status failure = fail(Code::kUnavailable, "no other node can take a copy; see 'vdisk status'");
   if (whole.size() < count) roster_.refresh();
   while (whole.size() < count) {
@@ -53,11 +108,17 @@ Status Sealer::add_copies(GroupId group, uint64_t length, size_t count, std::vec
     if (places.size() == whole.size()) return failure;
     std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
     for (const Replica& place : std::span(places).subspan(whole.size())) {
-      asked.emplace_back(place.node,
-                         Asked(roster_.peers(), place.node, calls::Mend{{}, group, 0, length}));
+      // Afresh, since the node may have an earlier copy in its cache whose sync failed.
+      asked.emplace_back(place.node, Asked(roster_.peers(), place.node,
+                                           calls::Mend{{}, group, 0, length, {}, true}));
     }
     for (auto& [node, one] : asked) {
       const auto copied = one.finish();
+      if (copied && copied->flaws > 0 && !may_have_flaws) {
+        return fail(Code::kCorrupt,
+                    "extent group {} was damaged before it was copied; check the drives",
+                    format_id(group.value));
+      }
       (copied ? whole : shunned).push_back(node);
       if (!copied)
         failure = fail(copied.is(Code::kNoSpace) ? Code::kNoSpace : Code::kUnavailable, "{}",
@@ -67,7 +128,8 @@ Status Sealer::add_copies(GroupId group, uint64_t length, size_t count, std::vec
   return {};
 }
 
-Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, std::optional<RecordNo> written) {
+Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<Writer>& writer) {
+  const auto written = writer ? std::optional(writer->written) : std::nullopt;
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(group));
   if (record.sealed_at) return RecordNo{*record.sealed_at};
   Replicas replicas = record.replicas;
@@ -78,23 +140,37 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, std::optional<Record
   };
   if (replicas.size() == vdiskmap::kMostCopies && std::ranges::count_if(replicas, is_slow) == 1)
     std::erase_if(replicas, is_slow);
-  const Answers answers = close_all(group, replicas, from);
-  const RecordNo length = VDISK_TRY(longest(group, answers, written));
+  Answers answers = close_all(group, replicas, from);
+  RecordNo length = VDISK_TRY(longest(group, answers, written));
+  if (writer && writer->lacks_room) length = fit_to_room(answers, length, writer->acknowledged);
 
+  // After a failure a node's cache may hold what its drive does not, so the drive is read.
+  const bool is_plain = is_routine(record, answers, written);
   std::vector<NodeId> whole;
+  const bool must_verify = length > RecordNo() && (!is_plain || length <= kLongestAlwaysVerified);
+  if (must_verify) whole = verify(group, answers, length, !is_plain);
+  const bool is_in_doubt = must_verify && whole.empty();
+  if (whole.empty()) whole = extend(group, answers, length);
+
   std::vector<NodeId> shunned;
-  for (const auto& [node, closed] : answers) {
-    const bool is_whole =
-        closed &&
-        (closed->length == length ||
-         ask(roster_.peers(), node, calls::Mend{{}, group, closed->length.value, length.value}));
-    if (is_whole) whole.push_back(node);
-    if (closed.is(Code::kUnavailable)) shunned.push_back(node);
+  std::vector<NodeId> unheard;
+  for (const Replica& replica : record.replicas) {
+    const auto answer = std::ranges::find(answers, replica.node, &Answers::value_type::first);
+    const bool is_silent = answer == answers.end() || answer->second.is(Code::kUnavailable);
+    if (is_silent) shunned.push_back(replica.node);
+    if (is_silent || answer->second.is(Code::kIo)) unheard.push_back(replica.node);
   }
   // An empty group has nothing to lose.
   const size_t least = length == RecordNo() ? 1 : roster_.census().least_copies();
-  if (const Status added = add_copies(group, length.value, least, shunned, whole); !added) {
-    return fail_in("extent group " + format_id(group.value) + " has only one copy", added.error());
+  if (whole.size() < least) {
+    const Status added = add_copies(group, length.value, least, true, shunned, whole);
+    if (!added)
+      return fail_in("extent group " + format_id(group.value) + " has only one copy",
+                     added.error());
+  } else if (is_in_doubt) {
+    // One of them may have the block that the others lack. The healer mends each when it can.
+    whole.insert(whole.end(), unheard.begin(), unheard.end());
+    for (const NodeId node : whole) keeper_.note_damage(group, node);
   }
   return RecordNo{VDISK_TRY(map_.seal_on(group, length.value, whole))};
 }
@@ -102,8 +178,8 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, std::optional<Record
 Status Sealer::copy_and_seal(GroupId group, uint64_t length) {
   const Census census = roster_.census();
   std::vector<NodeId> whole{census.self};
-  Status added = add_copies(group, length, census.wanted_copies(), {}, whole);
-  if (whole.size() < census.least_copies()) return added;
+  Status added = add_copies(group, length, census.wanted_copies(), false, {}, whole);
+  if (whole.size() < census.least_copies() || added.is(Code::kCorrupt)) return added;
   VDISK_TRY(map_.seal_on(group, length, whole));
   return {};
 }

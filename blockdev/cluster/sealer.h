@@ -5,22 +5,32 @@
 //   So the longest copy that has lost nothing has all that was acknowledged.
 // - The map says that a group is sealed only once enough copies have all of it, durably, and it
 //   then lists those alone.
+// - A copy's length alone does not make it whole. Its blocks are read back, and mended, unless the
+//   group is a long one whose writer closes every copy without a failure.
+// - If no copy that answers has some block intact, the copies that do not answer stay listed.
 // - The first seal stands.
 #pragma once
 
-#include "blockdev/cluster/placement.h"
+#include "blockdev/cluster/keeper.h"
 
 namespace vdisk::blockdev {
 
 // Thread-safe.
 class Sealer {
  public:
-  Sealer(vdiskmap::GroupMap& map, Roster& roster, const Options& options)
-      : map_(map), roster_(roster), absence_(options.absence) {}
+  // What a writer knows of the group that it seals.
+  struct Writer {
+    RecordNo written;
+    RecordNo acknowledged;
+    bool lacks_room = false;  // A copy has refused records, since its drive is full.
+  };
 
-  // Returns the length at which it is sealed. All before `from` is known to have been durable. Its
-  // writer gives the length that it has `written`, and may get a shorter one.
-  Result<RecordNo> seal(GroupId group, RecordNo from, std::optional<RecordNo> written);
+  Sealer(vdiskmap::GroupMap& map, Roster& roster, Keeper& keeper, const Options& options)
+      : map_(map), roster_(roster), keeper_(keeper), absence_(options.absence) {}
+
+  // Returns the length at which it is sealed, which may be less than its writer has written. All
+  // before `from` is known to have been durable.
+  Result<RecordNo> seal(GroupId group, RecordNo from, const std::optional<Writer>& writer);
   // For one whose only copy, on this node, is whole and durable.
   Status copy_and_seal(GroupId group, uint64_t length);
 
@@ -29,11 +39,21 @@ class Sealer {
 
   Answers close_all(GroupId group, const Replicas& replicas, RecordNo from);
   Result<RecordNo> longest(GroupId group, const Answers& answers, std::optional<RecordNo> written);
-  Status add_copies(GroupId group, uint64_t length, size_t count, std::vector<NodeId> shunned,
-                    std::vector<NodeId>& whole);
+  static bool is_routine(const vdiskmap::GroupRecord& record, const Answers& answers,
+                         std::optional<RecordNo> written);
+  // Returns a length for which no full drive has to take more, and drops the copies that lack it.
+  RecordNo fit_to_room(Answers& answers, RecordNo length, RecordNo acknowledged);
+  // Has each closed copy read back all of itself, and fetch what it lacks. Returns those that did.
+  std::vector<NodeId> verify(GroupId group, const Answers& answers, RecordNo length, bool afresh);
+  // Has each closed copy fetch the records past its end. Returns those that are now long enough.
+  std::vector<NodeId> extend(GroupId group, const Answers& answers, RecordNo length);
+  // Adds to `whole`. Unless `may_have_flaws`, a block that no copy has intact is an error.
+  Status add_copies(GroupId group, uint64_t length, size_t count, bool may_have_flaws,
+                    std::vector<NodeId> shunned, std::vector<NodeId>& whole);
 
   vdiskmap::GroupMap& map_;
   Roster& roster_;
+  Keeper& keeper_;
   const std::chrono::milliseconds absence_;
 };
 

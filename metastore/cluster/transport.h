@@ -1,5 +1,8 @@
 // Carries frames between nodes. Each sends on a stream that it has dialed; a guest, which nobody
 // can dial, is answered on its own.
+//
+// Invariant: a frame names its cluster, its sender and its receiver, and is delivered only at that
+// receiver. So whoever has another node's address never votes in its place.
 #pragma once
 
 #include <functional>
@@ -40,10 +43,13 @@ class Transport final : private Hub::Events {
 
   Status on_packet(StreamId stream, std::string_view packet) override;
   void on_end(StreamId stream, const Error& cause) override;
+  // Puts a refusal from the far end of a line in this node's terms.
+  std::string explain(const Line& line, const Error& cause) const;
 
   const StoreId cluster_;
   const NodeId self_;
   const Deliver deliver_;
+  std::vector<frsm::Member> members_;
   std::map<NodeId, Line> lines_;
   const std::unique_ptr<Hub> hub_;
 };

@@ -19,6 +19,12 @@ Status check_departure(const metastore::ClusterView& cluster, const blockdev::Da
                 "add --force to lose them",
                 name, share_of(node).only_here);
   }
+  if (!leaving->is_up && data.damaged_copies > 0 && share_of(node).groups > 0) {
+    return fail(Code::kRefused,
+                "node {} is down, and may have the only intact copy of blocks that are damaged "
+                "elsewhere; start it, or add --force to lose them",
+                name);
+  }
   uint64_t room = 0;
   size_t up = 0;
   for (const metastore::MemberView& other : cluster.members) {

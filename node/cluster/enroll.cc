@@ -4,6 +4,7 @@
 #include "metastore/cluster/membership.h"
 #include "metastore/cluster/replica_db.h"
 #include "metastore/frsm/tuning.h"
+#include "node/cluster/addresses.h"
 #include "node/cluster/secrets.h"
 #include "node/store_folder.h"
 
@@ -93,6 +94,7 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
                 quote(enrollment.access.name));
   }
 
+  if (!label || !label->cluster) VDISK_TRY(check_own_address(enrollment.address));
   Held held = VDISK_TRY(hold(*files, path, {}));
   if (held.label.cluster) {
     return fail(Code::kExists, "store {} is a node of cluster {} already",
@@ -119,7 +121,9 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
 
   const auto add = [&](frsm::Layout& layout, const frsm::Member& member) -> Status {
     if (enrollment.replace) VDISK_TRY(make_way(layout, member, found.present));
-    return metastore::put_member(layout, member);
+    VDISK_TRY(metastore::put_member(layout, member));
+    VDISK_TRY(check_own_address(member.address));
+    return check_other_addresses(member, layout, found.present, enrollment.access.etcd.endpoints);
   };
   if (read_store_label(*files, VDISK_TRY(absolute_path(path, "store"))).is(Code::kNotFound)) {
     frsm::Layout trial = *found.layout;  // So that a refusal leaves no store behind.

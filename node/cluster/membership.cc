@@ -18,18 +18,23 @@ Result<std::unique_ptr<Membership>> Membership::open(FileSystem& files, const st
   self->access_ = VDISK_TRY(read_access(files, folder, *label.cluster));
   self->store_ = VDISK_TRY(metastore::ReplicatedStore::open(files, self->access_, node));
   self->address_ = label.cluster->address;
-  const TlsContext tls = VDISK_TRY(TlsContext::make(self->access_.tls));
-  self->peers_ =
-      std::make_unique<TcpPeers>(label.store, label.node, tls, *self->store_, self->services_);
-  self->server_ = std::make_unique<PeerServer>(label.store, label.node, tls, self->services_);
+  self->local_ = {label.store, label.node, VDISK_TRY(TlsContext::make(self->access_.tls))};
+  // A command that holds the store for a moment has only its own outcome to tell.
+  self->peer_log_ = node.passing ? [](std::string_view) {} : node.log;
+  self->peers_ = std::make_unique<TcpPeers>(self->local_, *self->store_, self->services_);
+  self->server_ = std::make_unique<PeerServer>(self->local_, self->peers_->life(), self->services_,
+                                               self->peer_log_);
   return self;
 }
 
 Status Membership::listen() {
-  port_ = VDISK_TRY(Port::open(address_, [this](char first, UniqueFd socket) {
+  const auto take = [this](char first, UniqueFd socket) {
     first == Socket::kFirstByte ? server_->adopt(std::move(socket))
                                 : store_->adopt(std::move(socket));
-  }));
+  };
+  listener_ = VDISK_TRY(PeerListener::open(address_, take, peer_log_));
+  monitor_ = std::make_unique<PeerMonitor>(local_, *peers_, peer_log_,
+                                           [this] { listener_->follow(*peers_->members()); });
   return {};
 }
 
@@ -37,7 +42,8 @@ void Membership::stop() {
   store_->leave();
   store_->interrupt();
   peers_->interrupt();
-  port_.reset();
+  if (monitor_) monitor_->stop();
+  listener_.reset();
   server_.reset();
 }
 

@@ -4,8 +4,9 @@
 #include <memory>
 #include <string>
 
-#include "base/net/port.h"
 #include "metastore/cluster/replicated_store.h"
+#include "node/cluster/peer_listener.h"
+#include "node/cluster/peer_monitor.h"
 #include "node/cluster/peer_server.h"
 #include "node/cluster/tcp_peers.h"
 #include "node/store_label.h"
@@ -24,6 +25,8 @@ class Membership {
   // To be filled before listen().
   Services& services() { return services_; }
   Status listen();
+  // After listen(): what is wrong with the members' addresses.
+  std::vector<std::string> address_problems() { return monitor_->problems(); }
   // Fails all that is waiting, and returns once no other node is being served.
   void stop();
 
@@ -40,10 +43,13 @@ class Membership {
   metastore::ClusterAccess access_;
   std::unique_ptr<metastore::ReplicatedStore> store_;
   std::string address_;
+  LocalPeer local_;
+  Log peer_log_;
   Services services_;
   std::unique_ptr<TcpPeers> peers_;
   std::unique_ptr<PeerServer> server_;
-  std::unique_ptr<Port> port_;
+  std::unique_ptr<PeerListener> listener_;
+  std::unique_ptr<PeerMonitor> monitor_;
 };
 
 }  // namespace vdisk::node

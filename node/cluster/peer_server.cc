@@ -1,7 +1,7 @@
 #include "node/cluster/peer_server.h"
 
-#include <fcntl.h>
-#include <sys/socket.h>
+#include <algorithm>
+#include <system_error>
 
 #include "base/ids.h"
 #include "node/cluster/peer_wire.h"
@@ -32,37 +32,81 @@ Status reply(Socket& socket, const Result<std::string>& answer) {
 }  // namespace
 
 PeerServer::~PeerServer() {
-  for (const Caller& caller : callers_) ::shutdown(caller.fd.get(), SHUT_RDWR);
+  const std::lock_guard lock(mutex_);
+  for (Caller& caller : callers_) {
+    if (caller.socket) caller.socket->shut_down();
+  }
 }
 
 void PeerServer::adopt(UniqueFd fd) {
+  Socket socket(std::move(fd));
   const std::lock_guard lock(mutex_);
-  std::erase_if(callers_, [](const Caller& caller) { return caller.gone.load(); });
-  UniqueFd second(::fcntl(fd.get(), F_DUPFD_CLOEXEC, 0));
-  if (!second || callers_.size() >= kMostCallers) return;
+  std::erase_if(callers_, [](const Caller& caller) { return !caller.socket; });
+  if (callers_.size() >= kMostCallers) return turn_away(socket, "it has too many connections");
+  limit_ungreeted();
   Caller& caller = callers_.emplace_back();
-  caller.fd = std::move(second);
-  caller.thread = std::jthread([this, &caller, fd = std::move(fd)]() mutable {
-    best_effort(serve(std::move(fd)));  // It ends only by the caller's doing, who knows why.
-    ::shutdown(caller.fd.get(), SHUT_RDWR);
-    caller.gone = true;
-  });
+  Socket& adopted = caller.socket.emplace(std::move(socket));
+  try {
+    caller.thread = std::jthread([this, &caller, &adopted] { run(caller, adopted); });
+  } catch (const std::system_error& error) {
+    turn_away(adopted, "it cannot start a thread: " + error.code().message());
+    callers_.pop_back();
+  }
 }
 
-Status PeerServer::serve(UniqueFd fd) {
-  Socket socket = VDISK_TRY(Socket::accept(std::move(fd), tls_, for_at_most(5s)));
+// A node greets within a round trip or two, so the oldest is the least likely to be one.
+void PeerServer::limit_ungreeted() {
+  size_t ungreeted = 0;
+  for (auto caller = callers_.rbegin(); caller != callers_.rend(); ++caller) {
+    std::optional<Socket>& socket = caller->socket;
+    if (!socket || caller->stage != Stage::kGreeting || ++ungreeted < kMostUngreeted) continue;
+    caller->stage = Stage::kPushedOut;
+    socket->shut_down();
+  }
+}
+
+void PeerServer::turn_away(Socket& socket, std::string_view cause) {
+  const peer_wire::Reply head{static_cast<uint32_t>(Code::kUnavailable),
+                              static_cast<uint32_t>(peer_wire::kTurnedAway.size() + cause.size())};
+  socket.turn_away(self_.tls,
+                   fmt::format("{}{}{}", peer_wire::bytes_of(head), peer_wire::kTurnedAway, cause));
+  if (steady_clock::now() < log_at_) return;
+  log_at_ = steady_clock::now() + 1min;
+  log_(fmt::format("this node turned away a connection from another, since {}", cause));
+}
+
+void PeerServer::run(Caller& caller, Socket& socket) {
+  if (const auto from = greet(socket)) {
+    std::unique_lock lock(mutex_);
+    caller.stage = Stage::kServing;
+    lock.unlock();
+    best_effort(serve(socket, *from));  // It ends only by the caller's doing, who knows why.
+  }
+  const std::lock_guard lock(mutex_);
+  caller.socket.reset();
+}
+
+Result<NodeId> PeerServer::greet(Socket& socket) {
+  const Socket::Patience patience = for_at_most(5s);
+  VDISK_TRY(socket.accept(self_.tls, patience));
   peer_wire::Hello hello;
-  VDISK_TRY(socket.receive(peer_wire::room_of(hello), for_at_most(5s)));
+  VDISK_TRY(socket.receive(peer_wire::room_of(hello), patience));
+  Status accepted;
   if (hello.version != peer_wire::kVersion) {
-    return reply(socket, fail(Code::kUnsupported, "it speaks protocol version {}, not {}",
-                              peer_wire::kVersion, hello.version));
+    accepted = fail(Code::kUnsupported, "it speaks protocol version {}, not {}",
+                    peer_wire::kVersion, hello.version);
+  } else if (hello.cluster != self_.cluster.value || hello.to != self_.node.value) {
+    accepted = fail(Code::kUnavailable, "{}{} of cluster {}", peer_wire::kWrongNode,
+                    format_id(self_.node.value), format_id(self_.cluster.value));
   }
-  if (hello.cluster != cluster_.value || hello.to != self_.value) {
-    return reply(socket,
-                 fail(Code::kUnavailable, "its address now belongs to node {} of cluster {}",
-                      format_id(self_.value), format_id(cluster_.value)));
-  }
-  VDISK_TRY(reply(socket, ""));
+  if (accepted) return NodeId{hello.from};
+  VDISK_TRY(reply(socket, Failure(accepted.error())));
+  return Failure(accepted.error());
+}
+
+Status PeerServer::serve(Socket& socket, NodeId from) {
+  const peer_wire::Identity identity{self_.cluster.value, self_.node.value, life_};
+  VDISK_TRY(reply(socket, std::string(peer_wire::bytes_of(identity))));
 
   for (std::string buffer; socket.is_readable(kLongestSilence);) {
     const Socket::Patience patience = for_at_most(30s);
@@ -73,12 +117,16 @@ Status PeerServer::serve(UniqueFd fd) {
       return reply(socket, fail(Code::kInvalid, "a node's request is too large"));
     }
     const size_t size = request.head + request.body;
-    if (buffer.size() < size) buffer.resize(size);
+    try {
+      if (buffer.size() < size) buffer.resize(size);
+    } catch (const std::bad_alloc&) {
+      return fail(Code::kExhausted, "there is no memory for a request");
+    }
     VDISK_TRY(socket.receive({buffer.data(), size}, patience));
     const std::string_view bytes(buffer.data(), size);
-    VDISK_TRY(reply(socket, services_.serve({hello.from}, {static_cast<uint8_t>(request.verb),
-                                                           bytes.substr(0, request.head),
-                                                           bytes.substr(request.head)})));
+    VDISK_TRY(reply(socket, services_.serve(from, {static_cast<uint8_t>(request.verb),
+                                                   bytes.substr(0, request.head),
+                                                   bytes.substr(request.head)})));
     if (size > 64 * kKiB && !socket.is_readable(100ms)) buffer = std::string();
   }
   return {};

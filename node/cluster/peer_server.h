@@ -1,41 +1,57 @@
+// Answers the other nodes' calls, with a thread for each connection.
+//
+// Invariants:
+// - No call is served on a connection whose greeting was for another node or cluster.
+// - Connections that have not greeted are few and short-lived, and push out only each other.
 #pragma once
 
-#include <atomic>
 #include <list>
 #include <mutex>
+#include <optional>
 #include <thread>
 
-#include "base/net/socket.h"
-#include "base/peers.h"
+#include "base/log.h"
+#include "node/cluster/peer_dial.h"
 
 namespace vdisk::node {
 
-// Answers the other nodes' calls, with a thread for each connection. Thread-safe.
+// Thread-safe.
 class PeerServer {
  public:
-  PeerServer(StoreId cluster, NodeId self, TlsContext tls, const Services& services)
-      : cluster_(cluster), self_(self), tls_(std::move(tls)), services_(services) {}
+  static constexpr size_t kMostUngreeted = 64;
+
+  PeerServer(LocalPeer self, uint64_t life, const Services& services, Log log)
+      : self_(std::move(self)), life_(life), services_(services), log_(std::move(log)) {}
   PeerServer(const PeerServer&) = delete;
   // Waits for the calls that are being served.
   ~PeerServer();
 
+  // If it cannot serve one more connection, it tells the caller and the log why.
   void adopt(UniqueFd fd);
 
  private:
+  enum class Stage : uint8_t { kGreeting, kServing, kPushedOut };
   struct Caller {
-    UniqueFd fd;  // A second descriptor, for ending it.
-    std::atomic<bool> gone = false;
+    std::optional<Socket> socket;  // None once its thread has finished with it.
+    Stage stage = Stage::kGreeting;
     std::jthread thread;
   };
 
-  Status serve(UniqueFd fd);
+  // These two need mutex_.
+  void limit_ungreeted();
+  void turn_away(Socket& socket, std::string_view cause);
 
-  const StoreId cluster_;
-  const NodeId self_;
-  const TlsContext tls_;
+  void run(Caller& caller, Socket& socket);
+  Result<NodeId> greet(Socket& socket);
+  Status serve(Socket& socket, NodeId from);
+
+  const LocalPeer self_;
+  const uint64_t life_;
   const Services& services_;
+  const Log log_;
   std::mutex mutex_;
-  std::list<Caller> callers_;
+  std::chrono::steady_clock::time_point log_at_;
+  std::list<Caller> callers_;  // The oldest first.
 };
 
 }  // namespace vdisk::node

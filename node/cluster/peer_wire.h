@@ -17,6 +17,18 @@ struct Hello {
   uint64_t to = 0;
 };
 
+// The answer to a Hello that is accepted. Release 0.1.0 sends none, and ignores this one.
+struct Identity {
+  uint64_t cluster = 0;
+  uint64_t node = 0;
+  uint64_t life = 0;  // How many times the node has started.
+};
+
+// The refusal of a Hello that is for another node or cluster goes on with "ID of cluster ID".
+inline constexpr std::string_view kWrongNode = "its address now belongs to node ";
+// The refusal by a node that cannot serve one more connection goes on with the cause.
+inline constexpr std::string_view kTurnedAway = "it turned the connection away, since ";
+
 // Then its head and its body. There is one at a time.
 struct Request {
   uint32_t verb = 0;

@@ -1,5 +1,7 @@
 #include "node/cluster/tcp_peers.h"
 
+#include <thread>
+
 #include "base/text.h"
 #include "node/cluster/peer_wire.h"
 
@@ -12,40 +14,8 @@ using std::chrono::steady_clock;
 constexpr auto kSilent = 1s;
 constexpr auto kLongestIdle = 20s;
 constexpr size_t kMostIdle = 64;
-
-// The outer error is the connection's, and the inner the node's.
-Result<Result<std::string>> receive_reply(Socket& socket, const Socket::Patience& patience) {
-  peer_wire::Reply reply;
-  VDISK_TRY(socket.receive(peer_wire::room_of(reply), patience));
-  if (reply.size > PeerRequest::kLargest || reply.code > UINT8_MAX) {
-    return fail(Code::kUnavailable, "its answer is malformed");
-  }
-  std::string bytes(reply.size, '\0');
-  VDISK_TRY(socket.receive(bytes, patience));
-  Result<Result<std::string>> received(tl::in_place, std::move(bytes));
-  if (reply.code != 0) *received = fail(static_cast<Code>(reply.code), "{}", one_line(**received));
-  return received;
-}
-
-class OwnCall final : public Call {
- public:
-  OwnCall(const Services& services, NodeId self, const PeerRequest& request)
-      : services_(services),
-        self_(self),
-        verb_(request.verb),
-        head_(request.head),
-        body_(request.body) {}
-
-  bool wait(std::chrono::microseconds /*patience*/) override { return true; }
-  Result<std::string> finish() override { return services_.serve(self_, {verb_, head_, body_}); }
-
- private:
-  const Services& services_;
-  const NodeId self_;
-  const uint8_t verb_;
-  const std::string head_;
-  const std::string_view body_;
-};
+// For how long a call waits for a connection, while either end has no room for one more.
+constexpr auto kLongestShortage = 2s;
 
 }  // namespace
 
@@ -96,9 +66,8 @@ class TcpPeers::RemoteCall final : public Call {
   Result<Socket> socket_;
 };
 
-TcpPeers::TcpPeers(StoreId cluster, NodeId self, TlsContext tls, metastore::ReplicatedStore& store,
-                   const Services& services)
-    : cluster_(cluster), self_(self), tls_(std::move(tls)), store_(store), services_(services) {
+TcpPeers::TcpPeers(LocalPeer self, metastore::ReplicatedStore& store, const Services& services)
+    : self_(std::move(self)), store_(store), own_calls_(self_.node, services) {
   refresh();
   refreshing_.emplace(50ms, [this] { refresh(); });
 }
@@ -114,8 +83,9 @@ void TcpPeers::refresh() {
     const bool has_run = std::max(member.life, life) != metastore::frsm::Life();
     const PeerState& state = members->emplace_back(
         PeerState{member.id, member.name, member.zone, is_in && has_run, silence < kSilent,
-                  std::chrono::duration_cast<std::chrono::milliseconds>(silence), life.value});
-    Line& line = lines_[member.id] = {member.name, member.address, !state.is_up, {}};
+                  std::chrono::duration_cast<std::chrono::milliseconds>(silence), life.value,
+                  member.address, member.is_leaving()});
+    Line& line = lines_[member.id] = {member.name, !state.is_up, {}};
     const bool is_same = members_ && std::ranges::any_of(*members_, [&](const PeerState& before) {
                            return before.id == state.id && before.life == state.life;
                          });
@@ -141,23 +111,39 @@ Status TcpPeers::check_reachable(NodeId node) {
   return {};
 }
 
-Result<Socket> TcpPeers::connect(NodeId to, const Socket::Patience& patience) {
-  VDISK_TRY(check_reachable(to));
-  std::unique_lock lock(mutex_);
-  const auto line = lines_.find(to);
-  if (line == lines_.end()) return fail(Code::kUnavailable, "it is not in the cluster");
-  if (std::vector<Idle>& idle = line->second.idle; !idle.empty()) {
-    Socket socket = std::move(idle.back().socket);
-    idle.pop_back();
-    return socket;
-  }
-  const std::string address = line->second.address;
-  lock.unlock();
+uint64_t TcpPeers::life() {
+  const auto all = members();
+  const auto self = std::ranges::find(*all, self_.node, &PeerState::id);
+  return self != all->end() ? self->life : 0;
+}
 
-  Socket socket = VDISK_TRY(Socket::dial(address, tls_, patience));
-  const peer_wire::Hello hello{peer_wire::kVersion, cluster_.value, self_.value, to.value};
-  VDISK_TRY(socket.send(peer_wire::bytes_of(hello), {}, patience));
-  VDISK_TRY(VDISK_TRY(receive_reply(socket, patience)));
+void TcpPeers::interrupt() {
+  is_interrupted_ = true;
+  own_calls_.stop();
+}
+
+Result<Socket> TcpPeers::connect(NodeId to, const Socket::Patience& patience) {
+  const auto began = steady_clock::now();
+  for (auto pause = 1ms;; pause = std::min(2 * pause, 50ms)) {
+    VDISK_TRY(patience());
+    if (auto idle = take_idle(to)) return std::move(*idle);
+    const auto all = members();
+    const auto node = std::ranges::find(*all, to, &PeerState::id);
+    if (node == all->end()) return fail(Code::kUnavailable, "it is not in the cluster");
+    auto dialed = dial_peer(self_, *node, *all, patience);
+    if (dialed) return dialed;
+    if (!dialed.is(Code::kExhausted) || steady_clock::now() > began + kLongestShortage)
+      return fail(Code::kUnavailable, "{}", dialed.error().message);
+    std::this_thread::sleep_for(pause);  // Another call may give its connection back.
+  }
+}
+
+std::optional<Socket> TcpPeers::take_idle(NodeId to) {
+  const std::lock_guard lock(mutex_);
+  const auto line = lines_.find(to);
+  if (line == lines_.end() || line->second.idle.empty()) return std::nullopt;
+  Socket socket = std::move(line->second.idle.back().socket);
+  line->second.idle.pop_back();
   return socket;
 }
 
@@ -170,7 +156,7 @@ void TcpPeers::keep(NodeId to, Socket socket) {
 
 std::unique_ptr<Call> TcpPeers::start(NodeId to, const PeerRequest& request,
                                       std::chrono::milliseconds timeout) {
-  if (to == self_) return std::make_unique<OwnCall>(services_, self_, request);
+  if (to == self_.node) return own_calls_.start(request, timeout);
   return std::make_unique<RemoteCall>(*this, to, request, timeout);
 }
 

@@ -1,5 +1,6 @@
 // Failures that users of other clusters have met, on real processes.
 #include <fcntl.h>
+#include <sys/mount.h>
 
 #include <filesystem>
 #include <future>
@@ -8,6 +9,7 @@
 #include "extentstore/group_format.h"
 #include "tests/support/check.h"
 #include "tests/support/mounts.h"
+#include "tests/support/network.h"
 #include "tests/support/sim_file_system.h"
 #include "tests/support/verified_load.h"
 
@@ -73,6 +75,20 @@ TEST_CASE_METHOD(Copied, "cluster field: a byte flipped in every copy fails only
   CHECK((client.read(0, 7 * kBlockSize) == data.substr(0, 7 * kBlockSize)));
   CHECK((client.read(8 * kBlockSize, 56 * kBlockSize) == data.substr(8 * kBlockSize)));
   CHECK(cluster[2].vdisk({"scrub"}).code == 1);
+}
+
+TEST_CASE("cluster field: a damaged copy is mended before a seal counts it") {
+  Cluster cluster(3);
+  cluster[0].ok({"create", "d", "8M"});
+  const std::string data = Random(1).bytes(6 * kMiB);
+  const Nbd client(cluster[0].uri("d"));
+  client.write(0, data);
+  client.flush();
+  const std::string copy = group_files(cluster[1]).at(0);
+  flip_byte(*make_posix_file_system(), copy, Copied::at(5) + 60);
+  cluster.stop(2);
+  client.write(7 * kMiB, "seals the group");
+  CHECK((slurp(copy).substr(Copied::at(5), kBlockSize) == data.substr(5 * kBlockSize, kBlockSize)));
 }
 
 TEST_CASE("cluster field: a paused owner's connections fail for good once it is replaced") {
@@ -199,7 +215,7 @@ TEST_CASE("cluster field: a one-machine store becomes a first node with its disk
 }
 
 TEST_CASE(
-    "cluster field: a drive that goes is retired and its data rebuilt, and steps at risk are "
+    "cluster field: a drive that goes is named and its data rebuilt, and steps at risk are "
     "refused") {
   Cluster cluster(3);
   const std::string second = cluster[1].path("second");
@@ -210,9 +226,11 @@ TEST_CASE(
   fs::remove_all(cluster[1].store + "/drive");
   wait_until("it is rebuilt", [&] { return !group_files(cluster[1], second).empty(); });
   cluster.await_safe(0);
-  CHECK(contains(cluster[1].ok({"status"}), "is retired"));
+  CHECK(contains(cluster[1].ok({"status"}), "is unusable"));
+  CHECK(contains(cluster[0].ok({"status"}), "node 'n1': drive"));
   cluster[1].ok({"drive", "remove", cluster[1].store + "/drive"});
   cluster.await_health(1, "ok");
+  cluster.await_health(0, "ok");
 
   cluster.add();
   cluster.settle();
@@ -226,6 +244,91 @@ TEST_CASE(
   CHECK(cluster.status(0)["data"]["degraded_groups"] == 0);
   cluster.stop(0, SIGTERM);
   CHECK((cluster[3].content("d") == data));
+}
+
+TEST_CASE("cluster field: many disks on several owners leave every node the room that it keeps") {
+  if (!runs_in_own_network()) return;
+  const Network network;
+  Cluster cluster(3, {.drive_size = "192M"});
+  const std::string data = Random(1).bytes(kMiB - kBlockSize);
+  std::deque<Nbd> guests;
+  for (size_t disk = 0; disk < 25; ++disk) {
+    const std::string name = fmt::format("d{}", disk);
+    cluster[disk % 2].ok({"create", name, "1G"});
+    guests.emplace_back(cluster[disk % 2].uri(name)).write(0, "first");
+  }
+  int error = 0;
+  for (uint64_t offset = kMiB; error == 0; offset += kMiB)
+    error = nbd_errno_of([&] { guests[0].write(offset, Random(offset).bytes(kMiB)); });
+  REQUIRE(error == ENOSPC);
+
+  std::vector<std::future<int>> writes;
+  for (const Nbd& guest : guests) {
+    writes.push_back(std::async(
+        std::launch::async, [&] { return nbd_errno_of([&] { guest.write(kBlockSize, data); }); }));
+  }
+  for (auto& write : writes) {
+    error = write.get();
+    CHECK((error == 0 || error == ENOSPC));
+  }
+  // A sixteenth is kept for the metadata.
+  for (size_t node = 0; node < 3; ++node)
+    CHECK(fs::space(cluster[node].store).available > 12 * kMiB);
+  for (const Nbd& guest : guests) {
+    CHECK(guest.read(0, 5) == "first");
+    CHECK(nbd_errno_of([&] { guest.trim(0, kGiB); }) == 0);
+  }
+}
+
+// An ext4 in a file, which takes the place of a stopped node's drive.
+struct FreezableDrive {
+  explicit FreezableDrive(const Sandbox& node) : folder(node.store + "/drive") {
+    run_ok({"/sbin/mke2fs", "-q", "-t", "ext4", "-d", folder, node.path("drive.img"), "1G"});
+    run_ok({"mount", "-o", "loop", node.path("drive.img"), folder});
+  }
+  FreezableDrive(const FreezableDrive&) = delete;
+  ~FreezableDrive() {
+    run({"/sbin/fsfreeze", "--unfreeze", folder});
+    ::umount2(folder.c_str(), MNT_DETACH);
+  }
+
+  const std::string folder;
+};
+
+TEST_CASE("cluster field: an owner's drive that hangs stops no guest, and every node names it") {
+  if (!can_use_as_root("/dev/loop-control") || !runs_in_own_network()) return;
+  const Network network;
+  Cluster cluster(3);
+  cluster.stop(0, SIGTERM);
+  // These two are ended after the drive is thawed, which they may wait for.
+  std::optional<Nbd> guest;
+  std::future<void> writing;
+  const FreezableDrive drive(cluster[0]);
+  cluster.start(0);
+  cluster.settle();
+  cluster[0].ok({"create", "d", "8M"});
+  const std::string data = Random(1).bytes(4 * kMiB);
+  guest.emplace(cluster[0].uri("d")).write(0, data);
+  REQUIRE(!group_files(cluster[0]).empty());
+
+  run_ok({"/sbin/fsfreeze", "--freeze", drive.folder});
+  writing = std::async(std::launch::async, [&] {
+    guest->write(4 * kMiB, data);
+    guest->flush();
+  });
+  REQUIRE(writing.wait_for(std::chrono::minutes(1)) == std::future_status::ready);
+  writing.get();
+  CHECK((guest->read(0, 8 * kMiB) == data + data));
+  wait_until("another node names it", [&] {
+    const std::string problems = cluster.status(1)["problems"].dump();
+    return contains(problems, "node 'n0': drive") && contains(problems, "is hung");
+  });
+  cluster[0].ok({"snapshot", "d@s"});
+
+  run_ok({"/sbin/fsfreeze", "--unfreeze", drive.folder});
+  cluster.await_health(1, "ok");
+  cluster.stop(1, SIGTERM);
+  CHECK((cluster[0].content("d@s") == data + data));
 }
 
 TEST_CASE("cluster field: a mount and NBD on different nodes share a disk, and commands see both") {

@@ -1,0 +1,147 @@
+#include "node/cluster/own_calls.h"
+
+#include <optional>
+#include <system_error>
+#include <thread>
+
+namespace vdisk::node {
+
+using namespace std::chrono_literals;
+using std::chrono::steady_clock;
+
+struct OwnCalls::Outcome {
+  std::mutex mutex;
+  std::condition_variable arrived;
+  std::optional<Result<std::string>> answer;
+};
+
+// Whoever has taken it from the idle ones fills in the request, and then sets `outcome`.
+struct OwnCalls::Worker {
+  uint8_t verb = 0;
+  std::string head;
+  std::string body;  // A copy, since the caller may give up.
+  std::shared_ptr<Outcome> outcome;
+  bool has_ended = false;
+  std::condition_variable woken;
+  std::jthread thread;
+};
+
+class OwnCalls::InlineCall final : public Call {
+ public:
+  InlineCall(const OwnCalls& calls, const PeerRequest& request)
+      : calls_(calls), verb_(request.verb), head_(request.head), body_(request.body) {}
+
+  bool wait(std::chrono::microseconds /*patience*/) override { return true; }
+  Result<std::string> finish() override {
+    return calls_.services_.serve(calls_.self_, {verb_, head_, body_});
+  }
+
+ private:
+  const OwnCalls& calls_;
+  const uint8_t verb_;
+  const std::string head_;
+  const std::string_view body_;
+};
+
+class OwnCalls::WorkerCall final : public Call {
+ public:
+  WorkerCall(std::shared_ptr<Outcome> outcome, steady_clock::time_point deadline)
+      : outcome_(std::move(outcome)), deadline_(deadline) {}
+
+  bool wait(std::chrono::microseconds patience) override {
+    std::unique_lock lock(outcome_->mutex);
+    return await(lock, steady_clock::now() + patience) || steady_clock::now() >= deadline_;
+  }
+
+  Result<std::string> finish() override {
+    std::unique_lock lock(outcome_->mutex);
+    await(lock, deadline_);
+    std::optional<Result<std::string>>& answer = outcome_->answer;
+    if (answer) return std::move(*answer);
+    return fail(Code::kUnavailable, "a drive of this node does not answer in time");
+  }
+
+ private:
+  bool await(std::unique_lock<std::mutex>& lock, steady_clock::time_point end) {
+    return outcome_->arrived.wait_until(lock, std::min(end, deadline_),
+                                        [&] { return outcome_->answer.has_value(); });
+  }
+
+  const std::shared_ptr<Outcome> outcome_;
+  const steady_clock::time_point deadline_;
+};
+
+OwnCalls::OwnCalls(NodeId self, const Services& services) : self_(self), services_(services) {}
+
+OwnCalls::~OwnCalls() { stop(); }
+
+std::unique_ptr<Call> OwnCalls::start(const PeerRequest& request,
+                                      std::chrono::milliseconds timeout) {
+  Worker* const worker = request.uses_drive ? take_worker() : nullptr;
+  if (worker == nullptr) return std::make_unique<InlineCall>(*this, request);
+  worker->verb = request.verb;
+  worker->head = request.head;
+  worker->body = request.body;
+  auto outcome = std::make_shared<Outcome>();
+  const std::lock_guard lock(mutex_);
+  worker->outcome = outcome;
+  worker->woken.notify_one();
+  return std::make_unique<WorkerCall>(std::move(outcome), steady_clock::now() + timeout);
+}
+
+OwnCalls::Worker* OwnCalls::take_worker() {
+  constexpr size_t kMostWorkers = 1024;
+  const std::lock_guard lock(mutex_);
+  if (is_stopped_) return nullptr;
+  if (!idle_.empty()) {
+    Worker* const worker = idle_.back();
+    idle_.pop_back();
+    return worker;
+  }
+  std::erase_if(workers_, [](const Worker& worker) { return worker.has_ended; });
+  if (workers_.size() >= kMostWorkers) return nullptr;
+  Worker& worker = workers_.emplace_back();
+  try {
+    worker.thread = std::jthread([this, &worker] { work(worker); });
+  } catch (const std::system_error&) {
+    workers_.pop_back();
+    return nullptr;
+  }
+  return &worker;
+}
+
+void OwnCalls::work(Worker& worker) {
+  constexpr auto kLongestRest = 10s;
+  const auto is_idle = [&] { return std::ranges::count(idle_, &worker) > 0; };
+  for (std::unique_lock lock(mutex_); !worker.has_ended;) {
+    worker.woken.wait_for(lock, kLongestRest,
+                          [&] { return worker.outcome || (is_stopped_ && is_idle()); });
+    const std::shared_ptr<Outcome> outcome = std::exchange(worker.outcome, nullptr);
+    if (!outcome) {
+      worker.has_ended = std::erase(idle_, &worker) > 0;
+      continue;
+    }
+    lock.unlock();
+    auto answer = services_.serve(self_, {worker.verb, worker.head, worker.body});
+    // It is idle before its caller goes on, so that the caller's next call needs no new thread.
+    lock.lock();
+    idle_.push_back(&worker);
+    lock.unlock();
+    {
+      const std::lock_guard answering(outcome->mutex);
+      outcome->answer = std::move(answer);
+    }
+    outcome->arrived.notify_one();
+    lock.lock();
+  }
+}
+
+void OwnCalls::stop() {
+  std::list<Worker> ending;  // They are joined after the lock is released.
+  const std::lock_guard lock(mutex_);
+  is_stopped_ = true;
+  ending.swap(workers_);
+  for (Worker& worker : ending) worker.woken.notify_one();
+}
+
+}  // namespace vdisk::node

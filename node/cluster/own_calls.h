@@ -1,0 +1,42 @@
+// A node's calls to itself. Those that use a drive run on other threads, so that their callers can
+// give up on a drive that hangs, as they would on another node.
+#pragma once
+
+#include <condition_variable>
+#include <list>
+#include <mutex>
+
+#include "base/peers.h"
+
+namespace vdisk::node {
+
+// Thread-safe.
+class OwnCalls {
+ public:
+  OwnCalls(NodeId self, const Services& services);
+  OwnCalls(const OwnCalls&) = delete;
+  ~OwnCalls();
+
+  std::unique_ptr<Call> start(const PeerRequest& request, std::chrono::milliseconds timeout);
+  // Waits for the calls that are running. Later ones run on their callers' threads.
+  void stop();
+
+ private:
+  struct Outcome;
+  struct Worker;
+  class InlineCall;
+  class WorkerCall;
+
+  // Null if there is no thread to be had.
+  Worker* take_worker();
+  void work(Worker& worker);
+
+  const NodeId self_;
+  const Services& services_;
+  std::mutex mutex_;
+  bool is_stopped_ = false;
+  std::list<Worker> workers_;
+  std::vector<Worker*> idle_;  // The latest last, so that those at the front can time out.
+};
+
+}  // namespace vdisk::node
