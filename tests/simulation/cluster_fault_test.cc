@@ -46,6 +46,8 @@ class Trial {
     CHECK(must(world_.space(some_node()).scrub(unpaced)).damage.empty());
   }
 
+  const SimMetastore::Counts& counts() { return world_.metastore().counts; }
+
  private:
   size_t some_node() {
     while (true) {
@@ -57,10 +59,9 @@ class Trial {
   void arm(uint64_t kind) {
     world_.on_event = [this, kind,
                        left = random_.between(0, 250)](const SimCluster::Event& event) mutable {
+      if (random_.percent(1)) world_.metastore().land_delayed();
       if (kind == 5)
-        return random_.percent(4) ? static_cast<Fate>(random_.between(
-                                        1, event.to == SimCluster::kMetastore ? 2 : 3))
-                                  : Fate::kArrives;
+        return random_.percent(4) ? static_cast<Fate>(random_.between(1, 3)) : Fate::kArrives;
       if (left-- != 0) return Fate::kArrives;
       const size_t victim = random_.percent(50) ? event.from : some_node();
       if (kind <= 2) world_.strike(victim, static_cast<Loss>(kind));
@@ -68,7 +69,8 @@ class Trial {
       for (size_t node = 0; kind == 4 && node < world_.size(); ++node)
         world_.strike(node, Loss::kPower);
       is_dark_ = kind == 4;
-      return Fate::kArrives;
+      // What a node sent last may outlive it.
+      return victim == event.from && random_.percent(50) ? Fate::kDelayed : Fate::kArrives;
     };
   }
 
@@ -80,6 +82,7 @@ class Trial {
     const std::string name = fmt::format("n{}", ++stamps_);
     const uint64_t choice = random_.between(0, 29);
     world_.pass(std::chrono::milliseconds(random_.between(0, 400)));
+    if (random_.percent(10)) world_.deliver_delayed();
     if (choice < 19) {
       use(node, ref, is_disk ? choice : 0);
     } else if (choice < 21) {
@@ -143,13 +146,21 @@ class Trial {
 
 TEST_CASE(
     "cluster faults: kills, power cuts, lost drives and lost messages lose nothing promised") {
+  SimMetastore::Counts all;
   for (const uint64_t seed : seeds(40)) {
     Trial trial(seed);
     for (uint64_t round = 0; round < 6; ++round) {
       CAPTURE(seed, round);
       trial.round((seed + round) % 6);
     }
+    all.landed_late += trial.counts().landed_late;
+    all.told_of_doubts += trial.counts().told_of_doubts;
+    all.told_of_youth += trial.counts().told_of_youth;
   }
+  if (seeds(40).size() < 40) return;  // A few seeds are being replayed.
+  CHECK(all.landed_late > 0);
+  CHECK(all.told_of_doubts > 0);
+  CHECK(all.told_of_youth > 0);
 }
 
 }  // namespace

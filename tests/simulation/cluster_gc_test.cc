@@ -1,5 +1,6 @@
 // gc in a cluster whose nodes are down or cut off.
 #include "tests/support/cluster_scene.h"
+#include "vdiskmap/keys.h"
 
 namespace vdisk::test::scene {
 namespace {
@@ -101,6 +102,89 @@ TEST_CASE("cluster data: what a replaced owner still pins does not stop gc") {
   scene.world.set_silent(0, false);
   must(scene.world.space(2).gc(unpaced));
   scene.check_everywhere();
+}
+
+// Node 0's next change of a key with that prefix is delayed, and the node may die as it sends it.
+void delay_change(SimCluster& world, std::string_view prefix, bool dies) {
+  world.on_event = [&world, prefix, dies, is_sent = false](const SimCluster::Event& event) mutable {
+    if (event.from != 0 || !event.changed_key.starts_with(prefix) || std::exchange(is_sent, true))
+      return Fate::kArrives;
+    if (dies) world.strike(0, Loss::kProcess);
+    return Fate::kDelayed;
+  };
+}
+
+TEST_CASE("cluster data: gc keeps the data of a snapshot that may yet land") {
+  const bool restarts = GENERATE(false, true);
+  const bool goes_silent = GENERATE(false, true);
+  CAPTURE(restarts, goes_silent);
+  blockdev::Options options = small_options().blockdev;
+  options.absence = 2s;  // Shorter than a change can be delayed.
+  Scene scene(3, 1, options);
+  must(scene.write(0, 0, 18));
+  scene.world.detach_all();
+  scene.world.pass(1min);
+  const BlockModel before = scene.model;
+
+  delay_change(scene.world, vdiskmap::keys::kSnapshots, restarts);
+  REQUIRE(scene.world.disks(0).snapshot(std::vector<std::string>{"d@s"}).is(Code::kUnknownOutcome));
+  if (restarts) scene.world.restart(0);
+  scene.world.cluster(0).tend();
+  must(scene.write(1, 0, 18));
+  scene.world.detach_all();
+  scene.world.set_silent(0, goes_silent);
+  scene.world.pass(3s);
+  best_effort(scene.world.space(1).keep_up(unpaced));
+  scene.world.deliver_delayed();
+  scene.world.set_silent(0, false);
+
+  must(before.check(scene.at(2, "d@s")));
+  scene.world.heal();
+  must(scene.world.space(1).gc(unpaced));
+  CHECK(must(scene.world.space(2).scrub(unpaced)).damage.empty());
+}
+
+TEST_CASE("cluster data: gc keeps what the checkpoint of a node's earlier run may yet commit") {
+  Scene scene;
+  must(scene.write(0, 0, 18));
+  scene.world.pass(1min);
+  delay_change(scene.world, vdiskmap::keys::kDisks, true);
+  scene.world.disks(0).open_disks().checkpoint_all(false);
+  REQUIRE(scene.world.is_struck(0));
+  scene.world.restart(0);
+
+  // The pass comes while the node is opening the disk, and so cannot fence its earlier run.
+  blockdev::Device& device = scene.at(0);
+  scene.world.on_event = [&, reads = 0](const SimCluster::Event& event) mutable {
+    if (event.from == 0 && ++reads == 2) {
+      best_effort(scene.world.space(1).keep_up(unpaced));
+      scene.world.deliver_delayed();
+    }
+    return Fate::kArrives;
+  };
+  must(scene.model.check(device));
+  scene.world.on_event = {};
+  CHECK(scene.world.metastore().counts.landed_late == 1);
+  scene.check_everywhere();
+}
+
+TEST_CASE("cluster data: a node that restarts keeps a new copy that may yet enter the map") {
+  Scene scene(4);
+  scene.world.drain(0);
+  must(scene.write(1, 0, 8));
+  scene.world.detach_all();
+  scene.world.pass(1min);
+  scene.world.drain(0, false);
+  scene.world.drain(1);
+  delay_change(scene.world, vdiskmap::keys::kGroups, true);
+  best_effort(scene.world.cluster(0).heal(unpaced));
+  REQUIRE(scene.world.is_struck(0));
+  scene.world.drain(1, false);
+  scene.world.restart(0);
+  must(scene.world.cluster(0).heal(unpaced));
+  scene.world.deliver_delayed();
+  REQUIRE(scene.copies_on(0) == 1);
+  CHECK(must(scene.world.files(0).list("/drive/groups")).size() == 1);
 }
 
 }  // namespace

@@ -41,6 +41,55 @@ TEST_CASE("cluster data: damage is read past and mended, and without a good copy
   CHECK(content(3).substr(0, last) == whole.substr(0, last));
 }
 
+TEST_CASE("cluster data: a rebuild keeps the copy on a failed drive while only that has a block") {
+  Scene scene;
+  must(scene.write(0, 0, 12));
+  scene.world.detach_all();
+  for (const size_t node : {0, 1}) scene.damage_record(node, 5);
+  scene.world.add();
+  SimFileSystem& failing = scene.world.files(2);
+  must(failing.rename("/drive", "/away"));
+  scene.world.strike(2, Loss::kProcess);
+  scene.world.restart(2);
+  CHECK(scene.world.heal().degraded == 1);
+
+  must(scene.world.files(2).rename("/away", "/drive"));
+  scene.world.strike(2, Loss::kProcess);
+  scene.world.restart(2);
+  CHECK(scene.world.heal().degraded == 0);
+  scene.check_everywhere();
+}
+
+TEST_CASE("cluster data: a drain leaves no damaged copy in the place of a good one") {
+  const size_t damaged = GENERATE(0, 1);
+  Scene scene;
+  must(scene.write(0, 0, 12));
+  scene.world.detach_all();
+  scene.damage_record(damaged, 5);
+  scene.world.drain(2);
+  scene.world.heal();
+  REQUIRE(scene.copies_on(2) == 0);
+  scene.world.strike(1 - damaged, Loss::kDrive);
+  must(scene.model.check(scene.at(damaged)));
+}
+
+TEST_CASE("cluster data: a rebuild has the damaged copy that it read from mended") {
+  Scene scene;
+  must(scene.write(0, 0, 12));
+  scene.world.detach_all();
+  const std::string path = scene.only_group_path();
+  const auto content = [&](size_t node) {
+    return must(read_file(scene.world.files(node), path, kMiB));
+  };
+  const std::string whole = content(0);
+  scene.damage_record(0, 3);
+  scene.damage_record(1, 5);
+  scene.world.strike(2, Loss::kDrive);
+  scene.world.restart(2);
+  scene.world.heal();
+  CHECK((content(0) == whole || content(1) == whole));
+}
+
 TEST_CASE("cluster data: a read does not wait for a slow copy") {
   Scene scene;
   must(scene.write(0, 0, kBlocks));

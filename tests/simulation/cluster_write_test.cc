@@ -65,22 +65,197 @@ TEST_CASE("cluster data: a flush makes every copy durable") {
   }
 }
 
-TEST_CASE("cluster data: a node whose drive hangs holds up writes only once") {
+TEST_CASE("cluster data: a drive that hangs holds up writes only once, even the owner's") {
+  const size_t hung = GENERATE(0, 2);
   Scene scene;
   must(scene.write(0, 0, 4));
-  int time_outs = 0;
-  scene.world.on_event = [&](const SimCluster::Event& event) {
-    if (event.to != 2 || event.verb == static_cast<int>(Verb::kReport)) return Fate::kArrives;
-    ++time_outs;
-    scene.world.pass(10s);
-    return Fate::kRequestLost;
-  };
+  scene.world.hung_drive = hung;
   for (int round = 0; round < 20; ++round) {
     must(scene.write(0, 0, 16));
     scene.world.disks(0).maintain();
   }
-  CHECK(time_outs == 1);
+  CHECK(scene.world.time_outs == 1);
+  must(scene.model.check(scene.at(0)));
+  scene.world.hung_drive.reset();
+  scene.world.detach_all();
+  CHECK(scene.world.heal().degraded == 0);
+}
+
+TEST_CASE("cluster data: the room that a replica keeps holds for any number of disks and owners") {
+  constexpr uint64_t kCapacity = 64 * kMiB;
+  constexpr size_t kDisks = 24;
+  const size_t owners = GENERATE(1, 3);
+  const size_t small_drives = GENERATE(1, 2);
+  CAPTURE(owners, small_drives);
+  blockdev::Options options = small_options().blockdev;
+  options.group_records = 256;
+  options.checkpoint_records = 4096;
+  SimCluster world(3, 1, options);
+  const auto name = [](size_t disk) { return fmt::format("d{}", disk); };
+  const auto device = [&](size_t disk) { return must(world.device(disk % owners, name(disk))); };
+  for (size_t disk = 0; disk < kDisks; ++disk) {
+    must(world.disks(0).create(name(disk), kMiB));
+    must(device(disk)->write(0, stamped_block(disk + 1)));
+  }
+  // Of 9 MiB, 4 are kept for metadata, 1 for gc and 2 for trims.
+  const auto free_on = [&](size_t node) {
+    uint64_t free = 9 * kMiB;
+    for (const std::string& file : must(world.files(node).list("/drive/groups")))
+      free -= std::min(free, must(world.files(node).info("/drive/groups/" + file)).size);
+    return free;
+  };
+  for (size_t node = 3 - small_drives; node < 3; ++node) {
+    SimFileSystem::Hooks hooks;
+    hooks.space = [&, node] { return FileSystemSpace{free_on(node), kCapacity}; };
+    world.files(node).set_hooks(hooks);
+  }
+  for (size_t node = 0; node < 3; ++node) world.cluster(node).tend();
+
+  const std::string data = Random(1).bytes(kMiB / 2);
+  size_t refused = 0;
+  for (size_t disk = 0; disk < kDisks; ++disk) {
+    const Status written = device(disk)->write(kMiB / 2, data);
+    if (!written.is(Code::kNoSpace)) must(Status(written));
+    refused += written ? 0 : 1;
+  }
+  CHECK((refused > 0) == (small_drives == 2));
+  CHECK(free_on(2) > 6 * kMiB + kMiB / 2);
+  for (size_t disk = 0; disk < kDisks; ++disk) {
+    std::string block(kBlockSize, '\0');
+    must(device(disk)->read(0, block));
+    CHECK((block == stamped_block(disk + 1)));
+    must(device(disk)->zero(0, kMiB));
+  }
+  world.detach_all();
+  for (size_t node = 0; node < 3; ++node) world.files(node).set_hooks({});
+}
+
+TEST_CASE("cluster data: a shortage retires no drive, and a read-only one is named and read") {
+  Scene scene;
+  must(scene.write(0, 0, 30));
+  const auto refuse = [&](int number) {
+    SimFileSystem::Hooks hooks;
+    hooks.refuse = [number](SimFileSystem::Call call, const std::string&) {
+      return call == SimFileSystem::Call::kChange ? number : 0;
+    };
+    scene.world.files(1).set_hooks(hooks);
+    must(scene.write(0, 0, 30));
+    return must(scene.world.cluster(2).assess()).drive_problems;
+  };
+  CHECK(refuse(EMFILE).empty());
+  CHECK(refuse(ENOMEM).empty());
+  const auto problems = refuse(EROFS);
+  REQUIRE(problems.size() == 1);
+  CHECK(contains(problems[0], "node '1': drive '/drive' is read-only"));
+  CHECK(must(scene.world.cluster(2).assess()).nodes.at(SimCluster::id_of(1)).groups > 0);
+  scene.world.files(1).set_hooks({});
+  const blockdev::DataHealth after = scene.world.heal();
+  CHECK((after.drive_problems.empty() && after.degraded == 0));
+  scene.check_everywhere();
+}
+
+TEST_CASE("cluster data: sealing mends a damaged copy before it counts it") {
+  const auto cause = GENERATE(as<std::string>(), "detach", "lost owner", "lost replica");
+  CAPTURE(cause);
+  Scene scene;
+  must(scene.write(0, 0, 12));
+  must(scene.model.flush(scene.at(0)));
+  scene.damage_record(1, 5);
+  if (cause != "detach") scene.world.strike(cause == "lost owner" ? 0 : 2, Loss::kDrive);
+  if (cause == "lost owner") must(scene.model.check(scene.at(2), 0, 1));
+  scene.world.detach_all();
+
+  for (const size_t node : {0, 2}) scene.world.strike(node, Loss::kDrive);
+  must(scene.model.check(scene.at(1)));
+}
+
+TEST_CASE("cluster data: sealing keeps a silent copy that may be the only one to have a block") {
+  Scene scene;
+  must(scene.write(0, 0, 12));
+  must(scene.model.flush(scene.at(0)));
+  for (const size_t node : {0, 1}) scene.damage_record(node, 5);
+  scene.damage_record(1, 9);
+  scene.world.strike(2, Loss::kProcess);
+  must(scene.write(0, 20, 2));
+  scene.world.detach_all();
+  SECTION("the node comes back") {
+    CHECK(scene.world.heal().damaged_copies > 0);
+    scene.world.restart(2);
+    CHECK(scene.world.heal().damaged_copies == 0);
+    scene.world.strike(2, Loss::kDrive);
+    must(scene.model.check(scene.at(0)));
+  }
+  SECTION("the other blocks are mended meanwhile") {
+    scene.world.strike(0, Loss::kDrive);
+    must(scene.model.check(scene.at(1), 6, 6));
+  }
+}
+
+TEST_CASE("cluster data: gc gives up no data for a copy that was damaged as it was made") {
+  Scene scene;
+  must(scene.model.write(scene.at(0), 0, {1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29}));
+  scene.world.detach_all();
+  bool is_damaged = false;
+  scene.world.on_event = [&](const SimCluster::Event& event) {
+    if (event.verb != static_cast<int>(Verb::kMend) || is_damaged) return Fate::kArrives;
+    const auto [id, record] = *scene.world.groups().rbegin();
+    is_damaged = record.is_packed;
+    if (is_damaged) flip_byte(scene.world.files(0), SimCluster::path_of(id), 600);
+    return Fate::kArrives;
+  };
+  CHECK(scene.world.space(0).gc(unpaced).is(Code::kCorrupt));
   scene.world.on_event = {};
+  REQUIRE(is_damaged);
+  scene.check_everywhere();
+}
+
+TEST_CASE("cluster data: a copy whose sync failed does not pass for durable after a restart") {
+  for (const uint64_t seed : seeds(4)) {
+    CAPTURE(seed);
+    Scene scene(3, seed);
+    must(scene.write(0, 0, 12));
+    scene.world.strike(2, Loss::kDrive);
+    SimFileSystem::Hooks hooks;
+    hooks.before_sync = [](const std::string&) { return SyncFate::kFails; };
+    scene.world.files(1).set_hooks(hooks);
+    // It restarts after it has failed to close its copy, and is then asked to make one.
+    scene.world.on_event = [&, is_closed = false](const SimCluster::Event& event) mutable {
+      if (event.to != 1) return Fate::kArrives;
+      if (is_closed && event.verb == static_cast<int>(Verb::kReport)) {
+        is_closed = false;
+        scene.world.strike(1, Loss::kProcess);
+        scene.world.restart(1);
+        scene.world.files(1).honours_drops = true;
+      }
+      is_closed = is_closed || event.verb == static_cast<int>(Verb::kClose);
+      return Fate::kArrives;
+    };
+    must(scene.model.flush(scene.at(0)));
+    scene.world.on_event = {};
+
+    scene.world.strike(0, Loss::kDrive);
+    scene.world.strike(1, Loss::kPower);
+    for (size_t node = 0; node < 3; ++node) scene.world.restart(node);
+    must(scene.model.check(scene.at(1)));
+  }
+}
+
+TEST_CASE("cluster data: a flush fails if every copy has lost writes that were acknowledged") {
+  Scene scene;
+  must(scene.write(0, 0, 18));
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [](const std::string&) { return SyncFate::kFails; };
+  scene.world.files(0).set_hooks(hooks);
+  for (const size_t node : {1, 2}) {
+    scene.world.strike(node, Loss::kPower);
+    scene.world.restart(node);
+  }
+  const std::string path = scene.only_group_path();
+  for (const size_t node : {1, 2})
+    must(must(scene.world.files(node).open(path, OpenMode::kWrite))
+             ->truncate(extentstore::offset_of({2})));
+  CHECK(scene.at(0).flush().is(Code::kIo));
+  CHECK(scene.at(0).flush().is(Code::kIo));
 }
 
 }  // namespace

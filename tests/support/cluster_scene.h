@@ -16,7 +16,9 @@ inline constexpr size_t kBlocks = 64;
 
 // A disk "d" in a simulated cluster.
 struct Scene {
-  explicit Scene(size_t nodes = 3, uint64_t seed = 1) : world(nodes, seed) {
+  explicit Scene(size_t nodes = 3, uint64_t seed = 1,
+                 const blockdev::Options& options = small_options().blockdev)
+      : world(nodes, seed, options) {
     must(world.disks(0).create("d", kBlocks * kBlockSize));
   }
 
@@ -40,6 +42,15 @@ struct Scene {
     return std::ranges::count_if(world.groups(), [&](const auto& group) {
       return blockdev::replica_on(SimCluster::id_of(node), group.second.replicas) != nullptr;
     });
+  }
+
+  std::string only_group_path() {
+    REQUIRE(world.groups().size() == 1);
+    return SimCluster::path_of(world.groups().begin()->first);
+  }
+  // Of the node's copy of the only group.
+  void damage_record(size_t node, uint64_t record) {
+    flip_byte(world.files(node), only_group_path(), extentstore::offset_of({record}) + 100);
   }
 
   // Has `meddle` run at the `step`th event of node 0's from now on, while that node is cut off, as

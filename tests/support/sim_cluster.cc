@@ -17,39 +17,6 @@ extentstore::DriveIdentity drive_of(size_t node) {
 
 }  // namespace
 
-class SimCluster::Gated final : public metastore::Store {
- public:
-  Gated(SimCluster& world, size_t node)
-      : world_(world), real_(*world.metastore_.store), node_(node) {}
-
-  std::vector<Result<std::optional<metastore::Entry>>> read_batch(
-      std::span<const std::string> keys) override {
-    if (fate() != Fate::kArrives) return {keys.size(), unreachable()};
-    return real_.read_batch(keys);
-  }
-  std::vector<Result<metastore::Version>> apply_batch(
-      std::span<const metastore::Mutation> batch) override {
-    const Fate given = fate();
-    if (given == Fate::kArrives) return real_.apply_batch(batch);
-    if (given == Fate::kAnswerLost) real_.apply_batch(batch);
-    return {batch.size(), fail(Code::kUnknownOutcome, "the answer was lost")};
-  }
-  Result<std::vector<metastore::Entry>> scan(std::string_view prefix, std::string_view after,
-                                             size_t limit) override {
-    if (fate() != Fate::kArrives) return unreachable();
-    return real_.scan(prefix, after, limit);
-  }
-  Status health() override { return {}; }
-  Status reclaim() override { return {}; }
-
- private:
-  Fate fate() { return world_.fate_of({node_, kMetastore, 0}); }
-
-  SimCluster& world_;
-  Store& real_;
-  const size_t node_;
-};
-
 class SimCluster::Network final : public Peers {
  public:
   Network(SimCluster& world, size_t node) : world_(world), node_(node) {}
@@ -75,7 +42,12 @@ class SimCluster::Network final : public Peers {
   }
 
   std::unique_ptr<Call> start(NodeId to, const PeerRequest& request,
-                              std::chrono::milliseconds /*timeout*/) override {
+                              std::chrono::milliseconds timeout) override {
+    if (request.uses_drive && world_.hung_drive == to.value - 1) {
+      ++world_.time_outs;
+      world_.pass(timeout);
+      return std::make_unique<Done>(unreachable(), nullptr);
+    }
     return std::make_unique<Done>(carry(to.value - 1, request),
                                   world_.slow_node == to.value - 1 ? &world_.waits : nullptr);
   }
@@ -102,7 +74,9 @@ class SimCluster::Network final : public Peers {
 class SimCluster::Running {
  public:
   Running(SimCluster& world, size_t node)
-      : store(world, node),
+      : store(world.metastore_.open_view([&world, node](std::string_view changed_key) {
+          return world.fate_of({node, kMetastore, 0, changed_key});
+        })),
         network(world, node),
         cluster(blockdev::Cluster::make({maps, drives, holds, budget, network, world.clock_,
                                          [](std::string_view) {}, kStore, world.options})),
@@ -112,10 +86,10 @@ class SimCluster::Running {
     cluster->serve(disks, services);
   }
 
-  Gated store;
+  const std::unique_ptr<metastore::Store> store;
   Network network;
   Services services;
-  vdiskmap::Maps maps{store, 64 * kKiB};
+  vdiskmap::Maps maps{*store, 64 * kKiB};
   extentstore::Drives drives;
   blockdev::Holds holds;
   blockdev::Budget budget{0};
@@ -144,7 +118,8 @@ Result<std::string> SimCluster::Network::carry(size_t to, const PeerRequest& req
   return answer;
 }
 
-SimCluster::SimCluster(size_t nodes, uint64_t seed) : random_(seed) {
+SimCluster::SimCluster(size_t nodes, uint64_t seed, const blockdev::Options& given)
+    : options(given), random_(seed) {
   options.patience = 5s;
   for (size_t i = 0; i < nodes; ++i) add();
 }
@@ -161,7 +136,7 @@ std::string SimCluster::path_of(GroupId group) { return "/drive/groups/" + forma
 
 SimCluster::Fate SimCluster::fate_of(const Event& event) {
   const Fate fate = on_event && answers(event.from) ? on_event(event) : Fate::kArrives;
-  return answers(event.from) ? fate : Fate::kRequestLost;
+  return answers(event.from) || fate == Fate::kDelayed ? fate : Fate::kRequestLost;
 }
 
 Result<blockdev::Device*> SimCluster::device(size_t node, const std::string& ref) {
@@ -171,6 +146,7 @@ Result<blockdev::Device*> SimCluster::device(size_t node, const std::string& ref
 }
 
 size_t SimCluster::deliver_delayed() {
+  metastore_.land_delayed();
   const auto delayed = std::exchange(delayed_, {});
   for (const auto& deliver : delayed) deliver();
   return delayed.size();
@@ -182,7 +158,7 @@ void SimCluster::detach_all() {
 
 std::map<GroupId, vdiskmap::GroupRecord> SimCluster::groups() {
   std::map<GroupId, vdiskmap::GroupRecord> all;
-  must(vdiskmap::Maps(*metastore_.store, 0)
+  must(vdiskmap::Maps(metastore_.truth(), 0)
            .groups.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
              all[id] = record;
              return Status();

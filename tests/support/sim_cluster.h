@@ -1,5 +1,6 @@
 // Several nodes' disks and data in one thread, each on a simulated file system, with a simulated
-// network and clock. They share one metastore; tests/frsm is about replicating that.
+// network and clock. Each has a view of its own of the metastore; tests/frsm is about replicating
+// that.
 #pragma once
 
 #include <deque>
@@ -7,7 +8,7 @@
 
 #include "blockdev/cluster/cluster.h"
 #include "blockdev/space/space.h"
-#include "tests/support/metastore_fixture.h"
+#include "tests/support/sim_metastore.h"
 #include "tests/support/store_fixture.h"
 
 namespace vdisk::test {
@@ -16,7 +17,7 @@ namespace vdisk::test {
 class SimCluster {
  public:
   enum class Loss : uint8_t { kProcess, kPower, kDrive };
-  enum class Fate : uint8_t { kArrives, kRequestLost, kAnswerLost, kDelayed };
+  using Fate = CallFate;
   static constexpr size_t kMetastore = 99;  // In place of a node.
   static constexpr int kSync = 0;           // In place of a verb.
 
@@ -25,11 +26,13 @@ class SimCluster {
     size_t from = 0;
     size_t to = 0;
     int verb = 0;
+    std::string_view changed_key = {};  // For a change in the metastore.
   };
 
   class Running;
 
-  explicit SimCluster(size_t nodes, uint64_t seed = 1);
+  explicit SimCluster(size_t nodes, uint64_t seed = 1,
+                      const blockdev::Options& given = small_options().blockdev);
   ~SimCluster();
 
   size_t size() const { return nodes_.size(); }
@@ -42,11 +45,12 @@ class SimCluster {
   void detach(size_t node, const std::string& ref) { nodes_.at(node).devices.erase(ref); }
   void detach_all();
   std::map<GroupId, vdiskmap::GroupRecord> groups();
+  SimMetastore& metastore() { return metastore_; }
   static NodeId id_of(size_t node) { return {node + 1}; }
   static std::string path_of(GroupId group);
 
   size_t add(const std::string& zone = "");
-  void drain(size_t node) { nodes_.at(node).takes_data = false; }
+  void drain(size_t node, bool is_drained = true) { nodes_.at(node).takes_data = !is_drained; }
   // From this instant the node does nothing more, even within a call that it is making.
   void strike(size_t node, Loss loss);
   bool is_struck(size_t node) const { return nodes_.at(node).after != nullptr; }
@@ -57,7 +61,7 @@ class SimCluster {
   void backdate_silence(size_t node, std::chrono::microseconds by) {
     *nodes_.at(node).silent_since -= by;
   }
-  // The requests whose callers gave up on them. Returns how many there were.
+  // The requests and changes whose callers gave up on them. Returns how many requests there were.
   size_t deliver_delayed();
   void pass(std::chrono::microseconds time) { clock_.sleep(time); }
   // Runs the background work of all that answer, until it changes nothing. Returns how it stands.
@@ -69,10 +73,12 @@ class SimCluster {
   // Its answers come only to a caller who waits for as long as it takes, which `waits` counts.
   std::optional<size_t> slow_node;
   size_t waits = 0;
-  blockdev::Options options = small_options().blockdev;
+  // The calls that use its drive time out, even its own.
+  std::optional<size_t> hung_drive;
+  size_t time_outs = 0;
+  blockdev::Options options;
 
  private:
-  class Gated;
   class Network;
   class SimClock final : public Clock {
    public:
@@ -102,7 +108,7 @@ class SimCluster {
 
   Random random_;
   SimClock clock_;
-  MetastoreFixture metastore_;
+  SimMetastore metastore_{clock_};
   std::deque<Node> nodes_;
   std::vector<std::function<void()>> delayed_;
 };

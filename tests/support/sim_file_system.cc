@@ -164,6 +164,10 @@ class SimFileSystem::SimFile final : public File {
 
   Status sync() override { return owner_.sync(*inode_, path_); }
 
+  void drop_cached(uint64_t offset, uint64_t length) override {
+    if (owner_.honours_drops && offset == 0 && length == 0) owner_.evict(path_);
+  }
+
   Status truncate(uint64_t size) override {
     VDISK_TRY(owner_.allow(Call::kChange, path_));
     const std::lock_guard lock(owner_.mutex_);

@@ -38,6 +38,9 @@ class SimFileSystem final : public FileSystem {
 
   SimFileSystem();
 
+  // Whether dropping a whole file from the cache evicts it. A real kernel may or may not.
+  bool honours_drops = false;
+
   void set_hooks(Hooks hooks);
   // Forgets the bytes that only the cache has and that no sync would store, as the kernel may.
   void evict(const std::string& path);

@@ -76,8 +76,11 @@ TEST_CASE("peers: the same holds for connections that carry data") {
     auto socket = Socket::dial(cluster.address(0), must(TlsContext::make(tls)), patient);
     node::peer_wire::Reply reply;
     const auto exchange = [&](std::string_view first, std::string_view second) {
-      return socket && socket->send(first, second, patient) &&
-             socket->receive(node::peer_wire::room_of(reply), patient);
+      if (!socket || !socket->send(first, second, patient) ||
+          !socket->receive(node::peer_wire::room_of(reply), patient))
+        return false;
+      std::string answer(reply.size, '\0');
+      return reply.code != 0 || socket->receive(answer, patient).has_value();
     };
     const bool answered = exchange(node::peer_wire::bytes_of(hello), "") &&
                           (reply.code != 0 || exchange(node::peer_wire::bytes_of(request), head));
