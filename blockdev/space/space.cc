@@ -1,5 +1,7 @@
 #include "blockdev/space/space.h"
 
+#include <algorithm>
+
 #include "base/text.h"
 #include "blockdev/space/dedup.h"
 #include "blockdev/space/scrub.h"
@@ -7,6 +9,20 @@
 #include "vdiskmap/scrub_log.h"
 
 namespace vdisk::blockdev {
+namespace {
+
+// For when all data has been read without an error. Any other trouble waits for the next pass.
+void forget_unreadable_data(PassHealth& health) {
+  const auto is_about_reading = [](const std::string& line) {
+    return line.find("skipped data that it cannot read") != std::string::npos;
+  };
+  for (const Task task : {Task::kCollect, Task::kTidy}) {
+    const std::vector<std::string> lines = health.problems(task);
+    if (!lines.empty() && std::ranges::all_of(lines, is_about_reading)) health.note(task, {});
+  }
+}
+
+}  // namespace
 
 std::unique_lock<std::mutex> Space::take_turn() {
   ++waiting_;
@@ -150,6 +166,7 @@ Result<ScrubReport> Space::scrub(const Pace& pace) {
   if (!kept)
     report.warnings.push_back("status will not know of this scrub: " + kept.error().message);
   health_.note(Task::kScrub, {});
+  if (report.damaged_ranges == 0) forget_unreadable_data(health_);
   return report;
 }
 
