@@ -2,6 +2,7 @@
 
 #include <list>
 #include <mutex>
+#include <optional>
 
 #include "base/net/channel.h"
 #include "base/text.h"
@@ -15,13 +16,18 @@ namespace api = etcdserverpb;
 
 struct Endpoint {
   Endpoint(std::string where, const std::shared_ptr<grpc::Channel>& channel)
-      : address(std::move(where)), kv(channel), lease(channel), auth(channel) {}
+      : address(std::move(where)),
+        kv(channel),
+        lease(channel),
+        auth(channel),
+        maintenance(channel) {}
 
   const std::string address;
   api::KV::Stub kv;
   api::Lease::Stub lease;
   api::Auth::Stub auth;
-  std::string token;
+  api::Maintenance::Stub maintenance;
+  std::optional<std::string> token;  // None before a login. Empty where authentication is off.
 };
 
 Failure failure_of(const Endpoint& endpoint, const grpc::Status& status) {
@@ -32,7 +38,14 @@ Failure failure_of(const Endpoint& endpoint, const grpc::Status& status) {
       status.error_code() == grpc::INVALID_ARGUMENT) {
     code = Code::kDenied;
   }
-  return fail(code, "etcd at {}: {}", endpoint.address, one_line(status.error_message()));
+  const std::string text = one_line(status.error_message());
+  const auto says = [&](const char* part) { return text.find(part) != std::string::npos; };
+  return fail(code, "etcd at {}: {}{}", endpoint.address, text,
+              says("space exceeded") ? kEtcdQuotaAdvice
+              : says("no leader")    ? "; start most of etcd's members"
+              : says("authentication failed") || says("user name is empty")
+                  ? "; check --etcd-user and --etcd-password-file, which 'vdisk cluster join' sets"
+                  : "");
 }
 
 class GrpcEtcd final : public Etcd {
@@ -119,45 +132,67 @@ class GrpcEtcd final : public Etcd {
         [&](Endpoint& at, auto* context) { return at.lease.LeaseRevoke(context, name, &nothing); });
   }
 
+  Result<std::vector<std::string>> alarms() override {
+    api::StatusResponse response;
+    VDISK_TRY(call([&](Endpoint& at, auto* context) {
+      return at.maintenance.Status(context, api::Nothing(), &response);
+    }));
+    return std::vector<std::string>(response.errors().begin(), response.errors().end());
+  }
+
  private:
   // Hashing a password takes etcd a while.
-  grpc::Status log_in(Endpoint& endpoint, std::string& token) {
+  grpc::Status log_in(Endpoint& endpoint, std::optional<std::string>& token) {
     api::AuthenticateRequest request;
     request.set_name(access_.user);
     request.set_password(access_.password);
     api::AuthenticateResponse response;
     grpc::ClientContext context;
     context.set_deadline(deadline_in(timeout_ + 2s));
+    context.AddMetadata("hasleader", "true");
     grpc::Status status = endpoint.auth.Authenticate(&context, request, &response);
+    const bool is_open = status.error_message().ends_with("authentication is not enabled");
+    if (!status.ok() && !is_open) return status;
     token = response.token();
-    const std::lock_guard lock(mutex_);
-    endpoint.token = token;
-    return status;
+    return grpc::Status::OK;
+  }
+
+  template <typename Call>
+  grpc::Status attempt(Endpoint& endpoint, std::optional<std::string>& token, const Call& run) {
+    if (!access_.user.empty() && !token) {
+      if (grpc::Status status = log_in(endpoint, token); !status.ok()) return status;
+    }
+    grpc::ClientContext context;
+    context.set_deadline(deadline_in(timeout_));
+    context.AddMetadata("hasleader", "true");  // Or a member that is cut off would stay silent.
+    if (token && !token->empty()) context.AddMetadata("token", *token);
+    return run(endpoint, &context);
   }
 
   template <typename Call>
   Status call(const Call& run) {
     std::unique_lock lock(mutex_);
     Endpoint& endpoint = endpoints_.front();
-    std::string token = endpoint.token;
+    std::optional<std::string> token = endpoint.token;
     lock.unlock();
 
-    grpc::Status status;
-    if (!access_.user.empty() && token.empty()) status = log_in(endpoint, token);
-    if (status.ok()) {
-      grpc::ClientContext context;
-      context.set_deadline(deadline_in(timeout_));
-      context.AddMetadata("hasleader", "true");  // Or a member that is cut off would stay silent.
-      if (!token.empty()) context.AddMetadata("token", token);
-      status = run(endpoint, &context);
+    const bool had_token = token.has_value();
+    grpc::Status status = attempt(endpoint, token, run);
+    // The token has expired, or authentication has been turned on. The call did nothing.
+    if (had_token && (status.error_code() == grpc::UNAUTHENTICATED ||
+                      status.error_code() == grpc::INVALID_ARGUMENT)) {
+      token.reset();
+      status = attempt(endpoint, token, run);
     }
+    lock.lock();
+    // Any failure may be the token's: an etcd that was restored from a backup does not refuse a
+    // token from its future, but waits for that future until the call times out.
+    const bool is_token_good = status.ok() || status.error_code() == grpc::NOT_FOUND ||
+                               status.error_code() == grpc::RESOURCE_EXHAUSTED;
+    endpoint.token = is_token_good ? token : std::nullopt;
     if (status.ok()) return {};
 
     Failure failure = failure_of(endpoint, status);
-    lock.lock();
-    if (failure.value().code == Code::kDenied || status.error_code() == grpc::UNKNOWN) {
-      endpoint.token.clear();  // It may have expired.
-    }
     if (failure.value().code == Code::kUnavailable && &endpoints_.front() == &endpoint) {
       endpoints_.splice(endpoints_.end(), endpoints_, endpoints_.begin());
     }

@@ -9,6 +9,9 @@
 
 namespace vdisk::metastore {
 
+inline constexpr const char* kEtcdQuotaAdvice =
+    "; etcd is out of space: compact and defragment it, then run 'etcdctl alarm disarm'";
+
 struct EtcdAccess {
   std::vector<std::string> endpoints;  // HOST:PORT.
   Tls tls;
@@ -43,6 +46,9 @@ class Etcd {
   virtual Status put(const std::string& key, const std::string& value, Lease lease) = 0;
   virtual Status renew(Lease lease) = 0;
   virtual Status revoke(Lease lease) = 0;
+
+  // What a member says is wrong with it or its cluster, such as "memberID:1 alarm:NOSPACE".
+  virtual Result<std::vector<std::string>> alarms() = 0;
 };
 
 }  // namespace vdisk::metastore
