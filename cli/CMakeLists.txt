@@ -1,5 +1,6 @@
 add_library(cli STATIC
   advice.cc
+  salvage_command.cc
   backup_commands.cc catalog_commands.cc cluster_commands.cc command_line.cc completion.cc config.cc
   connect.cc disk_settings.cc file_sink.cc image_format.cc locations.cc
   manual.cc mount_command.cc nbd_image.cc new_file.cc progress.cc qemu_checks.cc

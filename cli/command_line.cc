@@ -307,6 +307,10 @@ class Parser {
 
     json_flag(add(app_, "config", show_config, "Check the config file, and show what it sets"));
 
+    add(app_, "salvage", salvage, "Open a store at what is left of lost or rolled-back metadata",
+        "It deletes nothing: the metadata and the data as they were stay in folders that it names.")
+        .add_flag("--force", given_.force, "On a cluster's node, when no node has a later store");
+
     auto& drive = *app_.add_subcommand("drive", "Manage the folders that hold the data");
     drive.require_subcommand(0, 1)->footer("");
     auto& adding = add(drive, "add", add_drive, "Spread new data over one more drive");

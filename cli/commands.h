@@ -16,6 +16,7 @@ Status clone(const Arguments& arguments);
 Status rollback(const Arguments& arguments);
 Status remove(const Arguments& arguments);
 Status status(const Arguments& arguments);
+Status salvage(const Arguments& arguments);
 Status add_drive(const Arguments& arguments);
 Status remove_drive(const Arguments& arguments);
 Status import_image(const Arguments& arguments);

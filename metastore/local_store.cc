@@ -9,6 +9,7 @@
 #include <condition_variable>
 #include <unordered_set>
 
+#include "base/text.h"
 #include "metastore/rocks_db.h"
 #include "metastore/stored_value.h"
 
@@ -123,6 +124,7 @@ class LocalStore final : public Store {
   }
 
   Status health() override { return db_->health(); }
+  std::vector<std::string> warnings() override { return db_->warnings(); }
   Status reclaim() override { return db_->reclaim(); }
 
  private:
@@ -151,6 +153,12 @@ class LocalStore final : public Store {
 Result<std::unique_ptr<Store>> open_local_store(FileSystem& files, const std::string& folder,
                                                 const Options& options) {
   auto db = VDISK_TRY(RocksDb::open(files, folder, options));
+  if (VDISK_TRY(db->get(kReplicaStarted))) {
+    return fail(Code::kRefused,
+                "the metadata in {} is a cluster node's, but the store's label is from before the "
+                "cluster; put back the latest label",
+                quote(folder));
+  }
   return std::make_unique<LocalStore>(std::move(db));
 }
 

@@ -2,8 +2,11 @@
 
 #include <rocksdb/file_system.h>
 
-#include <string>
+#include <atomic>
+#include <thread>
 #include <utility>
+
+#include "base/lru_cache.h"
 
 namespace vdisk::metastore {
 namespace {
@@ -21,7 +24,20 @@ IOStatus to_rocks(const Result<T>& result) {
   const std::string& message = result.error().message;
   if (result.is(Code::kNotFound)) return IOStatus::PathNotFound(message);
   if (result.is(Code::kNoSpace)) return IOStatus::NoSpace(message);
+  if (result.is(Code::kExhausted))
+    return IOStatus::IOError(fmt::format("{}: {}", kShortageText, message));
   return IOStatus::IOError(message);
+}
+
+// After a failure in its background work, RocksDB takes no change until it is opened again. So a
+// call that needs a descriptor first waits for a short shortage to pass.
+template <typename Call>
+auto outlast_shortage(const Call& call) {
+  for (int tries = 50;; --tries) {
+    auto result = call();
+    if (!result.is(Code::kExhausted) || tries == 0) return result;
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
 }
 
 template <typename T>
@@ -55,27 +71,47 @@ class SequentialFile final : public rocksdb::FSSequentialFile {
   uint64_t offset_ = 0;
 };
 
+using OpenTables = LruCache<uint64_t, std::shared_ptr<File>>;
+
+// RocksDB's own limit on open tables does not count those that a scan or a compaction is using, and
+// reopening one costs it reads. So a table here opens its file again whenever it has lost it.
 class RandomAccessFile final : public rocksdb::FSRandomAccessFile {
  public:
-  explicit RandomAccessFile(std::unique_ptr<File> file) : file_(std::move(file)) {}
+  RandomAccessFile(FileSystem& files, std::string path, OpenTables& open, uint64_t number)
+      : files_(files), path_(std::move(path)), open_(open), number_(number) {}
+  RandomAccessFile(const RandomAccessFile&) = delete;
+  ~RandomAccessFile() override { open_.erase(number_); }
+
+  Result<std::shared_ptr<File>> open() const {
+    if (auto kept = open_.get(number_)) return std::move(*kept);
+    std::shared_ptr<File> file =
+        VDISK_TRY(outlast_shortage([&] { return files_.open(path_, OpenMode::kRead); }));
+    open_.put(number_, file, 1);
+    return file;
+  }
 
   IOStatus Read(uint64_t offset, size_t length, Io, Slice* out, char* scratch,
                 Debug) const override {
-    return read_slice(*file_, offset, {scratch, length}, out);
+    const auto file = open();
+    return file ? read_slice(**file, offset, {scratch, length}, out) : to_rocks(file);
   }
 
  private:
-  const std::unique_ptr<File> file_;
+  FileSystem& files_;
+  const std::string path_;
+  OpenTables& open_;
+  const uint64_t number_;
 };
 
 class AppendedFile final : public rocksdb::FSWritableFile {
  public:
-  explicit AppendedFile(std::unique_ptr<File> file) : file_(std::move(file)) {}
+  AppendedFile(std::unique_ptr<File> file, std::string path, WrittenFiles& written)
+      : file_(std::move(file)), path_(std::move(path)), written_(written) {}
 
   using FSWritableFile::Append;
   IOStatus Append(const Slice& data, Io, Debug) override {
     const Status written = file_->write(size_, data.ToStringView());
-    if (written) size_ += data.size();
+    if (written) written_.note_append(path_, size_ += data.size());
     return to_rocks(written);
   }
   IOStatus Sync(Io, Debug) override { return to_rocks(file_->sync()); }
@@ -86,6 +122,8 @@ class AppendedFile final : public rocksdb::FSWritableFile {
 
  private:
   const std::unique_ptr<File> file_;
+  const std::string path_;
+  WrittenFiles& written_;
   uint64_t size_ = 0;
 };
 
@@ -93,7 +131,8 @@ class AppendedFile final : public rocksdb::FSWritableFile {
 // whole file instead of appending to it. Manifests are small, and seldom change.
 class Manifest final : public rocksdb::FSWritableFile {
  public:
-  Manifest(FileSystem& files, std::string path) : files_(files), path_(std::move(path)) {}
+  Manifest(FileSystem& files, std::string path, WrittenFiles& written)
+      : files_(files), path_(std::move(path)), written_(written) {}
 
   using FSWritableFile::Append;
   IOStatus Append(const Slice& data, Io, Debug) override {
@@ -101,7 +140,10 @@ class Manifest final : public rocksdb::FSWritableFile {
     return IOStatus::OK();
   }
   IOStatus Sync(Io, Debug) override {
-    return to_rocks(replace_file(files_, path_, parent_of(path_) + "/manifest.new", content_));
+    const Status replaced = outlast_shortage(
+        [&] { return replace_file(files_, path_, parent_of(path_) + "/manifest.new", content_); });
+    if (replaced) written_.note_manifest(path_, content_.size());
+    return to_rocks(replaced);
   }
   IOStatus Flush(Io, Debug) override { return IOStatus::OK(); }
   IOStatus Close(Io, Debug) override { return IOStatus::OK(); }
@@ -110,6 +152,7 @@ class Manifest final : public rocksdb::FSWritableFile {
  private:
   FileSystem& files_;
   const std::string path_;
+  WrittenFiles& written_;
   std::string content_;
 };
 
@@ -117,7 +160,9 @@ class Folder final : public rocksdb::FSDirectory {
  public:
   Folder(FileSystem& files, std::string path) : files_(files), path_(std::move(path)) {}
 
-  IOStatus Fsync(Io, Debug) override { return to_rocks(files_.sync_folder(path_)); }
+  IOStatus Fsync(Io, Debug) override {
+    return to_rocks(outlast_shortage([&] { return files_.sync_folder(path_); }));
+  }
   IOStatus Close(Io, Debug) override { return IOStatus::OK(); }
 
  private:
@@ -127,7 +172,7 @@ class Folder final : public rocksdb::FSDirectory {
 
 class RocksFiles final : public rocksdb::FileSystem {
  public:
-  explicit RocksFiles(vdisk::FileSystem& files) : files_(files) {}
+  RocksFiles(vdisk::FileSystem& files, WrittenFiles& written) : files_(files), written_(written) {}
 
   const char* Name() const override { return "vdisk"; }
 
@@ -137,14 +182,19 @@ class RocksFiles final : public rocksdb::FileSystem {
   }
   IOStatus NewRandomAccessFile(Path path, const FileOptions&,
                                std::unique_ptr<rocksdb::FSRandomAccessFile>* out, Debug) override {
-    return open<RandomAccessFile>(path, OpenMode::kRead, out);
+    auto table = std::make_unique<RandomAccessFile>(files_, path, open_tables_, ++tables_);
+    const auto opened = table->open();
+    if (opened) *out = std::move(table);
+    return to_rocks(opened);
   }
   IOStatus NewWritableFile(Path path, const FileOptions&,
                            std::unique_ptr<rocksdb::FSWritableFile>* out, Debug) override {
     if (!path.substr(path.rfind('/') + 1).starts_with("MANIFEST-")) {
-      return open<AppendedFile>(path, OpenMode::kOverwrite, out);
+      IOStatus opened = open<AppendedFile>(path, OpenMode::kOverwrite, out, path, written_);
+      if (opened.ok() && path.ends_with(".log")) written_.begin_log(path);
+      return opened;
     }
-    *out = std::make_unique<Manifest>(files_, path);
+    *out = std::make_unique<Manifest>(files_, path, written_);
     return IOStatus::OK();
   }
   IOStatus NewDirectory(Path path, Io, std::unique_ptr<rocksdb::FSDirectory>* out, Debug) override {
@@ -167,7 +217,7 @@ class RocksFiles final : public rocksdb::FileSystem {
     return to_rocks(info);
   }
   IOStatus GetChildren(Path path, Io, std::vector<std::string>* out, Debug) override {
-    return to_rocks(files_.list(path), out);
+    return to_rocks(outlast_shortage([&] { return files_.list(path); }), out);
   }
   IOStatus GetFreeSpace(Path path, Io, uint64_t* out, Debug) override {
     const auto space = files_.space(path);
@@ -201,21 +251,50 @@ class RocksFiles final : public rocksdb::FileSystem {
   IOStatus GetTestDirectory(Io, std::string*, Debug) override { return IOStatus::NotSupported(); }
 
  private:
-  template <typename Wrapper, typename Interface>
-  IOStatus open(Path path, OpenMode mode, std::unique_ptr<Interface>* out) {
-    auto file = files_.open(path, mode);
-    if (file) *out = std::make_unique<Wrapper>(std::move(*file));
+  template <typename Wrapper, typename Interface, typename... Rest>
+  IOStatus open(Path path, OpenMode mode, std::unique_ptr<Interface>* out, Rest&... rest) {
+    auto file = outlast_shortage([&] { return files_.open(path, mode); });
+    if (file) *out = std::make_unique<Wrapper>(std::move(*file), rest...);
     return to_rocks(file);
   }
 
   vdisk::FileSystem& files_;
+  WrittenFiles& written_;
+  OpenTables open_tables_{kMostOpenTables};
+  std::atomic<uint64_t> tables_ = 0;
   rocksdb::FileLock lock_;
 };
 
 }  // namespace
 
-std::shared_ptr<rocksdb::FileSystem> make_rocks_files(FileSystem& files) {
-  return std::make_shared<RocksFiles>(files);
+WrittenFiles::Latest WrittenFiles::latest() {
+  const std::lock_guard lock(mutex_);
+  return latest_;
+}
+
+uint64_t WrittenFiles::logs() {
+  const std::lock_guard lock(mutex_);
+  return latest_.logs;
+}
+
+void WrittenFiles::begin_log(const std::string& path) {
+  const std::lock_guard lock(mutex_);
+  latest_.log = {path, 0};
+  ++latest_.logs;
+}
+
+void WrittenFiles::note_append(const std::string& path, uint64_t size) {
+  const std::lock_guard lock(mutex_);
+  if (path == latest_.log.path) latest_.log.size = size;
+}
+
+void WrittenFiles::note_manifest(const std::string& path, uint64_t size) {
+  const std::lock_guard lock(mutex_);
+  latest_.manifest = {path, size};
+}
+
+std::shared_ptr<rocksdb::FileSystem> make_rocks_files(FileSystem& files, WrittenFiles& written) {
+  return std::make_shared<RocksFiles>(files, written);
 }
 
 }  // namespace vdisk::metastore

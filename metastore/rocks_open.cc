@@ -6,6 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/text.h"
+#include "metastore/rocks_files.h"
 
 namespace vdisk::metastore {
 namespace {
@@ -18,17 +19,9 @@ class NoLog final : public rocksdb::Logger {
   void Logv(const char* /*format*/, va_list /*arguments*/) override {}
 };
 
-// Takes what an open gave, unless it lacks changes that were synced.
-Result<std::unique_ptr<rocksdb::DB>> adopt(const rocksdb::Status& status, rocksdb::DB* opened,
-                                           const std::string& folder, uint64_t synced) {
+Result<std::unique_ptr<rocksdb::DB>> adopt(const rocksdb::Status& status, rocksdb::DB* opened) {
   if (!status.ok()) return failure_of(status);
-  std::unique_ptr<rocksdb::DB> db(opened);
-  const uint64_t found = db->GetLatestSequenceNumber();
-  if (found >= synced) return db;
-  return fail(Code::kCorrupt,
-              "the metadata log in {} is damaged: {} committed changes are missing; "
-              "restore the store from a backup, or if it is a cluster's node, replace it",
-              quote(folder), synced - found);
+  return std::unique_ptr<rocksdb::DB>(opened);
 }
 
 }  // namespace
@@ -37,7 +30,9 @@ Failure failure_of(const rocksdb::Status& status) {
   Code code = Code::kIo;
   if (status.IsCorruption()) code = Code::kCorrupt;
   if (status.IsNoSpace()) code = Code::kNoSpace;
-  return fail(code, "metadata: {}", one_line(status.ToString()));
+  const std::string text = status.ToString();
+  if (text.find(kShortageText) != std::string::npos) code = Code::kExhausted;
+  return fail(code, "metadata: {}", one_line(text));
 }
 
 rocksdb::Options rocks_options(const Options& options, rocksdb::Env* env) {
@@ -58,12 +53,13 @@ rocksdb::Options rocks_options(const Options& options, rocksdb::Env* env) {
   rocks.target_file_size_base = 16 * kMiB;
   rocks.level_compaction_dynamic_level_bytes = true;
   rocks.max_manifest_file_size = kMiB;  // Each sync rewrites it.
-  rocks.max_open_files = 200;
+  rocks.max_open_files = 200;           // It bounds memory. For descriptors, see kMostOpenTables.
   rocks.max_file_opening_threads = 1;
   rocks.max_bgerror_resume_count = 0;
   rocks.stats_dump_period_sec = 0;
   rocks.stats_persist_period_sec = 0;
-  rocks.wal_recovery_mode = rocksdb::WALRecoveryMode::kAbsoluteConsistency;
+  // It stops at the first flaw in the log. The marks tell a torn tail from damage.
+  rocks.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
   return rocks;
 }
 
@@ -79,26 +75,18 @@ Status remove_empty_logs(FileSystem& files, const std::string& folder) {
   return {};
 }
 
-Result<std::unique_ptr<rocksdb::DB>> open_read_only(rocksdb::Options options,
-                                                    const std::string& folder, uint64_t synced) {
-  options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
+Result<std::unique_ptr<rocksdb::DB>> open_read_only(const rocksdb::Options& options,
+                                                    const std::string& folder) {
   rocksdb::DB* opened = nullptr;
   const rocksdb::Status status = rocksdb::DB::OpenForReadOnly(options, folder, &opened);
-  return adopt(status, opened, folder, synced);
+  return adopt(status, opened);
 }
 
-// A log that does not read cleanly to its end is either torn or damaged. Opening it for writing
-// discards all after the first flaw, so look first with a read-only open.
-Result<std::unique_ptr<rocksdb::DB>> recover(rocksdb::Options options, const std::string& folder,
-                                             uint64_t synced) {
+Result<std::unique_ptr<rocksdb::DB>> open_for_writing(const rocksdb::Options& options,
+                                                      const std::string& folder) {
   rocksdb::DB* opened = nullptr;
-  rocksdb::Status status = rocksdb::DB::Open(options, folder, &opened);
-  if (status.IsCorruption()) {
-    VDISK_TRY(open_read_only(options, folder, synced));
-    options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
-    status = rocksdb::DB::Open(options, folder, &opened);
-  }
-  return adopt(status, opened, folder, synced);
+  const rocksdb::Status status = rocksdb::DB::Open(options, folder, &opened);
+  return adopt(status, opened);
 }
 
 }  // namespace vdisk::metastore

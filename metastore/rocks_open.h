@@ -15,10 +15,10 @@ Failure failure_of(const rocksdb::Status& status);
 rocksdb::Options rocks_options(const Options& options, rocksdb::Env* env);
 Status remove_empty_logs(FileSystem& files, const std::string& folder);
 
-// Both refuse a database that lacks changes up to the sequence number `synced`.
-Result<std::unique_ptr<rocksdb::DB>> open_read_only(rocksdb::Options options,
-                                                    const std::string& folder, uint64_t synced);
-Result<std::unique_ptr<rocksdb::DB>> recover(rocksdb::Options options, const std::string& folder,
-                                             uint64_t synced);
+Result<std::unique_ptr<rocksdb::DB>> open_read_only(const rocksdb::Options& options,
+                                                    const std::string& folder);
+// It discards what follows a flaw in the log, so inspect() the database first.
+Result<std::unique_ptr<rocksdb::DB>> open_for_writing(const rocksdb::Options& options,
+                                                      const std::string& folder);
 
 }  // namespace vdisk::metastore

@@ -81,6 +81,9 @@ class Store {
   // Why changes are being refused, if they are. While they are, reads may not show what will
   // become of a change whose outcome was unknown.
   virtual Status health() = 0;
+  // What is wrong although changes are taken, such as files that a restart would miss; one line
+  // each. It examines every file, so it is for status and not for each request.
+  virtual std::vector<std::string> warnings() { return {}; }
   // Gives back the space of what has been deleted, if there is enough of it.
   virtual Status reclaim() = 0;
 

@@ -3,6 +3,7 @@ add_library(node STATIC
   holder.cc link.cc local_control.cc metrics.cc node.cc node_drives.cc node_status.cc schedule.cc
   status.cc store_folder.cc store_label.cc store_lock.cc tunables.cc
   health/folder_watch.cc health/monitor.cc health/stored_data.cc
+  metadata_checks.cc salvage.cc
   backup/mirror.cc backup/series.cc backup/snapshotter.cc backup/stream.cc backup/transfer.cc
   cluster/departure.cc cluster/enroll.cc cluster/membership.cc cluster/peer_server.cc cluster/secrets.cc
   cluster/addresses.cc cluster/own_calls.cc cluster/peer_dial.cc cluster/peer_listener.cc

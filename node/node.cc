@@ -5,6 +5,7 @@
 #include "metastore/cluster/membership.h"
 #include "metastore/local_store.h"
 #include "node/cluster/departure.h"
+#include "node/metadata_checks.h"
 
 namespace vdisk::node {
 namespace {
@@ -23,11 +24,16 @@ Result<std::unique_ptr<Node>> Node::open(FileSystem& files, const Clock& clock,
   // Whoever wrote the label may have been killed before syncing it.
   VDISK_TRY(files.sync_folder(folder));
   auto metadata = open_metadata(files, folder, label, options);
-  if (!metadata) return fail_in("cannot open store " + quote(folder), metadata.error());
+  if (!metadata) return cannot_open(folder, label, metadata.error());
 
   std::unique_ptr<Node> node(
       new Node(files, clock, folder, std::move(label), std::move(*metadata), options));
-  if (node->metadata_.local) node->sweep();
+  if (node->metadata_.local) {
+    const Status fits = check_against_drives(node->maps_, node->drives_.all(), node->label_.node);
+    if (!fits) return cannot_open(folder, node->label_, fits.error());
+    node->sweep();
+  }
+  node->keep_marks_on_drives();
   if (Membership* const membership = node->metadata_.cluster.get()) {
     node->cluster_->serve(node->disks_, membership->services());
     VDISK_TRY(membership->listen());
@@ -41,15 +47,14 @@ Result<Node::Metadata> Node::open_metadata(FileSystem& files, const std::string&
       label.node, folder + "/" + kMetadataFolder, options.metastore, options.passing, {},
       options.log};
   if (files.info(node.folder).is(Code::kNotFound)) {
-    return fail(
-        Code::kCorrupt, "its metadata, {}, is missing; put that back{}", quote(node.folder),
-        label.cluster
-            ? " if it is unchanged, or else empty the store and run 'vdisk cluster join --replace'"
-            : ", or restore the disks from a backup");
+    return fail(Code::kCorrupt, "its metadata, {}, is missing", quote(node.folder));
   }
   if (options.keep_reserve) node.options.reserve_path = folder + "/" + kReserveFile;
-  if (label.cluster) return Metadata{{}, VDISK_TRY(Membership::open(files, folder, label, node))};
-  return Metadata{VDISK_TRY(metastore::open_local_store(files, node.folder, node.options)), {}};
+  const auto marks = node.options.marks = VDISK_TRY(read_marks(files, folder, label));
+  if (label.cluster)
+    return Metadata{{}, VDISK_TRY(Membership::open(files, folder, label, node)), marks};
+  return Metadata{
+      VDISK_TRY(metastore::open_local_store(files, node.folder, node.options)), {}, marks};
 }
 
 void Node::sweep() {
@@ -60,7 +65,15 @@ void Node::sweep() {
   }
 }
 
+void Node::keep_marks_on_drives() {
+  for (const extentstore::Drive* drive : drives_.all()) {
+    if (!is_within(drive->folder(), folder_) && drive->health())
+      metadata_.marks->add_drive(drive->folder());
+  }
+}
+
 void Node::maintain() {
+  keep_marks_on_drives();
   if (cluster_) metadata_.cluster->store().set_holds_data(cluster_->holds_data());
   if (!is_swept_ && metadata_.cluster->store().has_quorum()) sweep();
   disks_.maintain();

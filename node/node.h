@@ -80,10 +80,11 @@ class Node {
   Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace);
 
  private:
-  // One of the two.
+  // One of the first two.
   struct Metadata {
     std::unique_ptr<metastore::Store> local;
     std::unique_ptr<Membership> cluster;
+    std::shared_ptr<metastore::HistoryMarks> marks;
 
     metastore::Store& store() const { return local ? *local : cluster->store(); }
   };
@@ -93,6 +94,7 @@ class Node {
   Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel label,
        Metadata metadata, const Options& options);
   void sweep();
+  void keep_marks_on_drives();
   void open_drive(const DriveEntry& drive);
   std::string path_of(const DriveEntry& drive) const;
   bool has_drive(DriveId id);

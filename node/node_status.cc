@@ -86,6 +86,8 @@ StoreStatus Node::check_cluster() {
 StoreStatus Node::check_catalog() {
   StoreStatus status;
   if (!has_metadata_quorum()) return status;
+  for (std::string& line : maps_.store.warnings())
+    status.add_problem(Cause::kMetadata, std::move(line));
   uint64_t disks = 0;
   Status metadata = maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     disks += disk.name.empty() ? 0 : 1;

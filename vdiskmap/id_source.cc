@@ -13,15 +13,26 @@ Result<uint64_t> IdSource::next_number() {
   return next_++;
 }
 
-Status IdSource::reserve() {
+Result<uint64_t> IdSource::first_unreserved() {
+  const auto found = read_record<records::IdCounter>(store_, std::string(keys::kIdCounter));
+  VDISK_TRY(unless_gone(found));
+  return found ? found->message.next() : 1;
+}
+
+Status IdSource::skip_to(uint64_t first) {
+  const std::lock_guard lock(mutex_);
+  return reserve(first);
+}
+
+Status IdSource::reserve(uint64_t least) {
   constexpr uint64_t kLargestBatch = 65536;
   while (true) {
     metastore::Mutation mutation{std::string(keys::kIdCounter), {}, {}};
-    uint64_t first = 1;
+    uint64_t first = least;
     const auto found = read_record<records::IdCounter>(store_, mutation.key);
     VDISK_TRY(unless_gone(found));
     if (found) {
-      first = found->message.next();
+      first = std::max(least, found->message.next());
       mutation.expected = found->version;
     }
     records::IdCounter counter;

@@ -18,9 +18,13 @@ class IdSource {
   }
 
   Result<uint64_t> next_number();
+  // No process has issued this id, or any higher one.
+  Result<uint64_t> first_unreserved();
+  // Has the next batch start no lower than `first`.
+  Status skip_to(uint64_t first);
 
  private:
-  Status reserve();
+  Status reserve(uint64_t least = 1);
 
   metastore::Store& store_;
   std::mutex mutex_;

@@ -1,5 +1,7 @@
 #include "metastore/cluster/coordinator.h"
 
+#include "base/text.h"
+
 namespace vdisk::metastore {
 namespace {
 
@@ -15,8 +17,14 @@ constexpr auto kLeastPause = 10ms;
 
 }  // namespace
 
-Coordinator::Coordinator(const ClusterAccess& access, Self self, Log log)
-    : registry_(access, kEtcdTimeout), self_(self), log_(std::move(log)) {}
+Coordinator::Coordinator(const ClusterAccess& access, Self self, CopyCheck& check, Log log)
+    : registry_(access, kEtcdTimeout),
+      self_(self),
+      check_(check),
+      keeper_(self.db == nullptr ? nullptr
+                                 : std::make_unique<VersionKeeper>(registry_, check, *self.db,
+                                                                   self.peer, self.place)),
+      log_(std::move(log)) {}
 
 void Coordinator::start(Driver& driver) {
   driver_ = &driver;
@@ -37,6 +45,15 @@ void Coordinator::wake() {
   if (!std::exchange(woken_, true)) changed_.notify_all();
 }
 
+void Coordinator::note_commit() {
+  if (keeper_ && keeper_->can_write()) wake();
+}
+
+std::vector<std::string> Coordinator::warnings() {
+  const std::lock_guard lock(mutex_);
+  return warnings_;
+}
+
 std::optional<Status> Coordinator::health() {
   const std::lock_guard lock(mutex_);
   return health_;
@@ -53,6 +70,8 @@ void Coordinator::run() {
     woken_ = false;
     stopped = stopped_;
   }
+  give_up_old_copy();
+  if (keeper_ && health().value_or(Status())) keeper_->write_last();
   withdraw();
 }
 
@@ -65,16 +84,23 @@ Status Coordinator::look() {
   });
   presence.holds_data = holds_data_;
   const NodeId node = self_.peer.node;
-  const bool takes_part =
-      self_.db != nullptr && driver_->replica_health() && own.find(node) != nullptr;
+  give_up_old_copy();
+  const bool takes_part = self_.db != nullptr && driver_->replica_health() && !is_disowned_ &&
+                          own.find(node) != nullptr;
   if (!takes_part) withdraw();
-  Status announced = takes_part && is_checked_ ? announce(presence) : Status();
+  if (own.find(node) == nullptr) check_.note_delay("it is no longer a member of the cluster");
+  const bool was_registered = takes_part && keeper_->is_registered();
+  Status announced = was_registered ? announce(presence) : Status();
 
-  const Registry::Reading snapshot = VDISK_TRY(registry_.read());
-  VDISK_TRY(check_lineage(snapshot, own));
-  if (snapshot.layout->epoch > own.epoch) adopt(*snapshot.layout);
-  if (!takes_part) return {};
-  if (!is_checked_) return check_own_store(*snapshot.layout);
+  auto found = read_and_check(own, takes_part);
+  if (!found && takes_part) VDISK_TRY(keeper_->go_without_etcd(own, found.error()));
+  const Registry::Reading snapshot = VDISK_TRY(std::move(found));
+  if (takes_part && (keeper_->is_registered() != was_registered ||
+                     check_.state() == CopyCheck::State::kOldCopy)) {
+    wake();
+    return {};
+  }
+  if (!was_registered || !snapshot.layout) return {};
   // An earlier call that timed out may have landed since.
   if (!snapshot.present.contains(node) || snapshot.present.at(node) != presence) announced_.reset();
 
@@ -100,18 +126,51 @@ Status Coordinator::check_lineage(const Registry::Reading& found, const frsm::La
   return registry_.no_layout(found);
 }
 
-Status Coordinator::check_own_store(const frsm::Layout& layout) {
-  const frsm::Member* const member = layout.find(self_.peer.node);
-  // It lacks what the node has promised and accepted since.
-  if (member != nullptr && member->life > self_.announced) {
-    driver_->retire({Code::kCorrupt,
-                     "its store is an old copy; empty it, and use 'vdisk cluster join --replace'"});
-    return self_.db->disown();
+// Follows etcd's layout, and has the store checked against what etcd knows of it.
+Result<Registry::Reading> Coordinator::read_and_check(const frsm::Layout& own, bool takes_part) {
+  Registry::Reading found = VDISK_TRY(registry_.read());
+  const Status is_ours = check_lineage(found, own);
+  note_warnings(found, own);
+  VDISK_TRY(is_ours);
+  const frsm::Layout layout = found.layout.value_or(own);
+  if (layout.epoch > own.epoch) adopt(layout);
+  if (takes_part) VDISK_TRY(keeper_->follow(found, layout));
+  return found;
+}
+
+void Coordinator::give_up_old_copy() {
+  if (check_.state() != CopyCheck::State::kOldCopy || is_disowned_ || self_.db == nullptr) return;
+  if (!self_.passing) log_(check_.health().error().message);  // A command fails with it.
+  driver_->step([](frsm::Engine& engine) {
+    engine.retire();
+    engine.requester().give_up();
+  });
+  is_disowned_ = true;
+  best_effort(self_.db->disown());  // Or else the next start finds it out again.
+}
+
+void Coordinator::note_warnings(const Registry::Reading& found, const frsm::Layout& layout) {
+  if (steady_clock::now() >= ask_alarms_at_) {
+    auto alarms = registry_.etcd().alarms();
+    // Some releases of etcd tell only root. A write that an alarm stops still names it.
+    ask_alarms_at_ = steady_clock::now() + (alarms.is(Code::kDenied) ? 3600s : 1s);
+    alarms_ = std::move(alarms).value_or(std::vector<std::string>());
   }
-  VDISK_TRY(self_.db->note_announced(self_.peer.life));
-  is_checked_ = true;
-  wake();
-  return {};
+  std::vector<std::string> warnings;
+  for (const std::string& alarm : alarms_) {
+    const bool is_full = alarm.find("NOSPACE") != std::string::npos;
+    warnings.push_back(fmt::format("no leader can be replaced: etcd reports {}{}", quote(alarm),
+                                   is_full ? kEtcdQuotaAdvice : ""));
+  }
+  for (const auto& [node, cause] : found.unreadable) {
+    const frsm::Member* const member = layout.find(node);
+    warnings.push_back(fmt::format(
+        "etcd's entry for node {} cannot be decoded, so that node is given no range to lead: {}; "
+        "run the same release on all nodes, or delete the entry if there is no such node",
+        member != nullptr ? quote(member->name) : format_id(node.value), cause));
+  }
+  const std::lock_guard lock(mutex_);
+  warnings_ = std::move(warnings);
 }
 
 void Coordinator::adopt(const frsm::Layout& layout) {

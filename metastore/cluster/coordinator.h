@@ -7,7 +7,7 @@
 #include <thread>
 
 #include "metastore/cluster/driver.h"
-#include "metastore/cluster/registry.h"
+#include "metastore/cluster/version_keeper.h"
 
 namespace vdisk::metastore {
 
@@ -16,12 +16,12 @@ class Coordinator {
  public:
   struct Self {
     frsm::Peer peer;
-    frsm::Life announced;  // See ReplicaDb::Saved.
+    uint64_t place = 0;  // See VersionRecord.
     bool passing = false;
     ReplicaDb* db = nullptr;  // Null for a guest, which only follows.
   };
 
-  Coordinator(const ClusterAccess& access, Self self, Log log);
+  Coordinator(const ClusterAccess& access, Self self, CopyCheck& check, Log log);
   Coordinator(const Coordinator&) = delete;
   ~Coordinator() { stop(); }
 
@@ -30,27 +30,37 @@ class Coordinator {
   void stop();
   // Has it look now. It does not wait.
   void wake();
+  // The node has committed, which etcd may be due to hear of. It does not wait.
+  void note_commit();
   void set_holds_data(bool holds) { holds_data_ = holds; }
 
   // The outcome of its last look, once there has been one.
   std::optional<Status> health();
+  // What else that look found wrong with etcd, one line each.
+  std::vector<std::string> warnings();
 
  private:
   void run();
   Status look();
   Status check_lineage(const Registry::Reading& found, const frsm::Layout& own);
-  Status check_own_store(const frsm::Layout& layout);
+  Result<Registry::Reading> read_and_check(const frsm::Layout& own, bool takes_part);
+  void give_up_old_copy();
+  void note_warnings(const Registry::Reading& found, const frsm::Layout& layout);
   void adopt(const frsm::Layout& layout);
   Status announce(const frsm::Presence& presence);
   void withdraw();
 
   Registry registry_;
   const Self self_;
+  CopyCheck& check_;
+  const std::unique_ptr<VersionKeeper> keeper_;  // Null for a guest.
   const Log log_;
   Driver* driver_ = nullptr;
   std::atomic<bool> holds_data_ = true;
 
-  bool is_checked_ = false;
+  bool is_disowned_ = false;
+  std::vector<std::string> alarms_;
+  std::chrono::steady_clock::time_point ask_alarms_at_;
   Etcd::Lease lease_ = 0;
   std::chrono::steady_clock::time_point renewed_;
   std::optional<frsm::Presence> announced_;
@@ -60,6 +70,7 @@ class Coordinator {
   bool woken_ = false;
   bool stopped_ = false;
   std::optional<Status> health_;
+  std::vector<std::string> warnings_;
   std::thread thread_;
 };
 

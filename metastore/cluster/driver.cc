@@ -23,17 +23,15 @@ void complete(frsm::Table& table, uint64_t id, frsm::Page page) {
 
 }  // namespace
 
-Driver::Driver(frsm::Engine::Start start, ReplicaDb* db, const Tls& tls, Log log,
-               std::function<void()> wants_layout)
+Driver::Driver(frsm::Engine::Start start, ReplicaDb* db, CopyCheck& check, const Tls& tls, Log log,
+               Callbacks callbacks)
     : db_(db),
+      check_(check),
       log_(std::move(log)),
-      wants_layout_(std::move(wants_layout)),
+      callbacks_(std::move(callbacks)),
       engine_(at(start, now())),
       transport_(start.layout.cluster, start.self.node, tls,
-                 [this](frsm::Frame frame) {
-                   engine_.set_clock(now());
-                   engine_.receive(std::move(frame));
-                 }),
+                 [this](frsm::Frame frame) { receive(std::move(frame)); }),
       commits_([this](auto& commits) { commit(commits); }),
       key_reads_([this](auto& reads) { read(reads); }),
       page_reads_([this](auto& reads) { read(reads); }) {
@@ -88,43 +86,72 @@ void Driver::run(frsm::Duration tick) {
     if (time >= tick_at) {
       tick_at = time + tick;
       engine_.tick();
+      check_.tick(engine_.layout(), time, notices_);
     }
     act();
   }
 }
 
+void Driver::receive(frsm::Frame frame) {
+  const CopyCheck::State before = check_.state();
+  if (CopyCheck::is_notice(frame)) {
+    const bool is_first = !check_.has_answered(frame.from.node);
+    check_.receive(frame, engine_.layout(), now(), notices_);
+    if (check_.state() != before || (before == CopyCheck::State::kChecking && is_first))
+      callbacks_.wants_layout();
+  } else if (before == CopyCheck::State::kCurrent) {
+    engine_.set_clock(now());
+    engine_.receive(std::move(frame));
+  }
+}
+
 void Driver::act() {
   frsm::Actions actions = engine_.take_actions();
-  if (actions.wants_layout) wants_layout_();
+  const bool is_current = check_.state() == CopyCheck::State::kCurrent;
+  if (actions.wants_layout) callbacks_.wants_layout();
+  if (actions.commit) next_commit_ = std::move(actions.commit);
   if (replica_health()) {
-    if (actions.commit) commits_.push(std::move(*actions.commit));
+    if (next_commit_ && is_current) {
+      commits_.push(std::move(*next_commit_));
+      next_commit_.reset();
+    }
     for (frsm::KeyRead& read : actions.key_reads) key_reads_.push(std::move(read));
     for (frsm::PageRead& read : actions.page_reads) page_reads_.push(std::move(read));
   }
-  for (frsm::Frame& frame : actions.frames) transport_.post(std::move(frame));
+  for (frsm::Frame& notice : std::exchange(notices_, {})) transport_.post(std::move(notice));
+  if (is_current) {
+    for (frsm::Frame& frame : actions.frames) transport_.post(std::move(frame));
+  }
   transport_.flush();
 }
 
+template <typename Call>
+auto Driver::outlast_shortages(const Call& call) {
+  for (bool has_told = false;; std::this_thread::sleep_for(std::chrono::milliseconds(100))) {
+    auto result = call();
+    if (result || !is_shortage(result.error().code) || is_stopped_) return result;
+    if (!std::exchange(has_told, true))
+      log_("this node holds no new metadata for now: " + result.error().message);
+  }
+}
+
 void Driver::commit(std::vector<frsm::Commit>& commits) {
-  Status committed = db_->commit(commits.front());
-  if (committed.is(Code::kNoSpace))
-    log_("this node holds no new metadata for now: " + committed.error().message);
-  while (committed.is(Code::kNoSpace) && !is_stopped_) {
-    std::this_thread::sleep_for(std::chrono::milliseconds(100));
-    committed = db_->commit(commits.front());
+  const auto count =
+      outlast_shortages([&] { return db_->commit(commits.front(), check_.heard()); });
+  if (!count) {
+    retire(count.error());
+    return;
   }
-  if (!committed) {
-    retire(committed.error());
-  } else {
-    post([](frsm::Engine& engine) { engine.table().on_committed(); });
-  }
+  check_.note_commits(*count);
+  post([](frsm::Engine& engine) { engine.table().on_committed(); });
+  callbacks_.has_committed();
 }
 
 // Each is handed over by itself, so that none waits for those that came after it.
 template <typename Read>
 void Driver::read(std::vector<Read>& reads) {
   for (const Read& one : reads) {
-    auto found = db_->read(one);
+    auto found = outlast_shortages([&] { return db_->read(one); });
     if (!found) {
       retire(found.error());
       return;
@@ -145,7 +172,7 @@ void Driver::retire(const Error& cause) {
   log_(failure.value().message);
   post([this](frsm::Engine& engine) {
     engine.retire();
-    wants_layout_();
+    callbacks_.wants_layout();
   });
 }
 

@@ -9,6 +9,7 @@
 
 #include "base/log.h"
 #include "base/work_queue.h"
+#include "metastore/cluster/copy_check.h"
 #include "metastore/cluster/replica_db.h"
 #include "metastore/cluster/transport.h"
 #include "metastore/frsm/engine.h"
@@ -20,9 +21,15 @@ class Driver {
  public:
   using Event = std::function<void(frsm::Engine&)>;
 
-  // `db` is null for a guest. `wants_layout` must not wait.
-  Driver(frsm::Engine::Start start, ReplicaDb* db, const Tls& tls, Log log,
-         std::function<void()> wants_layout);
+  // Neither may wait.
+  struct Callbacks {
+    std::function<void()> wants_layout;  // Or a look at etcd for another reason.
+    std::function<void()> has_committed;
+  };
+
+  // `db` is null for a guest.
+  Driver(frsm::Engine::Start start, ReplicaDb* db, CopyCheck& check, const Tls& tls, Log log,
+         Callbacks callbacks);
   Driver(const Driver&) = delete;
   ~Driver();
 
@@ -40,16 +47,23 @@ class Driver {
 
  private:
   void run(frsm::Duration tick);
+  void receive(frsm::Frame frame);
   void act();
+  // Repeats `call` for as long as it fails for a shortage.
+  template <typename Call>
+  auto outlast_shortages(const Call& call);
   void commit(std::vector<frsm::Commit>& commits);
   template <typename Read>
   void read(std::vector<Read>& reads);
 
   ReplicaDb* const db_;
+  CopyCheck& check_;
   const Log log_;
-  const std::function<void()> wants_layout_;
+  const Callbacks callbacks_;
   frsm::Engine engine_;
   Transport transport_;
+  std::vector<frsm::Frame> notices_;
+  std::optional<frsm::Commit> next_commit_;  // It waits for the check.
   std::atomic<bool> is_stopped_ = false;
 
   std::mutex mutex_;

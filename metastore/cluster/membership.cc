@@ -14,7 +14,7 @@ Status put_member(frsm::Layout& layout, const Member& member) {
     if (other.name != member.name && other.address != member.address) continue;
     return fail(Code::kExists,
                 "node {} at {} is in the cluster already; choose another --name and --address, or "
-                "if this one takes its place, add --replace",
+                "if that node is lost for good and this one takes its place, add --replace",
                 quote(other.name), other.address);
   }
   if (Member* const known = layout.find(member.id)) {
@@ -31,7 +31,16 @@ Result<NodeId> find_member(const frsm::Layout& layout, const std::string& name) 
   NodeId found;
   for (const Member& member : layout.members) {
     if (format_id(member.id.value) == name) return member.id;
-    if (member.name == name && (!found || !member.is_leaving())) found = member.id;
+  }
+  for (const Member& member : layout.members) {
+    if (member.name != name) continue;
+    if (found) {
+      return fail(Code::kRefused,
+                  "nodes {} and {} are both named {}, since one replaces the other; give the id "
+                  "from 'vdisk node list --json'",
+                  format_id(found.value), format_id(member.id.value), quote(name));
+    }
+    found = member.id;
   }
   if (found) return found;
   return fail(Code::kNotFound, "there is no node {}; see 'vdisk node list'", quote(name));

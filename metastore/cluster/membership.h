@@ -9,7 +9,7 @@ namespace vdisk::metastore {
 // another only if that one is leaving.
 Status put_member(frsm::Layout& layout, const frsm::Member& member);
 
-// By name or id; of two with one name, the one that is not leaving.
+// By name or id. It refuses a name that a node shares with its replacement.
 Result<NodeId> find_member(const frsm::Layout& layout, const std::string& name);
 
 // Refuses to leave fewer than three nodes for the replicas, unless `force`, and ever to leave none.

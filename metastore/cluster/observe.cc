@@ -1,5 +1,6 @@
 #include "metastore/cluster/observe.h"
 
+#include "base/clock.h"
 #include "base/text.h"
 #include "metastore/frsm/ring.h"
 
@@ -25,7 +26,7 @@ MemberView observe_member(const frsm::Member& member, const frsm::Layout& layout
 }  // namespace
 
 ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
-                    Coordinator& coordinator) {
+                    Coordinator& coordinator, CopyCheck& check) {
   ClusterView view;
   frsm::Layout layout;
   frsm::Nodes up;
@@ -43,8 +44,21 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
     for (const auto& [name, count] : engine.counters().by_name())
       view.counters.emplace_back(name, count);
   });
-  const Status replica = driver.replica_health();
-  if (replica) up.push_back(self);
+  const Status checked = check.health();
+  const Status replica = checked ? driver.replica_health() : checked;
+  if (replica || replica.is(Code::kUnavailable)) up.push_back(self);
+  for (MemberView& one : view.members) {
+    const auto contact = check.contact(one.member.id, SystemClock().steady());
+    if (!contact) continue;
+    one.epoch = std::max(one.epoch, contact->epoch);
+    if (contact->state == CopyCheck::State::kOldCopy) {
+      one.problem = "its store is an old copy; see 'vdisk status' there";
+    } else if (!checked) {
+      up.push_back(one.member.id);  // This node hears nothing but notices.
+    } else if (contact->state == CopyCheck::State::kChecking) {
+      one.problem = "it does not know yet that its store is the latest; see 'vdisk status' there";
+    }
+  }
   const auto is_up = [&](NodeId node) { return frsm::is_among(node, up); };
 
   view.name = access.name;
@@ -55,7 +69,7 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
   const std::vector<frsm::Nodes> targets = frsm::place_ranges(layout.members, view.ranges);
   for (size_t i = 0; i < view.ranges; ++i) {
     const frsm::RangeLayout& range = layout.ranges[i];
-    if (!is_up(range.leader) || !range.is_quorum(is_up)) ++view.unavailable;
+    if (!checked || !is_up(range.leader) || !range.is_quorum(is_up)) ++view.unavailable;
     if (!range.next.empty() || !std::ranges::is_permutation(range.voters, targets[i]))
       ++view.moving;
     if (targets[i].empty() || range.leader != targets[i].front()) ++view.away;
@@ -73,17 +87,18 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
     view.problems.push_back(fmt::format("node {} does not answer{}{}", quote(one.member.name),
                                         one.problem.empty() ? "" : ": ", one.problem));
   }
-  if (view.unavailable > 0) {
+  if (view.unavailable > 0 && checked) {
     view.problems.push_back(
         fmt::format("{} of {} ranges of the metadata have no leader with a quorum",
                     view.unavailable, view.ranges));
   }
   if (layout.find(self) == nullptr)
     view.problems.emplace_back("this node has been removed from the cluster; stop it");
-  if (!replica) view.problems.push_back(replica.error().message);
+  if (!replica) view.problems.insert(view.problems.begin(), replica.error().message);
   if (const Status etcd = coordinator.health().value_or(Status()); !etcd) {
     view.problems.push_back("no leader can be replaced: " + etcd.error().message);
   }
+  std::ranges::move(coordinator.warnings(), std::back_inserter(view.problems));
   return view;
 }
 

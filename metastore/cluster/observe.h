@@ -7,6 +7,6 @@ namespace vdisk::metastore {
 
 // From what the node knows already. It asks nobody.
 ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
-                    Coordinator& coordinator);
+                    Coordinator& coordinator, CopyCheck& check);
 
 }  // namespace vdisk::metastore

@@ -1,5 +1,6 @@
 #include "metastore/cluster/registry.h"
 
+#include "base/checksum.h"
 #include "base/ids.h"
 #include "base/text.h"
 #include "metastore/frsm/wire.h"
@@ -9,6 +10,13 @@ namespace {
 
 constexpr const char* kLayout = "layout";
 constexpr std::string_view kNodes = "nodes/";
+constexpr std::string_view kVersions = "versions/";
+
+VersionRecord decode_version_record(std::string_view bytes) {
+  const std::string_view body = bytes.substr(0, bytes.size() - std::min<size_t>(bytes.size(), 16));
+  if (bytes.substr(body.size()) != format_id(checksum(body))) return {};
+  return decode_fields<VersionRecord>(body).value_or(VersionRecord());
+}
 
 }  // namespace
 
@@ -19,6 +27,10 @@ Registry::Registry(const ClusterAccess& access, std::chrono::milliseconds timeou
       etcd_(Etcd::connect(access.etcd, timeout)) {}
 
 Failure Registry::no_layout(const Reading& read) const {
+  if (read.is_layout_damaged) {
+    return fail(Code::kRefused,
+                "the cluster's layout in etcd is malformed; run 'vdisk cluster restore' on a node");
+  }
   if (read.revision != 0) {
     return fail(Code::kRefused,
                 "etcd has gone back in time; run 'vdisk cluster restore' on a node");
@@ -43,15 +55,38 @@ Result<Registry::Reading> Registry::read() {
   Reading reading;
   for (const Etcd::Value& found : *values) {
     const std::string name = found.key.substr(prefix_.size());
+    const NodeId node{parse_id(name.substr(name.find('/') + 1))};
     if (name == kLayout) {
-      if (!found.value.empty()) reading.layout = VDISK_TRY(frsm::decode_layout(found.value));
       reading.revision = found.revision;
-    } else if (const auto presence = frsm::decode_presence(found.value);
-               presence && name.starts_with(kNodes)) {
-      reading.present.emplace(NodeId{parse_id(name.substr(kNodes.size()))}, *presence);
+      if (found.value.empty()) continue;
+      auto layout = frsm::decode_layout(found.value);
+      reading.is_layout_damaged = layout.is(Code::kCorrupt);
+      if (!reading.is_layout_damaged) reading.layout = VDISK_TRY(std::move(layout));
+    } else if (name.starts_with(kVersions)) {
+      reading.versions[node] = {decode_version_record(found.value), found.revision};
+    } else if (name.starts_with(kNodes)) {
+      if (const auto presence = frsm::decode_presence(found.value)) {
+        reading.present.emplace(node, *presence);
+      } else {
+        reading.unreadable.emplace(node, presence.error().message);
+      }
     }
   }
   return reading;
+}
+
+bool Registry::Reading::shows_running(NodeId node) const {
+  return present.contains(node) || unreadable.contains(node) ||
+         std::ranges::any_of(present, [&](const auto& other) {
+           return frsm::is_among(node, other.second.in_touch);
+         });
+}
+
+Result<int64_t> Registry::record(NodeId node, int64_t revision, const VersionRecord& record) {
+  std::string bytes = encode_fields(record);
+  bytes += format_id(checksum(bytes));
+  return etcd_->swap(fmt::format("{}{}{}", prefix_, kVersions, format_id(node.value)), revision,
+                     bytes);
 }
 
 Status Registry::replace(const Reading& read, const frsm::Layout& layout) {

@@ -1,4 +1,5 @@
-// A cluster's keys in etcd: its layout, and a presence for each node that is running.
+// A cluster's keys in etcd: its layout, a presence for each node that is running, and the version
+// of each node's store.
 #pragma once
 
 #include <functional>
@@ -7,6 +8,7 @@
 #include <string>
 
 #include "metastore/cluster/etcd.h"
+#include "metastore/cluster/replica_version.h"
 #include "metastore/frsm/planner.h"
 
 namespace vdisk::metastore {
@@ -20,10 +22,21 @@ struct ClusterAccess {
 // Thread-safe.
 class Registry {
  public:
+  struct StoredVersion {
+    VersionRecord record;  // As made, if it cannot be decoded.
+    int64_t revision = 0;
+  };
   struct Reading {
     std::optional<frsm::Layout> layout;
     int64_t revision = 0;  // Of the layout, also of a condemned one.
     frsm::Presences present;
+    std::map<NodeId, StoredVersion> versions = {};
+    // The nodes that are running, but whose presences cannot be decoded, and why not.
+    std::map<NodeId, std::string> unreadable = {};
+    bool is_layout_damaged = false;
+
+    // Whether the node is running, by its own word or another's.
+    bool shows_running(NodeId node) const;
   };
 
   Registry(const ClusterAccess& access, std::chrono::milliseconds timeout);
@@ -39,6 +52,8 @@ class Registry {
   Result<frsm::Layout> edit(const std::function<Status(frsm::Layout&)>& change);
 
   Status announce(NodeId node, const frsm::Presence& presence, Etcd::Lease lease);
+  // kConflict unless the node's record is at `revision`. Gives the new revision.
+  Result<int64_t> record(NodeId node, int64_t revision, const VersionRecord& record);
   Etcd& etcd() { return *etcd_; }
   // Why `read` has none, or one that cannot be used.
   Failure no_layout(const Reading& read) const;

@@ -1,6 +1,9 @@
 #include "metastore/cluster/replica_db.h"
 
+#include <array>
+
 #include "base/ids.h"
+#include "metastore/cluster/copy_check.h"
 #include "metastore/frsm/ring.h"
 #include "metastore/frsm/wire.h"
 #include "metastore/stored_value.h"
@@ -9,7 +12,9 @@ namespace vdisk::metastore {
 namespace {
 
 constexpr const char* kIdentity = "i";
-constexpr const char* kAnnounced = "a";
+constexpr const char* kAnnounced = kReplicaStarted;
+constexpr const char* kCommits = "v";
+constexpr const char* kHeard = "w";
 constexpr const char* kLayoutKey = "l";
 constexpr char kPromises = 'p';
 constexpr char kKeys = 'r';
@@ -25,6 +30,28 @@ std::string encode_identity(NodeId node, frsm::Life life) {
   put_varint(bytes, node.value);
   put_varint(bytes, life.value);
   return bytes;
+}
+
+RocksDb::Change set_number(const char* key, uint64_t number) {
+  RocksDb::Change change{key, ""};
+  put_varint(*change.value, number);
+  return change;
+}
+
+std::string encode_heard(const ReplicaVersions& heard) {
+  std::string bytes;
+  for (const auto& [node, version] : heard) FieldWriter{bytes}(node, version);
+  return bytes;
+}
+
+ReplicaVersions decode_heard(std::string_view bytes) {
+  ReplicaVersions heard;
+  for (FieldReader reader(bytes); !reader.at_end() && reader.ok();) {
+    NodeId node;
+    reader(node);
+    reader(heard[node]);
+  }
+  return heard;
 }
 
 std::string encode_state(const frsm::KeyState& state) {
@@ -50,7 +77,11 @@ Result<std::unique_ptr<ReplicaDb>> ReplicaDb::open(FileSystem& files, const std:
 Status ReplicaDb::write(std::span<const RocksDb::Change> changes) {
   const uint64_t life = VDISK_TRY(db_->begin_changes());
   Status written = db_->write(changes, life);
-  if (written.is(Code::kUnknownOutcome) && db_->is_full()) written.error().code = Code::kNoSpace;
+  if (!written.is(Code::kUnknownOutcome)) return written;
+  // Another thread may have reopened it already.
+  const Status health = db_->current_health();
+  if (health || is_shortage(health.error().code))
+    written.error().code = health ? Code::kExhausted : health.error().code;
   return written;
 }
 
@@ -86,6 +117,11 @@ Result<bool> ReplicaDb::has_lone_keys() {
 }
 
 Status ReplicaDb::format(NodeId node, const frsm::Layout& layout) {
+  if (VDISK_TRY(db_->get(kAnnounced))) {
+    return fail(Code::kRefused,
+                "the store's metadata is a cluster node's, but its label is from before the "
+                "cluster; put back the latest label, or give an empty folder with --store");
+  }
   VDISK_TRY(erase_all(kKeys));  // Of an attempt that was interrupted.
   VDISK_TRY(convert_all(kLoneKeys, [&](std::string_view lone, std::string_view value) {
     const std::string_view key = lone.substr(1);
@@ -105,28 +141,50 @@ Result<ReplicaDb::Saved> ReplicaDb::begin_life(NodeId node) {
   const std::string identity = VDISK_TRY(db_->get(kIdentity)).value_or("");
   VarintReader reader(identity);
   if (reader.next() != node.value) {
-    return fail(
-        Code::kCorrupt,
-        "it lacks the latest metadata of node {}; empty it, and use 'vdisk cluster join --replace'",
-        format_id(node.value));
+    return Failure(old_copy_error("it lacks the latest metadata of node " + format_id(node.value)));
   }
-  const std::string announced = VDISK_TRY(db_->get(kAnnounced)).value_or("");
-  Saved saved{{reader.next() + 1}, {VarintReader(announced).next()}, VDISK_TRY(layout()), {}};
+  Saved saved{{reader.next() + 1},
+              VDISK_TRY(version()),
+              VDISK_TRY(layout()),
+              {},
+              decode_heard(VDISK_TRY(db_->get(kHeard)).value_or(""))};
   for (size_t range = 0; range < saved.layout.ranges.size(); ++range) {
     if (const auto bytes = VDISK_TRY(db_->get(rocks_key(kPromises, range)))) {
       saved.ranges[range] = VDISK_TRY(frsm::decode_range_state(*bytes));
     }
   }
-  const RocksDb::Change change{kIdentity, encode_identity(node, saved.life)};
-  VDISK_TRY(write({&change, 1}));
+  commits_ = saved.version.commits;
+  heard_ = saved.heard;
+  VDISK_TRY(write(std::array{RocksDb::Change{kIdentity, encode_identity(node, saved.life)},
+                             set_number(kAnnounced, saved.version.life.value)}));
   VDISK_TRY(erase_all(kLoneKeys));
   return saved;
 }
 
 Status ReplicaDb::note_announced(frsm::Life life) {
-  RocksDb::Change change{kAnnounced, ""};
-  put_varint(*change.value, life.value);
+  const RocksDb::Change change = set_number(kAnnounced, life.value);
   return write({&change, 1});
+}
+
+Result<ReplicaVersion> ReplicaDb::version() {
+  const std::string announced = VDISK_TRY(db_->get(kAnnounced)).value_or("");
+  const std::string commits = VDISK_TRY(db_->get(kCommits)).value_or("");
+  return ReplicaVersion{{VarintReader(announced).next()}, VarintReader(commits).next()};
+}
+
+Status ReplicaDb::declare_latest(NodeId node) {
+  VDISK_TRY(layout());  // Without one it could not start.
+  const ReplicaVersion old = VDISK_TRY(version());
+  const frsm::Life life = old.life + (uint64_t{1} << 20);
+  return write(std::array{RocksDb::Change{kIdentity, encode_identity(node, life)},
+                          set_number(kAnnounced, life.value),
+                          set_number(kCommits, old.commits + (uint64_t{1} << 44))});
+}
+
+std::vector<std::string> ReplicaDb::problems() {
+  const Status health = db_->current_health();
+  if (health) return db_->warnings();
+  return {"this node stores no new metadata: " + health.error().message};
 }
 
 Status ReplicaDb::disown() {
@@ -143,9 +201,9 @@ Status ReplicaDb::save(const frsm::Layout& layout) {
   return write({&change, 1});
 }
 
-Status ReplicaDb::commit(const frsm::Commit& commit) {
+Result<uint64_t> ReplicaDb::commit(const frsm::Commit& commit, const ReplicaVersions& heard) {
   std::vector<RocksDb::Change> changes;
-  changes.reserve(commit.writes.size() + commit.ranges.size());
+  changes.reserve(commit.writes.size() + commit.ranges.size() + 2);
   for (const auto& [range, key, state] : commit.writes) {
     auto& change = changes.emplace_back(RocksDb::Change{rocks_key(kKeys, range, key), {}});
     if (state) change.value = encode_state(*state);
@@ -153,7 +211,11 @@ Status ReplicaDb::commit(const frsm::Commit& commit) {
   for (const auto& [range, state] : commit.ranges) {
     changes.push_back({rocks_key(kPromises, range), frsm::encode_range_state(state)});
   }
-  return write(changes);
+  changes.push_back(set_number(kCommits, commits_ + 1));
+  if (heard != heard_) changes.push_back({kHeard, encode_heard(heard)});
+  VDISK_TRY(write(changes));
+  heard_ = heard;
+  return ++commits_;
 }
 
 Result<frsm::StatePtr> ReplicaDb::read(const frsm::KeyRead& read) {

@@ -45,13 +45,18 @@ class Replies {
 class Running final : public ReplicatedStore {
  public:
   Running(const ClusterAccess& access, std::unique_ptr<ReplicaDb> db,
-          const frsm::Engine::Start& start, frsm::Life announced, bool passing, const Log& log)
+          const frsm::Engine::Start& start, const ReplicaDb::Saved& saved, const Node& node)
       : access_(access),
         self_(start.self.node),
         tuning_(start.tuning),
+        other_problems_(node.problems),
         db_(std::move(db)),
-        coordinator_(access, {start.self, announced, passing, db_.get()}, log),
-        driver_(start, db_.get(), access.tls, log, [this] { coordinator_.wake(); }) {
+        check_(start.self, saved.version, saved.heard,
+               db_ ? CopyCheck::State::kChecking : CopyCheck::State::kCurrent),
+        coordinator_(access, {start.self, place_of(node.folder), node.passing, db_.get()}, check_,
+                     node.log),
+        driver_(start, db_.get(), check_, access.tls, node.log,
+                {[this] { coordinator_.wake(); }, [this] { coordinator_.note_commit(); }}) {
     coordinator_.start(driver_);
   }
   ~Running() override { leave(); }
@@ -160,15 +165,24 @@ class Running final : public ReplicatedStore {
   void set_holds_data(bool holds) override { coordinator_.set_holds_data(holds); }
 
   ClusterView view() override {
-    for (;; std::this_thread::sleep_for(10ms)) {
-      ClusterView seen = observe(access_, self_, driver_, coordinator_);
+    for (auto deadline = started_ + 1s;; std::this_thread::sleep_for(10ms)) {
+      if (check_store().is(Code::kUnavailable))
+        deadline = std::min<frsm::Duration>(clock_.steady() + 1s, started_ + 4s);
+      ClusterView seen = observe(access_, self_, driver_, coordinator_, check_);
       const bool is_known =
           coordinator_.health() && seen.unavailable == 0 && seen.missing().empty();
-      if (is_known || clock_.steady() > started_ + 1s) return seen;
+      if (!is_known && clock_.steady() <= deadline) continue;
+      const auto add = std::back_inserter(seen.problems);
+      if (db_ && driver_.replica_health()) std::ranges::move(db_->problems(), add);
+      if (other_problems_) std::ranges::move(other_problems_(), add);
+      return seen;
     }
   }
 
+  Status check_store() override { return check_.health(); }
+
   bool has_quorum() override {
+    if (!check_store()) return false;
     bool has = false;
     driver_.step([&](frsm::Engine& engine) {
       const auto is_up = [&](NodeId node) { return engine.silence_of(node).first < tuning_.lease; };
@@ -197,9 +211,10 @@ class Running final : public ReplicatedStore {
     if (count == 0) return {};
     Replies replies(count);
     driver_.post([&](frsm::Engine& engine) {
+      const bool is_old_copy = check_.state() == CopyCheck::State::kOldCopy;
       // The last reply ends the call, and all that this refers to.
       for (size_t i = 0, end = count; i < end; ++i) {
-        if (interrupted_) {
+        if (interrupted_ || is_old_copy) {
           replies.slot(i)({0, 0, Verdict::kNotRun, {}, {}, {}});
         } else {
           submit(engine.requester(), i, replies.slot(i));
@@ -213,7 +228,11 @@ class Running final : public ReplicatedStore {
     if (verdict == Verdict::kConflict) {
       return fail(Code::kConflict, "the metadata changed meanwhile; try again");
     }
-    std::string cause = observe(access_, self_, driver_, coordinator_).missing();
+    const Status checked = check_store();
+    if (!checked && verdict != Verdict::kUnknown)
+      return fail(Code::kUnavailable, "{}", checked.error().message);
+    std::string cause = checked ? observe(access_, self_, driver_, coordinator_, check_).missing()
+                                : checked.error().message;
     if (cause.empty()) cause = "a leader was changing";
     if (verdict == Verdict::kUnknown) {
       return fail(Code::kUnknownOutcome,
@@ -226,10 +245,12 @@ class Running final : public ReplicatedStore {
   const ClusterAccess access_;
   const NodeId self_;
   const frsm::Tuning tuning_;
+  const std::function<std::vector<std::string>()> other_problems_;
   const SystemClock clock_{};
   const frsm::Duration started_ = clock_.steady();
   DoubtWindow doubts_{clock_, tuning_};
   const std::unique_ptr<ReplicaDb> db_;
+  CopyCheck check_;
   Coordinator coordinator_;
   Driver driver_;
   std::atomic<bool> has_left_ = false;
@@ -242,15 +263,11 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open(FileSystem& files
                                                                const ClusterAccess& access,
                                                                const Node& node) {
   auto db = VDISK_TRY(ReplicaDb::open(files, node.folder, node.options));
-  ReplicaDb::Saved saved = VDISK_TRY(db->begin_life(node.id));
-  frsm::Engine::Start start{{node.id, saved.life},
-                            node.tuning,
-                            std::move(saved.layout),
-                            std::move(saved.ranges),
-                            random_id()};
+  const ReplicaDb::Saved saved = VDISK_TRY(db->begin_life(node.id));
+  frsm::Engine::Start start{
+      {node.id, saved.life}, node.tuning, saved.layout, saved.ranges, random_id()};
   start.tuning.ranges = start.layout.ranges.size();
-  return std::make_unique<Running>(access, std::move(db), start, saved.announced, node.passing,
-                                   node.log);
+  return std::make_unique<Running>(access, std::move(db), start, saved, node);
 }
 
 Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAccess& access,
@@ -261,8 +278,8 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAcc
   if (!layout) return registry.no_layout(found);
   frsm::Engine::Start start{{{random_id()}, frsm::kGuestLife}, tuning, *layout, {}, random_id()};
   start.tuning.ranges = layout->ranges.size();
-  return std::make_unique<Running>(access, nullptr, start, frsm::Life(), true,
-                                   [](std::string_view) {});
+  return std::make_unique<Running>(access, nullptr, start, ReplicaDb::Saved(),
+                                   Node{{}, "", {}, true});
 }
 
 }  // namespace vdisk::metastore

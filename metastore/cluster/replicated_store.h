@@ -33,6 +33,8 @@ class ReplicatedStore : public Store {
     bool passing = false;  // See Presence.
     frsm::Tuning tuning = {};
     Log log = [](std::string_view) {};
+    // More for ClusterView::problems. It is called from any thread.
+    std::function<std::vector<std::string>()> problems = {};
   };
 
   // Waits for nobody.
@@ -54,6 +56,9 @@ class ReplicatedStore : public Store {
   virtual ClusterView view() = 0;
   // Whether, as far as it knows now, every range has enough replicas that are up.
   virtual bool has_quorum() = 0;
+  // kUnavailable until the node knows that its store is the latest, and kCorrupt once it knows that
+  // the store is an old copy. Unless this succeeds, its copies of data must not be served either.
+  virtual Status check_store() = 0;
   // Hands its ranges to the others, before a stop.
   virtual void leave() = 0;
   // Ends every call with an error, now and from now on.

@@ -1,11 +1,16 @@
 #include "node/cluster/enroll.h"
 
+#include <thread>
+
 #include "base/text.h"
+#include "metastore/cluster/copy_check.h"
 #include "metastore/cluster/membership.h"
 #include "metastore/cluster/replica_db.h"
 #include "metastore/frsm/tuning.h"
 #include "node/cluster/addresses.h"
 #include "node/cluster/secrets.h"
+#include "node/metadata_checks.h"
+#include "node/node.h"
 #include "node/store_folder.h"
 
 namespace vdisk::node {
@@ -36,7 +41,12 @@ Result<Held> hold(FileSystem& files, const std::string& path, StoreId id_if_new)
   const std::string& at = held.folder.path();
   if (read_store_label(files, at).is(Code::kNotFound)) VDISK_TRY(make_store(files, at, id_if_new));
   held.label = VDISK_TRY(read_store_label(files, at));
-  held.db = VDISK_TRY(ReplicaDb::open(files, at + "/" + kMetadataFolder, {}));
+  // Metadata that the store would refuse must not become a cluster's.
+  if (const SystemClock clock; !held.label.cluster) VDISK_TRY(Node::open(files, clock, at, {}));
+  const auto marks = VDISK_TRY(read_marks(files, at, held.label));
+  auto db = ReplicaDb::open(files, at + "/" + kMetadataFolder, {.marks = marks});
+  if (!db) return cannot_open(at, held.label, db.error());
+  held.db = std::move(*db);
   return held;
 }
 
@@ -56,29 +66,66 @@ Status commit(FileSystem& files, Held& held, const Enrollment& enrollment) {
   return write_store_label(files, held.folder.path(), held.label);
 }
 
-Status make_way(frsm::Layout& layout, const frsm::Member& member, const frsm::Presences& present) {
-  std::string replaced;
+// Marks as lost the one node that the user has named, by --name or --address.
+Status make_way(frsm::Layout& layout, const frsm::Member& member, bool is_name_given,
+                const Registry::Reading& found) {
+  frsm::Member* replaced = nullptr;
   for (frsm::Member& other : layout.members) {
-    if (other.id == member.id || (other.name != member.name && other.address != member.address))
+    if (other.id == member.id || other.standing == frsm::Standing::kLost ||
+        (other.name != member.name && other.address != member.address))
       continue;
-    if (!other.is_leaving() && !std::exchange(replaced, other.name).empty()) {
+    if (replaced != nullptr && !replaced->is_leaving() && !other.is_leaving()) {
       return fail(Code::kRefused,
                   "that name and address are of two nodes, one of them {}; check both in 'vdisk "
                   "node list'",
                   quote(other.name));
     }
-    if (present.contains(other.id)) {
-      return fail(Code::kBusy, "node {} is running; stop it, wait a few seconds, then try again",
-                  quote(other.name));
-    }
-    other.standing = frsm::Standing::kLost;
+    if (replaced == nullptr || replaced->is_leaving()) replaced = &other;
   }
+  if (replaced == nullptr) return {};
+  if (!is_name_given && replaced->address != member.address) {
+    return fail(Code::kRefused,
+                "node {} at {} has this machine's host name; to replace it, name it with --name, "
+                "or else choose another name",
+                quote(replaced->name), replaced->address);
+  }
+  if (found.shows_running(replaced->id)) {
+    return fail(Code::kBusy, "node {} is running; stop it, wait a few seconds, then try again",
+                quote(replaced->name));
+  }
+  replaced->standing = frsm::Standing::kLost;
   return {};
+}
+
+// A copy of a node's store must not take the node's entry, or its address, from the original.
+Status check_only_store(Held& held, Registry& registry) {
+  const NodeId node = held.label.node;
+  const metastore::ReplicaVersion own = VDISK_TRY(held.db->version());
+  // A node that has just been killed stays present until its lease ends.
+  for (const auto end = std::chrono::steady_clock::now() + std::chrono::seconds(5);;
+       std::this_thread::sleep_for(std::chrono::milliseconds(100))) {
+    const Registry::Reading found = VDISK_TRY(registry.read());
+    const auto stored = found.versions.find(node);
+    const frsm::Member* const member = found.layout ? found.layout->find(node) : nullptr;
+    if ((stored != found.versions.end() && own.is_behind(stored->second.record.version)) ||
+        (member != nullptr && own.life < member->life)) {
+      return cannot_open(held.folder.path(), held.label,
+                         metastore::old_copy_error("etcd knows of a later one"));
+    }
+    if (!found.present.contains(node)) return {};
+    if (std::chrono::steady_clock::now() > end) {
+      return fail(Code::kBusy,
+                  "the node of store {} is running from another copy of it; stop that first, or "
+                  "give an empty folder with --store",
+                  quote(held.folder.path()));
+    }
+  }
 }
 
 }  // namespace
 
 Status found_cluster(const std::string& path, const Enrollment& enrollment) {
+  VDISK_TRY(check_dates(enrollment.access));
   const auto files = make_posix_file_system();
   Registry registry(enrollment.access, kEtcdTimeout);
   const Registry::Reading found = VDISK_TRY(registry.read());
@@ -91,6 +138,12 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
     return fail(Code::kExists,
                 "etcd has a cluster {} already; use 'vdisk cluster join', or choose another name "
                 "with --cluster",
+                quote(enrollment.access.name));
+  }
+  if (!is_own && (!found.present.empty() || !found.unreadable.empty())) {
+    return fail(Code::kExists,
+                "nodes of a cluster {} are running, though etcd has lost its layout; run 'vdisk "
+                "cluster restore' on one of them, or choose another name with --cluster",
                 quote(enrollment.access.name));
   }
 
@@ -114,13 +167,14 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
 }
 
 Status join_cluster(const std::string& path, const Enrollment& enrollment) {
+  VDISK_TRY(check_dates(enrollment.access));
   const auto files = make_posix_file_system();
   Registry registry(enrollment.access, kEtcdTimeout);
   const Registry::Reading found = VDISK_TRY(registry.read());
   if (!found.layout) return registry.no_layout(found);
 
   const auto add = [&](frsm::Layout& layout, const frsm::Member& member) -> Status {
-    if (enrollment.replace) VDISK_TRY(make_way(layout, member, found.present));
+    if (enrollment.replace) VDISK_TRY(make_way(layout, member, enrollment.is_name_given, found));
     VDISK_TRY(metastore::put_member(layout, member));
     VDISK_TRY(check_own_address(member.address));
     return check_other_addresses(member, layout, found.present, enrollment.access.etcd.endpoints);
@@ -141,6 +195,7 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
   }
   if (!is_new && VDISK_TRY(held.db->layout()).epoch > found.layout->epoch)
     return registry.no_layout(found);
+  if (!is_new) VDISK_TRY(check_only_store(held, registry));
   const frsm::Layout layout = VDISK_TRY(registry.edit([&](frsm::Layout& edited) -> Status {
     const frsm::Member* const known = edited.find(held.label.node);
     if (is_new ? known != nullptr && (known->life != frsm::Life() ||

@@ -15,8 +15,14 @@ Result<std::unique_ptr<Membership>> Membership::open(FileSystem& files, const st
                                                      const StoreLabel& label,
                                                      const metastore::ReplicatedStore::Node& node) {
   std::unique_ptr<Membership> self(new Membership());
-  self->access_ = VDISK_TRY(read_access(files, folder, *label.cluster));
-  self->store_ = VDISK_TRY(metastore::ReplicatedStore::open(files, self->access_, node));
+  auto access = read_access(files, folder, *label.cluster);
+  if (!access) return fail(access.error().code, "{}; {}", access.error().message, kSecretsAdvice);
+  self->access_ = *access;
+  metastore::ReplicatedStore::Node checked = node;
+  checked.problems = [&files, folder, cluster = *label.cluster, running = std::move(*access)] {
+    return check_secrets(files, folder, cluster, running);
+  };
+  self->store_ = VDISK_TRY(metastore::ReplicatedStore::open(files, self->access_, checked));
   self->address_ = label.cluster->address;
   self->local_ = {label.store, label.node, VDISK_TRY(TlsContext::make(self->access_.tls))};
   // A command that holds the store for a moment has only its own outcome to tell.
@@ -29,8 +35,11 @@ Result<std::unique_ptr<Membership>> Membership::open(FileSystem& files, const st
 
 Status Membership::listen() {
   const auto take = [this](char first, UniqueFd socket) {
-    first == Socket::kFirstByte ? server_->adopt(std::move(socket))
-                                : store_->adopt(std::move(socket));
+    if (first != Socket::kFirstByte) {
+      store_->adopt(std::move(socket));
+    } else if (store_->check_store()) {  // An old copy's data may lack acknowledged writes.
+      server_->adopt(std::move(socket));
+    }
   };
   listener_ = VDISK_TRY(PeerListener::open(address_, take, peer_log_));
   monitor_ = std::make_unique<PeerMonitor>(local_, *peers_, peer_log_,
@@ -56,7 +65,7 @@ Result<NodeId> Membership::set_standing(const std::string& name, frsm::Standing 
     if (layout.epoch < known) return registry.no_layout({{}, 1, {}});
     if (!node) node = VDISK_TRY(metastore::find_member(layout, name));
     const bool is_lost =
-        standing == frsm::Standing::kLeaving && !VDISK_TRY(registry.read()).present.contains(node);
+        standing == frsm::Standing::kLeaving && !VDISK_TRY(registry.read()).shows_running(node);
     return metastore::set_standing(layout, node, is_lost ? frsm::Standing::kLost : standing, force);
   }));
   for (int tries = 500; tries > 0 && store_->layout().epoch < edited.epoch; --tries) {
@@ -68,6 +77,7 @@ Result<NodeId> Membership::set_standing(const std::string& name, frsm::Standing 
 Status Membership::restore_layout(bool force) {
   // Beyond any term that a node may have used without keeping its layout.
   constexpr uint64_t kLeap = 1000;
+  if (Status checked = store_->check_store(); checked.is(Code::kCorrupt)) return checked;
   frsm::Layout layout = store_->layout();
   metastore::Registry registry(access_, 3s);
   const metastore::Registry::Reading found = VDISK_TRY(registry.read());

@@ -13,12 +13,22 @@ inline constexpr const char* kAuthorityFile = "ca.pem";
 inline constexpr const char* kCertificateFile = "cert.pem";
 inline constexpr const char* kKeyFile = "key.pem";
 inline constexpr size_t kLargestSecret = kMiB;
+inline constexpr const char* kSecretsAdvice =
+    "put the file back, or give the stopped node its options anew with 'vdisk cluster join'";
 
 Status write_secrets(FileSystem& files, const std::string& store,
                      const metastore::ClusterAccess& access);
 // All that it takes to reach the cluster of the store that has `label`.
 Result<metastore::ClusterAccess> read_access(FileSystem& files, const std::string& store,
                                              const ClusterLabel& label);
+
+// What keeps the node from reaching its cluster with `running`, or would after a restart with what
+// the store holds by then.
+std::vector<std::string> check_secrets(FileSystem& files, const std::string& store,
+                                       const ClusterLabel& label,
+                                       const metastore::ClusterAccess& running);
+// Whether the certificates are within their dates.
+Status check_dates(const metastore::ClusterAccess& access);
 
 Result<Tls> read_node_certificates(FileSystem& files, const std::string& folder);
 // Makes FOLDER/NAME for each name, and the authority in `folder` if there is none yet.

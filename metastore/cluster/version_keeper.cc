@@ -1,0 +1,131 @@
+#include "metastore/cluster/version_keeper.h"
+
+#include <sys/stat.h>
+
+#include <fstream>
+
+#include "base/checksum.h"
+
+namespace vdisk::metastore {
+
+using namespace std::chrono_literals;
+using std::chrono::steady_clock;
+
+uint64_t place_of(const std::string& folder) {
+  std::string boot;
+  std::ifstream("/proc/sys/kernel/random/boot_id") >> boot;
+  struct stat status{};
+  if (boot.empty() || ::stat(folder.c_str(), &status) != 0) return random_id();
+  return checksum(fmt::format("{} {} {}", boot, status.st_dev, status.st_ino));
+}
+
+VersionKeeper::VersionKeeper(Registry& registry, CopyCheck& check, ReplicaDb& db, frsm::Peer self,
+                             uint64_t place)
+    : registry_(registry), check_(check), db_(db), self_(self), place_(place) {}
+
+std::string VersionKeeper::evidence_against(const VersionRecord& record,
+                                            frsm::Life in_layout) const {
+  const bool is_own = record.process == process_;
+  if (is_own && written_.is_behind(record.version)) return "it went back in time while it ran";
+  if (is_registered_ && (in_layout > self_.life || (!is_own && record.version.life >= self_.life)))
+    return "another process has started with a copy of it";
+  if ((!is_own && check_.at_start().is_behind(record.version)) ||
+      (!is_registered_ && in_layout > check_.at_start().life))
+    return "etcd knows of a later one";
+  return "";
+}
+
+Status VersionKeeper::follow(const Registry::Reading& found, const frsm::Layout& layout) {
+  const auto stored = found.versions.find(self_.node);
+  const auto [record, revision] =
+      stored == found.versions.end() ? Registry::StoredVersion() : stored->second;
+  const frsm::Member* const member = layout.find(self_.node);
+  if (member == nullptr) return {};
+  if (const std::string evidence = evidence_against(record, member->life); !evidence.empty())
+    check_.refuse(evidence);
+  if (check_.state() == CopyCheck::State::kOldCopy) return {};
+  revision_ = revision;
+  if (!is_registered_) return register_self(found, record);
+
+  earn_writes(found, layout);
+  const bool is_due =
+      record.process != process_ || (record.version != check_.version() && writes_left_ > 0);
+  const Status written = is_due ? write() : Status();
+  can_write_ = written && writes_left_ > 0;
+  return written.is(Code::kConflict) ? Status() : written;
+}
+
+Status VersionKeeper::register_self(const Registry::Reading& found, const VersionRecord& record) {
+  if (const auto own = found.present.find(self_.node);
+      own != found.present.end() &&
+      (record.place != place_ || record.version.life < own->second.life)) {
+    check_.note_delay(
+        "etcd says that another process is running this node; if that does not pass in a few "
+        "seconds, stop one of the two");
+    return {};
+  }
+  // The others know of later commits than etcd does. Those of the first release never answer.
+  const auto is_awaited = [&](const auto& entry) {
+    return entry.first != self_.node && !check_.has_answered(entry.first);
+  };
+  if (steady_clock::now() < started_ + 500ms && std::ranges::any_of(found.present, is_awaited))
+    return {};
+
+  VDISK_TRY(note_announced());
+  const Status written = write();
+  if (!written) return written.is(Code::kConflict) ? Status() : written;
+  is_registered_ = true;
+  check_.pass();
+  return {};
+}
+
+// A burst is allowed whenever a node comes or goes. After it the whole cluster gets one write a
+// second while a node is away, since the others may then be too few to remember, and else a tenth.
+void VersionKeeper::earn_writes(const Registry::Reading& found, const frsm::Layout& layout) {
+  constexpr int kBurst = 50;
+  const size_t members = layout.members.size();
+  if (std::exchange(present_, found.present.size()) != found.present.size()) writes_left_ = kBurst;
+  const auto period = members * (found.present.size() < members ? 1s : 10s);
+  if (const auto now = steady_clock::now(); now - earned_at_ >= period) {
+    earned_at_ = now;
+    writes_left_ = std::min(writes_left_ + 1, kBurst);
+  }
+}
+
+Status VersionKeeper::go_without_etcd(const frsm::Layout& layout, const Error& cause) {
+  can_write_ = false;
+  if (check_.state() != CopyCheck::State::kChecking) return {};
+  const auto is_silent = [&](const frsm::Member& member) {
+    return member.id != self_.node && member.standing != frsm::Standing::kLost &&
+           !check_.has_answered(member.id);
+  };
+  const auto has_answered = [&](const frsm::Member& one) { return check_.has_answered(one.id); };
+  if (std::ranges::any_of(layout.members, is_silent) ||
+      std::ranges::none_of(layout.members, has_answered)) {
+    check_.note_delay("that takes etcd or all the other nodes; " + cause.message);
+    return {};
+  }
+  VDISK_TRY(note_announced());
+  check_.pass();
+  return {};
+}
+
+void VersionKeeper::write_last() {
+  if (is_registered_ && check_.health() && written_ != check_.version())
+    best_effort(write());  // An older record is still true.
+}
+
+Status VersionKeeper::note_announced() {
+  if (!is_announced_) VDISK_TRY(db_.note_announced(self_.life));
+  is_announced_ = true;
+  return {};
+}
+
+Status VersionKeeper::write() {
+  written_ = check_.version();
+  writes_left_ = std::max(writes_left_ - 1, 0);
+  revision_ = VDISK_TRY(registry_.record(self_.node, revision_, {written_, process_, place_}));
+  return {};
+}
+
+}  // namespace vdisk::metastore

@@ -1,0 +1,99 @@
+#include "metastore/history.h"
+
+#include <rocksdb/write_batch.h>
+
+#include <optional>
+
+#include "base/text.h"
+#include "metastore/rocks_open.h"
+
+namespace vdisk::metastore {
+namespace {
+
+constexpr char kRunKeys = 'o';
+constexpr uint64_t kKeptRuns = 4096;
+
+struct RunRecord {
+  uint64_t run = 0;
+  NodeId node;
+  uint64_t id = 0;
+  uint64_t opened_at = 0;  // The sequence number that the open found, if the run began with one.
+};
+
+std::string run_key(uint64_t run) { return kRunKeys + format_id(run); }
+
+// The latest run whose number is at most `run`.
+Result<RunRecord> find_run(rocksdb::DB& db, uint64_t run) {
+  const std::string first(1, kRunKeys);
+  const rocksdb::Slice bound(first);
+  rocksdb::ReadOptions options;
+  options.iterate_lower_bound = &bound;
+  const std::unique_ptr<rocksdb::Iterator> at(db.NewIterator(options));
+  at->SeekForPrev(run_key(run));
+  if (!at->status().ok()) return failure_of(at->status());
+  if (!at->Valid()) return RunRecord();
+  VarintReader value(at->value().ToStringView());
+  return RunRecord{
+      parse_id(at->key().ToStringView().substr(1)), {value.next()}, value.next(), value.next()};
+}
+
+}  // namespace
+
+Status check_history_owner(rocksdb::DB& db, const std::string& folder, NodeId node) {
+  const RunRecord last = VDISK_TRY(find_run(db, UINT64_MAX));
+  if (!last.node || last.node == node) return {};
+  return fail(Code::kRefused,
+              "the metadata in {} belongs to another store; put back this store's own",
+              quote(folder));
+}
+
+Failure rolled_back(const std::string& folder, const std::string& witness) {
+  return fail(Code::kCorrupt,
+              "the metadata in {} is older than {} says it should be: committed changes are "
+              "missing, so its log was lost or damaged, or it was rolled back to an old copy",
+              quote(folder), quote(witness));
+}
+
+Result<std::unique_ptr<History>> History::open(rocksdb::DB& db, const std::string& folder,
+                                               HistoryMarks& marks) {
+  VDISK_TRY(check_history_owner(db, folder, marks.node()));
+  const uint64_t last = VDISK_TRY(find_run(db, UINT64_MAX)).run;
+  for (const auto& [at, mark] : marks.found()) {
+    if (mark.run + kKeptRuns <= last) continue;
+    const RunRecord own = VDISK_TRY(find_run(db, mark.run));
+    const RunRecord next = VDISK_TRY(find_run(db, mark.run + 1));
+    const bool left_early =
+        next.run > mark.run && next.opened_at != 0 && next.opened_at < mark.sequence;
+    if (own.run != mark.run || own.id != mark.run_id || left_early)
+      return rolled_back(folder, at + "/" + kMarkFile);
+  }
+  return std::make_unique<History>(marks, last, db.GetLatestSequenceNumber());
+}
+
+Result<HistoryMark> History::prepare(rocksdb::WriteBatch& batch, uint64_t log) {
+  const std::lock_guard lock(mutex_);
+  if (run_.run_id == 0 || (is_stored_ && log > log_)) {
+    if (is_stored_) opened_at_ = 0;
+    run_ = {run_.node, run_.run + 1, random_id(), 0};
+    log_ = log;
+    is_stored_ = false;
+  }
+  if (is_stored_) return run_;
+  std::string record;
+  for (const uint64_t field : {run_.node.value, run_.run_id, opened_at_}) put_varint(record, field);
+  rocksdb::Status added = batch.Put(run_key(run_.run), record);
+  if (added.ok() && run_.run > kKeptRuns) added = batch.Delete(run_key(run_.run - kKeptRuns));
+  if (!added.ok()) return failure_of(added);
+  return run_;
+}
+
+void History::confirm(HistoryMark run, uint64_t sequence) {
+  {
+    const std::lock_guard lock(mutex_);
+    is_stored_ = is_stored_ || run.run == run_.run;
+  }
+  run.sequence = sequence;
+  marks_.advance(run);
+}
+
+}  // namespace vdisk::metastore
