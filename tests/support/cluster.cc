@@ -71,7 +71,8 @@ void Cluster::start_etcd() {
   const auto client = etcd_client(std::chrono::seconds(1));
   wait_until("etcd answers", [&] {
     if (!etcd().running()) throw std::runtime_error("etcd ended: " + etcd().err());
-    return client->get("any", "").has_value();
+    const auto found = client->get("any", "");
+    return found || found.is(Code::kDenied);
   });
   if (!options_.guard_etcd) return;
   spit(folder_.path("password"), "open sesame\n");

@@ -68,6 +68,10 @@ class Cluster {
   size_t revoke_leases();
   // Starts it again, with nothing.
   void wipe_etcd();
+  // Kills all its members. Their data stays in etcd_folder().
+  void stop_etcd() { etcd_.clear(); }
+  void start_etcd();
+  std::string etcd_folder() const { return folder_.path("etcd"); }
   metastore::ClusterAccess access();
   std::unique_ptr<metastore::ReplicatedStore> guest();
 
@@ -78,8 +82,6 @@ class Cluster {
     std::string address;
     Process* server = nullptr;
   };
-
-  void start_etcd();
 
   const Options options_;
   Sandbox folder_;
