@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <condition_variable>
+#include <future>
 #include <optional>
 #include <system_error>
 #include <thread>
@@ -33,6 +34,25 @@ Result<std::optional<HistoryMark>> read_mark(File& file) {
                      load<uint64_t>(&bytes[24])};
 }
 
+using FoundMark = Result<std::optional<HistoryMark>>;
+
+FoundMark find_mark(FileSystem& files, const std::string& folder) {
+  return read_mark(*VDISK_TRY(files.open(mark_path(folder), OpenMode::kRead)));
+}
+
+// On a thread of its own, so that a drive that hangs does not keep the store from opening.
+Result<std::future<FoundMark>> start_finding_mark(FileSystem& files, const std::string& folder) {
+  std::packaged_task<FoundMark()> task(
+      [shared = files.share(), folder] { return find_mark(*shared, folder); });
+  std::future<FoundMark> found = task.get_future();
+  try {
+    std::thread(std::move(task)).detach();
+  } catch (const std::system_error& error) {
+    return fail(Code::kExhausted, "cannot start a thread: {}; try again", error.what());
+  }
+  return found;
+}
+
 Status write_mark(File& file, const HistoryMark& mark) {
   MarkBytes bytes{};
   store(bytes.data(), mark.node.value);
@@ -57,7 +77,7 @@ class HistoryMarks::DriveWriter : public std::enable_shared_from_this<DriveWrite
  public:
   // `is_checked`: the metadata has been held against the mark that the drive has.
   DriveWriter(FileSystem& files, std::string folder, bool is_checked)
-      : files_(files), folder_(std::move(folder)), is_checked_(is_checked) {}
+      : files_(files.share()), folder_(std::move(folder)), is_checked_(is_checked) {}
 
   const std::string& folder() const { return folder_; }
 
@@ -105,7 +125,7 @@ class HistoryMarks::DriveWriter : public std::enable_shared_from_this<DriveWrite
   }
 
   Status write(const HistoryMark& mark) {
-    const auto file = VDISK_TRY(open_mark(files_, folder_));
+    const auto file = VDISK_TRY(open_mark(*files_, folder_));
     const auto old = VDISK_TRY(read_mark(*file));
     // The mark of a drive that came late, or in this one's place, is evidence for the next start.
     if (old && (!is_checked_ || old->node != mark.node || old->sequence > mark.sequence)) return {};
@@ -113,7 +133,7 @@ class HistoryMarks::DriveWriter : public std::enable_shared_from_this<DriveWrite
     return write_mark(*file, mark);
   }
 
-  FileSystem& files_;
+  const std::shared_ptr<FileSystem> files_;
   const std::string folder_;
   bool is_checked_;  // For its thread alone.
   std::mutex mutex_;
@@ -128,12 +148,15 @@ class HistoryMarks::DriveWriter : public std::enable_shared_from_this<DriveWrite
 Result<std::shared_ptr<HistoryMarks>> HistoryMarks::read(FileSystem& files, NodeId node,
                                                          const std::string& store,
                                                          std::span<const std::string> drives) {
-  std::vector<std::string> folders{store};
-  folders.insert(folders.end(), drives.begin(), drives.end());
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(5);
+  std::vector<std::pair<std::string, std::future<FoundMark>>> reads;
+  reads.emplace_back(store, std::async(std::launch::deferred, find_mark, std::ref(files), store));
+  for (const std::string& drive : drives)
+    reads.emplace_back(drive, VDISK_TRY(start_finding_mark(files, drive)));
   std::vector<Found> found;
-  for (const std::string& folder : folders) {
-    const auto file = files.open(mark_path(folder), OpenMode::kRead);
-    const auto mark = file ? read_mark(**file) : Failure(file.error());
+  for (auto& [folder, read] : reads) {
+    if (read.wait_until(deadline) == std::future_status::timeout) continue;
+    const FoundMark mark = read.get();
     if (mark.is(Code::kExhausted)) return Failure(mark.error());
     const auto valid = mark.value_or(std::nullopt);
     if (valid && valid->node == node) found.push_back({folder, *valid});
