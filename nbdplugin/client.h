@@ -51,9 +51,6 @@ class Client {
   void begin_unbudgeted_request();
   void finish_unbudgeted_request();
 
-  // Counts the requests that nbdkit refused as senseless.
-  std::atomic<uint64_t> invalid_requests = 0;
-
  private:
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -39,7 +39,7 @@ uint64_t most_clients(uint64_t descriptors) {
 Clients::Clients(std::chrono::milliseconds timeout, Log log)
     : timeout_(timeout),
       log_(std::move(log)),
-      buffer_budget_(static_cast<int64_t>(std::min(memory_limit() / 8, 512 * kMiB))),
+      worker_budget_{static_cast<int64_t>(std::min(memory_limit() / 8, 512 * kMiB))},
       refusals_([this](std::vector<Refused>& refused) {
         for (auto& [socket, reason] : refused) {
           tell_refusal(socket.get(), reason);
@@ -47,7 +47,11 @@ Clients::Clients(std::chrono::milliseconds timeout, Log log)
           --waiting_refusals_;
         }
       }),
-      watcher_(1s, [this] { let_dead_clients_go(); }) {}
+      watcher_(1s, [this] {
+        let_dead_clients_go();
+        auto& left = worker_budget_.invalid_requests;
+        left = std::min(std::max<int64_t>(left, 0) + 10, WorkerBudget::kMostInvalidRequests);
+      }) {}
 
 std::shared_ptr<Client> Clients::add(int socket) {
   auto client = std::make_shared<Client>(socket);

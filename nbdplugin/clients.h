@@ -33,7 +33,7 @@ class Clients {
   // For a client that was admitted, and for which nbdkit then could not start a thread.
   void note_lack_of_threads();
 
-  BufferBudget& buffer_budget() { return buffer_budget_; }
+  WorkerBudget& worker_budget() { return worker_budget_; }
   // Why newcomers are being turned away, if they are.
   std::optional<std::string> problem();
 
@@ -51,7 +51,7 @@ class Clients {
 
   const std::chrono::milliseconds timeout_;
   const Log log_;
-  BufferBudget buffer_budget_;
+  WorkerBudget worker_budget_;
   std::mutex mutex_;
   std::vector<std::weak_ptr<Client>> clients_;
   std::atomic<bool> has_refused_ = false;

@@ -152,7 +152,7 @@ void* run_client_thread(void* pointer) {
   const std::unique_ptr<ThreadStart> start(static_cast<ThreadStart*>(pointer));
   thread_client = start->client;
   if (start->owned) return start->routine(start->argument);
-  Worker worker(*start->client, all_clients->buffer_budget());
+  Worker worker(*start->client, all_clients->worker_budget());
   thread_worker = &worker;
   void* const result = start->routine(start->argument);
   thread_worker = nullptr;

@@ -16,9 +16,6 @@ constexpr uint32_t kSmallRequest = 2 * kMiB;
 // nbdkit refuses a longer read or write, and gives up on a write of over twice that length.
 constexpr uint32_t kLargestRequest = 64 * kMiB;
 
-// nbdkit logs each invalid request. Beyond this many, a client is slowed so that it cannot fill
-// the log's drive.
-constexpr uint64_t kMostInvalidRequests = 1000;
 constexpr auto kPauseAfterInvalidRequest = std::chrono::milliseconds(50);
 
 // The whole pages of `bytes` take no memory until they are written again.
@@ -34,7 +31,7 @@ void release_pages(std::span<char> bytes) {
 
 Worker::~Worker() {
   finish_request();
-  budget_ += budgeted_;
+  budget_.buffer_bytes += budgeted_;
 }
 
 size_t Worker::receive(std::span<char> buffer, const Receive& from_socket) {
@@ -81,11 +78,11 @@ size_t Worker::receive_header(std::span<char> header, const Receive& from_socket
 void Worker::budget_buffer() {
   if (length_ <= kSmallRequest || length_ > kLargestRequest || length_ <= budgeted_) return;
   const int64_t more = length_ - budgeted_;
-  if (budget_.fetch_sub(more) >= more) {
+  if (budget_.buffer_bytes.fetch_sub(more) >= more) {
     budgeted_ = length_;
     return;
   }
-  budget_ += more;
+  budget_.buffer_bytes += more;
   client_.begin_unbudgeted_request();
   is_unbudgeted_ = true;
 }
@@ -122,10 +119,8 @@ void Worker::begin_reply(std::span<const char> header) {
     left_to_send_ =
         nbd::kSimpleReplySize + (command_ == nbd::kCommandRead && !is_error ? length_ : 0);
   }
-  if (is_error && !is_valid_ && ++client_.invalid_requests > kMostInvalidRequests &&
-      !client_.has_ended()) {
+  if (is_error && !is_valid_ && --budget_.invalid_requests < 0 && !client_.has_ended())
     std::this_thread::sleep_for(kPauseAfterInvalidRequest);
-  }
 }
 
 void Worker::finish_request() {

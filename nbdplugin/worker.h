@@ -23,8 +23,15 @@
 
 namespace vdisk::nbdplugin {
 
-// The bytes that are left for large buffers.
-using BufferBudget = std::atomic<int64_t>;
+// What is left for all workers together.
+struct WorkerBudget {
+  static constexpr int64_t kMostInvalidRequests = 1000;
+
+  std::atomic<int64_t> buffer_bytes;
+  // nbdkit logs each invalid request. Once these are used up, the answers to more come slowly, so
+  // that no client can fill the log's drive.
+  std::atomic<int64_t> invalid_requests = kMostInvalidRequests;
+};
 
 // For its own thread alone.
 class Worker {
@@ -33,7 +40,7 @@ class Worker {
   using Receive = std::function<ssize_t(std::span<char>)>;
   using Send = std::function<ssize_t(std::span<const char>)>;
 
-  Worker(Client& client, BufferBudget& budget) : client_(client), budget_(budget) {}
+  Worker(Client& client, WorkerBudget& budget) : client_(client), budget_(budget) {}
   Worker(const Worker&) = delete;
   ~Worker();
 
@@ -53,7 +60,7 @@ class Worker {
   void finish_request();
 
   Client& client_;
-  BufferBudget& budget_;
+  WorkerBudget& budget_;
   std::span<char> buffer_;
   int64_t budgeted_ = 0;
 

@@ -97,10 +97,17 @@ TEST_CASE_METHOD(Sandbox, "clients: one that sends nonsense without end cannot f
     std::string nonsense;
     for (int i = 0; i < 4000; ++i) nonsense += request_header(99, 0, 0);
     send_raw(client, nonsense);
+    const Repeater reader([&](uint64_t) {
+      std::array<char, 4096> replies;
+      ::recv(nbd_aio_get_fd(client.get()), replies.data(), replies.size(), MSG_DONTWAIT);
+    });
     wait_until("the server has refused many", [&] { return logged() > 1000; });
+    // Others are served at full speed meanwhile.
+    BystanderClient bystander(uri("d"));
+    for (int round = 0; round < 100; ++round) bystander.check_goes_on();
+    CHECK(logged() < 4000);
   }
   await_attachments(*this, 0);
-  CHECK(logged() < 4000);
 }
 
 TEST_CASE_METHOD(Sandbox, "clients: one that is silent in its handshake is let go") {
