@@ -4,6 +4,7 @@
 #include "base/unix_socket.h"
 #include "tests/support/check.h"
 #include "tests/support/cluster.h"
+#include "tests/support/rude_clients.h"
 #include "tests/support/sandbox.h"
 
 namespace vdisk::test {
@@ -51,7 +52,8 @@ exec /busybox chroot /disk /init
 
 fs::path guest_parts() { return VDISK_SOURCE_DIR "/build/guest"; }
 
-// Makes a disk "vm" that boots, as a clone of "golden". False if the test cannot run.
+// Makes a disk "vm" that boots, as a clone of "golden", which comes from an OVA. False if the test
+// cannot run.
 bool make_guest(const Sandbox& box) {
   if (!has(fs::exists(guest_parts() / "virtio_blk.ko"), "what scripts/fetch-guest fetches"))
     return false;
@@ -61,13 +63,17 @@ bool make_guest(const Sandbox& box) {
   spit(box.path("root/init"), kInit);
   fs::permissions(box.path("root/init"), fs::perms::all);
   run_ok({"/sbin/mke2fs", "-q", "-t", "ext4", "-d", box.path("root"), box.path("image"), "64M"});
-  box.ok({"import", box.path("image"), "golden"});
+  run_ok({"qemu-img", "convert", "-f", "raw", "-O", "vmdk", "-o", "subformat=streamOptimized",
+          box.path("image"), box.path("guest.vmdk")});
+  spit(box.path("guest.ovf"), "<?xml version=\"1.0\"?>\n<Envelope/>\n");
+  run_ok({"tar", "-C", box.path(""), "-cf", box.path("guest.ova"), "guest.ovf", "guest.vmdk"});
+  box.ok({"import", box.path("guest.ova"), "golden"});
   box.ok({"snapshot", "golden@clean"});
   box.ok({"clone", "golden@clean", "vm"});
   return true;
 }
 
-Words qemu_on(const Sandbox& box) {
+Words qemu_on(const Sandbox& box, int reconnect_delay = 100) {
   return {"qemu-system-x86_64",
           "-m",
           "256",
@@ -85,9 +91,9 @@ Words qemu_on(const Sandbox& box) {
           ("console=ttyS0 root=/dev/nvme0n1 rootwait rw init=/init panic=-1 loglevel=4 "
            "nvme_core.io_timeout=300"),
           "-blockdev",
-          "driver=nbd,node-name=disk,export=vm,reconnect-delay=100,discard=unmap,server.type=unix,"
-          "server.path=" +
-              box.socket()};
+          fmt::format("driver=nbd,node-name=disk,export=vm,reconnect-delay={},discard=unmap,"
+                      "server.type=unix,server.path={}",
+                      reconnect_delay, box.socket())};
 }
 
 void await_two_more_rounds(Process& guest) {
@@ -129,6 +135,21 @@ TEST_CASE_METHOD(Sandbox, "guest: Linux runs on a clone while the server is kill
   finish(guest, *this);
   for (const char* parent : {"golden", "golden@clean"})
     CHECK((content(parent) == slurp(path("image"))));
+}
+
+TEST_CASE_METHOD(Sandbox, "guest: Linux boots and runs while 1000 other clients die or misbehave") {
+  if (!make_guest(*this)) return;
+  RudeClients rude(*this, 2);
+  Process& server = serve();
+  // Without reconnecting, so that even a short break would reach the guest.
+  Process guest(qemu_on(*this, 0) + Words{"-device", "nvme,drive=disk,serial=vdisk"});
+  for (int client = 0; client < 1000; ++client) {
+    if (client == 500) await_two_more_rounds(guest);
+    rude.run_next(uri(RudeClients::kDisk));
+  }
+  finish(guest, *this);
+  CHECK(server.running());
+  wait_until("no attachment is left", [&] { return number({"status"}, "/attachments") == 0; });
 }
 
 TEST_CASE("guest: Linux is migrated live to another node while it writes") {
