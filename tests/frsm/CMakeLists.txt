@@ -9,6 +9,7 @@ add_test(NAME "frsm: seeds 1 to 1000" COMMAND frsm_sim 1 1000)
 add_test(NAME "frsm: seeds 1001 to 2000" COMMAND frsm_sim 1001 2000)
 add_test(NAME "frsm: a seed replays exactly"
   COMMAND sh -c "one=$(\"$0\" 1 50) && two=$(\"$0\" 1 50) && [ \"$one\" = \"$two\" ]" $<TARGET_FILE:frsm_sim>)
+set_tests_properties("frsm: a seed replays exactly" PROPERTIES LABELS main)
 
 include(broken.cmake)
 
