@@ -4,7 +4,13 @@
 #
 # scripts/build lists the files that have been edited in the build folder's edited.txt. Each of
 # those is compiled alone, so that the next change to it rebuilds nothing else.
+#
+# A build that will not be edited is quicker with larger batches.
+option(VDISK_LARGE_BATCHES "Compile up to 20 files at a time, not 8" OFF)
 set(batch_size 8)
+if(VDISK_LARGE_BATCHES)
+  set(batch_size 20)
+endif()
 set(edited_list ${PROJECT_BINARY_DIR}/edited.txt)
 if(NOT EXISTS ${edited_list})
   file(TOUCH ${edited_list})

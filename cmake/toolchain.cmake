@@ -8,6 +8,11 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 add_compile_options(-Wall -Wextra -Werror -fPIC -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
 add_link_options(LINKER:--as-needed,-z,relro $<$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>:-pie>)
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  # GCC then collects its garbage less often, for up to 1 GiB of memory.
+  add_compile_options(--param=ggc-min-heapsize=786432)
+endif()
+
 if(VDISK_SANITIZE)
   set(CMAKE_CXX_FLAGS_RELEASE "-Og -g1 -DNDEBUG")
   add_compile_options(-fsanitize=${VDISK_SANITIZE} -fno-sanitize-recover=all)

@@ -9,5 +9,7 @@ add_library(node STATIC
   cluster/addresses.cc cluster/own_calls.cc cluster/peer_dial.cc cluster/peer_listener.cc
   cluster/peer_monitor.cc
   cluster/tcp_peers.cc)
+# Only the plugin calls this file. In a batch, it would have every command load Prometheus's library.
+set_source_files_properties(metrics.cc PROPERTIES COMPILE_OPTIONS -Og)
 vdisk_add_proto(node control GRPC)
 target_link_libraries(node PUBLIC blockdev metastore_cluster PRIVATE PkgConfig::prometheus PkgConfig::zstd)
