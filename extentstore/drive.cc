@@ -10,12 +10,14 @@ namespace {
 
 using Length = DriveMonitor::Length;
 
-Result<bool> is_free_for(FileSystem& files, const std::string& folder, StoreId store) {
+Result<bool> is_free_for(FileSystem& files, const std::string& folder, DriveIdentity owner) {
   const auto names = VDISK_TRY(contents_of(files, folder));
   if (std::ranges::count(names, kSuperblockFile) == 0) {
     return names.empty() || names == std::vector<std::string>{kNewSuperblockFile};
   }
-  if (VDISK_TRY(read_superblock(files, folder)).store != store) return false;
+  // The nodes of a cluster share a store id, and another node's drive may merely be empty so far.
+  const DriveIdentity found = VDISK_TRY(read_superblock(files, folder));
+  if (found.store != owner.store || found.node != owner.node) return false;
   return VDISK_TRY(contents_of(files, folder + "/" + kGroupsFolder)).empty();
 }
 
@@ -108,7 +110,7 @@ auto run_bounded(DriveMonitor& drive, Length length, Work work) {
 }  // namespace
 
 Status Drive::format(FileSystem& files, const std::string& folder, DriveIdentity identity) {
-  if (!VDISK_TRY(is_free_for(files, folder, identity.store))) {
+  if (!VDISK_TRY(is_free_for(files, folder, identity))) {
     return fail(Code::kExists, "{} is not empty; give an empty or new folder", quote(folder));
   }
   VDISK_TRY(make_folders(files, folder));

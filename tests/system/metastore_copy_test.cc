@@ -236,6 +236,13 @@ TEST_CASE("cluster: no command takes or overwrites what the user did not name") 
   *std::ranges::find(unnamed, cluster.address(1)) = free_address();
   Sandbox().refuses(Words{"cluster", "join", "--replace"} + unnamed, 1, "name it with --name");
 
+  // Another node's drive, which has no data yet.
+  const std::string label = slurp(namesake.store + "/drive/vdisk-drive");
+  const std::string shared = next.path("shared");
+  fs::copy(namesake.store + "/drive", shared, fs::copy_options::recursive);
+  cluster[0].refuses({"drive", "add", shared}, 1, "");
+  CHECK(slurp(shared + "/vdisk-drive") == label);
+
   // The name of a running cluster whose layout etcd has lost.
   cluster.etcdctl({"del", "/vdisk/default/layout"});
   const Words init = Words{"cluster", "init"} + cluster.enrollment(1);
