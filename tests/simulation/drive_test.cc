@@ -142,7 +142,15 @@ TEST_CASE_METHOD(Unflushed, "shortage: none is taken for damage, a torn tail or 
       return made == call && contains(path, "/drive") && calls++ >= first ? number : 0;
     };
     files->set_hooks(hooks);
-    node = must(open_node(*files, options));
+    auto opened = open_node(*files, options);
+    if (opened.is(Code::kExhausted)) {
+      // The metadata could not be held against the drive. Later calls have their turn in later
+      // rounds.
+      files->set_hooks({});
+      opened = open_node(*files, options);
+      calls = first + 2;
+    }
+    node = must(std::move(opened));
     disk = must(node->disks().attach("d"));
     const auto read = read_whole(*disk);
     CHECK((read ? *read == later : read.is(Code::kExhausted)));

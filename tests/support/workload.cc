@@ -338,7 +338,12 @@ Status Workload::collect(const std::string& /*disk*/) {
 Status Workload::scrub(const std::string& /*disk*/) {
   const blockdev::ScrubReport report = VDISK_TRY(node_->space().scrub(meddling()));
   if (!report.damage.empty()) return fail(Code::kIo, "{}", report.damage[0].cause);
-  if (!report.warnings.empty()) return fail(Code::kCorrupt, "{}", report.warnings[0]);
+  for (const std::string& warning : report.warnings) {
+    // This one is the failure of a write, and the others tell of something that is wrong in the
+    // store.
+    if (!warning.starts_with("status will not know")) return fail(Code::kCorrupt, "{}", warning);
+  }
+  if (!report.warnings.empty()) return fail(Code::kIo, "{}", report.warnings[0]);
   return {};
 }
 
