@@ -76,7 +76,7 @@ Disk::Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed 
 
 // A client that has had the error and then left has ended the failure: the next one starts afresh.
 Disk::~Disk() {
-  if (has_reported_failure_) context_.groups.failed_syncs()->forget(ownership_.disk());
+  if (has_reported_failure_) context_.groups.failed_syncs()->forget_reported(ownership_.disk());
 }
 
 Status Disk::look_up_failed_sync() {
@@ -94,8 +94,10 @@ Status Disk::check_nothing_lost() const {
 Status Disk::reported(Status outcome) {
   if (outcome || is_shortage(outcome.error()) || context_.groups.failed_syncs() == nullptr)
     return outcome;
-  if ((!check_nothing_lost() || !journal_.health()) && !has_reported_failure_.exchange(true))
+  if (!check_nothing_lost() || !journal_.health()) {
+    has_reported_failure_ = true;
     context_.groups.failed_syncs()->note_reported(ownership_.disk());
+  }
   return outcome;
 }
 

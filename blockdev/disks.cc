@@ -409,6 +409,7 @@ void Disks::maintain() {
 }
 
 Status Disks::close_all() {
+  if (FailedSyncs* const failed = context_.groups.failed_syncs()) failed->note_stopping();
   Status outcome;
   open_.for_each([&](DiskId, Disk& disk) {
     if (Status closed = disk.close(); !closed) outcome = std::move(closed);

@@ -43,14 +43,29 @@ void FailedSyncs::load(const std::string& name) {
   if (name_of(note) == name && std::ranges::count(notes_, note) == 0) notes_.push_back(note);
 }
 
-void FailedSyncs::add_locked(const Note& note) {
+bool FailedSyncs::add_locked(const Note& note) {
   if (std::ranges::count(notes_, note) == 0) {
     const std::lock_guard lock(mutex_);
     notes_.push_back(note);
   }
+  bool is_written = true;
   for (const std::string& folder : folders_) {
-    if (files_->open(folder + "/" + name_of(note), OpenMode::kCreateNew))
-      best_effort(files_->sync_folder(folder));  // Only a power cut could take it away.
+    const auto made = files_->open(folder + "/" + name_of(note), OpenMode::kCreateNew);
+    if (made) best_effort(files_->sync_folder(folder));  // Only a power cut could take it away.
+    if (!made && is_shortage(made.error())) is_written = false;
+  }
+  if (!is_written) has_delayed_ = true;
+  return is_written;
+}
+
+void FailedSyncs::write_delayed() {
+  if (!has_delayed_) return;
+  const std::lock_guard lock(writing_);
+  has_delayed_ = false;
+  for (const Note& note : std::vector(notes_)) add_locked(note);
+  if (has_delayed_) return;
+  for (const Note& old : std::exchange(replaced_, {})) {
+    if (std::ranges::count(notes_, old) == 0) remove_locked(old);
   }
 }
 
@@ -65,8 +80,10 @@ void FailedSyncs::remove_locked(const Note& note) {
 
 void FailedSyncs::replace_locked(const Note& old, const Note& note) {
   if (note == old) return;
-  add_locked(note);
-  remove_locked(old);
+  if (add_locked(note)) return remove_locked(old);
+  replaced_.push_back(old);
+  const std::lock_guard lock(mutex_);
+  std::erase(notes_, old);
 }
 
 template <typename Predicate>
@@ -97,6 +114,13 @@ void FailedSyncs::forget(vdiskmap::DiskId disk) {
   const std::lock_guard lock(writing_);
   for (const Note& note : find_locked([&](const Note& one) { return one.disk == disk; }))
     remove_locked(note);
+}
+
+void FailedSyncs::forget_reported(vdiskmap::DiskId disk) {
+  if (is_stopping_) return;
+  const std::lock_guard lock(writing_);
+  const auto is_reported = [&](const Note& one) { return one.disk == disk && one.is_reported; };
+  for (const Note& note : find_locked(is_reported)) remove_locked(note);
 }
 
 void FailedSyncs::forget_intact(vdiskmap::DiskId disk) {

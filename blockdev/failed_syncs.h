@@ -9,6 +9,7 @@
 // be the one that has failed.
 #pragma once
 
+#include <atomic>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -42,6 +43,12 @@ class FailedSyncs {
   void note_reported(vdiskmap::DiskId disk);
   void forget(vdiskmap::DiskId disk);
   void forget_intact(vdiskmap::DiskId disk);
+  // The disk's clients have gone, so those that have had an error have had their last.
+  void forget_reported(vdiskmap::DiskId disk);
+  // The server is stopping, so from now on a client that goes will come back.
+  void note_stopping() { is_stopping_ = true; }
+  // Writes the notes that a shortage kept from being written. Call it regularly.
+  void write_delayed();
 
   // For a disk whose journal has just been recovered. Never kUnknown.
   Result<Outcome> assess(vdiskmap::DiskId disk, vdiskmap::GroupMap& groups);
@@ -62,7 +69,8 @@ class FailedSyncs {
 
   std::string name_of(const Note& note) const;
   void load(const std::string& name);
-  void add_locked(const Note& note);
+  // False if a shortage kept it from some folder.
+  bool add_locked(const Note& note);
   void remove_locked(const Note& note);
   void replace_locked(const Note& old, const Note& note);
   template <typename Predicate>
@@ -72,6 +80,9 @@ class FailedSyncs {
   const StoreId store_;
   const std::vector<std::string> folders_;
   std::mutex writing_;  // Held across changes to the folders. Taken before mutex_.
+  std::atomic<bool> is_stopping_ = false;
+  std::atomic<bool> has_delayed_ = false;
+  std::vector<Note> replaced_;  // Their files stay until those of their successors are written.
   std::mutex mutex_;
   std::vector<Note> notes_;  // Changed under both. A crash may have left several for one group.
 };

@@ -60,6 +60,7 @@ LocalGroups::LocalGroups(vdiskmap::GroupMap& map, extentstore::Drives& drives, N
 // drive that was merely renamed or unmounted stay open, since they can still be read.
 void LocalGroups::maintain(const Log& log) {
   room_.drives().probe(log);
+  if (failed_syncs_) failed_syncs_->write_delayed();
   for (const Drive* drive : room_.drives().all()) {
     const DriveCondition condition = drive->monitor()->condition();
     if (condition == DriveCondition::kWorking || condition == DriveCondition::kHung ||
@@ -178,9 +179,13 @@ Result<LocalGroups::Labels> LocalGroups::recover_unwritable(GroupId id,
                                                             RecordNo from) {
   const Drive* const drive = VDISK_TRY(drive_of(id, record));
   const auto file = VDISK_TRY(open(id, record, OpenMode::kRead));
+  // A failed writeback may be why the drive is read-only, and may have left no tail to be seen.
+  const Status synced = file.file->sync();
+  if (synced.is(Code::kUnavailable)) return Failure(synced.error());
+  if (!synced && failed_syncs_ && record.author) failed_syncs_->note(record.author, id, from);
   extentstore::OpenScan found = VDISK_TRY(extentstore::scan_open(file, from));
   bool is_durable = found.durable_end == found.end;
-  if (!is_durable && drive->state().condition == DriveCondition::kReadOnly && file.file->sync()) {
+  if (!is_durable && drive->state().condition == DriveCondition::kReadOnly && synced) {
     file.file->drop_all_cached();
     is_durable = extentstore::check_whole(file, found.durable_end, found.end).has_value();
   }

@@ -78,6 +78,31 @@ TEST_CASE_METHOD(Unflushed,
   CHECK((must(read_whole(*disk)) == flushed));
 }
 
+TEST_CASE_METHOD(Unflushed, "failed sync: a gentle stop is not taken for the guest's leaving") {
+  fail_syncs(1, SyncFate::kFails, true);
+  CHECK(!disk->flush());
+  CHECK(!node->disks().close_all());
+  disk.reset();
+  restart_on(files->after_kill());
+  CHECK(disk->flush().is(Code::kIo));
+}
+
+TEST_CASE_METHOD(Unflushed, "failed sync: its note is written once a shortage has passed") {
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [](const std::string& path) {
+    return contains(path, "/drive/groups/") ? SyncFate::kFails : SyncFate::kWorks;
+  };
+  hooks.refuse = [](Call, const std::string& path) {
+    return contains(path, "failed-sync") ? EMFILE : 0;
+  };
+  files->set_hooks(hooks);
+  CHECK(!node->disks().close_all());
+  files->set_hooks({});
+  node->maintain();
+  restart_on(files->after_kill());
+  CHECK(disk->flush().is(Code::kIo));
+}
+
 TEST_CASE_METHOD(Unflushed, "failed sync: one that lost nothing reaches the guest once") {
   fail_syncs(1, SyncFate::kFails, false);
   const bool was_told = GENERATE(false, true);
