@@ -29,7 +29,8 @@ Result<Replicas> ClusterGroups::place(Claim claim, const std::vector<NodeId>& sh
   avoided.insert(avoided.end(), shunned.begin(), shunned.end());
   const NodeState* const self = census.find(census.self);
   if (self != nullptr && self->takes_data && std::ranges::count(avoided, census.self) == 0) {
-    if (const auto drive = room_.choose(claim)) replicas.push_back({census.self, (*drive)->id()});
+    if (const auto drive = room_.choose(claim); drive && (*drive)->check_writable())
+      replicas.push_back({census.self, (*drive)->id()});
   }
   avoided.push_back(census.self);
   add_places(census, seed, {claim}, census.wanted_copies(), avoided, replicas);

@@ -2,6 +2,7 @@
 
 #include "base/checksum.h"
 #include "base/ids.h"
+#include "base/text.h"
 #include "extentstore/group_scan.h"
 
 namespace vdisk::blockdev {
@@ -62,8 +63,7 @@ class Keeper::Lock {
 };
 
 void Keeper::add_services(Services& services) {
-  services.add<calls::Create>(
-      [this](NodeId, const auto& order, auto) { return watched(order.drive, create(order)); });
+  services.add<calls::Create>([this](NodeId, const auto& order, auto) { return create(order); });
   services.add<calls::Append>([this](NodeId, const auto& order, auto body) {
     return append(order.group, order.first, body, Caching::kAvoid);
   });
@@ -75,7 +75,12 @@ void Keeper::add_services(Services& services) {
     if (!body.empty()) VDISK_TRY(append(order.group, order.first, body, caching));
     return sync(order.group);
   });
-  services.add<calls::Close>([this](NodeId, const auto& order, auto) { return close(order); });
+  services.add<calls::Close>([this](NodeId, const auto& order, auto) {
+    auto closed = close(order);
+    // The sealer waits for a copy that may come back, since it may be the longest.
+    if (closed.is(Code::kExhausted)) closed.error().code = Code::kUnavailable;
+    return closed;
+  });
   services.add<calls::Read>([this](NodeId, const auto& order, auto) { return read(order); });
   services.add<calls::Sweep>(
       [this](NodeId, const auto& order, auto) { return sweep(order.group); });
@@ -166,8 +171,8 @@ Status Keeper::create(const calls::Create& order) {
   VDISK_TRY(room_.check(order.drive, order.claim == Claim::kCopy ? kBlockSize : Room::kBytesPerLook,
                         order.claim));
   const Drive* const drive = VDISK_TRY(room_.drives().find(order.drive));
-  auto made =
-      VDISK_TRY(drive->create_group(order.group, order.origin, extentstore::Encoding::kRecords));
+  auto made = VDISK_TRY(watched(order.drive, drive->create_group(order.group, order.origin,
+                                                                 extentstore::Encoding::kRecords)));
   const std::lock_guard listing(mutex_);
   writers_[order.group] = std::make_shared<GroupWriter>(std::move(made), order.drive);
   return {};
@@ -222,9 +227,15 @@ Result<calls::Closed> Keeper::close(const calls::Close& order) {
   if (const auto open = take_writer(order.group))
     return calls::Closed{VDISK_TRY(finish(open)), true};
   const BoundedWait bounded;
-  const GroupFile group = VDISK_TRY(open(order.group, order.drive, OpenMode::kWrite));
-  return calls::Closed{order.from + VDISK_TRY(extentstore::recover_open(group, order.from)).size(),
-                       false};
+  const auto group = open(order.group, order.drive, OpenMode::kWrite);
+  if (group) {
+    const size_t records = VDISK_TRY(extentstore::recover_open(*group, order.from)).size();
+    return calls::Closed{order.from + records, false};
+  }
+  // A copy on a read-only drive may be the longest, and the others can be made as long from it.
+  if (!group.is(Code::kIo) && !group.is(Code::kDenied)) return Failure(group.error());
+  const GroupFile readable = VDISK_TRY(open(order.group, order.drive, OpenMode::kRead));
+  return calls::Closed{VDISK_TRY(extentstore::scan_open(readable, order.from)).end, false};
 }
 
 Result<std::string> Keeper::read(const calls::Read& order) {
@@ -283,6 +294,9 @@ Result<extentstore::MendReport> Keeper::mend(const calls::Mend& order, const Pac
   const Claim claim = is_new && record.sealed_at ? Claim::kData : Claim::kCopy;
   if (is_new) {
     drive = VDISK_TRY(room_.choose(Claim::kCopy));
+    // The file there is the listed copy, which may be the last. The next attempt mends it in place.
+    if (listed != nullptr && listed->drive == drive->id())
+      return fail(Code::kUnavailable, "drive {} has only just come back", quote(drive->folder()));
     VDISK_TRY(room_.check(drive->id(), bytes_of(record, length), claim));
     VDISK_TRY(drive->remove_group(group));  // What is left of it may never have reached the drive.
   }

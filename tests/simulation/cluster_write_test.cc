@@ -23,6 +23,33 @@ TEST_CASE("cluster data: a group is sealed at its longest copy, and the others a
   }
 }
 
+TEST_CASE("cluster data: a seal does not pass over a longer copy that cannot be written to") {
+  const int number = GENERATE(EMFILE, EROFS);
+  for (const uint64_t seed : seeds(4)) {
+    CAPTURE(number, seed);
+    Scene scene(3, seed);
+    must(scene.write(0, 0, 12));
+    scene.world.strike(1, Loss::kPower);
+    scene.world.restart(1);
+    scene.world.strike(2, Loss::kProcess);
+    scene.world.restart(2);
+    scene.world.add();
+    scene.world.strike(0, Loss::kDrive);
+    scene.world.backdate_silence(0, std::chrono::hours(1));
+    SimFileSystem::Hooks hooks;
+    hooks.refuse = [number](SimFileSystem::Call call, const std::string&) {
+      const auto refused =
+          number == EROFS ? SimFileSystem::Call::kChange : SimFileSystem::Call::kOpen;
+      return call == refused ? number : 0;
+    };
+    scene.world.files(2).set_hooks(hooks);
+    const Status meanwhile = scene.model.check(scene.at(1));
+    CHECK((meanwhile || (number == EMFILE && meanwhile.is(Code::kUnavailable))));
+    scene.world.files(2).set_hooks({});
+    must(scene.model.check(scene.at(1)));
+  }
+}
+
 TEST_CASE("cluster data: a copy that may be short is not taken alone while another may come back") {
   Scene scene;
   must(scene.write(0, 0, 12));
