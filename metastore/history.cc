@@ -40,7 +40,9 @@ Result<RunRecord> find_run(rocksdb::DB& db, uint64_t run) {
 }  // namespace
 
 Status check_history_owner(rocksdb::DB& db, const std::string& folder, NodeId node) {
-  const RunRecord last = VDISK_TRY(find_run(db, UINT64_MAX));
+  auto found = find_run(db, UINT64_MAX);
+  if (found.is(Code::kCorrupt)) return {};  // See History::open.
+  const RunRecord last = VDISK_TRY(std::move(found));
   if (!last.node || last.node == node) return {};
   return fail(Code::kRefused,
               "the metadata in {} belongs to another store; put back this store's own",
@@ -57,11 +59,20 @@ Failure rolled_back(const std::string& folder, const std::string& witness) {
 Result<std::unique_ptr<History>> History::open(rocksdb::DB& db, const std::string& folder,
                                                HistoryMarks& marks) {
   VDISK_TRY(check_history_owner(db, folder, marks.node()));
-  const uint64_t last = VDISK_TRY(find_run(db, UINT64_MAX)).run;
+  // A damaged block is no evidence of a rollback, and must not lock the user out of all the others.
+  auto latest = find_run(db, UINT64_MAX);
+  if (latest.is(Code::kCorrupt)) {
+    latest = RunRecord();
+    for (const auto& found : marks.found()) latest->run = std::max(latest->run, found.mark.run);
+  }
+  const uint64_t last = VDISK_TRY(std::move(latest)).run;
   for (const auto& [at, mark] : marks.found()) {
     if (mark.run + kKeptRuns <= last) continue;
-    const RunRecord own = VDISK_TRY(find_run(db, mark.run));
-    const RunRecord next = VDISK_TRY(find_run(db, mark.run + 1));
+    auto found_own = find_run(db, mark.run);
+    auto found_next = find_run(db, mark.run + 1);
+    if (found_own.is(Code::kCorrupt) || found_next.is(Code::kCorrupt)) continue;
+    const RunRecord own = VDISK_TRY(std::move(found_own));
+    const RunRecord next = VDISK_TRY(std::move(found_next));
     const bool left_early =
         next.run > mark.run && next.opened_at != 0 && next.opened_at < mark.sequence;
     if (own.run != mark.run || own.id != mark.run_id || left_early)

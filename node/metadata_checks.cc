@@ -6,6 +6,11 @@
 #include "vdiskmap/keys.h"
 
 namespace vdisk::node {
+namespace {
+
+constexpr const char* kSkipIdsNote = "/skip-ids";
+
+}  // namespace
 
 Result<std::shared_ptr<metastore::HistoryMarks>> read_marks(FileSystem& files,
                                                             const std::string& folder,
@@ -33,7 +38,10 @@ Result<GroupId> find_last_group(std::span<const extentstore::Drive* const> drive
 
 Status check_against_drives(vdiskmap::Maps& maps, std::span<const extentstore::Drive* const> drives,
                             NodeId node) {
-  for (const metastore::Entry& entry : VDISK_TRY(maps.store.scan(vdiskmap::keys::kGroups, "", 1))) {
+  // Damage to one key is no evidence, and must not lock the user out of all the others.
+  const auto first = maps.store.scan(vdiskmap::keys::kGroups, "", 1);
+  if (!first && !first.is(Code::kCorrupt)) return Failure(first.error());
+  for (const metastore::Entry& entry : first.value_or(std::vector<metastore::Entry>())) {
     const auto group = maps.groups.get({vdiskmap::keys::id_in(entry.key)});
     if (group && std::ranges::count(group->replicas, node, &vdiskmap::Replica::node) == 0) {
       return fail(Code::kRefused,
@@ -41,8 +49,9 @@ Status check_against_drives(vdiskmap::Maps& maps, std::span<const extentstore::D
     }
   }
   // An id is reserved, durably, before any file gets it.
-  const GroupId unknown =
-      VDISK_TRY(find_last_group(drives, VDISK_TRY(maps.ids.first_unreserved())));
+  auto unreserved = maps.ids.first_unreserved();
+  if (unreserved.is(Code::kCorrupt)) return {};  // No id can be handed out then.
+  const GroupId unknown = VDISK_TRY(find_last_group(drives, VDISK_TRY(std::move(unreserved))));
   if (!unknown) return {};
   return fail(
       Code::kCorrupt,
@@ -50,6 +59,17 @@ Status check_against_drives(vdiskmap::Maps& maps, std::span<const extentstore::D
       "committed changes are missing, so its log was lost or damaged, or it was rolled back "
       "to an old copy",
       format_id(unknown.value));
+}
+
+Status note_ids_to_skip(FileSystem& files, const std::string& folder) {
+  VDISK_TRY(files.open(folder + kSkipIdsNote, OpenMode::kOverwrite));
+  return files.sync_folder(folder);
+}
+
+Status skip_ids_if_noted(FileSystem& files, const std::string& folder, vdiskmap::IdSource& ids) {
+  if (!files.info(folder + kSkipIdsNote)) return {};
+  VDISK_TRY(ids.skip_to(VDISK_TRY(ids.first_unreserved()) + kIdsSkippedBySalvage));
+  return files.remove(folder + kSkipIdsNote);
 }
 
 Failure cannot_open(const std::string& folder, const StoreLabel& label, const Error& cause) {

@@ -23,6 +23,12 @@ Result<GroupId> find_last_group(std::span<const extentstore::Drive* const> drive
 Status check_against_drives(vdiskmap::Maps& maps, std::span<const extentstore::Drive* const> drives,
                             NodeId node);
 
+// What was lost may have used more ids than the drives still show, so a salvage skips this many.
+inline constexpr uint64_t kIdsSkippedBySalvage = uint64_t{1} << 32;
+// A cluster's counter can be changed only with a quorum, so a salvage leaves a note for the server.
+Status note_ids_to_skip(FileSystem& files, const std::string& folder);
+Status skip_ids_if_noted(FileSystem& files, const std::string& folder, vdiskmap::IdSource& ids);
+
 // The error of a store whose metadata did not open, with the next step.
 Failure cannot_open(const std::string& folder, const StoreLabel& label, const Error& cause);
 

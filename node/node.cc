@@ -29,6 +29,7 @@ Result<std::unique_ptr<Node>> Node::open(FileSystem& files, const Clock& clock,
   std::unique_ptr<Node> node(
       new Node(files, clock, folder, std::move(label), std::move(*metadata), options));
   if (node->metadata_.local) {
+    node->retire_absent_drives();
     const Status fits = check_against_drives(node->maps_, node->drives_.all(), node->label_.node);
     if (!fits) return cannot_open(folder, node->label_, fits.error());
     node->sweep();
@@ -57,8 +58,19 @@ Result<Node::Metadata> Node::open_metadata(FileSystem& files, const std::string&
       VDISK_TRY(metastore::open_local_store(files, node.folder, node.options)), {}, marks};
 }
 
+// Such a drive may hold the only evidence that the metadata has been rolled back, and data that gc
+// would then remove.
+void Node::retire_absent_drives() {
+  for (const extentstore::Drive* drive : drives_.all()) {
+    const Status health = drive->health();
+    if (health) continue;
+    drive->retire({health.error().code, health.error().message + ", then restart vdisk"});
+  }
+}
+
 void Node::sweep() {
-  const Status swept = disks_.sweep();
+  Status swept = cluster_ ? skip_ids_if_noted(files_, folder_, maps_.ids) : Status();
+  if (swept) swept = disks_.sweep();
   is_swept_ = !swept.is(Code::kUnavailable);
   if (!swept && is_swept_) {
     disks_.context().log("cannot clear what an interrupted command left: " + swept.error().message);

@@ -93,6 +93,7 @@ class Node {
                                         const StoreLabel& label, const Options& options);
   Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel label,
        Metadata metadata, const Options& options);
+  void retire_absent_drives();
   void sweep();
   void keep_marks_on_drives();
   void open_drive(const DriveEntry& drive);

@@ -82,7 +82,6 @@ Status check_anything_left(FileSystem& files, const std::string& metadata) {
               quote(metadata));
 }
 
-// What was lost may have used more ids than the drives still show.
 Status skip_used_ids(FileSystem& files, const std::string& metadata, const DriveList& drives) {
   std::vector<const extentstore::Drive*> all;
   for (const auto& drive : drives) all.push_back(drive.get());
@@ -90,7 +89,7 @@ Status skip_used_ids(FileSystem& files, const std::string& metadata, const Drive
   vdiskmap::IdSource ids(*store);
   const uint64_t known = VDISK_TRY(ids.first_unreserved());
   const GroupId last = VDISK_TRY(find_last_group(all, known));
-  return ids.skip_to(std::max(known, last.value) + (uint64_t{1} << 32));
+  return ids.skip_to(std::max(known, last.value) + kIdsSkippedBySalvage);
 }
 
 }  // namespace
@@ -139,7 +138,13 @@ Result<std::vector<std::string>> salvage_store(const std::string& path, bool for
       label.cluster
           ? VDISK_TRY(metastore::ReplicaDb::open(*files, metadata, {}))->declare_latest(label.node)
           : skip_used_ids(*files, metadata, drives));
+  if (label.cluster) VDISK_TRY(note_ids_to_skip(*files, at));
   VDISK_TRY(remove_marks(*files, folders));
+  if (label.cluster) return kept;
+  if (const auto node = Node::open(*files, clock, at, {}); !node)
+    return fail_in(
+        "the salvage did not help, and " + quote(kept[0]) + " has the metadata as it was",
+        node.error());
   return kept;
 }
 

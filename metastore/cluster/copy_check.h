@@ -11,6 +11,7 @@
 // - A notice is a frame from life zero, which every release's engine drops as stale.
 #pragma once
 
+#include <atomic>
 #include <mutex>
 #include <optional>
 
@@ -57,6 +58,10 @@ class CopyCheck {
   void pass();
   void refuse(std::string_view evidence);
 
+  // The other nodes can answer only once this one listens.
+  void note_listening() { is_listening_ = true; }
+  bool is_listening() const { return is_listening_; }
+
   const ReplicaVersion& at_start() const { return at_start_; }
   ReplicaVersion version();
   void note_commits(uint64_t durable);
@@ -81,6 +86,7 @@ class CopyCheck {
 
   const frsm::Peer self_;
   const ReplicaVersion at_start_;
+  std::atomic<bool> is_listening_ = false;
   std::mutex mutex_;
   State state_;
   std::string reason_ = "it has not yet heard from etcd";

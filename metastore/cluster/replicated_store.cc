@@ -141,6 +141,7 @@ class Running final : public ReplicatedStore {
     return std::ranges::all_of(replies, is_done) ? Status() : failure_of(Verdict::kNotRun);
   }
 
+  void note_listening() override { check_.note_listening(); }
   void adopt(UniqueFd socket) override { driver_.adopt(std::move(socket)); }
 
   frsm::Layout layout() override {

@@ -45,6 +45,8 @@ class ReplicatedStore : public Store {
   static Result<std::unique_ptr<ReplicatedStore>> visit(const ClusterAccess& access,
                                                         const frsm::Tuning& tuning = {});
 
+  // Call it once connections to the node's address are being accepted.
+  virtual void note_listening() = 0;
   // Serves a connection to the node's address.
   virtual void adopt(UniqueFd socket) = 0;
   virtual frsm::Layout layout() = 0;

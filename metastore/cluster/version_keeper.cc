@@ -68,8 +68,9 @@ Status VersionKeeper::register_self(const Registry::Reading& found, const Versio
   const auto is_awaited = [&](const auto& entry) {
     return entry.first != self_.node && !check_.has_answered(entry.first);
   };
-  if (steady_clock::now() < started_ + 500ms && std::ranges::any_of(found.present, is_awaited))
-    return {};
+  if (!listening_since_ && check_.is_listening()) listening_since_ = steady_clock::now();
+  const bool has_waited = listening_since_ && steady_clock::now() >= *listening_since_ + 500ms;
+  if (!has_waited && std::ranges::any_of(found.present, is_awaited)) return {};
 
   VDISK_TRY(note_announced());
   const Status written = write();

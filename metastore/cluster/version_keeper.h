@@ -8,6 +8,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <optional>
 
 #include "metastore/cluster/copy_check.h"
 #include "metastore/cluster/registry.h"
@@ -50,7 +51,6 @@ class VersionKeeper {
   const frsm::Peer self_;
   const uint64_t place_;
   const uint64_t process_ = random_id();
-  const Time started_ = std::chrono::steady_clock::now();
 
   bool is_announced_ = false;
   bool is_registered_ = false;
@@ -58,7 +58,8 @@ class VersionKeeper {
   ReplicaVersion written_;  // The latest that may have reached etcd.
   size_t present_ = 0;
   int writes_left_ = 0;
-  Time earned_at_ = started_;
+  std::optional<Time> listening_since_;
+  Time earned_at_ = std::chrono::steady_clock::now();
   std::atomic<bool> can_write_ = false;
 };
 

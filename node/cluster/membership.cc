@@ -28,8 +28,9 @@ Result<std::unique_ptr<Membership>> Membership::open(FileSystem& files, const st
   // A command that holds the store for a moment has only its own outcome to tell.
   self->peer_log_ = node.passing ? [](std::string_view) {} : node.log;
   self->peers_ = std::make_unique<TcpPeers>(self->local_, *self->store_, self->services_);
-  self->server_ = std::make_unique<PeerServer>(self->local_, self->peers_->life(), self->services_,
-                                               self->peer_log_);
+  self->server_ = std::make_unique<PeerServer>(
+      self->local_, self->peers_->life(), self->services_, self->peer_log_,
+      [&store = *self->store_] { return store.check_store(); });
   return self;
 }
 
@@ -42,6 +43,7 @@ Status Membership::listen() {
     }
   };
   listener_ = VDISK_TRY(PeerListener::open(address_, take, peer_log_));
+  store_->note_listening();
   monitor_ = std::make_unique<PeerMonitor>(local_, *peers_, peer_log_,
                                            [this] { listener_->follow(*peers_->members()); });
   return {};

@@ -123,6 +123,7 @@ Status PeerServer::serve(Socket& socket, NodeId from) {
       return fail(Code::kExhausted, "there is no memory for a request");
     }
     VDISK_TRY(socket.receive({buffer.data(), size}, patience));
+    VDISK_TRY(may_serve_());
     const std::string_view bytes(buffer.data(), size);
     VDISK_TRY(reply(socket, services_.serve(from, {static_cast<uint8_t>(request.verb),
                                                    bytes.substr(0, request.head),

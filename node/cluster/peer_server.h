@@ -20,8 +20,15 @@ class PeerServer {
  public:
   static constexpr size_t kMostUngreeted = 64;
 
-  PeerServer(LocalPeer self, uint64_t life, const Services& services, Log log)
-      : self_(std::move(self)), life_(life), services_(services), log_(std::move(log)) {}
+  // A connection ends at the first call for which `may_serve` fails.
+  PeerServer(
+      LocalPeer self, uint64_t life, const Services& services, Log log,
+      std::function<Status()> may_serve = [] { return Status(); })
+      : self_(std::move(self)),
+        life_(life),
+        services_(services),
+        log_(std::move(log)),
+        may_serve_(std::move(may_serve)) {}
   PeerServer(const PeerServer&) = delete;
   // Waits for the calls that are being served.
   ~PeerServer();
@@ -49,6 +56,7 @@ class PeerServer {
   const uint64_t life_;
   const Services& services_;
   const Log log_;
+  const std::function<Status()> may_serve_;
   std::mutex mutex_;
   std::chrono::steady_clock::time_point log_at_;
   std::list<Caller> callers_;  // The oldest first.

@@ -120,6 +120,12 @@ TEST_CASE("old copy: a cluster's only store is salvaged when the user insists") 
   cluster.start(0);
   CHECK(cluster[0].disk_names() == Words{"d"});
   CHECK(cluster[0].content("d") == "kept");
+  wait_until("ids are skipped", [&] { return !fs::exists(cluster[0].store + "/skip-ids"); });
+  cluster[0].ok({"import", "-", "later"}, "later");
+  CHECK(std::ranges::any_of(fs::directory_iterator(cluster[0].store + "/drive/groups"),
+                            [](const auto& file) {
+                              return std::stoull(file.path().filename(), nullptr, 16) > UINT32_MAX;
+                            }));
 }
 
 TEST_CASE("etcd: a login works while authentication is off, and after a restore from a backup") {

@@ -161,6 +161,27 @@ TEST_CASE_METHOD(StoreWithPast, "lost metadata: the store is whole again once it
   CHECK((content("newer") == new_data));
 }
 
+TEST_CASE_METHOD(StoreWithPast, "lost metadata: a drive that comes late is not used unchecked") {
+  run_ok({"cp", "-a", store, path("latest")});
+  const auto before = files_in(second + "/groups");
+  REQUIRE(!before.empty());
+  replace_folder(store, early);
+  fs::rename(second, path("unmounted"));
+  serve();
+  fs::rename(path("unmounted"), second);
+  for (int round = 0; round < 8; ++round) {
+    ok({"import", "-", "passing"}, old_data);
+    ok({"delete", "passing"});
+    ok({"gc"});
+  }
+  CHECK(contains(ok({"status"}), "then restart vdisk"));
+  stop_server();
+  CHECK((files_in(second + "/groups") == before));
+  refuses({"list"}, 1, "rolled back");
+  replace_folder(store, path("latest"));
+  CHECK((content("new") == new_data && content("newer") == new_data));
+}
+
 TEST_CASE_METHOD(StoreWithPast, "lost metadata: a cold copy of the whole store is not refused") {
   run_ok({"cp", "-a", store, path("store copy")});
   run_ok({"cp", "-a", second, path("second copy")});

@@ -168,6 +168,7 @@ TEST_CASE("peers: tombstones leave every node's RocksDB") {
         must(Port::open(cluster.address(node), [&store = *stores.back()](char, UniqueFd socket) {
           store.adopt(std::move(socket));
         })));
+    stores.back()->note_listening();
   }
   wait_until("it settles", [&] {
     const metastore::ClusterView view = stores[2]->view();
