@@ -26,10 +26,15 @@ std::string first_line_of(const std::string& path) {
 }
 
 // The same for all processes that know each other by the same pids.
-std::string pid_namespace() {
-  struct stat status{};
-  ::stat("/proc/self/ns/pid", &status);
-  return fmt::format("{}/{}", first_line_of("/proc/sys/kernel/random/boot_id"), status.st_ino);
+// It is read once, since a holder rewrites its note also when it has no descriptor left.
+const std::string& pid_namespace() {
+  static const auto* const name = [] {
+    struct stat status{};
+    ::stat("/proc/self/ns/pid", &status);
+    return new std::string(
+        fmt::format("{}/{}", first_line_of("/proc/sys/kernel/random/boot_id"), status.st_ino));
+  }();
+  return *name;
 }
 
 // A holder turns commands away a little before it has used every number below its limit.

@@ -203,7 +203,7 @@ TEST_CASE_METHOD(Sandbox, "command: the manual has every command and option that
 TEST_CASE_METHOD(Sandbox, "command: a store that lacks its metadata says so, and waits for it") {
   ok({"create", "d", "1M"});
   fs::rename(store + "/meta", path("meta"));
-  refuses({"list"}, 1, "put that back");
+  refuses({"list"}, 1, "put back the latest metadata");
   fs::rename(path("meta"), store + "/meta");
   CHECK(disk_names() == Words{"d"});
 }

@@ -349,14 +349,14 @@ TEST_CASE("dependencies: the metadata") {
       {"its folder is read-only", [](Machine& m) { run_ok({"chattr", "+i", m.store + "/meta"}); },
        "failed", "metadata", "cannot write to", kErrors, kNothing,
        [](Machine& m) { run_ok({"chattr", "-i", m.store + "/meta"}); }},
-      {"its log is moved", [](Machine& m) { m.move_away(m.metadata_file(".log")); }, "failed",
-       "metadata", ".log", kErrors, kNothing,
+      {"its log is moved", [](Machine& m) { m.move_away(m.metadata_file(".log")); }, "degraded",
+       "metadata", ".log", kNothing, kNothing,
        [](Machine& m) {
          m.put_back();
          m.restart();
        }},
       {"its manifest is moved", [](Machine& m) { m.move_away(m.metadata_file("MANIFEST")); },
-       "failed", "metadata", "MANIFEST", kErrors, kNothing,
+       "degraded", "metadata", "MANIFEST", kNothing, kNothing,
        [](Machine& m) {
          m.put_back();
          m.restart();
