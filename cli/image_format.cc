@@ -230,7 +230,9 @@ constexpr std::array kSignatures = {
     Signature{other("a Git LFS pointer", "fetch the image with 'git lfs pull'"), 0,
               "version https://git-lfs."},
     Signature{other("an HTML page", kFailedDownload), 0, "", is_html},
-    Signature{other("an XML document", "give the disk image, or the whole OVA"), 0, "", is_xml},
+    Signature{other("an XML document",
+                    "give the disk image, or the whole OVA without naming this member"),
+              0, "", is_xml},
     Signature{other("a JSON document", kFailedDownload), 0, "", is_json},
 
     Signature{{"raw", kRaw}, 0, ""},

@@ -53,8 +53,9 @@ Status scrub(const Arguments& arguments) {
   if (report.damage.empty()) return {};
   const blockdev::Damage& first = report.damage.front();
   return fail(Code::kCorrupt,
-              "{} damaged range{}, the first in {} at offset {}; overwrite that range, or copy "
-              "it from a clone of a snapshot or from a backup",
+              "{} damaged range{}, the first in {} at offset {}; put back any drive or file that "
+              "is named as the cause, and only if the damage stays, copy that range from a clone "
+              "of a snapshot or from a backup",
               report.damaged_ranges, report.damaged_ranges == 1 ? "" : "s", quote(first.name),
               first.offset);
 }

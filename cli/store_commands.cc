@@ -46,8 +46,9 @@ void ask(const Arguments& arguments, const Deliver& deliver) {
   if (!found) return deliver({"", Failure(found.error())});
   Report report{render_status((*store)->folder().path(), *found, arguments.json), {}};
   if (const std::string reason = unsettled(*found); !arguments.wait.empty() && !reason.empty()) {
-    report.outcome = fail(Code::kUnavailable,
-                          "the store has not settled: {}; wait longer, or mend that", reason);
+    report.outcome =
+        fail(Code::kUnavailable,
+             "the store has not settled: {}; mend that, or wait longer if it is passing", reason);
   }
   deliver(report);
 }

@@ -58,7 +58,8 @@ Status Node::remove_drive(const std::string& folder) {
     if (std::ranges::count(record.replicas, vdiskmap::Replica{label.node, found->id}) == 0)
       return {};
     return fail(Code::kRefused,
-                "drive {} still has data that is nowhere in its place; add a drive or node, and "
+                "drive {} has data that is on no other drive; put it back, or in a cluster add a "
+                "drive or node, and "
                 "see 'vdisk status'",
                 quote(folder));
   };

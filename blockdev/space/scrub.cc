@@ -27,7 +27,9 @@ class Scrubber {
     if (suspect_maps_ || suspect_all_ || !suspects_.empty()) VDISK_TRY(name_damage());
     const auto strays = VDISK_TRY(context_.groups.stray_files());
     for (const std::string& path : strays)
-      warn(path + " is no extent group of this store, and is left alone");
+      warn(path +
+           " is no extent group of this store, and is left alone; no disk reads it, so you may "
+           "move it away");
     return std::move(report_);
   }
 
