@@ -243,11 +243,11 @@ TEST_CASE("cluster: no command takes or overwrites what the user did not name") 
   Sandbox().refuses(Words{"cluster", "join", "--replace"} + unnamed, 1, "name it with --name");
 
   // Another node's drive, which has no data yet.
-  const std::string label = slurp(namesake.store + "/drive/vdisk-drive");
+  const std::string superblock = slurp(namesake.store + "/drive/vdisk-drive");
   const std::string shared = next.path("shared");
   fs::copy(namesake.store + "/drive", shared, fs::copy_options::recursive);
   cluster[0].refuses({"drive", "add", shared}, 1, "");
-  CHECK(slurp(shared + "/vdisk-drive") == label);
+  CHECK(slurp(shared + "/vdisk-drive") == superblock);
 
   // The name of a running cluster whose layout etcd has lost.
   cluster.etcdctl({"del", "/vdisk/default/layout"});
