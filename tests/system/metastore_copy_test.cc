@@ -73,7 +73,8 @@ TEST_CASE("old copy: without etcd the other nodes find it out, and let the lates
 
   swap_folders(cluster[2].store, copy);
   REQUIRE(contains(cluster[2].vdisk({"list"}).err, "has heard from a later one"));
-  CHECK(cluster.status(0)["cluster"]["nodes"][2]["up"] == false);
+  wait_until("it counts as down",
+             [&] { return cluster.status(0)["cluster"]["nodes"][2]["up"] == false; });
   swap_folders(cluster[2].store, copy);
   cluster.start(2);
   wait_until("it is let in",
