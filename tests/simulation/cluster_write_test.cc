@@ -44,7 +44,7 @@ TEST_CASE("cluster data: a seal does not pass over a longer copy that cannot be 
     };
     scene.world.files(2).set_hooks(hooks);
     const Status meanwhile = scene.model.check(scene.at(1));
-    CHECK((meanwhile || (number == EMFILE && meanwhile.is(Code::kUnavailable))));
+    CHECK((meanwhile || (number == EMFILE && meanwhile.is(Code::kIo))));
     scene.world.files(2).set_hooks({});
     must(scene.model.check(scene.at(1)));
   }

@@ -200,7 +200,7 @@ TEST_CASE_METHOD(MountSandbox, "mount: an unfit folder gets one line") {
   ok({"create", "d", "1"});
   refuses({"mount", path("none")}, 1, "not a folder");
   refuses({"mount", path("")}, 1, "not empty");
-  refuses({"mount", store + "/drive/groups"}, 1, "within the store");
+  refuses({"mount", store + "/drive/groups"}, 1, "among the files of the store");
 }
 
 TEST_CASE_METHOD(MountSandbox, "mount: works for an ordinary user, through fusermount3") {
