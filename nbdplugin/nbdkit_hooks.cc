@@ -7,6 +7,7 @@
 
 #include <cerrno>
 #include <cstdlib>
+#include <thread>
 
 #include "nbdplugin/nbd_protocol.h"
 #include "nbdplugin/program_imports.h"
@@ -165,7 +166,12 @@ int hook_pthread_create(pthread_t* thread, const pthread_attr_t* attributes,
   Client* const client = thread_client != nullptr ? thread_client : accepted_client.get();
   if (client == nullptr) return ::pthread_create(thread, attributes, routine, argument);
   auto* const start = new ThreadStart{routine, argument, accepted_client, client};
-  const int error = ::pthread_create(thread, attributes, run_client_thread, start);
+  int error = ::pthread_create(thread, attributes, run_client_thread, start);
+  // A check of the headroom for a later client takes all the threads that are left, for a moment.
+  for (int tries = 0; error == EAGAIN && tries < 500; ++tries) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    error = ::pthread_create(thread, attributes, run_client_thread, start);
+  }
   if (error == 0) return 0;
   delete start;
   // nbdkit takes this for a failure of the connection, while the earlier workers are at work.

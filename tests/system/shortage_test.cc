@@ -132,7 +132,10 @@ TEST_CASE_METHOD(Sandbox, "shortage: connections that say nothing make way for a
   std::list<UniqueFd> silent;
   while (silent.size() < 100) silent.push_back(must(connect_unix(socket(), SOCK_STREAM, "")));
   wait_until("a guest gets in", [&] { return run({"qemu-img", "info", uri("quiet")}).code == 0; });
-  CHECK(contains(server.err(), "turned a client away"));
+  wait_until("the first of them, which was let in, has been ended", [&] {
+    char byte = 0;
+    return ::recv(silent.front().get(), &byte, 1, MSG_DONTWAIT) == 0;
+  });
 }
 
 TEST_CASE_METHOD(MountSandbox, "shortage: a mount's open file goes on while new ones are refused") {
