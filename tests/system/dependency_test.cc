@@ -428,8 +428,10 @@ TEST_CASE("dependencies: the server's process") {
            REQUIRE(m.crowd.size() < 700);
        },
        "degraded", "resources", "", kNothing, kNothing, [](Machine& m) { m.crowd.clear(); }},
+      // A writer stops once its extent group is full. It closes the readers' files to make room,
+      // which under this limit frees nothing, so they stop too.
       {"it can open no file at all", [](Machine& m) { m.limit_descriptors(3); }, "failed",
-       "unresponsive", "too many open files", kNothing, kNothing,
+       "unresponsive", "too many open files", kErrors, kErrors,
        [](Machine& m) { m.limit_descriptors(1024); }},
   });
 }
