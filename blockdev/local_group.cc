@@ -93,7 +93,7 @@ Status LocalGroup::health() {
 Status LocalGroup::move_after(Status failure) {
   // The only drive stays in use for the other disks, until a probe of it fails.
   if (groups_.room().drives().all().size() == 1) drive_.monitor()->note_success();
-  return !failure.is(Code::kUnavailable) && move() ? Status() : failure;
+  return !failure.is(Code::kUnavailable) && move() ? Status() : std::move(failure);
 }
 
 Status LocalGroup::move() {

@@ -102,7 +102,7 @@ Result<std::optional<uint64_t>> file_size(DriveMonitor& drive, GroupId group) {
 
 // Returns `work(drive)`, or gives up if the drive hangs.
 template <typename Work>
-auto run_bounded(DriveMonitor& drive, Length length, Work work) {
+auto run_bounded(DriveMonitor& drive, Length length, const Work& work) {
   const BoundedWait bounded;
   return drive.run(length, [&drive, work] { return work(drive); });
 }

@@ -25,8 +25,8 @@ constexpr uint64_t kLargestReplay = 256 * kMiB;
 std::string file_node(const ImageFile& file) {
   struct stat status{};
   const bool is_device = ::fstat(file.fd->get(), &status) == 0 && S_ISBLK(status.st_mode);
-  const std::string whole = fmt::format(R"({{"driver":"{}","filename":"{}"}})",
-                                        is_device ? "host_device" : "file", file.proc_path());
+  std::string whole = fmt::format(R"({{"driver":"{}","filename":"{}"}})",
+                                  is_device ? "host_device" : "file", file.proc_path());
   if (file.offset == 0) return whole;
   return fmt::format(R"({{"driver":"raw","offset":{},"size":{},"file":{}}})", file.offset,
                      file.size, whole);

@@ -17,6 +17,7 @@ bool is_first_write(const Request& request, const KeyState& state) {
 
 }  // namespace
 
+// NOLINTNEXTLINE(bugprone-exception-escape): only a broken invariant throws, and should end it all.
 Proposer::~Proposer() {
   for (auto& [name, key] : keys_) {
     for (; !key.waiting.empty(); drop_first(key)) {
