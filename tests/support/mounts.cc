@@ -29,6 +29,7 @@ MountSandbox::MountSandbox() {
   std::filesystem::create_directory(mountpoint);
 }
 
+// NOLINTNEXTLINE(bugprone-exception-escape): a mount that cannot be cleared should end the test.
 MountSandbox::~MountSandbox() {
   mount_.reset();
   run({"fusermount3", "-uzq", mountpoint});

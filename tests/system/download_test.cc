@@ -143,9 +143,10 @@ TEST_CASE_METHOD(Downloads, "downloads: the server of an nbds URI is verified, b
   const std::string local = "nbds+unix:///?socket=" + path("sock") + "&";
   ok({"import", "-", "secret"}, "secret");
   for (const auto& [source, cause] :
-       {std::pair(tcp, "certificate"), std::pair(tcp + "tls-certificates=" + theirs, "certificate"),
-        std::pair(tcp + "tls-certificates=" + path("none"), "ca-cert.pem"),
-        std::pair(local + "tls-certificates=" + theirs, "cannot be verified")}) {
+       {std::pair(tcp, "certificate"),
+        std::pair(fmt::format("{}tls-certificates={}", tcp, theirs), "certificate"),
+        std::pair(fmt::format("{}tls-certificates={}", tcp, path("none")), "ca-cert.pem"),
+        std::pair(fmt::format("{}tls-certificates={}", local, theirs), "cannot be verified")}) {
     check_refused(source, cause);
     refuses({"export", "secret", source, "--force"}, 1, cause);
   }
