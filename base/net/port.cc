@@ -13,6 +13,12 @@ namespace {
 
 // Of connections that have sent nothing yet. The oldest makes room for one more.
 constexpr size_t kMostSilent = 128;
+constexpr std::chrono::seconds kLongestWaitForByte{10};
+
+struct SilentConnection {
+  UniqueFd socket;
+  std::chrono::steady_clock::time_point since = std::chrono::steady_clock::now();
+};
 
 UniqueFd accept_from(const UniqueFd& listener) {
   UniqueFd socket(::accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK));
@@ -48,24 +54,26 @@ Port::~Port() {
 }
 
 void Port::run() {
-  for (std::vector<UniqueFd> silent;;) {
+  for (std::vector<SilentConnection> silent;;) {
     std::vector<pollfd> polled{{stop_.get(), POLLIN, 0}};
-    for (const UniqueFd& socket : silent) polled.push_back({socket.get(), POLLIN, 0});
+    for (const SilentConnection& one : silent) polled.push_back({one.socket.get(), POLLIN, 0});
     for (const UniqueFd& listener : listeners_) polled.push_back({listener.get(), POLLIN, 0});
-    ::poll(polled.data(), polled.size(), -1);
+    ::poll(polled.data(), polled.size(), silent.empty() ? -1 : 1000);
     auto event = polled.begin();
     if (event++->revents != 0) return;
 
-    for (UniqueFd& socket : silent) {
+    for (auto& [socket, since] : silent) {
       if (event++->revents == 0) continue;
       if (char first = 0; ::recv(socket.get(), &first, 1, MSG_PEEK) == 1)
         take_(first, std::move(socket));
       socket = {};
     }
     for (const UniqueFd& listener : listeners_) {
-      if (event++->revents != 0) silent.push_back(accept_from(listener));
+      if (event++->revents != 0) silent.push_back({accept_from(listener)});
     }
-    std::erase_if(silent, [](const UniqueFd& socket) { return !socket; });
+    const auto overdue = std::chrono::steady_clock::now() - kLongestWaitForByte;
+    std::erase_if(silent,
+                  [&](const SilentConnection& one) { return !one.socket || one.since < overdue; });
     while (silent.size() > kMostSilent) silent.erase(silent.begin());
   }
 }

@@ -208,6 +208,7 @@ TEST_CASE("addresses: stray connections are bounded and let go, and disturb nobo
     return open <= node::PeerServer::kMostUngreeted + PendingConnections::kMost;
   });
   CHECK(open > 0);  // So they were pushed out, and did not merely time out.
+  strays.push_back(stray_connection(address, ""));
   cluster[1].ok({"snapshot", "d@s"});
   wait_until("all are let go", [&] { return count_open(strays) == 0; });
   CHECK(guest.read(0, 4) == "1180");
