@@ -8,12 +8,10 @@
 namespace vdisk::node {
 namespace {
 
-// By the line's subject. Only a node's name, which is quoted, could hold the word "etcd" by chance.
-Cause cause_of_cluster_problem(std::string_view line) {
-  if (line.starts_with("node '") || line.starts_with("this node")) return Cause::kNode;
-  return line.starts_with("no leader can be replaced") || line.find("etcd") != std::string::npos
-             ? Cause::kEtcd
-             : Cause::kMetadata;
+Cause cause_of(const metastore::ClusterProblem& problem) {
+  using enum metastore::ClusterProblem::Part;
+  if (problem.part == kNode) return Cause::kNode;
+  return problem.part == kEtcd ? Cause::kEtcd : Cause::kMetadata;
 }
 
 }  // namespace
@@ -75,8 +73,8 @@ StoreStatus Node::check_cluster() {
   StoreStatus status;
   if (!metadata_.cluster) return status;
   status.cluster = metadata_.cluster->store().view();
-  for (const std::string& line : status.cluster->problems)
-    status.add_problem(cause_of_cluster_problem(line), line);
+  for (const metastore::ClusterProblem& problem : status.cluster->problems)
+    status.add_problem(cause_of(problem), problem.line);
   for (const std::string& line : metadata_.cluster->address_problems())
     status.add_problem(Cause::kNode, line);
   if (status.cluster->unavailable > 0) status.health = Health::kFailed;

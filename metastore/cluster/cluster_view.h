@@ -21,6 +21,13 @@ struct MemberView {
   frsm::Term epoch = {};  // Of its layout. Not in the control service.
 };
 
+struct ClusterProblem {
+  enum class Part : uint8_t { kNode, kEtcd, kMetadata };
+
+  Part part;
+  std::string line;
+};
+
 struct ClusterView {
   std::string name;
   StoreId id;
@@ -32,7 +39,7 @@ struct ClusterView {
   uint64_t moving = 0;
   uint64_t away = 0;  // Led by another than their home.
   std::vector<MemberView> members;
-  std::vector<std::string> problems;
+  std::vector<ClusterProblem> problems;  // Not in the control service.
   std::vector<std::pair<std::string, uint64_t>> counters;
 
   // Such as "nodes 'a' and 'b' do not answer"; empty if all do.

@@ -81,24 +81,26 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
     if (one.is_up) one.problem.clear();
   }
 
+  using enum ClusterProblem::Part;
+  if (!replica) view.problems.push_back({checked ? kMetadata : kNode, replica.error().message});
   for (const MemberView& one : view.members) {
     if (one.is_up || one.is_self || (one.holds == 0 && one.member.standing != frsm::Standing::kIn))
       continue;
-    view.problems.push_back(fmt::format("node {} does not answer{}{}", quote(one.member.name),
-                                        one.problem.empty() ? "" : ": ", one.problem));
+    view.problems.push_back(
+        {kNode, fmt::format("node {} does not answer{}{}", quote(one.member.name),
+                            one.problem.empty() ? "" : ": ", one.problem)});
   }
   if (view.unavailable > 0 && checked) {
     view.problems.push_back(
-        fmt::format("{} of {} ranges of the metadata have no leader with a quorum",
-                    view.unavailable, view.ranges));
+        {kMetadata, fmt::format("{} of {} ranges of the metadata have no leader with a quorum",
+                                view.unavailable, view.ranges)});
   }
   if (layout.find(self) == nullptr)
-    view.problems.emplace_back("this node has been removed from the cluster; stop it");
-  if (!replica) view.problems.insert(view.problems.begin(), replica.error().message);
-  if (const Status etcd = coordinator.health().value_or(Status()); !etcd) {
-    view.problems.push_back("no leader can be replaced: " + etcd.error().message);
-  }
-  std::ranges::move(coordinator.warnings(), std::back_inserter(view.problems));
+    view.problems.push_back({kNode, "this node has been removed from the cluster; stop it"});
+  if (const Status etcd = coordinator.health().value_or(Status()); !etcd)
+    view.problems.push_back({kEtcd, "no leader can be replaced: " + etcd.error().message});
+  for (std::string& line : coordinator.warnings())
+    view.problems.push_back({kEtcd, std::move(line)});
   return view;
 }
 

@@ -173,9 +173,11 @@ class Running final : public ReplicatedStore {
       const bool is_known =
           coordinator_.health() && seen.unavailable == 0 && seen.missing().empty();
       if (!is_known && clock_.steady() <= deadline) continue;
-      const auto add = std::back_inserter(seen.problems);
-      if (db_ && driver_.replica_health()) std::ranges::move(db_->problems(), add);
-      if (other_problems_) std::ranges::move(other_problems_(), add);
+      const auto add = [&](ClusterProblem::Part part, std::vector<std::string> lines) {
+        for (std::string& line : lines) seen.problems.push_back({part, std::move(line)});
+      };
+      if (db_ && driver_.replica_health()) add(ClusterProblem::Part::kMetadata, db_->problems());
+      if (other_problems_) add(ClusterProblem::Part::kNode, other_problems_());
       return seen;
     }
   }

@@ -33,7 +33,7 @@ class ReplicatedStore : public Store {
     bool passing = false;  // See Presence.
     frsm::Tuning tuning = {};
     Log log = [](std::string_view) {};
-    // More for ClusterView::problems. It is called from any thread.
+    // More problems of this node, for its ClusterView. It is called from any thread.
     std::function<std::vector<std::string>()> problems = {};
   };
 
