@@ -14,6 +14,11 @@ Status File::write(uint64_t offset, std::string_view bytes) {
   return write_parts(offset, {&part, 1});
 }
 
+Status FileSystem::make_empty_file(const std::string& path) {
+  VDISK_TRY(open(path, OpenMode::kCreateNew));
+  return {};
+}
+
 Status FileSystem::check_writable(const std::string& folder) {
   VDISK_TRY(info(folder));
   return {};

@@ -75,6 +75,8 @@ enum class OpenMode : uint8_t {
 struct FileInfo {
   bool is_folder = false;
   uint64_t size = 0;
+  // When it was made, in nanoseconds, or zero if that is unknown. No copy keeps this.
+  int64_t born = 0;
 };
 
 struct FileSystemSpace {
@@ -94,6 +96,8 @@ class FileSystem {
   virtual Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) = 0;
   virtual Result<FileInfo> info(const std::string& path) = 0;
   virtual Result<std::vector<std::string>> list(const std::string& folder) = 0;
+  // Makes an empty file, if possible without a descriptor. kExists if there is one.
+  virtual Status make_empty_file(const std::string& path);
   // Also closes an existing folder to all but its owner.
   virtual Status make_folder(const std::string& path) = 0;
   virtual Status sync_folder(const std::string& path) = 0;

@@ -176,9 +176,13 @@ class PosixFileSystem final : public FileSystem {
   }
 
   Result<FileInfo> info(const std::string& path) override {
-    struct stat status{};
-    if (::stat(path.c_str(), &status) != 0) return cannot("examine", path);
-    return FileInfo{S_ISDIR(status.st_mode), static_cast<uint64_t>(status.st_size)};
+    struct statx status{};
+    if (::statx(AT_FDCWD, path.c_str(), 0, STATX_TYPE | STATX_SIZE | STATX_BTIME, &status) != 0)
+      return cannot("examine", path);
+    FileInfo found{S_ISDIR(status.stx_mode), status.stx_size};
+    if ((status.stx_mask & STATX_BTIME) != 0)
+      found.born = status.stx_btime.tv_sec * 1'000'000'000 + status.stx_btime.tv_nsec;
+    return found;
   }
 
   Result<std::vector<std::string>> list(const std::string& folder) override {
@@ -190,6 +194,11 @@ class PosixFileSystem final : public FileSystem {
     }
     if (error) return fail_errno(error.value(), "cannot list " + quote(folder));
     return names;
+  }
+
+  Status make_empty_file(const std::string& path) override {
+    if (::mknod(path.c_str(), S_IFREG | 0600, 0) == 0) return {};
+    return FileSystem::make_empty_file(path);  // Some file systems lack that call.
   }
 
   Status make_folder(const std::string& path) override {

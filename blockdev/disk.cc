@@ -76,13 +76,12 @@ Disk::Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed 
 
 // A client that has had the error and then left has ended the failure: the next one starts afresh.
 Disk::~Disk() {
-  if (has_reported_failure_) context_.groups.failed_syncs()->forget_reported(ownership_.disk());
+  if (has_reported_failure_) context_.groups.failed_syncs().forget_reported(ownership_.disk());
 }
 
 Status Disk::look_up_failed_sync() {
-  FailedSyncs* const failed = context_.groups.failed_syncs();
-  if (failed != nullptr)
-    failed_sync_ = VDISK_TRY(failed->assess(ownership_.disk(), context_.maps.groups));
+  failed_sync_ =
+      VDISK_TRY(context_.groups.failed_syncs().assess(ownership_.disk(), context_.maps.groups));
   return {};
 }
 
@@ -91,12 +90,13 @@ Status Disk::check_nothing_lost() const {
   return fail(Code::kIo, "a failed sync has lost writes to the disk; see 'vdisk status'");
 }
 
+// In a cluster an error may never reach a client, and a disk may close while its clients stay. So
+// there the router decides when a failed sync has been reported.
 Status Disk::reported(Status outcome) {
-  if (outcome || is_shortage(outcome.error()) || context_.groups.failed_syncs() == nullptr)
-    return outcome;
+  if (outcome || is_shortage(outcome.error()) || context_.others.exist()) return outcome;
   if (!check_nothing_lost() || !journal_.health()) {
     has_reported_failure_ = true;
-    context_.groups.failed_syncs()->note_reported(ownership_.disk());
+    context_.groups.failed_syncs().note_reported(ownership_.disk());
   }
   return outcome;
 }
@@ -218,7 +218,7 @@ Status Disk::flush_all() {
   if (failed_sync_ == FailedSyncs::Outcome::kNone ||
       failed_sync_.exchange(FailedSyncs::Outcome::kNone) == FailedSyncs::Outcome::kNone)
     return {};
-  context_.groups.failed_syncs()->forget_intact(ownership_.disk());
+  context_.groups.failed_syncs().forget_intact(ownership_.disk());
   return fail(Code::kIo, "a sync of the disk failed before it was last opened; check its drive");
 }
 

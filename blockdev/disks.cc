@@ -88,7 +88,7 @@ Status Disks::discard(DiskId id) {
 
 void Disks::forget_failures(DiskId id) {
   open_.forget_failure(id);
-  if (FailedSyncs* const failed = context_.groups.failed_syncs()) failed->forget(id);
+  context_.groups.failed_syncs().forget(id);
 }
 
 // Clients reconnect by name, so one whose disk was renamed must not find another in its place.
@@ -409,7 +409,7 @@ void Disks::maintain() {
 }
 
 Status Disks::close_all() {
-  if (FailedSyncs* const failed = context_.groups.failed_syncs()) failed->note_stopping();
+  context_.groups.failed_syncs().note_stopping();
   Status outcome;
   open_.for_each([&](DiskId, Disk& disk) {
     if (Status closed = disk.close(); !closed) outcome = std::move(closed);

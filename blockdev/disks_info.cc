@@ -8,6 +8,21 @@
 namespace vdisk::blockdev {
 namespace {
 
+// One line, with the next step.
+std::string describe_failed_sync(const std::string& disk, FailedSyncs::Outcome outcome) {
+  using Outcome = FailedSyncs::Outcome;
+  if (outcome == Outcome::kIntact) {
+    return fmt::format(
+        "disk {} had a failed sync, which its next flush will report; check the drive",
+        quote(disk));
+  }
+  return fmt::format(
+      "disk {0} {1} unflushed writes in a failed sync; mend the drive and stop the guest, and if "
+      "this message stays, accept the loss with 'vdisk snapshot {2}@after-loss' and 'vdisk "
+      "rollback {2}@after-loss'",
+      quote(disk), outcome == Outcome::kLost ? "has lost" : "may have lost", disk);
+}
+
 using vdiskmap::DiskId;
 
 uint64_t allocated(uint64_t size, uint64_t blocks) { return std::min(size, blocks * kBlockSize); }
@@ -107,12 +122,10 @@ std::vector<std::string> Disks::problems() {
       failing.insert(id);
     }
   });
-  FailedSyncs* const failed = context_.groups.failed_syncs();
-  if (failed == nullptr) return lines;
-  for (const auto& [id, outcome] : failed->list()) {
+  for (const auto& [id, outcome] : context_.groups.failed_syncs().list()) {
     const auto record = context_.maps.disks.get(id);
     if (failing.contains(id) || !record || record->name.empty()) continue;
-    lines.push_back(FailedSyncs::describe(record->name, outcome));
+    lines.push_back(describe_failed_sync(record->name, outcome));
   }
   return lines;
 }

@@ -85,8 +85,7 @@ class Groups {
   virtual Room& room() = 0;
   // What a new group could take.
   virtual uint64_t room_for(Claim claim) = 0;
-  // Null where other copies make good a failed sync.
-  virtual FailedSyncs* failed_syncs() { return nullptr; }
+  virtual FailedSyncs& failed_syncs() = 0;
   // Looks after the drives, without waiting for one. Call it several times a second.
   virtual void maintain(const Log& log) { room().drives().probe(log); }
 

@@ -1,6 +1,5 @@
 #include "blockdev/local_group.h"
 
-#include "blockdev/failed_syncs.h"
 #include "blockdev/local_groups.h"
 
 namespace vdisk::blockdev {
@@ -103,7 +102,7 @@ Status LocalGroup::move() {
   writer_->close();
   VDISK_TRY(groups_.move_and_seal(writer_->file(), drive_, writer_->durable_end(), writer_->end()));
   is_moved_ = true;
-  if (FailedSyncs* const failed = groups_.failed_syncs()) failed->withdraw(id());
+  groups_.failed_syncs().withdraw(id());
   return {};
 }
 

@@ -49,7 +49,7 @@ class LocalGroups::Source final : public GroupSource {
 };
 
 LocalGroups::LocalGroups(vdiskmap::GroupMap& map, extentstore::Drives& drives, NodeId node,
-                         const Options& options, std::shared_ptr<FailedSyncs> failed_syncs)
+                         const Options& options, std::shared_ptr<FailedSyncFiles> failed_syncs)
     : map_(map),
       room_(drives, options),
       node_(node),
@@ -60,7 +60,7 @@ LocalGroups::LocalGroups(vdiskmap::GroupMap& map, extentstore::Drives& drives, N
 // drive that was merely renamed or unmounted stay open, since they can still be read.
 void LocalGroups::maintain(const Log& log) {
   room_.drives().probe(log);
-  if (failed_syncs_) failed_syncs_->write_delayed();
+  failed_syncs_->write_delayed();
   for (const Drive* drive : room_.drives().all()) {
     const DriveCondition condition = drive->monitor()->condition();
     if (condition == DriveCondition::kWorking || condition == DriveCondition::kHung ||
@@ -104,7 +104,7 @@ Result<std::shared_ptr<OpenGroup>> LocalGroups::create(extentstore::GroupOrigin 
   auto [file, drive] = VDISK_TRY(create_file(origin, extentstore::Encoding::kRecords,
                                              claim == Claim::kTrim ? Claim::kOnlyTrims : claim));
   extentstore::GroupWriter::OnFailedSync note;
-  if (const vdiskmap::DiskId disk{origin.stream}; disk && failed_syncs_) {
+  if (const vdiskmap::DiskId disk{origin.stream}; disk) {
     note = [failed = failed_syncs_, disk,
             group = file.identity.group](std::optional<RecordNo> end) {
       end ? failed->note(disk, group, *end) : failed->withdraw(group);
@@ -166,7 +166,7 @@ Result<LocalGroups::Labels> LocalGroups::recover_in_place(GroupId id,
   // The kernel keeps a failed writeback that no process has heard of for the next sync.
   const Status synced = file.file->sync();
   if (synced.is(Code::kUnavailable)) return Failure(synced.error());
-  if (!synced && failed_syncs_ && record.author) failed_syncs_->note(record.author, id, from);
+  if (!synced && record.author) failed_syncs_->note(record.author, id, from);
   auto labels = VDISK_TRY(extentstore::recover_open(file, from));
   file.monitor->note_success();
   VDISK_TRY(map_.seal(id, from.value + labels.size()));
@@ -182,7 +182,7 @@ Result<LocalGroups::Labels> LocalGroups::recover_unwritable(GroupId id,
   // A failed writeback may be why the drive is read-only, and may have left no tail to be seen.
   const Status synced = file.file->sync();
   if (synced.is(Code::kUnavailable)) return Failure(synced.error());
-  if (!synced && failed_syncs_ && record.author) failed_syncs_->note(record.author, id, from);
+  if (!synced && record.author) failed_syncs_->note(record.author, id, from);
   extentstore::OpenScan found = VDISK_TRY(extentstore::scan_open(file, from));
   bool is_durable = found.durable_end == found.end;
   if (!is_durable && drive->state().condition == DriveCondition::kReadOnly && synced) {

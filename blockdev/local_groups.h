@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/lru_cache.h"
-#include "blockdev/failed_syncs.h"
+#include "blockdev/failed_sync_files.h"
 #include "blockdev/groups.h"
 
 namespace vdisk::blockdev {
@@ -10,13 +10,12 @@ namespace vdisk::blockdev {
 // file has gone.
 class LocalGroups final : public Groups {
  public:
-  // Without `failed_syncs`, a failed sync is forgotten when its disk is closed.
   LocalGroups(vdiskmap::GroupMap& map, extentstore::Drives& drives, NodeId node,
-              const Options& options, std::shared_ptr<FailedSyncs> failed_syncs = {});
+              const Options& options, std::shared_ptr<FailedSyncFiles> failed_syncs);
 
   Room& room() override { return room_; }
   uint64_t room_for(Claim claim) override { return room_.most(claim); }
-  FailedSyncs* failed_syncs() override { return failed_syncs_.get(); }
+  FailedSyncFiles& failed_syncs() override { return *failed_syncs_; }
   void maintain(const Log& log) override;
 
   Result<std::shared_ptr<OpenGroup>> create(extentstore::GroupOrigin origin, Claim claim) override;
@@ -60,7 +59,7 @@ class LocalGroups final : public Groups {
   vdiskmap::GroupMap& map_;
   Room room_;
   const NodeId node_;
-  const std::shared_ptr<FailedSyncs> failed_syncs_;
+  const std::shared_ptr<FailedSyncFiles> failed_syncs_;
   LruCache<GroupId, std::shared_ptr<const Source>> readers_;
 };
 

@@ -9,7 +9,11 @@ namespace vdisk::blockdev {
 size_t open_group_limit(const Options& options) {
   rlimit files{};
   if (::getrlimit(RLIMIT_NOFILE, &files) != 0) return options.open_groups;
-  return std::min<size_t>(options.open_groups, files.rlim_cur / 4);
+  return open_group_limit(options, files.rlim_cur);
+}
+
+size_t open_group_limit(const Options& options, uint64_t descriptors) {
+  return std::min<uint64_t>(options.open_groups, descriptors / 4);
 }
 
 }  // namespace vdisk::blockdev

@@ -43,5 +43,7 @@ struct Options {
 
 // `open_groups`, or a quarter of the descriptors that this process may have if that is less.
 size_t open_group_limit(const Options& options);
+// The same, for a process that may have that many descriptors.
+size_t open_group_limit(const Options& options, uint64_t descriptors);
 
 }  // namespace vdisk::blockdev

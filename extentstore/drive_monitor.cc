@@ -94,10 +94,22 @@ void DriveMonitor::refresh_space() {
   });
 }
 
+// Open groups would go on growing in the original, and the next start would find them cut short.
+// Only a local file system is sure to keep the time at which a folder was made.
+bool DriveMonitor::is_replaced_by_copy() {
+  if (ledger_.space().is_remote) return born_ != 0;
+  const int64_t born = files_->info(folder_ + "/" + kGroupsFolder).value_or(FileInfo()).born;
+  int64_t first = 0;
+  return born != 0 && !born_.compare_exchange_strong(first, born) && first != born;
+}
+
 Status DriveMonitor::inspect() {
   const auto found = read_superblock(*files_, folder_);
   Status present = found ? measure() : Failure(found.error());
   if (found && *found != identity_) present = fail(Code::kIo, "another drive is in its place");
+  const bool is_copy = present && is_replaced_by_copy();
+  if (is_copy)
+    present = fail(Code::kIo, "a copy is in its place, which may lack the latest writes");
   Status writable = present ? files_->check_writable(folder_ + "/" + kGroupsFolder) : Status();
   if (writable.is(Code::kNotFound)) present = writable;
   if (present && writable) {
@@ -110,8 +122,8 @@ Status DriveMonitor::inspect() {
 
   const std::lock_guard lock(mutex_);
   if (present) was_found_ = true;
-  is_displaced_ =
-      present.is(Code::kNotFound) || present.is(Code::kDenied) || (found && *found != identity_);
+  is_displaced_ = is_copy || present.is(Code::kNotFound) || present.is(Code::kDenied) ||
+                  (found && *found != identity_);
   if (!present) {
     set_locked(DriveCondition::kMissing, fmt::format("drive {} is unusable: {}; put it back",
                                                      quote(folder_), present.error().message));

@@ -42,7 +42,7 @@ enum class DriveCondition : uint8_t {
   kReadOnly,  // By its mount, its mode or its attributes.
   kFailing,   // A write or sync failed lately. It may still be readable.
   kHung,      // A call on it has not returned. That says nothing against its data.
-  kMissing,   // Its superblock cannot be read, or is another drive's.
+  kMissing,   // Its superblock cannot be read, or it is another drive, or a copy.
   kRetired,   // Until the next start.
 };
 
@@ -115,6 +115,7 @@ class DriveMonitor : public std::enable_shared_from_this<DriveMonitor> {
   Status run_on_thread(Length length, std::function<void()> work);
   Duration limit_of(Length length) const;
   bool check_hung();
+  bool is_replaced_by_copy();
   void probe(bool with_sync);
   Status write_probe(bool with_sync);
   void set_locked(DriveCondition condition, std::string problem);
@@ -128,6 +129,7 @@ class DriveMonitor : public std::enable_shared_from_this<DriveMonitor> {
   std::atomic<bool> is_hung_ = false;
   std::atomic<bool> was_found_ = false;
   std::atomic<bool> is_displaced_ = false;
+  std::atomic<int64_t> born_ = 0;  // Of the folder of extent groups that was found first.
   std::atomic<bool> is_measuring_ = false;
   std::atomic<Time> measured_at_ = {};
 

@@ -40,6 +40,8 @@ FoundMark find_mark(FileSystem& files, const std::string& folder) {
   return read_mark(*VDISK_TRY(files.open(mark_path(folder), OpenMode::kRead)));
 }
 
+constexpr std::chrono::seconds kLongestRead{5};
+
 // On a thread of its own, so that a drive that hangs does not keep the store from opening.
 Result<std::future<FoundMark>> start_finding_mark(FileSystem& files, const std::string& folder) {
   std::packaged_task<FoundMark()> task(
@@ -148,7 +150,7 @@ class HistoryMarks::DriveWriter : public std::enable_shared_from_this<DriveWrite
 Result<std::shared_ptr<HistoryMarks>> HistoryMarks::read(FileSystem& files, NodeId node,
                                                          const std::string& store,
                                                          std::span<const std::string> drives) {
-  const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(5);
+  const auto deadline = std::chrono::steady_clock::now() + kLongestRead;
   std::vector<std::pair<std::string, std::future<FoundMark>>> reads;
   reads.emplace_back(store, std::async(std::launch::deferred, find_mark, std::ref(files), store));
   for (const std::string& drive : drives)
@@ -172,6 +174,14 @@ HistoryMarks::~HistoryMarks() {
   const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(2);
   for (const auto& drive : drives_) drive->ask_to_stop();
   for (const auto& drive : drives_) drive->await_stop(deadline);
+}
+
+bool HistoryMarks::has_unread_mark(const std::string& folder) const {
+  if (std::ranges::count(found_, folder, &Found::folder) > 0) return false;
+  auto read = start_finding_mark(files_, folder);
+  if (!read || read->wait_for(kLongestRead) == std::future_status::timeout) return true;
+  const auto mark = read->get().value_or(std::nullopt);
+  return mark && mark->node == node_;
 }
 
 void HistoryMarks::add_drive(const std::string& folder) {

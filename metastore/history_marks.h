@@ -53,6 +53,9 @@ class HistoryMarks {
   // As they were when they were read.
   const std::vector<Found>& found() const { return found_; }
 
+  // Whether that drive may have a mark now that was out of reach when the marks were read.
+  bool has_unread_mark(const std::string& folder) const;
+
   // From now on, keeps a mark on that drive. It may be called again for the same one.
   void add_drive(const std::string& folder);
   void advance(const HistoryMark& mark);

@@ -6,6 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/headroom.h"
+#include "blockdev/options.h"
 #include "nbdplugin/refusal.h"
 
 namespace vdisk::nbdplugin {
@@ -26,10 +27,9 @@ constexpr uint64_t kSpareMemory = 256 * kMiB;
 // Each holds a descriptor until it has been told why. Any more are dropped without a word.
 constexpr size_t kMostWaitingRefusals = 8;
 
-// What remains after a quarter, up to 400, for the cache of extent groups, and after the spare
-// ones.
+// What remains after the cache of extent groups, and after the spare descriptors.
 uint64_t most_clients(uint64_t descriptors) {
-  const uint64_t cache = std::min<uint64_t>(descriptors / 4, 400);
+  const uint64_t cache = blockdev::open_group_limit({}, descriptors);
   return (descriptors - cache - std::min(descriptors / 4, kSpareDescriptors)) /
          kDescriptorsPerClient;
 }

@@ -69,7 +69,8 @@ Status note_ids_to_skip(FileSystem& files, const std::string& folder) {
 Status skip_ids_if_noted(FileSystem& files, const std::string& folder, vdiskmap::IdSource& ids) {
   if (!files.info(folder + kSkipIdsNote)) return {};
   VDISK_TRY(ids.skip_to(VDISK_TRY(ids.first_unreserved()) + kIdsSkippedBySalvage));
-  return files.remove(folder + kSkipIdsNote);
+  best_effort(files.remove(folder + kSkipIdsNote));  // Or else the next start skips some more.
+  return {};
 }
 
 Failure cannot_open(const std::string& folder, const StoreLabel& label, const Error& cause) {

@@ -62,15 +62,17 @@ Result<Node::Metadata> Node::open_metadata(FileSystem& files, const std::string&
 // would then remove.
 void Node::retire_absent_drives() {
   for (const extentstore::Drive* drive : drives_.all()) {
-    const Status health = drive->health();
+    Status health = drive->health();
+    if (health && metadata_.marks->has_unread_mark(drive->folder()))
+      health = fail(Code::kIo, "it came while the store was being opened; leave it in place");
     if (health) continue;
     drive->retire({health.error().code, health.error().message + ", then restart vdisk"});
   }
 }
 
 void Node::sweep() {
-  Status swept = cluster_ ? skip_ids_if_noted(files_, folder_, maps_.ids) : Status();
-  if (swept) swept = disks_.sweep();
+  if (cluster_ && !skip_ids_if_noted(files_, folder_, maps_.ids)) return;  // Until the next tick.
+  const Status swept = disks_.sweep();
   is_swept_ = !swept.is(Code::kUnavailable);
   if (!swept && is_swept_) {
     disks_.context().log("cannot clear what an interrupted command left: " + swept.error().message);
@@ -105,16 +107,17 @@ Node::Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel
       metadata_(std::move(metadata)),
       maps_(metadata_.store(), options.map_cache_bytes),
       budget_(options.blockdev.garbage_slack / 4),
-      cluster_(metadata_.local ? nullptr
-                               : blockdev::Cluster::make(
-                                     {maps_, drives_, holds_, budget_, metadata_.cluster->peers(),
-                                      clock, options.log, label_.store, options.blockdev})),
-      local_groups_(cluster_ ? nullptr
-                             : std::make_unique<blockdev::LocalGroups>(
-                                   maps_.groups, drives_, label_.node, options.blockdev,
-                                   std::make_shared<blockdev::FailedSyncs>(
-                                       files, label_.store,
-                                       std::vector<std::string>{kMemoryFolder, folder_}))),
+      failed_syncs_(std::make_shared<blockdev::FailedSyncFiles>(
+          files, label_.store, std::vector<std::string>{kMemoryFolder, folder_})),
+      cluster_(metadata_.local
+                   ? nullptr
+                   : blockdev::Cluster::make({maps_, drives_, holds_, budget_,
+                                              metadata_.cluster->peers(), clock, options.log,
+                                              label_.store, options.blockdev, failed_syncs_})),
+      local_groups_(cluster_
+                        ? nullptr
+                        : std::make_unique<blockdev::LocalGroups>(
+                              maps_.groups, drives_, label_.node, options.blockdev, failed_syncs_)),
       groups_(cluster_ ? cluster_->groups() : *local_groups_),
       disks_({maps_, groups_, holds_, budget_, clock, options.log, label_.node, options.blockdev,
               cluster_ ? *cluster_ : blockdev::Others::none()}) {

@@ -110,6 +110,7 @@ class Node {
   extentstore::Drives drives_;
   blockdev::Holds holds_;
   blockdev::Budget budget_;
+  const std::shared_ptr<blockdev::FailedSyncFiles> failed_syncs_;
   const std::unique_ptr<blockdev::Cluster> cluster_;
   const std::unique_ptr<blockdev::Groups> local_groups_;
   blockdev::Groups& groups_;

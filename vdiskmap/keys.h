@@ -14,6 +14,7 @@ inline constexpr std::string_view kExtents = "e";
 inline constexpr std::string_view kFingerprints = "f";
 inline constexpr std::string_view kGroups = "g";
 inline constexpr std::string_view kGates = "h";
+inline constexpr std::string_view kFailedSyncs = "l";
 inline constexpr std::string_view kMapNodes = "m";
 inline constexpr std::string_view kNames = "n";
 inline constexpr std::string_view kLastScrub = "p";

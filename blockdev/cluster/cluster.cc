@@ -3,6 +3,7 @@
 #include "blockdev/cluster/council.h"
 #include "blockdev/cluster/healer.h"
 #include "blockdev/cluster/router.h"
+#include "blockdev/cluster/shared_failed_syncs.h"
 #include "blockdev/disks.h"
 
 namespace vdisk::blockdev {
@@ -22,12 +23,13 @@ class Wired final : public Cluster {
         roster_(parts.peers, room_, parts.budget, clock_),
         keeper_(maps_.groups, room_, roster_, options_, parts.log),
         reading_{maps_.groups, roster_, keeper_, clock_},
-        groups_(reading_, room_, parts.store, options_),
+        failed_syncs_(maps_.store, maps_.groups, parts.failed_sync_files),
+        groups_(reading_, room_, failed_syncs_, parts.store, options_),
         healer_(reading_, groups_, parts.budget, options_),
         gate_(maps_.store, parts.peers),
         council_(maps_, parts.holds, roster_, gate_, clock_, options_),
         owners_(maps_.disks, roster_, clock_, options_),
-        router_(owners_, roster_, parts.budget, clock_, options_) {}
+        router_(owners_, roster_, failed_syncs_, parts.budget, clock_, options_) {}
 
   Groups& groups() override { return groups_; }
 
@@ -57,6 +59,7 @@ class Wired final : public Cluster {
     refresh_at_ = clock_.steady() + 500ms;
     roster_.refresh();
     gate_.tend();
+    failed_syncs_.write_delayed();
   }
 
   Status heal(const Pace& pace) override {
@@ -142,6 +145,7 @@ class Wired final : public Cluster {
   Roster roster_;
   Keeper keeper_;
   Reading reading_;
+  SharedFailedSyncs failed_syncs_;
   ClusterGroups groups_;
   Healer healer_;
   Gate gate_;

@@ -8,6 +8,7 @@
 #include "base/peers.h"
 #include "blockdev/budget.h"
 #include "blockdev/cluster/data_health.h"
+#include "blockdev/failed_sync_files.h"
 #include "blockdev/groups.h"
 #include "blockdev/others.h"
 #include "vdiskmap/maps.h"
@@ -29,6 +30,7 @@ class Cluster : public Others {
     Log log;
     StoreId store;
     Options options;
+    std::shared_ptr<FailedSyncFiles> failed_sync_files;
   };
 
   static std::unique_ptr<Cluster> make(const Parts& parts);

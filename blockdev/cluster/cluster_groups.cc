@@ -1,6 +1,7 @@
 #include "blockdev/cluster/cluster_groups.h"
 
 #include "base/ids.h"
+#include "blockdev/failed_syncs.h"
 
 namespace vdisk::blockdev {
 
@@ -46,6 +47,15 @@ Result<Replicas> ClusterGroups::place(Claim claim, const std::vector<NodeId>& sh
       "too few nodes have room for a copy; delete a disk or snapshot, or add a drive or node");
 }
 
+CopiedGroup::OnFailedSeal ClusterGroups::note_for(vdiskmap::DiskId disk, GroupId group) {
+  return [this, disk, group](RecordNo acknowledged, bool may_have_metadata) {
+    if (!disk) return;
+    failed_syncs_.note(disk, group, acknowledged);
+    // Otherwise the note is published in the background.
+    if (may_have_metadata) best_effort(failed_syncs_.assess(disk, map_));
+  };
+}
+
 Result<std::shared_ptr<OpenGroup>> ClusterGroups::create(extentstore::GroupOrigin origin,
                                                          Claim claim) {
   for (std::vector<NodeId> shunned;;) {
@@ -67,7 +77,8 @@ Result<std::shared_ptr<OpenGroup>> ClusterGroups::create(extentstore::GroupOrigi
       roster_.note_failure(replicas[i], began);
     }
     if (made == replicas) {
-      auto group = std::make_shared<CopiedGroup>(roster_, keeper_, sealer_, room_, id, replicas);
+      auto group = std::make_shared<CopiedGroup>(roster_, keeper_, sealer_, room_, id, replicas,
+                                                 note_for({origin.stream}, id));
       const std::lock_guard lock(mutex_);
       std::erase_if(open_, [](const auto& entry) { return entry.second.expired(); });
       open_[id] = group;
@@ -89,7 +100,23 @@ Status ClusterGroups::seal(extentstore::PackedWriter& writer) {
   return sealer_.copy_and_seal(writer.id(), length);
 }
 
+// The kernel keeps a failed writeback that no process has heard of for the next sync. No other copy
+// can then say how long the group should be, so it counts as cut short.
+Status ClusterGroups::check_only_copy(GroupId id) {
+  const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(id));
+  const Replica* const own = replica_on(roster_.self(), record.replicas);
+  if (record.sealed_at || !record.author || record.replicas.size() > 1 || own == nullptr ||
+      keeper_.writer(id))
+    return {};
+  const auto copy = keeper_.file(id, own->drive);
+  const extentstore::BoundedWait bounded;
+  if (copy && (*copy)->file->sync().is(Code::kIo))
+    failed_syncs_.note(record.author, id, {UINT64_MAX});
+  return {};
+}
+
 Result<std::vector<extentstore::RecordLabel>> ClusterGroups::recover(GroupId id, RecordNo from) {
+  VDISK_TRY(check_only_copy(id));
   const RecordNo end = VDISK_TRY(sealer_.seal(id, from, std::nullopt));
   Result<std::vector<extentstore::RecordLabel>> labels;
   if (end <= from) return labels;

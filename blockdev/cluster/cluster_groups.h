@@ -8,18 +8,21 @@ namespace vdisk::blockdev {
 // The groups of a cluster. A group leaves the map first, and then each node sweeps its file away.
 class ClusterGroups final : public Groups {
  public:
-  ClusterGroups(Reading& reading, Room& room, StoreId store, const Options& options)
+  ClusterGroups(Reading& reading, Room& room, FailedSyncs& failed_syncs, StoreId store,
+                const Options& options)
       : map_(reading.map),
         roster_(reading.roster),
         keeper_(reading.keeper),
         reading_(reading),
         room_(room),
+        failed_syncs_(failed_syncs),
         store_(store),
         sealer_(map_, roster_, keeper_, options),
         sources_(16 * options.open_groups) {}
 
   Room& room() override { return room_; }
   uint64_t room_for(Claim claim) override;
+  FailedSyncs& failed_syncs() override { return failed_syncs_; }
 
   Result<std::shared_ptr<OpenGroup>> create(extentstore::GroupOrigin origin, Claim claim) override;
   Result<std::unique_ptr<extentstore::PackedWriter>> create_packed() override;
@@ -37,12 +40,15 @@ class ClusterGroups final : public Groups {
 
  private:
   Result<Replicas> place(Claim claim, const std::vector<NodeId>& shunned);
+  Status check_only_copy(GroupId id);
+  CopiedGroup::OnFailedSeal note_for(vdiskmap::DiskId disk, GroupId group);
 
   vdiskmap::GroupMap& map_;
   Roster& roster_;
   Keeper& keeper_;
   Reading& reading_;
   Room& room_;
+  FailedSyncs& failed_syncs_;
   const StoreId store_;
   Sealer sealer_;
   std::atomic<uint64_t> placed_ = 0;

@@ -27,7 +27,7 @@ void pack(std::span<const NewRecord> records, std::string& bytes) {
 }  // namespace
 
 CopiedGroup::CopiedGroup(Roster& roster, Keeper& keeper, Sealer& sealer, Room& room, GroupId id,
-                         Replicas replicas)
+                         Replicas replicas, OnFailedSeal on_failed_seal)
     : roster_(roster),
       keeper_(keeper),
       sealer_(sealer),
@@ -35,6 +35,7 @@ CopiedGroup::CopiedGroup(Roster& roster, Keeper& keeper, Sealer& sealer, Room& r
       id_(id),
       replicas_(std::move(replicas)),
       only_copy_(replicas_.size() == 1 ? keeper.writer(id) : nullptr),
+      on_failed_seal_(std::move(on_failed_seal)),
       working_(replicas_) {}
 
 CopiedGroup::~CopiedGroup() {
@@ -114,6 +115,7 @@ bool CopiedGroup::succeeds(const Replica& copy, Asked<Question>& asked,
   const auto done = asked.finish();
   if (done) return true;
   if (done.is(Code::kNoSpace)) lacks_room_ = true;
+  if (done.is(Code::kIo)) has_failed_drive_ = true;
   roster_.note_failure(copy, began);
   return false;
 }
@@ -146,6 +148,7 @@ std::vector<NodeId> CopiedGroup::sync_on(const Replicas& copies, RecordNo first,
   if (only_copy_) {
     const Status synced = only_copy_->sync();
     if (synced) return {};
+    if (synced.is(Code::kIo)) has_failed_drive_ = true;
     keeper_.note_failure(only_copy_->drive(), synced.error());
     return {roster_.self()};
   }
@@ -237,6 +240,16 @@ bool CopiedGroup::sync_copies() {
 
 Status CopiedGroup::sync() { return !is_ended_ && sync_copies() ? Status() : seal(); }
 
+// Only this owner knows how many records were acknowledged, and another may make the next attempt.
+// Nodes that are merely out of reach put none at risk.
+void CopiedGroup::note_if_at_risk(const Result<RecordNo>& length, RecordNo durable,
+                                  RecordNo acknowledged) {
+  const bool is_drive_at_fault = has_failed_drive_ || length.is(Code::kIo);
+  if (length ? *length < acknowledged : is_drive_at_fault && durable < acknowledged)
+    is_at_risk_ = true;
+  if (is_at_risk_) on_failed_seal_(acknowledged, !length.is(Code::kUnavailable));
+}
+
 Status CopiedGroup::seal() {
   const std::lock_guard sealing(sealing_);
   if (sealed_) return *sealed_;
@@ -250,7 +263,9 @@ Status CopiedGroup::seal() {
   const RecordNo durable = synced_;
   const Sealer::Writer writer{written, shipped_, lacks_room_};
   lock.unlock();
-  const RecordNo length = VDISK_TRY(sealer_.seal(id_, durable, writer));
+  auto sealed = sealer_.seal(id_, durable, writer);
+  note_if_at_risk(sealed, durable, writer.acknowledged);
+  const RecordNo length = VDISK_TRY(std::move(sealed));
 
   lock.lock();
   if (length < shipped_) {

@@ -21,8 +21,12 @@ namespace vdisk::blockdev {
 
 class CopiedGroup final : public OpenGroup {
  public:
+  // Called after each attempt to seal, from the first that a drive's failure has cost acknowledged
+  // records, or may yet.
+  using OnFailedSeal = std::function<void(RecordNo acknowledged, bool may_have_metadata)>;
+
   CopiedGroup(Roster& roster, Keeper& keeper, Sealer& sealer, Room& room, GroupId id,
-              Replicas replicas);
+              Replicas replicas, OnFailedSeal on_failed_seal);
   CopiedGroup(const CopiedGroup&) = delete;
   ~CopiedGroup() override;
 
@@ -56,6 +60,7 @@ class CopiedGroup final : public OpenGroup {
   bool ship_all();
   void ship_next(std::unique_lock<std::mutex>& lock);
   bool sync_copies();
+  void note_if_at_risk(const Result<RecordNo>& length, RecordNo durable, RecordNo acknowledged);
   // These two return the nodes that failed.
   std::vector<NodeId> append_to(const Replicas& copies, const Batch& batch);
   std::vector<NodeId> sync_on(const Replicas& copies, RecordNo first, std::string_view records);
@@ -70,9 +75,10 @@ class CopiedGroup final : public OpenGroup {
   const GroupId id_;
   const Replicas replicas_;
   const std::shared_ptr<extentstore::GroupWriter> only_copy_;  // Null unless it is this node's.
+  const OnFailedSeal on_failed_seal_;
   std::atomic<bool> is_ended_ = false;
-
-  std::atomic<bool> lacks_room_ = false;  // A copy has refused records for that reason.
+  std::atomic<bool> has_failed_drive_ = false;  // A copy has met an I/O error.
+  std::atomic<bool> lacks_room_ = false;        // A copy has refused records for that reason.
 
   std::mutex appending_;
   // For the next append.
@@ -97,6 +103,7 @@ class CopiedGroup final : public OpenGroup {
   Replicas working_;  // The copies that have taken every batch so far.
 
   std::mutex sealing_;
+  bool is_at_risk_ = false;
   std::optional<Status> sealed_;  // Under both mutexes. An error here is for good.
 };
 

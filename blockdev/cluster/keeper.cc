@@ -37,6 +37,19 @@ Result<std::vector<NewRecord>> unpack(std::string_view bytes) {
   return fail(Code::kCorrupt, "a record was damaged on its way");
 }
 
+// Whether a read-only drive itself, and not just its cache, has an open copy's records before
+// `end`, with those from `from` on intact.
+bool is_stored_read_only(const Drive& drive, GroupId id, RecordNo from, RecordNo end) {
+  if (drive.state().condition != DriveCondition::kReadOnly) return false;
+  const auto copy = drive.open_group(id, OpenMode::kRead);
+  const auto found = copy ? extentstore::scan_open(*copy, {}) : Failure(copy.error());
+  if (!found || found->end < end) return false;
+  if (found->durable_end < end && !copy->file->sync()) return false;
+  copy->file->drop_all_cached();
+  return extentstore::check_whole(*copy, std::min({from, found->durable_end, end}), end)
+      .has_value();
+}
+
 }  // namespace
 
 uint64_t bytes_of(const vdiskmap::GroupRecord& record, uint64_t length) {
@@ -287,8 +300,12 @@ Result<extentstore::MendReport> Keeper::mend(const calls::Mend& order, const Pac
   const Drive* drive =
       listed != nullptr ? room_.drives().find(listed->drive).value_or(nullptr) : nullptr;
   const bool is_new = drive == nullptr || !drive->check_writable();
-  if (is_new && order.only_own)
+  if (is_new && order.only_own) {
+    if (drive != nullptr && !record.sealed_at &&
+        is_stored_read_only(*drive, group, {std::min(order.from, length)}, {length}))
+      return extentstore::MendReport();
     return fail(Code::kNotFound, "it has no copy of extent group {}", format_id(group.value));
+  }
   // Only a seal or gc that is waiting for it, or a copy that is listed, may have the room that is
   // kept.
   const Claim claim = is_new && record.sealed_at ? Claim::kData : Claim::kCopy;

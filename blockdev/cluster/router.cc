@@ -20,6 +20,21 @@ class Router::Route {
   };
 
   Route(Router& router, DiskId disk) : router_(router), disk_(disk) {}
+  Route(const Route&) = delete;
+
+  // A client that has had the error and then left has ended a failed sync. The disk is closed
+  // first, since that may note the failure again.
+  ~Route() {
+    lease_.reset();
+    if (has_failed_change_ && !router_.is_interrupted_)
+      router_.failed_syncs_.forget_reported(disk_);
+  }
+
+  // Takes the outcome of a write or flush, as the client gets it.
+  Status reported(Status outcome) {
+    if (has_failed_change_ != outcome.is(Code::kIo)) has_failed_change_ = outcome.is(Code::kIo);
+    return outcome;
+  }
 
   Era join(const DiskRecord& record) {
     change(
@@ -192,6 +207,7 @@ class Router::Route {
   std::mutex rerouting_;
   std::mutex gate_;
   std::atomic<int> wants_change_ = 0;
+  std::atomic<bool> has_failed_change_ = false;  // The latest write or flush gave an I/O error.
   std::atomic<std::chrono::microseconds> stay_until_ = {};
   std::shared_mutex mutex_;
   uint64_t changes_ = 0;
@@ -214,13 +230,15 @@ class Router::RoutedDevice final : public Device {
     return route_->use(era_, [&](Device& disk) { return disk.read(offset, buffer); });
   }
   Status write(uint64_t offset, std::string_view bytes) override {
-    return route_->use(era_, [&](Device& disk) { return disk.write(offset, bytes); });
+    return route_->reported(
+        route_->use(era_, [&](Device& disk) { return disk.write(offset, bytes); }));
   }
   Status zero(uint64_t offset, uint64_t length) override {
-    return route_->use(era_, [&](Device& disk) { return disk.zero(offset, length); });
+    return route_->reported(
+        route_->use(era_, [&](Device& disk) { return disk.zero(offset, length); }));
   }
   Status flush() override {
-    return route_->use(era_, [](Device& disk) { return disk.flush(); });
+    return route_->reported(route_->use(era_, [](Device& disk) { return disk.flush(); }));
   }
   Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override {
     return route_->use(era_, [&](Device& disk) { return disk.ranges(offset, length); });

@@ -10,15 +10,18 @@
 #include <mutex>
 
 #include "blockdev/cluster/owners.h"
+#include "blockdev/failed_syncs.h"
 
 namespace vdisk::blockdev {
 
 // Thread-safe. Outlives the devices that it hands out.
 class Router {
  public:
-  Router(Owners& owners, Roster& roster, Budget& budget, const Clock& clock, const Options& options)
+  Router(Owners& owners, Roster& roster, FailedSyncs& failed_syncs, Budget& budget,
+         const Clock& clock, const Options& options)
       : owners_(owners),
         roster_(roster),
+        failed_syncs_(failed_syncs),
         budget_(budget),
         clock_(clock),
         patience_(options.patience) {}
@@ -40,6 +43,7 @@ class Router {
 
   Owners& owners_;
   Roster& roster_;
+  FailedSyncs& failed_syncs_;
   Budget& budget_;
   const Clock& clock_;
   const std::chrono::milliseconds patience_;

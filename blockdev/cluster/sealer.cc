@@ -89,9 +89,13 @@ std::vector<NodeId> Sealer::verify(GroupId group, const Answers& answers, Record
 std::vector<NodeId> Sealer::extend(GroupId group, const Answers& answers, RecordNo length) {
   std::vector<NodeId> long_enough;
   for (const auto& [node, closed] : answers) {
-    if (closed && (closed->length >= length ||
-                   ask(roster_.peers(), node,
-                       calls::Mend{{}, group, closed->length.value, length.value, {}, true, true})))
+    if (!closed) continue;
+    // A copy on a read-only drive may have its records only in the cache, and then refuses this.
+    const bool is_durable =
+        length == RecordNo() || (closed->is_unbroken && closed->length >= length);
+    const RecordNo from = std::min(closed->length, length);
+    if (is_durable || ask(roster_.peers(), node,
+                          calls::Mend{{}, group, from.value, length.value, {}, true, true}))
       long_enough.push_back(node);
   }
   return long_enough;

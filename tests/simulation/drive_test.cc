@@ -1,7 +1,10 @@
 // Failed syncs, shortages and drives that stop taking writes, at the exact call that matters.
+#include <sys/resource.h>
+
 #include <cerrno>
 
 #include "tests/support/check.h"
+#include "tests/support/sandbox.h"
 #include "tests/support/store_fixture.h"
 
 namespace vdisk::test::drive_faults {
@@ -125,6 +128,37 @@ TEST_CASE_METHOD(Unflushed, "failed sync: one that only recovery hears of reache
   must(disk->flush());
 }
 
+TEST_CASE_METHOD(Unflushed, "failed sync: recovery on a read-only drive hears of one too") {
+  must(node->add_drive("/second"));
+  restart_on(files->after_kill());
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [](const std::string& path) {
+    return contains(path, "/drive/groups/") ? SyncFate::kFails : SyncFate::kWorks;
+  };
+  hooks.refuse = [](Call call, const std::string& path) {
+    return call == Call::kChange && contains(path, "/drive") ? EROFS : 0;
+  };
+  files->set_hooks(hooks);
+  CHECK(disk->flush().is(Code::kIo));
+  must(disk->flush());
+}
+
+TEST_CASE("failed sync: it is noted although no descriptor is left") {
+  const Sandbox sandbox;
+  const auto files = make_posix_file_system();
+  const auto open_notes = [&] {
+    return blockdev::FailedSyncFiles(*files, {1}, {sandbox.path("")});
+  };
+  blockdev::FailedSyncFiles notes = open_notes();
+  rlimit usual{};
+  REQUIRE(::getrlimit(RLIMIT_NOFILE, &usual) == 0);
+  const rlimit none{0, usual.rlim_max};
+  REQUIRE(::setrlimit(RLIMIT_NOFILE, &none) == 0);
+  notes.note({2}, {3}, {4});
+  REQUIRE(::setrlimit(RLIMIT_NOFILE, &usual) == 0);
+  CHECK(open_notes().notes() == notes.notes());
+}
+
 TEST_CASE_METHOD(Unflushed, "failed sync: the group moves to another drive if it is still whole") {
   must(node->add_drive("/second"));
   const bool evicts = GENERATE(false, true);
@@ -229,6 +263,21 @@ TEST_CASE_METHOD(Unflushed, "missing drive: an open group whose folder was delet
   must(disk->write(0, later.substr(0, kBlockSize)));
   restart_on(files->after_kill());
   CHECK((must(read_whole(*disk)) == later));
+}
+
+TEST_CASE_METHOD(Unflushed, "missing drive: one that comes during the open is not used unchecked") {
+  must(node->add_drive("/second"));
+  node->maintain();
+  must(node->disks().create("other", kSize));
+  disk.reset();
+  node.reset();
+  SimFileSystem::Hooks hooks;
+  hooks.refuse = [left = std::make_shared<std::atomic<int>>(1)](Call, const std::string& path) {
+    return path == "/second/metadata-mark" && (*left)-- > 0 ? ENOENT : 0;
+  };
+  files->set_hooks(hooks);
+  node = must(open_node(*files, options));
+  CHECK(contains(node->status().problems.at(0), "then restart vdisk"));
 }
 
 }  // namespace

@@ -148,7 +148,12 @@ struct Race : MetastoreFixture {
   Interposer meta{*store};
   vdiskmap::Maps maps{meta, kMiB};
   extentstore::Drives drives;
-  blockdev::LocalGroups groups{maps.groups, drives, {1}, options()};
+  blockdev::LocalGroups groups{
+      maps.groups,
+      drives,
+      {1},
+      options(),
+      std::make_shared<blockdev::FailedSyncFiles>(files, StoreId{1}, std::vector<std::string>())};
   blockdev::Holds holds;
   blockdev::Budget budget{0};
   SystemClock clock;

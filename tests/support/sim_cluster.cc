@@ -78,8 +78,11 @@ class SimCluster::Running {
           return world.fate_of({node, kMetastore, 0, changed_key});
         })),
         network(world, node),
-        cluster(blockdev::Cluster::make({maps, drives, holds, budget, network, world.clock_,
-                                         [](std::string_view) {}, kStore, world.options})),
+        cluster(blockdev::Cluster::make(
+            {maps, drives, holds, budget, network, world.clock_, [](std::string_view) {}, kStore,
+             world.options,
+             std::make_shared<blockdev::FailedSyncFiles>(world.files(node), kStore,
+                                                         std::vector<std::string>{"/drive"})})),
         disks({maps, cluster->groups(), holds, budget, world.clock_, [](std::string_view) {},
                id_of(node), world.options, *cluster}) {
     drives.add(std::make_unique<extentstore::Drive>(world.files(node), "/drive", drive_of(node)));
@@ -132,6 +135,10 @@ SimCluster::~SimCluster() {
 blockdev::Disks& SimCluster::disks(size_t node) { return nodes_.at(node).running->disks; }
 blockdev::Space& SimCluster::space(size_t node) { return nodes_.at(node).running->space; }
 blockdev::Cluster& SimCluster::cluster(size_t node) { return *nodes_.at(node).running->cluster; }
+Peers& SimCluster::peers(size_t node) { return nodes_.at(node).running->network; }
+const extentstore::Drive& SimCluster::drive(size_t node) {
+  return *nodes_.at(node).running->drives.all().front();
+}
 std::string SimCluster::path_of(GroupId group) { return "/drive/groups/" + format_id(group.value); }
 
 SimCluster::Fate SimCluster::fate_of(const Event& event) {

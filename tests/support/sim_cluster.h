@@ -39,6 +39,8 @@ class SimCluster {
   blockdev::Disks& disks(size_t node);
   blockdev::Space& space(size_t node);
   blockdev::Cluster& cluster(size_t node);
+  Peers& peers(size_t node);
+  const extentstore::Drive& drive(size_t node);
   SimFileSystem& files(size_t node) { return *nodes_.at(node).files; }
   // The node's attachment, which lasts until it is detached or the node restarts.
   Result<blockdev::Device*> device(size_t node, const std::string& ref);

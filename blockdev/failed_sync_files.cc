@@ -1,10 +1,9 @@
-#include "blockdev/failed_syncs.h"
+#include "blockdev/failed_sync_files.h"
 
 #include <algorithm>
 #include <array>
 
 #include "base/checksum.h"
-#include "base/text.h"
 
 namespace vdisk::blockdev {
 namespace {
@@ -13,7 +12,7 @@ constexpr std::string_view kNotePrefix = "vdisk-failed-sync";
 
 }  // namespace
 
-FailedSyncs::FailedSyncs(FileSystem& files, StoreId store, std::vector<std::string> folders)
+FailedSyncFiles::FailedSyncFiles(FileSystem& files, StoreId store, std::vector<std::string> folders)
     : files_(files.share()), store_(store), folders_(std::move(folders)) {
   for (const std::string& folder : folders_) {
     for (const std::string& name : files_->list(folder).value_or(std::vector<std::string>()))
@@ -23,7 +22,7 @@ FailedSyncs::FailedSyncs(FileSystem& files, StoreId store, std::vector<std::stri
 
 // A folder may be shared with other stores and users. The checksum tells this store's notes from
 // theirs, and does not show its id.
-std::string FailedSyncs::name_of(const Note& note) const {
+std::string FailedSyncFiles::name_of(const Note& note) const {
   const uint64_t state = 2 * static_cast<uint64_t>(note.outcome) + (note.is_reported ? 1 : 0);
   std::string name(kNotePrefix);
   for (const uint64_t field : {note.disk.value, note.group.value, note.end.value, state})
@@ -31,7 +30,7 @@ std::string FailedSyncs::name_of(const Note& note) const {
   return name + "-" + format_id(checksum(name, store_.value));
 }
 
-void FailedSyncs::load(const std::string& name) {
+void FailedSyncFiles::load(const std::string& name) {
   constexpr size_t kFieldSize = 17;
   std::array<uint64_t, 4> fields{};
   if (name.size() != kNotePrefix.size() + (fields.size() + 1) * kFieldSize) return;
@@ -43,14 +42,14 @@ void FailedSyncs::load(const std::string& name) {
   if (name_of(note) == name && std::ranges::count(notes_, note) == 0) notes_.push_back(note);
 }
 
-bool FailedSyncs::add_locked(const Note& note) {
+bool FailedSyncFiles::add_locked(const Note& note) {
   if (std::ranges::count(notes_, note) == 0) {
     const std::lock_guard lock(mutex_);
     notes_.push_back(note);
   }
   bool is_written = true;
   for (const std::string& folder : folders_) {
-    const auto made = files_->open(folder + "/" + name_of(note), OpenMode::kCreateNew);
+    const Status made = files_->make_empty_file(folder + "/" + name_of(note));
     if (made) best_effort(files_->sync_folder(folder));  // Only a power cut could take it away.
     if (!made && is_shortage(made.error())) is_written = false;
   }
@@ -58,7 +57,7 @@ bool FailedSyncs::add_locked(const Note& note) {
   return is_written;
 }
 
-void FailedSyncs::write_delayed() {
+void FailedSyncFiles::write_delayed() {
   if (!has_delayed_) return;
   const std::lock_guard lock(writing_);
   has_delayed_ = false;
@@ -69,7 +68,7 @@ void FailedSyncs::write_delayed() {
   }
 }
 
-void FailedSyncs::remove_locked(const Note& note) {
+void FailedSyncFiles::remove_locked(const Note& note) {
   // A note that stays behind costs a client one more error.
   for (const std::string& folder : folders_) {
     if (files_->remove(folder + "/" + name_of(note))) best_effort(files_->sync_folder(folder));
@@ -78,7 +77,7 @@ void FailedSyncs::remove_locked(const Note& note) {
   std::erase(notes_, note);
 }
 
-void FailedSyncs::replace_locked(const Note& old, const Note& note) {
+void FailedSyncFiles::replace_locked(const Note& old, const Note& note) {
   if (note == old) return;
   if (add_locked(note)) return remove_locked(old);
   replaced_.push_back(old);
@@ -87,43 +86,43 @@ void FailedSyncs::replace_locked(const Note& old, const Note& note) {
 }
 
 template <typename Predicate>
-std::vector<FailedSyncs::Note> FailedSyncs::find_locked(const Predicate& matches) const {
+std::vector<FailedSyncFiles::Note> FailedSyncFiles::find_locked(const Predicate& matches) const {
   std::vector<Note> found;
   std::ranges::copy_if(notes_, std::back_inserter(found), matches);
   return found;
 }
 
-void FailedSyncs::note(vdiskmap::DiskId disk, GroupId group, RecordNo end) {
+void FailedSyncFiles::note(vdiskmap::DiskId disk, GroupId group, RecordNo end) {
   const std::lock_guard lock(writing_);
   add_locked({disk, group, end});
 }
 
-void FailedSyncs::withdraw(GroupId group) {
+void FailedSyncFiles::withdraw(GroupId group) {
   const std::lock_guard lock(writing_);
   for (const Note& note : find_locked([&](const Note& one) { return one.group == group; }))
     remove_locked(note);
 }
 
-void FailedSyncs::note_reported(vdiskmap::DiskId disk) {
+void FailedSyncFiles::note_reported(vdiskmap::DiskId disk) {
   const std::lock_guard lock(writing_);
   for (const Note& old : find_locked([&](const Note& one) { return one.disk == disk; }))
     replace_locked(old, {disk, old.group, old.end, old.outcome, true});
 }
 
-void FailedSyncs::forget(vdiskmap::DiskId disk) {
+void FailedSyncFiles::forget(vdiskmap::DiskId disk) {
   const std::lock_guard lock(writing_);
   for (const Note& note : find_locked([&](const Note& one) { return one.disk == disk; }))
     remove_locked(note);
 }
 
-void FailedSyncs::forget_reported(vdiskmap::DiskId disk) {
+void FailedSyncFiles::forget_reported(vdiskmap::DiskId disk) {
   if (is_stopping_) return;
   const std::lock_guard lock(writing_);
   const auto is_reported = [&](const Note& one) { return one.disk == disk && one.is_reported; };
   for (const Note& note : find_locked(is_reported)) remove_locked(note);
 }
 
-void FailedSyncs::forget_intact(vdiskmap::DiskId disk) {
+void FailedSyncFiles::forget_intact(vdiskmap::DiskId disk) {
   const std::lock_guard lock(writing_);
   const auto is_intact = [&](const Note& one) {
     return one.disk == disk && one.outcome == Outcome::kIntact;
@@ -132,8 +131,8 @@ void FailedSyncs::forget_intact(vdiskmap::DiskId disk) {
 }
 
 // The outcome is stored, since gc may remove the group once the disk has been checkpointed.
-Result<FailedSyncs::Outcome> FailedSyncs::assess(vdiskmap::DiskId disk,
-                                                 vdiskmap::GroupMap& groups) {
+Result<FailedSyncs::Outcome> FailedSyncFiles::assess(vdiskmap::DiskId disk,
+                                                     vdiskmap::GroupMap& groups) {
   if (!list().contains(disk)) return Outcome::kNone;
   const std::lock_guard lock(writing_);
   Outcome worst = Outcome::kNone;
@@ -155,24 +154,16 @@ Result<FailedSyncs::Outcome> FailedSyncs::assess(vdiskmap::DiskId disk,
   return worst;
 }
 
-std::map<vdiskmap::DiskId, FailedSyncs::Outcome> FailedSyncs::list() {
+std::map<vdiskmap::DiskId, FailedSyncs::Outcome> FailedSyncFiles::list() {
   const std::lock_guard lock(mutex_);
   std::map<vdiskmap::DiskId, Outcome> disks;
   for (const Note& note : notes_) disks[note.disk] = std::max(disks[note.disk], note.outcome);
   return disks;
 }
 
-std::string FailedSyncs::describe(const std::string& disk, Outcome outcome) {
-  if (outcome == Outcome::kIntact) {
-    return fmt::format(
-        "disk {} had a failed sync, which its next flush will report; check the drive",
-        quote(disk));
-  }
-  return fmt::format(
-      "disk {0} {1} unflushed writes in a failed sync; mend the drive and stop the guest, and if "
-      "this message stays, accept the loss with 'vdisk snapshot {2}@after-loss' and 'vdisk "
-      "rollback {2}@after-loss'",
-      quote(disk), outcome == Outcome::kLost ? "has lost" : "may have lost", disk);
+std::vector<FailedSyncFiles::Note> FailedSyncFiles::notes() {
+  const std::lock_guard lock(mutex_);
+  return notes_;
 }
 
 }  // namespace vdisk::blockdev

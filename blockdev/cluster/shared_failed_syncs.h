@@ -1,0 +1,43 @@
+// A cluster's failed syncs. Any node may be a disk's next owner, so they are kept in the metastore.
+// The metastore may be out of reach when a sync fails, so each is first noted in this node's files.
+//
+// A seal after a failure reads the copies back from their drives. So one that finds every
+// acknowledged record ends the failure, and no outcome here is kIntact.
+#pragma once
+
+#include "blockdev/failed_sync_files.h"
+#include "vdiskmap/failed_sync_map.h"
+
+namespace vdisk::blockdev {
+
+class SharedFailedSyncs final : public FailedSyncs {
+ public:
+  SharedFailedSyncs(metastore::Store& store, vdiskmap::GroupMap& groups,
+                    std::shared_ptr<FailedSyncFiles> files)
+      : map_(store), groups_(groups), files_(std::move(files)) {}
+
+  // Does not use the metastore. The next assess() or write_delayed() does.
+  void note(vdiskmap::DiskId disk, GroupId group, RecordNo end) override;
+  // The router knows whether a client has had an error, and calls forget_reported() only then.
+  void note_reported(vdiskmap::DiskId /*disk*/) override {}
+  void forget(vdiskmap::DiskId disk) override;
+  void forget_intact(vdiskmap::DiskId /*disk*/) override {}
+  void forget_reported(vdiskmap::DiskId disk) override;
+  void note_stopping() override { is_stopping_ = true; }
+  void write_delayed() override;
+  Result<Outcome> assess(vdiskmap::DiskId disk, vdiskmap::GroupMap& groups) override;
+  std::map<vdiskmap::DiskId, Outcome> list() override;
+
+ private:
+  using Entry = vdiskmap::FailedSyncMap::Entry;
+
+  Status publish(const FailedSyncFiles::Note& note);
+  Status resolve(Entry& entry);
+
+  vdiskmap::FailedSyncMap map_;
+  vdiskmap::GroupMap& groups_;
+  const std::shared_ptr<FailedSyncFiles> files_;
+  std::atomic<bool> is_stopping_ = false;
+};
+
+}  // namespace vdisk::blockdev
