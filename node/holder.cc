@@ -23,7 +23,11 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, StoreLo
   std::unique_ptr<Holder> self(new Holder(std::move(lock), role));
   Options own = options;
   own.passing = role == Role::kBrief || role == Role::kLong;
-  self->node_ = VDISK_TRY(Node::open(*self->files_, self->clock_, folder.path(), own));
+  VDISK_TRY(self->files_.pin(folder.path()));
+  self->node_ = VDISK_TRY(Node::open(self->files_, self->clock_, folder.path(), own));
+  VDISK_TRY(self->files_.pin(folder.path() + "/" + kMetadataFolder));
+  FailedReadFile& failed_reads = self->failed_reads_.emplace(
+      self->files_, folder.path(), self->node_->disks().open_disks().failed_reads());
   best_effort(self->lock_.write_note());             // Again, since nbdkit may have forked.
   best_effort(folder.clear_socket(kControlSocket));  // A killed holder's. Listening says why not.
   self->watch_ = std::make_unique<FolderWatch>(folder, *self->node_, self->lock_, options.log);
@@ -38,7 +42,10 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, StoreLo
     self->watch_files(folder);
     VDISK_TRY(self->listen(folder));
     self->watching_.emplace(std::chrono::milliseconds(500),
-                            [&watch = *self->watch_] { watch.tend(); });
+                            [&watch = *self->watch_, &failed_reads] {
+                              watch.tend();
+                              failed_reads.save();
+                            });
   }
   return self;
 }

@@ -6,9 +6,11 @@
 #include <vector>
 
 #include "base/clock.h"
+#include "base/pinned_file_system.h"
 #include "base/ticker.h"
 #include "node/control_server.h"
 #include "node/data_server.h"
+#include "node/health/failed_read_file.h"
 #include "node/health/folder_watch.h"
 #include "node/health/monitor.h"
 #include "node/node.h"
@@ -49,9 +51,10 @@ class Holder {
   StoreLock lock_;
   UniqueFd server_lock_;  // Only if the lock file had to be made again.
   const Role role_;
-  const std::unique_ptr<FileSystem> files_ = make_posix_file_system();
+  PinnedFileSystem files_;
   const SystemClock clock_{};
   std::unique_ptr<Node> node_;
+  std::optional<FailedReadFile> failed_reads_;
   std::unique_ptr<FolderWatch> watch_;
   std::unique_ptr<HealthMonitor> health_;
   std::unique_ptr<Control> control_;

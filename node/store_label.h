@@ -12,6 +12,7 @@ namespace vdisk::node {
 
 inline constexpr const char* kMetadataFolder = "meta";
 inline constexpr const char* kReserveFile = "reserve";
+inline constexpr const char* kFailedReadFile = "failed-reads";
 inline constexpr const char* kSecretsFolder = "secrets";
 inline constexpr const char* kNbdSocket = "nbd.sock";
 inline constexpr const char* kControlSocket = "control.sock";

@@ -296,6 +296,19 @@ TEST_CASE("dependencies: a drive, and the data on it") {
          m.write_new_disks();
        },
        "degraded", "drive", "second/drive", kNothing, kErrors, put_back},
+      {"a drive is replaced by a copy of it",
+       [](Machine& m) {
+         m.move_away(m.drive);
+         run_ok({"cp", "-a", m.aside(), m.drive + ".copy"});
+         fs::rename(m.drive + ".copy", m.drive);
+       },
+       "degraded", "drive", "a copy is in its place", kNothing, kErrors,
+       [](Machine& m) {
+         m.write_new_disks();
+         CHECK(std::distance(fs::directory_iterator(m.drive + "/groups"), {}) == 1);
+         fs::remove_all(m.drive);
+         m.put_back();
+       }},
       {"a drive hangs", [](Machine& m) { run_ok({"/sbin/fsfreeze", "-f", m.second}); }, "degraded",
        "drive", "second/drive", kNothing, kAPause,
        [](Machine& m) {
@@ -314,6 +327,15 @@ TEST_CASE("dependencies: a drive, and the data on it") {
        "damage", "is missing from drive", kNothing, kErrors, put_back},
       {"a guest reads damaged data", [](Machine& m) { m.flip_a_stored_bit(); }, "degraded",
        "damage", "at offset 12288", kNothing, kErrors, [](Machine& m) { m.flip_a_stored_bit(); }},
+      {"a read met damaged data before a restart",
+       [](Machine& m) {
+         m.group = m.group_made_by([&] { m.ok({"import", "-", "cold"}, Random(8).bytes(kMiB)); });
+         m.flip_a_stored_bit();
+         CHECK(nbd_errno_of([&] { Nbd(m.uri("cold")).read(0, kMiB); }) == EIO);
+         m.restart();
+       },
+       "degraded", "damage", "a read of 'cold'", kNothing, kNothing,
+       [](Machine& m) { m.flip_a_stored_bit(); }},
       {"a journal is missing when its disk is due for a snapshot",
        [](Machine& m) {
          m.ok({"create", "hourly", "1M"});

@@ -3,9 +3,11 @@
 #include <map>
 
 #include "base/bytes.h"
+#include "base/ids.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
 #include "tests/support/sandbox.h"
+#include "tests/support/sim_file_system.h"
 
 namespace vdisk::test {
 namespace {
@@ -180,6 +182,48 @@ TEST_CASE_METHOD(StoreWithPast, "lost metadata: a drive that comes late is not u
   refuses({"list"}, 1, "rolled back");
   replace_folder(store, path("latest"));
   CHECK((content("new") == new_data && content("newer") == new_data));
+}
+
+TEST_CASE_METHOD(Sandbox,
+                 "lost metadata: a server leaves alone a folder that takes its own's place") {
+  ok({"import", "-", "d"}, "mine");
+  serve();
+  const bool is_whole_store = GENERATE(false, true);
+  const std::string replaced = is_whole_store ? store : store + "/meta";
+  const std::string newcomer = path("newcomer");
+  run_ok({"cp", "-a", replaced, newcomer});
+  const auto listing = [](const std::string& folder) {
+    return run_ok({"find", folder, "-type", "f", "-printf", "%P %s %i\n"});
+  };
+  const std::string before = listing(newcomer);
+  fs::rename(replaced, path("aside"));
+  fs::rename(newcomer, replaced);
+
+  // These make new extent groups, and RocksDB's next log, table and manifest.
+  const std::string own = std::exchange(store, is_whole_store ? path("aside") : store);
+  vdisk({"import", "-", "later"}, "later");
+  vdisk({"gc"});
+  CHECK(contains(vdisk({"status"}).out, "has been replaced"));
+  stop_server();
+  REQUIRE(listing(replaced) == before);
+
+  store = own;
+  replace_folder(replaced, path("aside"));
+  CHECK(content("d") == "mine");
+}
+
+TEST_CASE_METHOD(Sandbox, "lost metadata: one damaged block of a table does not lock the store") {
+  serve();
+  for (int disk = 0; disk < 150; ++disk)
+    ok({"create", format_id(Random(disk).between(1, UINT64_MAX / 2)), "1M"});
+  ok({"gc"});
+  stop_server();
+  const std::string table = std::ranges::max(files_named(store + "/meta", ".sst"), {},
+                                             [](const auto& file) { return fs::file_size(file); });
+  // The first block has the counter of ids, which an open holds against the drives.
+  flip_byte(*make_posix_file_system(), table, 20);
+  const std::string last = format_id(Random(149).between(1, UINT64_MAX / 2));
+  CHECK(json({"info", last}, "/size") == "1048576");
 }
 
 TEST_CASE_METHOD(StoreWithPast, "lost metadata: a cold copy of the whole store is not refused") {

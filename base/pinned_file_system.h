@@ -1,0 +1,42 @@
+// The real file system, for a process that keeps using some folders by their paths. If another
+// folder takes the place of one of them, as when a store is moved away and a new one is made there,
+// every call within it fails. So the newcomer is neither changed nor taken for the original.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/file_system.h"
+
+namespace vdisk::inline base {
+
+class PinnedFileSystem final : public FileSystem {
+ public:
+  PinnedFileSystem();
+
+  // From now on the absolute `folder` must remain the one that it is now. It is kept open.
+  Status pin(const std::string& folder);
+
+  Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) override;
+  Result<FileInfo> info(const std::string& path) override;
+  Result<std::vector<std::string>> list(const std::string& folder) override;
+  Status make_empty_file(const std::string& path) override;
+  Status make_folder(const std::string& path) override;
+  Status sync_folder(const std::string& path) override;
+  Status rename(const std::string& from, const std::string& to) override;
+  Status remove(const std::string& path) override;
+  Result<FileSystemSpace> space(const std::string& folder) override;
+  Status check_writable(const std::string& folder) override;
+  std::shared_ptr<FileSystem> share() override;
+
+ private:
+  struct Pins;
+
+  Status check_pins(const std::string& path) const;
+
+  std::shared_ptr<FileSystem> files_;
+  std::shared_ptr<Pins> pins_;
+};
+
+}  // namespace vdisk::inline base

@@ -1,0 +1,30 @@
+// Keeps the ranges in which reads have met damage in a file, so that status still looks there after
+// a restart. They are only hints: each is read again before it is reported.
+#pragma once
+
+#include <string>
+
+#include "base/file_system.h"
+#include "blockdev/failed_reads.h"
+
+namespace vdisk::node {
+
+// One caller at a time.
+class FailedReadFile {
+ public:
+  // Adds what the file in the store's `folder` has to `reads`. It and `files` must outlive this.
+  FailedReadFile(FileSystem& files, const std::string& folder, blockdev::FailedReads& reads);
+  FailedReadFile(const FailedReadFile&) = delete;
+  ~FailedReadFile() { save(); }
+
+  // Does nothing unless the ranges have changed, or the last attempt failed.
+  void save();
+
+ private:
+  FileSystem& files_;
+  const std::string path_;
+  blockdev::FailedReads& reads_;
+  std::string saved_;
+};
+
+}  // namespace vdisk::node
