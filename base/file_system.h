@@ -82,7 +82,7 @@ struct FileInfo {
 struct FileSystemSpace {
   uint64_t free = 0;
   uint64_t capacity = 0;
-  // Written bytes may count as free until they are synced, as on btrfs and ZFS.
+  // Written bytes may count as free until they are synced and then committed, as on btrfs and ZFS.
   bool ignores_unsynced = false;
   // A server or daemon stands behind the file system, so even closing a file can block.
   bool is_remote = false;
@@ -105,6 +105,8 @@ class FileSystem {
   virtual Status rename(const std::string& from, const std::string& to) = 0;
   virtual Status remove(const std::string& path) = 0;
   virtual Result<FileSystemSpace> space(const std::string& folder) = 0;
+  // Makes space() show what has been synced or removed so far. It may take as long as a sync.
+  virtual Status commit_space(const std::string& /*folder*/) { return {}; }
   // Fails if the folder's mount, mode or attributes forbid making a file in it. Changes nothing.
   virtual Status check_writable(const std::string& folder);
 

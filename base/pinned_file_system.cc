@@ -98,6 +98,11 @@ Result<FileSystemSpace> PinnedFileSystem::space(const std::string& folder) {
   return files_->space(folder);
 }
 
+Status PinnedFileSystem::commit_space(const std::string& folder) {
+  VDISK_TRY(check_pins(folder));
+  return files_->commit_space(folder);
+}
+
 Status PinnedFileSystem::check_writable(const std::string& folder) {
   VDISK_TRY(check_pins(folder));
   return files_->check_writable(folder);

@@ -27,6 +27,7 @@ class PinnedFileSystem final : public FileSystem {
   Status rename(const std::string& from, const std::string& to) override;
   Status remove(const std::string& path) override;
   Result<FileSystemSpace> space(const std::string& folder) override;
+  Status commit_space(const std::string& folder) override;
   Status check_writable(const std::string& folder) override;
   std::shared_ptr<FileSystem> share() override;
 

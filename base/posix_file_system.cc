@@ -1,5 +1,7 @@
 #include <fcntl.h>
+#include <linux/btrfs.h>
 #include <linux/magic.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
@@ -239,6 +241,20 @@ class PosixFileSystem final : public FileSystem {
     space.is_remote = !space.ignores_unsynced && type != EXT4_SUPER_MAGIC &&
                       type != XFS_SUPER_MAGIC && type != TMPFS_MAGIC;
     return space;
+  }
+
+  // Unlike syncfs, this does not write other programs' data. ZFS has no such call, and commits by
+  // itself within seconds.
+  Status commit_space(const std::string& folder) override {
+    const UniqueFd fd(::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    struct statfs status{};
+    if (!fd || ::fstatfs(fd.get(), &status) != 0) return cannot("examine", folder);
+    if (static_cast<uint32_t>(status.f_type) != BTRFS_SUPER_MAGIC) return {};
+    uint64_t transaction = 0;
+    if (::ioctl(fd.get(), BTRFS_IOC_START_SYNC, &transaction) != 0 ||
+        ::ioctl(fd.get(), BTRFS_IOC_WAIT_SYNC, &transaction) != 0)
+      return cannot("sync", folder);
+    return {};
   }
 
   Status check_writable(const std::string& folder) override {

@@ -20,6 +20,11 @@ Failure drive_is_full(const Drive& drive) {
 Status measure_for_writing(const Drive& drive) {
   VDISK_TRY(drive.check_writable());
   extentstore::DriveMonitor& monitor = *drive.monitor();
+  // Uncommitted bytes may count twice, so they are kept to a small share of what is free.
+  if (monitor.ledger().uncommitted() > drive.last_space().free / 16) {
+    best_effort(monitor.run(extentstore::DriveMonitor::Length::kLong,
+                            [&monitor] { return monitor.commit_space(); }));
+  }
   if (monitor.run(extentstore::DriveMonitor::Length::kShort,
                   [&monitor] { return monitor.measure(); }))
     return {};

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/bytes.h"
 #include "base/text.h"
 #include "extentstore/monitored_file.h"
 
@@ -198,7 +199,9 @@ Status Drive::remove_group(GroupId group) const {
     const Status removed = drive.files().remove(path);
     VDISK_TRY(removed.is(Code::kNotFound) ? confirm_absence(drive) : removed);
     VDISK_TRY(drive.files().sync_folder(parent_of(path)));
-    best_effort(drive.measure());  // Or else the space shows a moment later.
+    // Or else the space shows a moment later. On a nearly full drive, a writer may be waiting for
+    // it.
+    best_effort(drive.ledger().space().free < kGiB ? drive.commit_space() : drive.measure());
     return {};
   });
 }

@@ -177,6 +177,7 @@ void DriveMonitor::probe(bool with_sync) {
     if (!written.is(Code::kDenied)) note_failure(written.error());
     return;
   }
+  if (with_sync && ledger_.uncommitted() > 0) best_effort(commit_space());
   const std::lock_guard lock(mutex_);
   if (with_sync && condition_ == DriveCondition::kFailing && began >= failed_at_ + timeout_)
     set_locked(DriveCondition::kWorking, "");

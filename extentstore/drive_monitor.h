@@ -98,6 +98,8 @@ class DriveMonitor : public std::enable_shared_from_this<DriveMonitor> {
   // it could not tell the condition.
   Status inspect();
   Status measure();
+  // See SpaceLedger::commit. This is a long call.
+  Status commit_space() { return ledger_.commit(*files_, folder_); }
   // Measures unless that has just been done, and waits only a moment.
   void refresh_space();
   // Starts a probe, which also writes, if one is due. Does not wait for it.

@@ -10,14 +10,29 @@ namespace vdisk::extentstore {
 // missed.
 Status SpaceLedger::measure(FileSystem& files, const std::string& folder) {
   constexpr uint64_t kBytesPerMeasurement = 2 * kMiB;
-  const uint64_t shown = ended_;
+  const uint64_t committed = committed_;
+  const uint64_t ended = ended_;
   const FileSystemSpace found = VDISK_TRY(files.space(folder));
   capacity_ = found.capacity;
   ignores_unsynced_ = found.ignores_unsynced;
   is_remote_ = found.is_remote;
-  full_at_ = shown + found.free;
+  full_at_ = (found.ignores_unsynced ? committed : ended) + found.free;
   stale_at_ = reserved_ + kBytesPerMeasurement;
   return {};
+}
+
+Status SpaceLedger::commit(FileSystem& files, const std::string& folder) {
+  const uint64_t ended = ended_;
+  if (ignores_unsynced_) VDISK_TRY(files.commit_space(folder));
+  for (uint64_t before = committed_; before < ended;) {
+    if (committed_.compare_exchange_weak(before, ended)) break;
+  }
+  return measure(files, folder);
+}
+
+uint64_t SpaceLedger::uncommitted() const {
+  const uint64_t committed = committed_;
+  return ignores_unsynced_ ? ended_ - committed : 0;
 }
 
 SpaceLedger::Reservation SpaceLedger::reserve(uint64_t bytes, uint64_t keep) {

@@ -39,6 +39,9 @@ class SpaceLedger {
 
   // Measures the file system of `folder` on this thread.
   Status measure(FileSystem& files, const std::string& folder);
+  // On a file system that ignores unsynced bytes, ended reservations go on counting as taken until
+  // this has been called. It measures too.
+  Status commit(FileSystem& files, const std::string& folder);
   // Empty unless `keep` bytes would stay free.
   Reservation reserve(uint64_t bytes, uint64_t keep);
 
@@ -46,11 +49,14 @@ class SpaceLedger {
   FileSystemSpace space() const;
   // Whether so much has been written since that the drive should be measured again.
   bool is_stale() const { return reserved_ >= stale_at_; }
+  // By so many bytes at most, space() is too low for want of a commit.
+  uint64_t uncommitted() const;
 
  private:
-  // Both count all bytes ever.
+  // These count all bytes ever.
   std::atomic<uint64_t> reserved_ = 0;
   std::atomic<uint64_t> ended_ = 0;
+  std::atomic<uint64_t> committed_ = 0;
 
   // In terms of reserved_.
   std::atomic<uint64_t> full_at_ = 0;

@@ -28,9 +28,9 @@ struct SmallDrive : MountSandbox {
     return true;
   }
 
-  bool make_larger(const std::string& type) const {
+  bool make_larger(const std::string& type, const std::string& size = "384M") const {
     if (!can_use_as_root("/dev/loop-control")) return false;
-    run_ok({"truncate", "--size=384M", path("drive.img")});
+    run_ok({"truncate", "--size=" + size, path("drive.img")});
     if (type == "ext4") {
       run_ok({"/sbin/mke2fs", "-q", "-t", "ext4", "-m", "0", "-b", "4096", path("drive.img")});
     } else {
@@ -179,6 +179,24 @@ TEST_CASE_METHOD(SmallDrive, "full drive: the reserve holds when 120 disks write
   ok({"delete", "filler"});
   ok({"gc"});
   CHECK_NOTHROW(client.write(0, random.bytes(16 * kMiB)));
+}
+
+// A larger btrfs commits less often by itself, and its figures stand still meanwhile.
+TEST_CASE_METHOD(SmallDrive,
+                 "full drive: the reserve holds where synced bytes still show as free") {
+  if (!make_larger("btrfs", "1200M")) return;
+  ok({"create", "d", "2G"});
+  serve();
+  const Nbd client(uri("d"));
+  const std::string bytes = Random(1).bytes(kMiB);
+  uint64_t size = 0;
+  while (nbd_errno_of([&] { client.write(size, bytes); }) == 0) size += kMiB;
+  client.flush();
+  CHECK(size > 700 * kMiB);
+  run_ok({"sync", "--file-system", mountpoint});
+  CHECK(fs::space(mountpoint).available > 64 * kMiB);
+  client.trim(0, 256 * kMiB);
+  CHECK_NOTHROW(client.write(0, Random(2).bytes(16 * kMiB)));
 }
 
 TEST_CASE_METHOD(SmallDrive, "full drive: the reserve takes room where zeroes are compressed") {
