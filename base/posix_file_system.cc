@@ -250,10 +250,11 @@ class PosixFileSystem final : public FileSystem {
     struct statfs status{};
     if (!fd || ::fstatfs(fd.get(), &status) != 0) return cannot("examine", folder);
     if (static_cast<uint32_t>(status.f_type) != BTRFS_SUPER_MAGIC) return {};
+    // A file system that only passes on btrfs's type, as 9p can, refuses these. That is no error,
+    // since it would otherwise seem to fill up for ever.
     uint64_t transaction = 0;
-    if (::ioctl(fd.get(), BTRFS_IOC_START_SYNC, &transaction) != 0 ||
-        ::ioctl(fd.get(), BTRFS_IOC_WAIT_SYNC, &transaction) != 0)
-      return cannot("sync", folder);
+    if (::ioctl(fd.get(), BTRFS_IOC_START_SYNC, &transaction) == 0)
+      ::ioctl(fd.get(), BTRFS_IOC_WAIT_SYNC, &transaction);
     return {};
   }
 
