@@ -23,6 +23,12 @@ struct UnflushedScene : Scene {
     };
     return hooks;
   }
+  static SimFileSystem::Hooks read_only(SimFileSystem::Hooks hooks = SimFileSystem::Hooks()) {
+    hooks.refuse = [](SimFileSystem::Call call, const std::string&) {
+      return call == SimFileSystem::Call::kChange ? EROFS : 0;
+    };
+    return hooks;
+  }
   void cut_copies_short() {
     for (size_t node = 0; node < world.size(); ++node) {
       must(must(world.files(node).open(path, OpenMode::kWrite))
@@ -89,11 +95,7 @@ TEST_CASE("cluster data: flushed data is read although every drive has become re
   UnflushedScene scene(GENERATE(1, 3));
   must(scene.model.flush(scene.at(0)));
   scene.restart_all();
-  SimFileSystem::Hooks hooks;
-  hooks.refuse = [](SimFileSystem::Call call, const std::string&) {
-    return call == SimFileSystem::Call::kChange ? EROFS : 0;
-  };
-  scene.set_hooks_everywhere(hooks);
+  scene.set_hooks_everywhere(UnflushedScene::read_only());
   for (size_t node = 0; node < scene.world.size(); ++node)
     must(scene.world.drive(node).check_superblock());
   must(scene.model.check(scene.at(0)));
@@ -116,11 +118,7 @@ TEST_CASE("failed sync: a cluster's only copy reports one that no process had he
 
 TEST_CASE("failed sync: copies that only the caches of read-only drives have make no flush") {
   UnflushedScene scene;
-  SimFileSystem::Hooks hooks = UnflushedScene::failing_syncs();
-  hooks.refuse = [](SimFileSystem::Call call, const std::string&) {
-    return call == SimFileSystem::Call::kChange ? EROFS : 0;
-  };
-  scene.set_hooks_everywhere(hooks);
+  scene.set_hooks_everywhere(UnflushedScene::read_only(UnflushedScene::failing_syncs()));
   for (int again = 0; again < 3; ++again) CHECK(!scene.at(0).flush());
 
   scene.set_hooks_everywhere({});
@@ -137,7 +135,15 @@ TEST_CASE(
   must(scene.model.flush(scene.at(0)));
   scene.world.detach_all();
   for (const size_t node : {0, 2}) scene.world.strike(node, Loss::kProcess);
-  scene.world.drive(1).monitor()->note_failure({Code::kIo, "a probe failed"});
+  if (GENERATE(false, true)) {
+    scene.world.drive(1).monitor()->note_failure({Code::kIo, "a probe failed"});
+  } else {
+    // The drive counts as read-only until the repair itself looks for a drive to write to.
+    scene.world.files(1).set_hooks(UnflushedScene::read_only());
+    must(scene.world.drive(1).check_superblock());
+    scene.world.files(1).set_hooks({});
+    REQUIRE(!scene.world.drive(1).check_writable());
+  }
   const blockdev::calls::Mend order{{}, scene.world.groups().begin()->first};
   best_effort(ask(scene.world.peers(1), SimCluster::id_of(1), order));
   must(scene.model.check(scene.at(1)));
