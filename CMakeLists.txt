@@ -20,8 +20,9 @@ include(cmake/toolchain.cmake)
 include(cmake/batches.cmake)
 include(cmake/libraries.cmake)
 include(cmake/proto.cmake)
+include(cmake/layers.cmake)
 
-# The layers, lowest first. Each includes only those that it links; scripts/lint checks it.
+# The layers, lowest first. The CMakeLists.txt of each says which ones it uses.
 add_subdirectory(base)
 add_subdirectory(metastore)
 add_subdirectory(extentstore)

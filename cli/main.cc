@@ -5,9 +5,9 @@
 #include <exception>
 
 #include "base/allocator.h"
-#include "base/net/grpc_setup.h"
-#include "cli/command_line.h"
-#include "cli/report.h"
+#include "base/rpc/grpc_setup.h"
+#include "cli/commands/command_line.h"
+#include "cli/reports/report.h"
 
 namespace vdisk::cli {
 namespace {

@@ -6,7 +6,7 @@
 #include <mutex>
 #include <optional>
 
-#include "blockdev/device.h"
+#include "blockdev/io/device.h"
 
 namespace vdisk::fuse {
 

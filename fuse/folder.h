@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "fuse/inodes.h"
-#include "node/link.h"
+#include "node/control/link.h"
 
 namespace vdisk::fuse {
 

@@ -4,7 +4,7 @@
 #include <mutex>
 
 #include "base/result.h"
-#include "blockdev/info.h"
+#include "blockdev/catalog/info.h"
 
 namespace vdisk::fuse {
 

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "node/node.h"
+#include "node/store/node.h"
 
 namespace vdisk::fuse {
 

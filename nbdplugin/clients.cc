@@ -6,7 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/headroom.h"
-#include "blockdev/options.h"
+#include "blockdev/io/options.h"
 #include "nbdplugin/refusal.h"
 
 namespace vdisk::nbdplugin {

@@ -8,14 +8,14 @@
 
 #include "base/allocator.h"
 #include "base/headroom.h"
-#include "base/net/grpc_setup.h"
 #include "base/parent_tie.h"
+#include "base/rpc/grpc_setup.h"
 #include "base/text.h"
 #include "nbdplugin/nbdkit_hooks.h"
 #include "nbdplugin/nbdkit_user.h"
-#include "node/connect.h"
-#include "node/metrics.h"
-#include "node/tunables.h"
+#include "node/control/connect.h"
+#include "node/store/tunables.h"
+#include "node/web/metrics.h"
 
 namespace vdisk::nbdplugin {
 

@@ -10,7 +10,7 @@
 
 #include "base/daemon_log.h"
 #include "nbdplugin/clients.h"
-#include "node/holder.h"
+#include "node/control/holder.h"
 
 namespace vdisk::nbdplugin {
 

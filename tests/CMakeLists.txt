@@ -1,27 +1,33 @@
 find_package(Catch2 2 REQUIRED)
 include(Catch)
 
-add_subdirectory(frsm)
-add_executable(metastore_bench bench/metastore_bench.cc)
-target_link_libraries(metastore_bench PRIVATE node)
-
+add_subdirectory(support/models)
+add_subdirectory(metastore/frsm/simulator)
+add_subdirectory(support)
 add_subdirectory(fuzz)
+add_subdirectory(bench)
 
-file(GLOB sources CONFIGURE_DEPENDS support/*.cc unit/*.cc simulation/*.cc system/*.cc)
-list(FILTER sources EXCLUDE REGEX "/support/(random|block_model|model|sim_file_system|main).cc$")
-# The simulations spend their time in these, so they are optimised.
-add_library(test_models STATIC support/block_model.cc support/model.cc support/sim_file_system.cc)
-target_link_libraries(test_models PUBLIC node frsm_world)
-add_executable(vdisk_tests support/main.cc ${sources})
-set_source_files_properties(support/main.cc PROPERTIES SKIP_PRECOMPILE_HEADERS ON
+add_executable(vdisk_tests main.cc)
+set_source_files_properties(main.cc PROPERTIES SKIP_PRECOMPILE_HEADERS ON
   COMPILE_DEFINITIONS CATCH_CONFIG_RUNNER)
-target_link_libraries(vdisk_tests PRIVATE test_models Catch2::Catch2 PkgConfig::libnbd)
-target_link_libraries(vdisk_tests PRIVATE ssl crypto z)
-target_compile_definitions(vdisk_tests PRIVATE VDISK_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
-# Optimising the tests' own code would take longer than it saves.
 target_compile_options(vdisk_tests PRIVATE -O0)
-target_precompile_headers(vdisk_tests PRIVATE ${common_headers} <filesystem> <catch2/catch.hpp>)
+target_link_libraries(vdisk_tests PRIVATE tests_support)
 add_dependencies(vdisk_tests vdisk manual)
+
+# The tests of the source folder X are the files tests/X/*_test.cc. Each such folder is a target,
+# and all are linked into one program.
+file(GLOB_RECURSE files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *_test.cc)
+list(TRANSFORM files REPLACE "/[^/]*$" "" OUTPUT_VARIABLE folders)
+list(REMOVE_DUPLICATES folders)
+foreach(folder IN LISTS folders)
+  string(REPLACE / _ name tests/${folder})
+  file(GLOB sources ${folder}/*_test.cc)
+  add_library(${name} OBJECT ${sources})
+  target_link_libraries(${name} PRIVATE tests_support)
+  target_precompile_headers(${name} REUSE_FROM tests_support)
+  target_link_libraries(vdisk_tests PRIVATE ${name})
+endforeach()
+
 set(properties TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:" LABELS main)
 catch_discover_tests(vdisk_tests TEST_SPEC "~[alone]" PROPERTIES ${properties})
 # These keep the drive so busy that a neighbour's etcd would lose its leases.

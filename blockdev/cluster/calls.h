@@ -9,9 +9,9 @@
 
 #include "base/checksum.h"
 #include "base/peers.h"
-#include "blockdev/device.h"
-#include "blockdev/others.h"
-#include "blockdev/room.h"
+#include "blockdev/io/device.h"
+#include "blockdev/io/free_space.h"
+#include "blockdev/io/others.h"
 #include "extentstore/group_mend.h"
 #include "extentstore/group_writer.h"
 #include "vdiskmap/group_map.h"

@@ -1,10 +1,10 @@
 #include "blockdev/cluster/cluster.h"
 
+#include "blockdev/catalog/disks.h"
 #include "blockdev/cluster/council.h"
 #include "blockdev/cluster/healer.h"
 #include "blockdev/cluster/router.h"
 #include "blockdev/cluster/shared_failed_syncs.h"
-#include "blockdev/disks.h"
 
 namespace vdisk::blockdev {
 namespace {
@@ -55,16 +55,17 @@ class Wired final : public Cluster {
     router_.tend();
     owners_.tend();
     council_.tend();
-    if (clock_.steady() < refresh_at_) return;
-    refresh_at_ = clock_.steady() + 500ms;
+    if (clock_.since_boot() < refresh_at_) return;
+    refresh_at_ = clock_.since_boot() + 500ms;
     roster_.refresh();
     gate_.tend();
     failed_syncs_.write_delayed();
   }
 
   Status heal(const Pace& pace) override {
-    if (clock_.steady() >= adopt_at_) {
-      adopt_at_ = clock_.steady() + std::min<std::chrono::microseconds>(options_.absence / 3, 10s);
+    if (clock_.since_boot() >= adopt_at_) {
+      adopt_at_ =
+          clock_.since_boot() + std::min<std::chrono::microseconds>(options_.absence / 3, 10s);
       VDISK_TRY(adopt_orphans());
     }
     return healer_.tend(pace);

@@ -6,11 +6,11 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/peers.h"
-#include "blockdev/budget.h"
 #include "blockdev/cluster/data_health.h"
-#include "blockdev/failed_sync_files.h"
-#include "blockdev/groups.h"
-#include "blockdev/others.h"
+#include "blockdev/io/failed_sync_files.h"
+#include "blockdev/io/garbage_budget.h"
+#include "blockdev/io/groups.h"
+#include "blockdev/io/others.h"
 #include "vdiskmap/maps.h"
 
 namespace vdisk::blockdev {

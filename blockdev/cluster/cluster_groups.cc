@@ -1,7 +1,7 @@
 #include "blockdev/cluster/cluster_groups.h"
 
 #include "base/ids.h"
-#include "blockdev/failed_syncs.h"
+#include "blockdev/io/failed_syncs.h"
 
 namespace vdisk::blockdev {
 

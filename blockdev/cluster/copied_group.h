@@ -15,7 +15,7 @@
 
 #include "blockdev/cluster/keeper.h"
 #include "blockdev/cluster/sealer.h"
-#include "blockdev/groups.h"
+#include "blockdev/io/groups.h"
 
 namespace vdisk::blockdev {
 

@@ -59,7 +59,7 @@ class CopyFile final : public File {
     auto first = ask_copy(replicas_[0]);
     if (replicas_.size() == 1 || first.wait(is_own() ? kHedgeOwnAfter : kHedgeAfter))
       return first.finish();
-    if (is_own()) reading_.own_is_slow_until = reading_.clock.steady() + kSlowFor;
+    if (is_own()) reading_.own_is_slow_until = reading_.clock.since_boot() + kSlowFor;
     auto second = ask_copy(replicas_[1]);
     while (!second.wait(500us)) {
       if (first.wait(500us)) return first.finish();
@@ -151,7 +151,7 @@ Status CopiedSource::read_each(std::span<const Stretch> stretches) const {
 }
 
 bool CopiedSource::prefers_own() const {
-  return reading_.clock.steady() >= reading_.own_is_slow_until.load();
+  return reading_.clock.since_boot() >= reading_.own_is_slow_until.load();
 }
 
 Status CopiedSource::read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const {

@@ -138,7 +138,7 @@ Status Council::begin_hosting(NodeId from, const calls::Watch& order) {
   }
   const std::lock_guard lock(mutex_);
   hosted_[{from, order.watch}] = {std::make_shared<Holds::Watch>(holds_), order.watch >> 32,
-                                  clock_.steady()};
+                                  clock_.since_boot()};
   return {};
 }
 
@@ -147,7 +147,7 @@ Result<std::vector<Held>> Council::host(NodeId from, const calls::Watch& order) 
   std::unique_lock lock(mutex_);
   const auto found = hosted_.find({from, order.watch});
   if (found == hosted_.end()) return fail(Code::kBusy, "it has lost track of the pass");
-  found->second.used_at = clock_.steady();
+  found->second.used_at = clock_.since_boot();
   const std::shared_ptr<Holds::Watch> watch = found->second.watch;
   if (order.step == Step::kEnd) hosted_.erase(found);
   lock.unlock();
@@ -168,7 +168,7 @@ void Council::tend() {
   std::erase_if(hosted_, [&](const auto& entry) {
     const NodeState* const caller = census.find(entry.first.first);
     return caller == nullptr || !caller->is_up || caller->life > entry.second.life ||
-           clock_.steady() > entry.second.used_at + 1h;
+           clock_.since_boot() > entry.second.used_at + 1h;
   });
 }
 
@@ -199,14 +199,14 @@ Status Council::try_turn() {
 }
 
 Result<Others::Scope> Council::take_turn(Want want, const Pace& pace) {
-  for (const auto began = clock_.steady();; clock_.sleep(50ms)) {
+  for (const auto began = clock_.since_boot();; clock_.sleep(50ms)) {
     const Status taken = try_turn();
     if (taken) return Others::Scope(this, [](Council* council) { council->has_turn_ = false; });
     const bool is_for_absent = !check_attendance();
     const auto patience = want != Want::kInsist ? (is_for_absent ? 0s : 2s)
                           : is_for_absent       ? absence_ + 5s
                                                 : 24h;
-    if (!taken.is(Code::kBusy) || clock_.steady() >= began + patience)
+    if (!taken.is(Code::kBusy) || clock_.since_boot() >= began + patience)
       return Failure(taken.error());
     VDISK_TRY(pace(0, false));
   }

@@ -4,9 +4,9 @@
 
 #include <map>
 
+#include "blockdev/catalog/open_disks.h"
 #include "blockdev/cluster/gate.h"
 #include "blockdev/cluster/roster.h"
-#include "blockdev/open_disks.h"
 #include "vdiskmap/maps.h"
 
 namespace vdisk::blockdev {

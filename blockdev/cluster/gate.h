@@ -8,7 +8,7 @@
 #include <mutex>
 
 #include "base/peers.h"
-#include "blockdev/others.h"
+#include "blockdev/io/others.h"
 #include "vdiskmap/node_keys.h"
 
 namespace vdisk::blockdev {

@@ -52,7 +52,7 @@ void Healer::add_services(Services& services) {
 Status Healer::tend(const Pace& pace) {
   keeper_.close_files_of_failed_drives();
   mend_damage(pace);
-  const auto now = clock_.steady();
+  const auto now = clock_.since_boot();
   if (now >= cool_at_) {
     cool_at_ = now + kCooling;
     reading_.cool();
@@ -131,14 +131,14 @@ Result<Healer::Look> Healer::look(const Census& census) {
 Result<bool> Healer::heal(const Pace& pace) {
   roster_.refresh();
   const Census census = roster_.census();
-  const auto began = clock_.steady();
+  const auto began = clock_.since_boot();
   const Look found = VDISK_TRY(look(census));
   // While it takes data, it may have some at any moment.
   const NodeState* const self = census.find(census.self);
   holds_data_ = found.holds_data || (self != nullptr && self->takes_data);
   const std::chrono::microseconds least_rest =
       found.is_troubled || !found.unlisted.empty() ? 1s : 10s;
-  look_at_ = clock_.steady() + std::max(least_rest, 20 * (clock_.steady() - began));
+  look_at_ = clock_.since_boot() + std::max(least_rest, 20 * (clock_.since_boot() - began));
 
   bool changed = false;
   const std::string digest = digest_of(census, options_.absence);
@@ -190,18 +190,18 @@ Status Healer::carry_out(const Task& task, const Pace& pace) {
 }
 
 Status Healer::take_copy(GroupId group, NodeId instead_of, bool is_urgent, const Pace& pace) {
-  const auto began = clock_.steady();
+  const auto began = clock_.since_boot();
   uint64_t bytes = 0;
   const Pace throttled = [&](uint64_t more, bool may_wait) {
     const auto due = began + std::chrono::microseconds(std::exchange(bytes, bytes + more) *
                                                        1000000 / options_.repair_rate);
-    if (!is_urgent && due > clock_.steady()) clock_.sleep(due - clock_.steady());
+    if (!is_urgent && due > clock_.since_boot()) clock_.sleep(due - clock_.since_boot());
     return pace(more, may_wait);
   };
   VDISK_TRY(keeper_.mend({{}, group, 0, 0, instead_of}, throttled));
   groups_.forget(group);
   if (bytes >= 8 * kMiB)
-    roster_.set_repair_rate(bytes * 1000000 / ((clock_.steady() - began).count() + 1));
+    roster_.set_repair_rate(bytes * 1000000 / ((clock_.since_boot() - began).count() + 1));
   if (instead_of)
     best_effort(
         ask(roster_.peers(), instead_of, calls::Sweep{{}, group}));  // Or else its healer does.
@@ -209,21 +209,22 @@ Status Healer::take_copy(GroupId group, NodeId instead_of, bool is_urgent, const
 }
 
 void Healer::mend_damage(const Pace& pace) {
-  std::erase_if(mended_at_,
-                [&](const auto& entry) { return clock_.steady() > entry.second + kBetweenMends; });
+  std::erase_if(mended_at_, [&](const auto& entry) {
+    return clock_.since_boot() > entry.second + kBetweenMends;
+  });
   for (const auto& copy : keeper_.take_damaged()) {
     groups_.forget(copy.first);
     if (mended_at_.contains(copy) || unmended_.contains(copy) || !pace(0, true)) continue;
     if (!mend_copy(copy.first, copy.second, false) && unmended_.size() < kMostTasks)
       unmended_.insert(copy);
   }
-  if (!unmended_.empty() && clock_.steady() >= retry_at_) {
-    const auto began = clock_.steady();
+  if (!unmended_.empty() && clock_.since_boot() >= retry_at_) {
+    const auto began = clock_.since_boot();
     std::erase_if(unmended_, [&](const auto& copy) {
       return pace(0, true) && mend_copy(copy.first, copy.second, true);
     });
-    retry_at_ =
-        clock_.steady() + std::max<std::chrono::microseconds>(1s, 20 * (clock_.steady() - began));
+    retry_at_ = clock_.since_boot() +
+                std::max<std::chrono::microseconds>(1s, 20 * (clock_.since_boot() - began));
   }
   unmended_count_ = unmended_.size();
 }
@@ -244,7 +245,7 @@ bool Healer::mend_copy(GroupId group, NodeId node, bool is_retry) {
   if (is_retry && std::ranges::any_of(record->replicas, is_silent)) return false;
   const auto mended = ask(roster_.peers(), node, calls::Mend{{}, group, 0, 0, {}, is_retry, true});
   if (!mended || mended->flaws > 0 || mended->fetched == 0)
-    mended_at_[{group, node}] = clock_.steady();
+    mended_at_[{group, node}] = clock_.since_boot();
   return !mended.is(Code::kUnavailable) && !mended.is(Code::kExhausted) &&
          !mended.is(Code::kNoSpace);
 }

@@ -2,9 +2,9 @@
 // group map, works out the same repairs, and makes those whose new copy is to be its own.
 #pragma once
 
-#include "blockdev/budget.h"
 #include "blockdev/cluster/cluster_groups.h"
 #include "blockdev/cluster/data_health.h"
+#include "blockdev/io/garbage_budget.h"
 
 namespace vdisk::blockdev {
 

@@ -18,7 +18,7 @@
 #include "base/log.h"
 #include "base/lru_cache.h"
 #include "blockdev/cluster/placement.h"
-#include "blockdev/space/pace.h"
+#include "blockdev/io/pace.h"
 #include "extentstore/group_writer.h"
 
 namespace vdisk::blockdev {

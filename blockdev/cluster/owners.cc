@@ -68,7 +68,7 @@ Result<Owners::Whereabouts> Owners::locate(DiskId disk, Want want) {
 
 Result<vdiskmap::DiskRecord> Owners::claim(DiskId disk, Want want) {
   bool has_asked = false;
-  for (const auto deadline = clock_.steady() + options_.patience;;) {
+  for (const auto deadline = clock_.since_boot() + options_.patience;;) {
     const auto found = locate(disk, want);
     if (found && !found->is_in_use) return found->record;
     if (!found && !found.is(Code::kUnavailable)) return Failure(found.error());
@@ -77,7 +77,7 @@ Result<vdiskmap::DiskRecord> Owners::claim(DiskId disk, Want want) {
                            : fail(Code::kBusy, "{}", found.error().message);
     const bool may_ask =
         want == Want::kInsist || (want == Want::kAsk && !std::exchange(has_asked, true));
-    if (!may_ask || clock_.steady() >= deadline) return Failure(outcome.error());
+    if (!may_ask || clock_.since_boot() >= deadline) return Failure(outcome.error());
     if (!found || !ask(roster_.peers(), found->record.owner, calls::HandOver{{}, disk}))
       clock_.sleep(20ms);
   }
@@ -107,7 +107,7 @@ Result<bool> Owners::admit(NodeId from, const calls::Forward& request, uint64_t 
   ++sender.under_way;
   ++sender.requests;
 
-  if (const auto now = clock_.steady(); now >= traffic.window_began + kWindow) {
+  if (const auto now = clock_.since_boot(); now >= traffic.window_began + kWindow) {
     uint64_t all =
         own_requests - std::min(own_requests, std::exchange(traffic.own_before, own_requests));
     for (const auto& [node, one] : traffic.senders) all += one.requests;

@@ -9,8 +9,8 @@
 
 #include <condition_variable>
 
+#include "blockdev/catalog/open_disks.h"
 #include "blockdev/cluster/roster.h"
-#include "blockdev/open_disks.h"
 
 namespace vdisk::blockdev {
 

@@ -7,8 +7,8 @@
 #include <set>
 
 #include "base/clock.h"
-#include "blockdev/budget.h"
 #include "blockdev/cluster/calls.h"
+#include "blockdev/io/garbage_budget.h"
 
 namespace vdisk::blockdev {
 
@@ -52,7 +52,7 @@ class Roster {
   // until it reports that drive as failed, and so can be given groups on its others.
   void note_failure(const vdiskmap::Replica& copy, std::chrono::microseconds asked_at);
   std::vector<NodeId> slow_nodes();
-  std::chrono::microseconds now() const { return clock_.steady(); }
+  std::chrono::microseconds now() const { return clock_.since_boot(); }
 
   // Counts bytes that this node is about to send to those copies against their drives' last
   // reports, so that any number of its disks together stay within them. Each must be released once

@@ -69,7 +69,7 @@ class Router::Route {
       const uint64_t seen = changes_;
       Device* const device = local_ != nullptr ? static_cast<Device*>(local_) : remote_.get();
       const bool should_move =
-          remote_ && remote_->should_move() && router_.clock_.steady() >= stay_until_.load();
+          remote_ && remote_->should_move() && router_.clock_.since_boot() >= stay_until_.load();
       Status trouble;
       if (device != nullptr && !should_move) {
         if (local_ != nullptr) local_->count_own_request();
@@ -82,15 +82,15 @@ class Router::Route {
       if (router_.is_interrupted_) return fail(Code::kUnavailable, "this node is stopping");
       if (should_move) {
         // If it does not come, forwarding goes on.
-        if (!reroute(seen, {}, Want::kAsk)) stay_until_ = router_.clock_.steady() + 10s;
+        if (!reroute(seen, {}, Want::kAsk)) stay_until_ = router_.clock_.since_boot() + 10s;
         continue;
       }
-      if (!deadline) deadline = router_.clock_.steady() + router_.patience_;
+      if (!deadline) deadline = router_.clock_.since_boot() + router_.patience_;
       const Status changed = reroute(seen, trouble, Want::kIfFree);
       if (!changed) trouble = changed;
       if (trouble || trouble.is(Code::kFenced)) continue;
       if (!may_pass(trouble.error())) return Failure(trouble.error());
-      if (router_.clock_.steady() >= *deadline) {
+      if (router_.clock_.since_boot() >= *deadline) {
         return fail(Code::kIo, "{}", trouble.error().message);
       }
       router_.clock_.sleep(trouble.is(Code::kConflict) || trouble.is(Code::kBusy) ? 2ms : 25ms);

@@ -10,7 +10,7 @@
 #include <mutex>
 
 #include "blockdev/cluster/owners.h"
-#include "blockdev/failed_syncs.h"
+#include "blockdev/io/failed_syncs.h"
 
 namespace vdisk::blockdev {
 

@@ -5,7 +5,7 @@
 // acknowledged record ends the failure, and no outcome here is kIntact.
 #pragma once
 
-#include "blockdev/failed_sync_files.h"
+#include "blockdev/io/failed_sync_files.h"
 #include "vdiskmap/failed_sync_map.h"
 
 namespace vdisk::blockdev {

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "blockdev/groups.h"
+#include "blockdev/io/groups.h"
 
 namespace vdisk::blockdev {
 

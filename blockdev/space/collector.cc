@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "blockdev/extent_reader.h"
+#include "blockdev/io/extent_reader.h"
 #include "blockdev/space/mover.h"
 #include "blockdev/space/settings_cache.h"
 #include "blockdev/space/survey.h"

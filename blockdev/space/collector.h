@@ -9,8 +9,8 @@
 // - Data that cannot be read stays where it is.
 #pragma once
 
-#include "blockdev/context.h"
-#include "blockdev/space/pace.h"
+#include "blockdev/io/context.h"
+#include "blockdev/io/pace.h"
 #include "blockdev/space/reports.h"
 
 namespace vdisk::blockdev {

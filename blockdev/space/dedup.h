@@ -13,8 +13,8 @@
 //   own CAS on the lender.
 #pragma once
 
-#include "blockdev/context.h"
-#include "blockdev/space/pace.h"
+#include "blockdev/io/context.h"
+#include "blockdev/io/pace.h"
 #include "blockdev/space/reports.h"
 
 namespace vdisk::blockdev {

@@ -7,8 +7,8 @@
 
 #include <map>
 
-#include "blockdev/disks.h"
-#include "blockdev/space/pace.h"
+#include "blockdev/catalog/disks.h"
+#include "blockdev/io/pace.h"
 #include "blockdev/space/reports.h"
 
 namespace vdisk::blockdev {

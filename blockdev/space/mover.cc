@@ -1,6 +1,6 @@
 #include "blockdev/space/mover.h"
 
-#include "blockdev/extent_reader.h"
+#include "blockdev/io/extent_reader.h"
 
 namespace vdisk::blockdev {
 namespace {

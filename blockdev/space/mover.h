@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "blockdev/context.h"
+#include "blockdev/io/context.h"
 #include "extentstore/slice.h"
 
 namespace vdisk::blockdev {

@@ -16,7 +16,7 @@ bool often_passes(const Error& error) {
 }  // namespace
 
 void PassHealth::note(Task task, std::vector<Error> trouble) {
-  const auto now = clock_.steady();
+  const auto now = clock_.since_boot();
   const std::lock_guard lock(mutex_);
   State& state = states_.at(static_cast<size_t>(task));
   if (state.trouble.empty()) state.since = now;

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <tuple>
 
-#include "blockdev/extent_reader.h"
-#include "blockdev/piece.h"
+#include "blockdev/io/extent_reader.h"
+#include "blockdev/io/piece.h"
 #include "blockdev/space/cache_guard.h"
 #include "blockdev/space/survey.h"
 

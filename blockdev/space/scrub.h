@@ -2,8 +2,8 @@
 // disks and ranges where that fails. It changes nothing.
 #pragma once
 
-#include "blockdev/context.h"
-#include "blockdev/space/pace.h"
+#include "blockdev/io/context.h"
+#include "blockdev/io/pace.h"
 #include "blockdev/space/reports.h"
 
 namespace vdisk::blockdev {

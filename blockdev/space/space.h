@@ -7,7 +7,7 @@
 #include <optional>
 #include <string>
 
-#include "blockdev/disks.h"
+#include "blockdev/catalog/disks.h"
 #include "blockdev/space/collector.h"
 #include "blockdev/space/defrag.h"
 #include "blockdev/space/pass_health.h"

@@ -3,8 +3,8 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "base/checksum.h"
-#include "blockdev/extent_reader.h"
-#include "blockdev/piece.h"
+#include "blockdev/io/extent_reader.h"
+#include "blockdev/io/piece.h"
 
 namespace vdisk::blockdev {
 namespace {

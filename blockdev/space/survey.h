@@ -20,9 +20,9 @@
 #include <set>
 #include <vector>
 
-#include "blockdev/context.h"
-#include "blockdev/info.h"
-#include "blockdev/space/pace.h"
+#include "blockdev/catalog/info.h"
+#include "blockdev/io/context.h"
+#include "blockdev/io/pace.h"
 
 namespace vdisk::blockdev {
 

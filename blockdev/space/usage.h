@@ -2,9 +2,9 @@
 
 #include <optional>
 
-#include "blockdev/context.h"
-#include "blockdev/info.h"
-#include "blockdev/space/pace.h"
+#include "blockdev/catalog/info.h"
+#include "blockdev/io/context.h"
+#include "blockdev/io/pace.h"
 #include "blockdev/space/reports.h"
 
 namespace vdisk::blockdev {

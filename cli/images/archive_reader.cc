@@ -2,8 +2,8 @@
 
 #include "base/text.h"
 #include "cli/images/libarchive.h"
-#include "cli/progress.h"
-#include "cli/report.h"
+#include "cli/reports/progress.h"
+#include "cli/reports/report.h"
 
 namespace vdisk::cli {
 namespace {

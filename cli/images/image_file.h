@@ -3,7 +3,7 @@
 #include <memory>
 #include <string>
 
-#include "cli/image_io.h"
+#include "cli/images/image_io.h"
 
 namespace vdisk::cli {
 

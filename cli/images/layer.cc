@@ -1,7 +1,7 @@
 #include "cli/images/layer.h"
 
 #include "cli/images/decompress.h"
-#include "cli/vhd_footer.h"
+#include "cli/images/vhd_footer.h"
 
 namespace vdisk::cli {
 namespace {

@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "node/image_stream.h"
+#include "node/control/image_stream.h"
 
 struct evp_md_ctx_st;
 

@@ -9,10 +9,10 @@
 #include "base/text.h"
 #include "cli/images/image_headers.h"
 #include "cli/images/layer.h"
+#include "cli/images/qemu_checks.h"
 #include "cli/images/url.h"
+#include "cli/images/vhd_footer.h"
 #include "cli/images/vmdk_descriptor.h"
-#include "cli/qemu_checks.h"
-#include "cli/vhd_footer.h"
 
 namespace vdisk::cli {
 namespace {

@@ -1,5 +1,5 @@
 #include "cli/images/input.h"
-#include "cli/vhd_footer.h"
+#include "cli/images/vhd_footer.h"
 
 namespace vdisk::cli {
 namespace {

@@ -8,7 +8,7 @@
 
 #include "base/stream_io.h"
 #include "base/text.h"
-#include "cli/progress.h"
+#include "cli/reports/progress.h"
 
 namespace vdisk::cli {
 

@@ -14,14 +14,15 @@ namespace vdisk::metastore {
 class DoubtWindow {
  public:
   DoubtWindow(const Clock& clock, const frsm::Tuning& tuning)
-      : clock_(clock), patience_(tuning.patience), opened_(clock.steady()) {}
+      : clock_(clock), patience_(tuning.patience), opened_(clock.since_boot()) {}
 
-  bool has_doubts() const { return clock_.steady() < doubtful_until_.load(); }
-  bool is_young() const { return clock_.steady() < opened_ + longest_delay(); }
+  bool has_doubts() const { return clock_.since_boot() < doubtful_until_.load(); }
+  bool is_young() const { return clock_.since_boot() < opened_ + longest_delay(); }
 
   // A change that was asked for at `began` has had no answer.
   void note_doubt(frsm::Duration began) {
-    const frsm::Duration until = std::max(began + longest_delay(), clock_.steady() + patience_ / 8);
+    const frsm::Duration until =
+        std::max(began + longest_delay(), clock_.since_boot() + patience_ / 8);
     for (auto known = doubtful_until_.load();
          known < until && !doubtful_until_.compare_exchange_weak(known, until);) {
     }

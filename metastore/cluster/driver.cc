@@ -7,7 +7,7 @@
 namespace vdisk::metastore {
 namespace {
 
-frsm::Duration now() { return SystemClock().steady(); }
+frsm::Duration now() { return SystemClock().since_boot(); }
 
 const frsm::Engine::Start& at(frsm::Engine::Start& start, frsm::Duration clock) {
   start.clock = clock;

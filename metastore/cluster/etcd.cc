@@ -4,7 +4,7 @@
 #include <mutex>
 #include <optional>
 
-#include "base/net/channel.h"
+#include "base/rpc/channel.h"
 #include "base/text.h"
 #include "metastore/cluster/etcd.grpc.pb.h"
 

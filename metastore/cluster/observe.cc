@@ -48,7 +48,7 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
   const Status replica = checked ? driver.replica_health() : checked;
   if (replica || replica.is(Code::kUnavailable)) up.push_back(self);
   for (MemberView& one : view.members) {
-    const auto contact = check.contact(one.member.id, SystemClock().steady());
+    const auto contact = check.contact(one.member.id, SystemClock().since_boot());
     if (!contact) continue;
     one.epoch = std::max(one.epoch, contact->epoch);
     if (contact->state == CopyCheck::State::kOldCopy) {

@@ -83,7 +83,7 @@ class Running final : public ReplicatedStore {
   }
 
   std::vector<Result<Version>> apply_batch(std::span<const Mutation> mutations) override {
-    const auto began = clock_.steady();
+    const auto began = clock_.since_boot();
     const auto replies =
         ask(mutations.size(), [&](frsm::Requester& requester, size_t i, auto done) {
           if (check_limits(mutations[i])) {
@@ -168,11 +168,11 @@ class Running final : public ReplicatedStore {
   ClusterView view() override {
     for (auto deadline = started_ + 1s;; std::this_thread::sleep_for(10ms)) {
       if (check_store().is(Code::kUnavailable))
-        deadline = std::min<frsm::Duration>(clock_.steady() + 1s, started_ + 4s);
+        deadline = std::min<frsm::Duration>(clock_.since_boot() + 1s, started_ + 4s);
       ClusterView seen = observe(access_, self_, driver_, coordinator_, check_);
       const bool is_known =
           coordinator_.health() && seen.unavailable == 0 && seen.missing().empty();
-      if (!is_known && clock_.steady() <= deadline) continue;
+      if (!is_known && clock_.since_boot() <= deadline) continue;
       const auto add = [&](ClusterProblem::Part part, std::vector<std::string> lines) {
         for (std::string& line : lines) seen.problems.push_back({part, std::move(line)});
       };
@@ -250,7 +250,7 @@ class Running final : public ReplicatedStore {
   const frsm::Tuning tuning_;
   const std::function<std::vector<std::string>()> other_problems_;
   const SystemClock clock_{};
-  const frsm::Duration started_ = clock_.steady();
+  const frsm::Duration started_ = clock_.since_boot();
   DoubtWindow doubts_{clock_, tuning_};
   const std::unique_ptr<ReplicaDb> db_;
   CopyCheck check_;

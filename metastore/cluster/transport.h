@@ -9,7 +9,7 @@
 #include <map>
 #include <memory>
 
-#include "base/net/hub.h"
+#include "base/rpc/hub.h"
 #include "metastore/cluster/outbox.h"
 #include "metastore/frsm/layout.h"
 

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "blockdev/info.h"
+#include "blockdev/catalog/info.h"
 
 namespace vdisk::node {
 

@@ -23,10 +23,10 @@ Status Snapshotter::find_duties() {
   const uint64_t changes = disks_.settings_changes();
   if (changes != std::exchange(changes_seen_, changes)) {
     done_.clear();
-  } else if (context_.clock.steady() < next_look_) {
+  } else if (context_.clock.since_boot() < next_look_) {
     return {};
   }
-  next_look_ = context_.clock.steady() + std::chrono::seconds(10);
+  next_look_ = context_.clock.since_boot() + std::chrono::seconds(10);
   duties_.clear();
   std::erase_if(done_, [now = context_.clock.unix_seconds()](const auto& entry) {
     return !entry.second.outcome || now >= entry.second.start + entry.first.second.count();

@@ -6,7 +6,7 @@
 
 #include <map>
 
-#include "blockdev/disks.h"
+#include "blockdev/catalog/disks.h"
 
 namespace vdisk::node {
 

@@ -10,7 +10,7 @@
 
 #include "base/bytes.h"
 #include "base/stream_io.h"
-#include "blockdev/delta.h"
+#include "blockdev/catalog/delta.h"
 
 struct ZSTD_CCtx_s;
 struct ZSTD_DCtx_s;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/stream_io.h"
-#include "blockdev/disks.h"
+#include "blockdev/catalog/disks.h"
 
 namespace vdisk::node {
 

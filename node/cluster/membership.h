@@ -9,7 +9,7 @@
 #include "node/cluster/peer_monitor.h"
 #include "node/cluster/peer_server.h"
 #include "node/cluster/tcp_peers.h"
-#include "node/store_label.h"
+#include "node/folder/store_label.h"
 
 namespace vdisk::node {
 

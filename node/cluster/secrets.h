@@ -4,7 +4,7 @@
 #include <string>
 
 #include "metastore/cluster/registry.h"
-#include "node/store_label.h"
+#include "node/folder/store_label.h"
 
 namespace vdisk::node {
 

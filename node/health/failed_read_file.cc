@@ -2,7 +2,7 @@
 
 #include <sstream>
 
-#include "node/store_label.h"
+#include "node/folder/store_label.h"
 
 namespace vdisk::node {
 

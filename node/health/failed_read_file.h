@@ -5,7 +5,7 @@
 #include <string>
 
 #include "base/file_system.h"
-#include "blockdev/failed_reads.h"
+#include "blockdev/io/failed_reads.h"
 
 namespace vdisk::node {
 

@@ -11,8 +11,8 @@
 #include <string>
 #include <vector>
 
-#include "node/node.h"
-#include "node/store_folder.h"
+#include "node/folder/store_folder.h"
+#include "node/store/node.h"
 
 namespace vdisk::node {
 

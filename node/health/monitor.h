@@ -6,7 +6,7 @@
 #include "node/health/folder_watch.h"
 #include "node/health/stored_data.h"
 #include "node/health/timed_call.h"
-#include "node/node.h"
+#include "node/store/node.h"
 
 namespace vdisk::node {
 

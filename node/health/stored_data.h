@@ -3,7 +3,7 @@
 
 #include <chrono>
 
-#include "node/node.h"
+#include "node/store/node.h"
 
 namespace vdisk::node {
 

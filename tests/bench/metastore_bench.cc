@@ -10,7 +10,7 @@
 #include <random>
 #include <thread>
 
-#include "base/net/grpc_setup.h"
+#include "base/rpc/grpc_setup.h"
 #include "metastore/cluster/replicated_store.h"
 #include "node/cluster/secrets.h"
 

@@ -7,7 +7,7 @@
 
 #include "base/bytes.h"
 #include "tests/fuzz/parsers.h"
-#include "tests/support/random.h"
+#include "tests/support/models/random.h"
 
 namespace vdisk::test {
 namespace {

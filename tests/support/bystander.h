@@ -1,8 +1,8 @@
 #pragma once
 
 #include "tests/support/background.h"
+#include "tests/support/models/random.h"
 #include "tests/support/nbd_client.h"
-#include "tests/support/random.h"
 
 namespace vdisk::test {
 

@@ -2,7 +2,7 @@
 
 #include "blockdev/cluster/calls.h"
 #include "blockdev/cluster/placement.h"
-#include "tests/support/block_model.h"
+#include "tests/support/models/block_model.h"
 #include "tests/support/sim_cluster.h"
 
 namespace vdisk::test::scene {

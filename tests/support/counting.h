@@ -6,7 +6,7 @@
 
 #include "tests/support/background.h"
 #include "tests/support/cluster.h"
-#include "tests/support/random.h"
+#include "tests/support/models/random.h"
 
 namespace vdisk::test {
 

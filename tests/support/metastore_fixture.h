@@ -2,7 +2,7 @@
 
 #include "metastore/local_store.h"
 #include "tests/support/check.h"
-#include "tests/support/sim_file_system.h"
+#include "tests/support/models/sim_file_system.h"
 
 namespace vdisk::test {
 

@@ -3,8 +3,8 @@
 
 #include <string>
 
+#include "tests/support/models/random.h"
 #include "tests/support/nbd_client.h"
-#include "tests/support/random.h"
 #include "tests/support/sandbox.h"
 
 namespace vdisk::test {

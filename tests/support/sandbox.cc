@@ -12,7 +12,7 @@
 #include "base/text.h"
 #include "base/unix_socket.h"
 #include "tests/support/check.h"
-#include "tests/support/random.h"
+#include "tests/support/models/random.h"
 
 namespace vdisk::test {
 

@@ -33,7 +33,7 @@ class SimCluster::Network final : public Peers {
                          : other.silent_since ? other.silent_since
                                               : world_.nodes_[node_].silent_since;
       auto silence = std::chrono::duration_cast<std::chrono::milliseconds>(
-          world_.clock_.steady() - since.value_or(world_.clock_.steady()));
+          world_.clock_.since_boot() - since.value_or(world_.clock_.since_boot()));
       if (world_.hears_nobody == node_ && i != node_) silence = 1h;
       all->push_back({id_of(i), std::to_string(i), other.zone, other.takes_data, silence < 1s,
                       silence, other.life});
@@ -220,7 +220,7 @@ void SimCluster::restart(size_t index) {
 
 void SimCluster::set_silent(size_t index, bool is_silent) {
   Node& node = nodes_.at(index);
-  if (is_silent && !node.silent_since) node.silent_since = clock_.steady();
+  if (is_silent && !node.silent_since) node.silent_since = clock_.since_boot();
   if (!is_silent && !is_struck(index)) node.silent_since.reset();
 }
 

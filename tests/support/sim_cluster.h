@@ -1,6 +1,6 @@
 // Several nodes' disks and data in one thread, each on a simulated file system, with a simulated
-// network and clock. Each has a view of its own of the metastore; tests/frsm is about replicating
-// that.
+// network and clock. Each has a view of its own of the metastore; tests/metastore/frsm/simulator is
+// about replicating that.
 #pragma once
 
 #include <deque>
@@ -8,6 +8,7 @@
 
 #include "blockdev/cluster/cluster.h"
 #include "blockdev/space/space.h"
+#include "tests/support/sim_clock.h"
 #include "tests/support/sim_metastore.h"
 #include "tests/support/store_fixture.h"
 
@@ -82,15 +83,6 @@ class SimCluster {
 
  private:
   class Network;
-  class SimClock final : public Clock {
-   public:
-    int64_t unix_seconds() const override { return now_ / std::chrono::seconds(1); }
-    std::chrono::microseconds steady() const override { return now_; }
-    void sleep(std::chrono::microseconds time) const override { now_ += std::max(time, {}); }
-
-   private:
-    mutable std::chrono::microseconds now_ = std::chrono::hours(1);
-  };
   struct Node {
     std::string zone;
     bool is_member = true;

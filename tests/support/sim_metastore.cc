@@ -23,7 +23,7 @@ class SimMetastore::View final : public metastore::Store {
       std::span<const metastore::Mutation> batch) override {
     if (batch.empty()) return {};
     const CallFate fate = decide_(batch.front().key);
-    const auto began = shared_.clock_.steady();
+    const auto began = shared_.clock_.since_boot();
     if (fate == CallFate::kArrives || fate == CallFate::kAnswerLost) {
       land_own([&](const std::string& key) {
         return std::ranges::count(batch, key, &metastore::Mutation::key) > 0;
@@ -84,7 +84,7 @@ void SimMetastore::land_delayed() {
 
 void SimMetastore::land_if(const std::function<bool(const Delayed&)>& is_due) {
   std::erase_if(delayed_, [&](const Delayed& one) {
-    if (clock_.steady() >= one.expires) return true;
+    if (clock_.since_boot() >= one.expires) return true;
     if (!is_due(one)) return false;
     counts.landed_late += truth().apply(one.change) ? 1 : 0;
     return true;

@@ -4,9 +4,9 @@
 #include <memory>
 #include <string>
 
-#include "node/node.h"
-#include "tests/support/model.h"
-#include "tests/support/sim_file_system.h"
+#include "node/store/node.h"
+#include "tests/support/models/model.h"
+#include "tests/support/models/sim_file_system.h"
 
 namespace vdisk::test {
 

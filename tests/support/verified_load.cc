@@ -2,8 +2,8 @@
 
 #include <thread>
 
-#include "tests/support/block_model.h"
 #include "tests/support/check.h"
+#include "tests/support/models/block_model.h"
 
 namespace vdisk::test {
 namespace {

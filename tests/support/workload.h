@@ -4,7 +4,7 @@
 #include <functional>
 #include <mutex>
 
-#include "tests/support/random.h"
+#include "tests/support/models/random.h"
 #include "tests/support/store_fixture.h"
 
 namespace vdisk::test {

@@ -2,11 +2,11 @@
 #include <list>
 
 #include "base/bytes.h"
-#include "node/connect.h"
+#include "node/control/connect.h"
 #include "tests/support/background.h"
 #include "tests/support/check.h"
+#include "tests/support/models/random.h"
 #include "tests/support/nbd_client.h"
-#include "tests/support/random.h"
 #include "tests/support/sandbox.h"
 
 namespace vdisk::test {

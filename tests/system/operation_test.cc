@@ -9,8 +9,8 @@
 #include "tests/support/background.h"
 #include "tests/support/check.h"
 #include "tests/support/cluster.h"
+#include "tests/support/models/random.h"
 #include "tests/support/nbd_client.h"
-#include "tests/support/random.h"
 
 namespace vdisk::test {
 namespace {

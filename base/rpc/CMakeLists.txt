@@ -1,0 +1,1 @@
+vdisk_layer(USES base_net LIBRARIES lib_grpc)

@@ -1,0 +1,1 @@
+vdisk_layer(USES vdiskmap extentstore)

@@ -1,0 +1,69 @@
+// Notes each failed sync as the name of an empty file, which needs no descriptor, no sync to
+// outlive the process and no room on a full drive. The note goes into several folders, since the
+// store's own file system may be the one that has failed.
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "base/file_system.h"
+#include "blockdev/io/failed_syncs.h"
+
+namespace vdisk::blockdev {
+
+// A folder that cannot be written to is passed over.
+class FailedSyncFiles final : public FailedSyncs {
+ public:
+  struct Note {
+    vdiskmap::DiskId disk;
+    GroupId group;
+    RecordNo end;
+    Outcome outcome = Outcome::kUnknown;
+    bool is_reported = false;
+
+    bool operator==(const Note&) const = default;
+  };
+
+  // Reads the notes of `store` in `folders`.
+  FailedSyncFiles(FileSystem& files, StoreId store, std::vector<std::string> folders);
+
+  void note(vdiskmap::DiskId disk, GroupId group, RecordNo end) override;
+  void note_reported(vdiskmap::DiskId disk) override;
+  void forget(vdiskmap::DiskId disk) override;
+  void forget_intact(vdiskmap::DiskId disk) override;
+  void forget_reported(vdiskmap::DiskId disk) override;
+  void note_stopping() override { is_stopping_ = true; }
+  void write_delayed() override;
+  Result<Outcome> assess(vdiskmap::DiskId disk, vdiskmap::GroupMap& groups) override;
+  std::map<vdiskmap::DiskId, Outcome> list() override;
+
+  // The group's records have been stored after all, or the note is kept elsewhere.
+  void withdraw(GroupId group);
+  std::vector<Note> notes();
+
+ private:
+  std::string name_of(const Note& note) const;
+  void load(const std::string& name);
+  // False if a shortage kept it from some folder.
+  bool add_locked(const Note& note);
+  void remove_locked(const Note& note);
+  void replace_locked(const Note& old, const Note& note);
+  template <typename Predicate>
+  std::vector<Note> find_locked(const Predicate& matches) const;
+
+  const std::shared_ptr<FileSystem> files_;
+  const StoreId store_;
+  const std::vector<std::string> folders_;
+  std::mutex writing_;  // Held across changes to the folders. Taken before mutex_.
+  std::atomic<bool> is_stopping_ = false;
+  std::atomic<bool> has_delayed_ = false;
+  std::vector<Note> replaced_;  // Their files stay until those of their successors are written.
+  std::mutex mutex_;
+  std::vector<Note> notes_;  // Changed under both. A crash may have left several for one group.
+};
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,95 @@
+#include "blockdev/io/free_space.h"
+
+#include <algorithm>
+
+#include "base/text.h"
+
+namespace vdisk::blockdev {
+namespace {
+
+using extentstore::Drive;
+
+constexpr uint64_t kMostMetadataRoom = 64 * kMiB;
+
+Failure drive_is_full(const Drive& drive) {
+  return fail(Code::kNoSpace,
+              "drive {} is full; delete a disk or snapshot, free space on it, or add a drive",
+              quote(drive.folder()));
+}
+
+Status measure_for_writing(const Drive& drive) {
+  VDISK_TRY(drive.check_writable());
+  extentstore::DriveMonitor& monitor = *drive.monitor();
+  // Uncommitted bytes may count twice, so they are kept to a small share of what is free.
+  if (monitor.ledger().uncommitted() > drive.last_space().free / 16) {
+    best_effort(monitor.run(extentstore::DriveMonitor::Length::kLong,
+                            [&monitor] { return monitor.commit_space(); }));
+  }
+  if (monitor.run(extentstore::DriveMonitor::Length::kShort,
+                  [&monitor] { return monitor.measure(); }))
+    return {};
+  VDISK_TRY(drive.check_superblock());  // It finds the cause, or else measures.
+  return drive.check_writable();
+}
+
+}  // namespace
+
+uint64_t Room::group_records() {
+  uint64_t records = most_group_records_;
+  for (const Drive* drive : drives_.all()) {
+    const uint64_t capacity = drive->last_space().capacity;
+    if (capacity == 0) continue;
+    records =
+        std::min(records, std::max(capacity / 32 / extentstore::kRecordSize, kRecordsPerLook));
+  }
+  return group_records_ = records;
+}
+
+uint64_t Room::kept(uint64_t capacity, Claim claim) const {
+  uint64_t bytes = std::clamp(capacity / 16, 2 * kMiB, kMostMetadataRoom);
+  if (claim == Claim::kOnlyTrims) return bytes / 2;
+  if (claim != Claim::kCopy) bytes += extentstore::offset_of({group_records_});
+  if (claim == Claim::kData) bytes += 2 * kBytesPerLook;
+  return bytes;
+}
+
+uint64_t Room::on(const FileSystemSpace& space, Claim claim) {
+  group_records();
+  return space.free - std::min(space.free, kept(space.capacity, claim));
+}
+
+Status Room::check(DriveId id, uint64_t bytes, Claim claim) {
+  const Drive* drive = VDISK_TRY(drives_.find(id));
+  VDISK_TRY(measure_for_writing(*drive));
+  return on(drive->last_space(), claim) >= bytes ? Status() : drive_is_full(*drive);
+}
+
+Result<extentstore::SpaceLedger::Reservation> Room::reserve(const Drive& drive, uint64_t bytes,
+                                                            Claim claim) {
+  VDISK_TRY(drive.check_writable());
+  extentstore::SpaceLedger& ledger = drive.monitor()->ledger();
+  for (bool is_measured = ledger.is_stale();; is_measured = true) {
+    if (is_measured) VDISK_TRY(measure_for_writing(drive));
+    auto reserved = ledger.reserve(bytes, kept(ledger.space().capacity, claim));
+    if (reserved) return reserved;
+    if (is_measured) return drive_is_full(drive);
+  }
+}
+
+uint64_t Room::most(Claim claim) {
+  uint64_t most = 0;
+  for (const Drive* drive : drives_.all()) {
+    most = std::max(most, on(drive->space().value_or(FileSystemSpace()), claim));
+  }
+  return most;
+}
+
+Result<const Drive*> Room::choose(Claim claim) {
+  const Drive* drive =
+      VDISK_TRY(drives_.choose(kMostMetadataRoom + 2 * group_bytes() + 3 * kBytesPerLook));
+  if (on(drive->last_space(), claim) < (claim >= Claim::kCopy ? kBlockSize : kBytesPerLook))
+    return drive_is_full(*drive);
+  return drive;
+}
+
+}  // namespace vdisk::blockdev

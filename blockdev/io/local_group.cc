@@ -1,0 +1,109 @@
+#include "blockdev/io/local_group.h"
+
+#include "blockdev/io/local_groups.h"
+
+namespace vdisk::blockdev {
+
+using extentstore::DriveCondition;
+using extentstore::DriveMonitor;
+
+bool LocalGroup::is_on_hung_drive() { return drive_.state().condition == DriveCondition::kHung; }
+
+Claim LocalGroup::effective(Claim claim) const {
+  return claim == Claim::kTrim && has_only_trims_ ? Claim::kOnlyTrims : claim;
+}
+
+Status LocalGroup::check_room(uint64_t bytes, Claim claim) {
+  return groups_.room().check(drive_.id(), bytes, effective(claim));
+}
+
+Status LocalGroup::reserve(uint64_t bytes, Claim claim) {
+  for_next_append_.add(VDISK_TRY(groups_.room().reserve(drive_, bytes, effective(claim))));
+  if (claim != Claim::kTrim) has_only_trims_ = false;
+  return {};
+}
+
+Result<RecordNo> LocalGroup::append(std::span<const extentstore::NewRecord> records,
+                                    extentstore::Caching caching) {
+  Reservation reserved = std::move(for_next_append_);
+  auto first = drive_.monitor()->is_bounded() ? append_bounded(records, caching)
+                                              : writer_->append(records, caching);
+  if (drive_.last_space().ignores_unsynced) {
+    const std::lock_guard lock(unsynced_mutex_);
+    unsynced_.add(std::move(reserved));
+  }
+  if (first) return first;
+  // The drive now counts as failing, so the next group goes to one that does not.
+  is_spent_ = is_moved_ || (!is_shortage(first.error()) && groups_.has_other_drive(drive_));
+  if (is_spent_) first.error().code = Code::kUnavailable;
+  return first;
+}
+
+// The writer's own lock may be held by a call that hangs, so the whole append is handed over.
+Result<RecordNo> LocalGroup::append_bounded(std::span<const extentstore::NewRecord> records,
+                                            extentstore::Caching caching) {
+  const auto payloads = std::make_shared<std::string>();
+  payloads->reserve(records.size() * kBlockSize);
+  std::vector<extentstore::NewRecord> copies(records.begin(), records.end());
+  for (extentstore::NewRecord& copy : copies) {
+    payloads->append(copy.payload, kBlockSize);
+    copy.payload = &(*payloads)[payloads->size() - kBlockSize];
+  }
+  return drive_.monitor()->run(DriveMonitor::Length::kLong,
+                               [writer = writer_, payloads, copies = std::move(copies), caching] {
+                                 return writer->append(copies, caching);
+                               });
+}
+
+LocalGroup::Reservation LocalGroup::take_unsynced() {
+  const std::lock_guard lock(unsynced_mutex_);
+  return std::move(unsynced_);
+}
+
+Status LocalGroup::sync() {
+  if (is_moved_ || writer_->durable_end() == writer_->end()) return {};
+  const Reservation ended_by_sync = take_unsynced();
+  Status synced = drive_.monitor()->run(DriveMonitor::Length::kLong,
+                                        [writer = writer_] { return writer->sync(); });
+  return synced ? synced : move_after(std::move(synced));
+}
+
+Status LocalGroup::seal() {
+  if (is_moved_) return {};
+  const Reservation ended_by_sync = take_unsynced();
+  // The drive is not needed to seal what is durable, which is how a disk leaves a hung one.
+  const bool is_hung = is_on_hung_drive();
+  if (is_hung) writer_->close();
+  const auto length = is_hung && writer_->durable_end() == writer_->end()
+                          ? writer_->end()
+                          : drive_.monitor()->run(DriveMonitor::Length::kLong,
+                                                  [writer = writer_] { return writer->finish(); });
+  if (!length) return move_after(Failure(length.error()));
+  // If the drive's folder was deleted, this descriptor is all that is left of the group.
+  if (drive_.monitor()->condition() == DriveCondition::kMissing && move()) return {};
+  return groups_.map().seal(id(), length->value);
+}
+
+Status LocalGroup::health() {
+  Status synced = is_moved_ ? Status() : writer_->sync_health();
+  return !synced && is_shortage(synced.error()) ? Status() : synced;
+}
+
+Status LocalGroup::move_after(Status failure) {
+  // The only drive stays in use for the other disks, until a probe of it fails.
+  if (groups_.room().drives().all().size() == 1) drive_.monitor()->note_success();
+  return !failure.is(Code::kUnavailable) && move() ? Status() : std::move(failure);
+}
+
+Status LocalGroup::move() {
+  const std::lock_guard lock(moving_);
+  if (is_moved_) return {};
+  if (!groups_.has_other_drive(drive_)) return fail(Code::kIo, "there is no other drive");
+  writer_->close();
+  VDISK_TRY(groups_.move_and_seal(writer_->file(), drive_, writer_->durable_end(), writer_->end()));
+  is_moved_ = true;
+  groups_.failed_syncs().withdraw(id());
+  return {};
+}
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+
+#include "blockdev/io/groups.h"
+
+namespace vdisk::blockdev {
+
+class LocalGroups;
+
+// An open group on one machine. If its drive fails or goes, it is copied whole to another drive
+// and sealed there, provided that every record that is not yet durable still reads back intact.
+class LocalGroup final : public OpenGroup {
+ public:
+  LocalGroup(LocalGroups& groups, const extentstore::Drive& drive,
+             std::shared_ptr<extentstore::GroupWriter> writer, Claim claim)
+      : groups_(groups),
+        drive_(drive),
+        writer_(std::move(writer)),
+        has_only_trims_(claim == Claim::kTrim) {}
+
+  GroupId id() const override { return writer_->id(); }
+  RecordNo end() override { return writer_->end(); }
+  bool is_spent() override { return is_spent_; }
+  bool is_misplaced() override { return is_moved_ || !drive_.monitor()->takes_writes(); }
+  bool is_on_hung_drive() override;
+  Status check_room(uint64_t bytes, Claim claim) override;
+  Status reserve(uint64_t bytes, Claim claim) override;
+
+  Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
+                          extentstore::Caching caching) override;
+  Status sync() override;
+  Status seal() override;
+  Status health() override;
+
+ private:
+  using Reservation = extentstore::SpaceLedger::Reservation;
+
+  Claim effective(Claim claim) const;
+  Result<RecordNo> append_bounded(std::span<const extentstore::NewRecord> records,
+                                  extentstore::Caching caching);
+  Reservation take_unsynced();
+  Status move_after(Status failure);
+  Status move();
+
+  LocalGroups& groups_;
+  const extentstore::Drive& drive_;
+  const std::shared_ptr<extentstore::GroupWriter> writer_;  // Calls that hang share it.
+
+  // These belong to whoever appends.
+  bool has_only_trims_;
+  bool is_spent_ = false;
+  Reservation for_next_append_;
+
+  std::mutex unsynced_mutex_;
+  Reservation unsynced_;  // Only where the file system does not count such bytes.
+  std::mutex moving_;
+  std::atomic<bool> is_moved_ = false;
+};
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,79 @@
+#include "blockdev/io/traffic.h"
+
+namespace vdisk::blockdev {
+
+std::chrono::microseconds Traffic::Lane::admit(Operation operation, uint64_t bytes) {
+  if (!was_used_) was_used_ = true;
+  const auto arrived = traffic_.clock_.since_boot();
+  if (!throttle_.is_on() || operation == Operation::kFlush) return arrived;
+  throttle_.admit(operation == Operation::kZero ? 0 : bytes);
+  const auto admitted = traffic_.clock_.since_boot();
+  counters_.at(static_cast<size_t>(operation)).microseconds_limited += (admitted - arrived).count();
+  return admitted;
+}
+
+void Traffic::Lane::count(Operation operation, uint64_t bytes, std::chrono::microseconds began,
+                          bool is_done) {
+  const auto took = traffic_.clock_.since_boot() - began;
+  Counters& counters = counters_.at(static_cast<size_t>(operation));
+  ++counters.requests;
+  counters.microseconds += took.count();
+  is_done ? counters.bytes += bytes : ++counters.errors;
+  traffic_.latencies_.at(static_cast<size_t>(operation)).add(took);
+}
+
+std::shared_ptr<Traffic::Lane> Traffic::lane(const vdiskmap::DiskRecord& disk) {
+  constexpr size_t kMostRemembered = 1024;
+  const std::lock_guard lock(mutex_);
+  if (lanes_.size() >= kMostRemembered)
+    std::erase_if(lanes_, [](const auto& entry) { return entry.second.use_count() == 1; });
+  std::shared_ptr<Lane>& found = lanes_[disk.id];
+  if (!found) found = std::make_shared<Lane>(*this);
+  if (!is_lifted_) found->throttle_.set(disk.settings.limits);
+  return found;
+}
+
+Traffic::Lanes Traffic::lanes() {
+  const std::lock_guard lock(mutex_);
+  return lanes_;
+}
+
+void Traffic::update(vdiskmap::DiskId disk) {
+  if (!lanes().contains(disk)) return;
+  if (const auto record = catalog_.get(disk)) lane(*record);
+}
+
+void Traffic::update_used() {
+  for (const auto& [disk, one] : lanes()) {
+    const bool is_waiting = one->throttle_.is_on() && one.use_count() > 2;
+    if (!one->was_used_.exchange(false) && !is_waiting) continue;
+    const auto record = catalog_.get(disk);
+    if (record.is(Code::kUnavailable)) return;
+    if (record) lane(*record);
+  }
+}
+
+void Traffic::lift_limits() {
+  const std::lock_guard lock(mutex_);
+  is_lifted_ = true;
+  for (const auto& [disk, one] : lanes_) one->throttle_.set({});
+}
+
+Result<std::vector<Activity>> Traffic::activity() {
+  const Lanes known = lanes();
+  std::vector<Activity> all;
+  VDISK_TRY(catalog_.for_each([&](const vdiskmap::DiskRecord& disk) {
+    const auto found = known.find(disk.id);
+    if (found == known.end() || disk.name.empty()) return Status();
+    Activity& added = all.emplace_back(Activity{disk.name, {}});
+    for (size_t i = 0; i < added.operations.size(); ++i) {
+      const Lane::Counters& counted = found->second->counters_.at(i);
+      added.operations.at(i) = {counted.requests, counted.bytes, counted.errors,
+                                counted.microseconds, counted.microseconds_limited};
+    }
+    return Status();
+  }));
+  return all;
+}
+
+}  // namespace vdisk::blockdev

@@ -1,0 +1,51 @@
+// Writes the commands' part of vdisk(1).
+#include <absl/strings/str_replace.h>
+
+#include "cli/commands/commands.h"
+#include "cli/commands/usage.h"
+#include "cli/reports/report.h"
+
+namespace vdisk::cli {
+namespace {
+
+std::string roff(const std::string& text) {
+  return "\\&" +
+         absl::StrReplaceAll(text, {{"\\", "\\e"}, {"-", "\\-"}, {"'", "\\(aq"}, {"~", "\\(ti"}});
+}
+
+std::string entries(const std::vector<Usage::Parameter>& parameters) {
+  std::string text;
+  for (const Usage::Parameter& one : parameters) {
+    text += fmt::format(".TP\n\\fB{}\\fR{}\n{}.\n", roff(one.name),
+                        one.value.empty() ? "" : " " + roff(one.value), roff(one.description));
+  }
+  return text;
+}
+
+std::string sections(const Usage& parent, const std::string& called) {
+  std::string text;
+  for (const Usage& command : parent.commands) {
+    std::string line = called + " " + command.name;
+    if (!command.commands.empty()) {
+      text += sections(command, line);
+      continue;
+    }
+    for (const Usage::Parameter& operand : command.operands) {
+      const std::string word = operand.name + (operand.repeats ? "..." : "");
+      line += operand.is_required ? " " + word : " [" + word + "]";
+    }
+    text += fmt::format(".SS {}\n{}.\n{}{}", roff(line), roff(command.description),
+                        entries(command.operands), entries(command.options));
+  }
+  return text;
+}
+
+}  // namespace
+
+Status manual(const Arguments& /*arguments*/) {
+  const Usage usage = describe_command_line();
+  return print(fmt::format(".SH OPTIONS\n{}.SH COMMANDS\n{}", entries(usage.options),
+                           sections(usage, "vdisk")));
+}
+
+}  // namespace vdisk::cli

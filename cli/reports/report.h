@@ -1,0 +1,29 @@
+// What the commands print.
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "base/result.h"
+#include "blockdev/catalog/info.h"
+#include "blockdev/space/reports.h"
+#include "node/store/status.h"
+
+namespace vdisk::cli {
+
+// To standard output.
+Status print(std::string_view text);
+// One line, to standard error.
+void warn(std::string_view line);
+
+std::string render_list(std::span<const blockdev::Info> disks, bool json);
+std::string render_info(const blockdev::Info& info, bool json);
+// `about` is what freed_by_delete tells of, if anything.
+std::string render_usage(const blockdev::Usage& usage, const std::string& about, bool json);
+std::string render_pass(const blockdev::PassReport& report, bool json);
+std::string render_scrub(const blockdev::ScrubReport& report, bool json);
+std::string render_status(const std::string& store, const node::StoreStatus& status, bool json);
+std::string render_nodes(const node::StoreStatus& status, bool json);
+
+}  // namespace vdisk::cli

@@ -1,0 +1,1 @@
+vdisk_layer(USES blockdev_catalog LIBRARIES PkgConfig::zstd)

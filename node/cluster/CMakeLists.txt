@@ -1,0 +1,1 @@
+vdisk_layer(USES node_folder blockdev_cluster metastore_cluster LIBRARIES ssl crypto)

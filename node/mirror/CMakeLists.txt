@@ -1,0 +1,1 @@
+vdisk_layer(USES node_control)

@@ -1,0 +1,1 @@
+vdisk_layer(PROGRAM metastore_bench USES node_store)

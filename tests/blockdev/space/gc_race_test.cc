@@ -1,0 +1,306 @@
+// The races of docs/space.md, each forced by stopping one side at the worst moment.
+#include <future>
+
+#include "blockdev/io/local_groups.h"
+#include "blockdev/space/dedup.h"
+#include "blockdev/space/space.h"
+#include "tests/support/check.h"
+#include "tests/support/metastore_fixture.h"
+#include "tests/support/process.h"
+#include "tests/support/store_fixture.h"
+#include "vdiskmap/keys.h"
+
+namespace vdisk::test {
+namespace {
+
+using metastore::Mutation;
+using Refs = std::vector<std::string>;
+
+// Runs an action once, at the next call of a given kind: "health", or else "scan", "after read",
+// "create", "cas" or "remove" with the first letter of a key.
+class Interposer final : public metastore::Store {
+ public:
+  explicit Interposer(Store& real) : real_(real) {}
+
+  void before(const std::string& call, std::function<void()> action, int skipped = 0) {
+    const std::lock_guard lock(mutex_);
+    traps_[call] = {skipped, std::move(action)};
+  }
+  // The next change of a disk's record is stored, and reported as unknown.
+  void lose_next_answer() { lose_answer_ = true; }
+  void spring(const std::string& call) {
+    std::unique_lock lock(mutex_);
+    const auto trap = traps_.find(call);
+    if (trap == traps_.end() || trap->second.first-- > 0) return;
+    const auto action = std::move(traps_.extract(trap).mapped().second);
+    lock.unlock();
+    action();
+  }
+  bool all_sprung() {
+    const std::lock_guard lock(mutex_);
+    return traps_.empty();
+  }
+
+  std::vector<Result<std::optional<metastore::Entry>>> read_batch(
+      std::span<const std::string> keys) override {
+    auto results = real_.read_batch(keys);
+    spring("after read " + keys[0].substr(0, 1));
+    return results;
+  }
+  std::vector<Result<metastore::Version>> apply_batch(std::span<const Mutation> batch) override {
+    const char* verb = !batch[0].expected ? "create " : (batch[0].value ? "cas " : "remove ");
+    spring(verb + batch[0].key.substr(0, 1));
+    auto results = real_.apply_batch(batch);
+    if (batch[0].key[0] == 'd' && lose_answer_.exchange(false))
+      results[0] = fail(Code::kUnknownOutcome, "lost");
+    return results;
+  }
+  Result<std::vector<metastore::Entry>> scan(std::string_view prefix, std::string_view after,
+                                             size_t limit) override {
+    spring("scan " + std::string(prefix));
+    return real_.scan(prefix, after, limit);
+  }
+  Status health() override {
+    spring("health");
+    return real_.health();
+  }
+  Status reclaim() override { return {}; }
+
+ private:
+  Store& real_;
+  std::mutex mutex_;
+  std::map<std::string, std::pair<int, std::function<void()>>> traps_;
+  std::atomic<bool> lose_answer_ = false;
+};
+
+// The first thing that an owner asks when it commits, before it pins what it commits.
+constexpr const char* kCommitBegins = "health";
+
+struct Race : MetastoreFixture {
+  Race() {
+    must(extentstore::Drive::format(files, "/drive", {{1}, {1}, {1}}));
+    drives.add(std::make_unique<extentstore::Drive>(files, "/drive",
+                                                    extentstore::DriveIdentity{{1}, {1}, {1}}));
+    must(disks.create("d", data.size()));
+  }
+  ~Race() { files.set_hooks({}); }
+
+  static blockdev::Options options() {
+    blockdev::Options one_file_open;
+    one_file_open.open_groups = 0;
+    return one_file_open;
+  }
+
+  // Without the checkpoints that a whole pass starts with, which would wait for the other side.
+  void collect() {
+    blockdev::PassReport report;
+    must(blockdev::collect(disks.context(), blockdev::Effort::kThorough, 0, unpaced, report));
+  }
+  void deduplicate() {
+    blockdev::PassReport report;
+    must(blockdev::deduplicate(disks.context(), unpaced, report));
+  }
+
+  // From within the other side's step: gives gc the word, and lets it go as far as it can. That
+  // is its end, or a wait for that very step.
+  void let_gc_run(const std::function<void()>& word) {
+    const uint64_t waits = holds.waits();
+    word();
+    wait_until("gc ends or waits", [&] {
+      return holds.waits() > waits ||
+             collecting.wait_for(std::chrono::seconds(0)) == std::future_status::ready;
+    });
+  }
+  void start_gc() {
+    collecting = std::async(std::launch::async, [this] { collect(); });
+  }
+
+  // Stops gc before a call, until the other side is in its step and lets it go on.
+  void start_gc_and_stop_before(const std::string& call) {
+    std::promise<void> stopped;
+    meta.before(call, [this, &stopped] {
+      stopped.set_value();
+      resumed.get_future().wait();
+    });
+    auto has_stopped = stopped.get_future();
+    start_gc();
+    has_stopped.wait();
+  }
+  void resume_gc() {
+    let_gc_run([this] { resumed.set_value(); });
+  }
+
+  void write(const std::string& name, const std::string& bytes) {
+    must(must(disks.attach(name))->write(0, bytes));
+  }
+
+  // Past all caches, and after one more pass.
+  void check_intact(const std::string& ref, const std::string& bytes) {
+    if (collecting.valid()) collecting.get();
+    CHECK(meta.all_sprung());
+    collect();
+    const auto read = read_bytes(*must(disks.attach(ref)), 0, bytes.size());
+    CHECK((must(read) == bytes));
+    CHECK(must(blockdev::Space(disks).scrub(unpaced)).damage.empty());
+  }
+
+  const std::string data = Random(1).bytes(16 * kBlockSize);
+  Interposer meta{*store};
+  vdiskmap::Maps maps{meta, kMiB};
+  extentstore::Drives drives;
+  blockdev::LocalGroups groups{
+      maps.groups,
+      drives,
+      {1},
+      options(),
+      std::make_shared<blockdev::FailedSyncFiles>(files, StoreId{1}, std::vector<std::string>())};
+  blockdev::Holds holds;
+  blockdev::Budget budget{0};
+  SystemClock clock;
+  blockdev::Disks disks{
+      {maps, groups, holds, budget, clock, [](std::string_view) {}, {1}, options()}};
+  std::promise<void> resumed;
+  std::future<void> collecting;
+};
+
+TEST_CASE_METHOD(Race, "race: a root moves from a key not yet scanned to one already scanned") {
+  write("d", data);
+  must(disks.snapshot(Refs{"d@s"}));
+  write("d", std::string(data.size(), '\0'));
+  meta.before("scan s", [&] {
+    must(disks.clone("d@s", "clone"));
+    must(disks.remove("d@s", false));
+  });
+  collect();
+  check_intact("clone", data);
+}
+
+TEST_CASE_METHOD(Race, "race: an export reads a root that no key has any more") {
+  write("d", data);
+  const auto still = must(disks.attach_still("d"));
+  write("d", std::string(data.size(), '\0'));
+  collect();
+  CHECK((must(read_whole(*still)) == data));
+}
+
+TEST_CASE_METHOD(Race, "race: a checkpoint or import has stored its maps, and not yet committed") {
+  const bool importing = GENERATE(false, true);
+  const auto draft = must(disks.draft("new"));
+  const auto disk = must(disks.attach("d"));
+  must((importing ? draft->device() : *disk).write(0, data));
+  // gc has looked at the journals, and lists what the checkpoint is about to store.
+  start_gc_and_stop_before("scan e");
+  meta.before(kCommitBegins, [&] { resume_gc(); });
+  must(importing ? draft->publish(data.size()) : disks.close_all());
+  check_intact(importing ? "new" : "d", data);
+}
+
+TEST_CASE_METHOD(Race, "race: a group is made, and not yet in a journal") {
+  const auto disk = must(disks.attach("d"));
+  must(disk->flush());
+  meta.before(kCommitBegins, [&] { let_gc_run([this] { start_gc(); }); });
+  must(disk->write(0, data));
+  check_intact("d", data);
+}
+
+TEST_CASE_METHOD(Race, "race: a group leaves its journal after the extents were listed") {
+  auto disk = must(disks.attach("d"));
+  must(disk->write(0, data));
+  meta.before("scan m", [&] { disk.reset(); });
+  collect();
+  check_intact("d", data);
+}
+
+TEST_CASE_METHOD(Race, "race: a checkpoint replaces the map nodes that gc is about to walk") {
+  write("d", data);
+  meta.before("after read m", [&] { write("d", data.substr(0, 10).replace(0, 1, "!")); });
+  CHECK_NOTHROW(collect());
+  check_intact("d", "!" + data.substr(1));
+}
+
+TEST_CASE_METHOD(Race, "race: a shrink seems to have failed, and the record shows it done") {
+  write("d", data);
+  const auto disk = must(disks.attach("d"));
+  must(disk->flush());
+  meta.lose_next_answer();
+  CHECK(disks.resize("d", 0, true).is(Code::kUnknownOutcome));
+  collect();
+  must(disk->flush());  // Puts the old root back.
+  check_intact("d", data);
+}
+
+struct Twins : Race {
+  // "d" has the data, and has been through dedup; "e" has it too, and has not.
+  Twins() {
+    write("d", data);
+    deduplicate();
+    must(disks.create("e", data.size()));
+    write("e", data);
+  }
+
+  // Dedup surveys, and so takes the lender to be in use. Then its disk is deleted, and gc starts.
+  void deduplicate_with_gc_stopped_before(const std::string& call) {
+    const auto pace = [&](uint64_t /*bytes*/, bool may_wait) {
+      if (may_wait && !collecting.valid()) {
+        must(disks.remove("d", false));
+        start_gc_and_stop_before(call);
+      }
+      return Status();
+    };
+    blockdev::PassReport report;
+    must(blockdev::deduplicate(disks.context(), pace, report));
+    CHECK(report.deduped == data.size());
+  }
+};
+
+TEST_CASE_METHOD(Twins, "race: dedup borrows from an extent that gc has condemned") {
+  deduplicate_with_gc_stopped_before("remove e");
+  resume_gc();
+  check_intact("e", data);
+}
+
+TEST_CASE_METHOD(Twins,
+                 "race: gc lists a lender that dedup has touched, before the loan is stored") {
+  meta.before("cas e", [&] { resume_gc(); }, 1);
+  deduplicate_with_gc_stopped_before("scan e");
+  check_intact("e", data);
+}
+
+TEST_CASE_METHOD(Race, "race: readers hold an extent's old place while gc moves it") {
+  write("d", data);
+  write("d", std::string(data.size() / 2, '\0'));
+  const std::string wanted = std::string(data.size() / 2, '\0') + data.substr(data.size() / 2);
+  const auto disk = must(disks.attach("d"));
+  const auto read = [&] { return must(read_whole(*disk)) == wanted; };
+  must(disk->flush());
+  maps.extents.forget([](GroupId) { return true; });
+  start_gc_and_stop_before("cas e");
+
+  SECTION("one is about to put it in the cache") {
+    meta.before("after read e", [&] { resume_gc(); });
+    CHECK(read());
+  }
+  SECTION("one takes it from the cache after the move") {
+    CHECK(read());
+    std::optional<blockdev::Holds::Step> earlier(holds);  // Holds gc at its first wait.
+    resume_gc();
+    meta.before("after read g", [&] { let_gc_run([&] { earlier.reset(); }); });
+    CHECK(read());
+  }
+  check_intact("d", wanted);
+}
+
+TEST_CASE_METHOD(Race, "race: gc runs while df is walking a map that has just been deleted") {
+  write("d", data);
+  must(disks.snapshot(Refs{"d@s"}));
+  write("d", Random(2).bytes(data.size()));
+  meta.before("after read m", [&] {
+    must(disks.remove("d@s", false));
+    collect();
+  });
+  must(blockdev::Space(disks).usage("", unpaced));
+  CHECK(meta.all_sprung());
+}
+
+}  // namespace
+}  // namespace vdisk::test

@@ -1,0 +1,2 @@
+vdisk_layer(USES tests_support_models)
+add_subdirectory(programs)

@@ -1,0 +1,97 @@
+// What a server does by itself.
+#include "node/store/schedule.h"
+
+#include <atomic>
+#include <thread>
+
+#include "tests/support/check.h"
+#include "tests/support/cluster_scene.h"
+#include "tests/support/process.h"
+
+namespace vdisk::test::scene {
+namespace {
+
+vdiskmap::SettingsChange keeping(uint32_t count) {
+  vdiskmap::SettingsChange change;
+  change.schedule.emplace();
+  if (count > 0) change.schedule->push_back({1s, count});
+  return change;
+}
+
+TEST_CASE_METHOD(Scene, "schedule: a change on another node counts from the next period") {
+  node::Snapshotter snapshotter(world.disks(0));
+  const auto count_after_a_period = [&] {
+    world.pass(1s);
+    must(snapshotter.tend());
+    return must(world.disks(0).info("d")).snapshots.size();
+  };
+  must(world.disks(0).set("d", keeping(1)));
+  CHECK(count_after_a_period() == 1);
+  CHECK(count_after_a_period() == 1);
+  must(world.disks(1).set("d", keeping(5)));
+  CHECK(count_after_a_period() == 2);
+  must(world.disks(1).set("d", keeping(0)));
+  CHECK(count_after_a_period() == 2);
+}
+
+TEST_CASE("schedule: retention spares a disk that takes the name meanwhile") {
+  int swaps = 0;
+  for (int step = 0;; ++step) {
+    CAPTURE(step);
+    Scene scene;
+    blockdev::Disks& disks = scene.world.disks(1);
+    must(disks.create("other", kBlockSize));
+    must(disks.snapshot(std::vector<std::string>{"d@old", "other@old"}, "auto-1s"));
+    must(disks.set("d", keeping(1)));
+    bool is_swapped = false;
+    const auto has_run = scene.pause_at(
+        step, [&] { is_swapped = disks.rename("d", "former") && disks.rename("other", "d"); });
+    best_effort(node::Snapshotter(scene.world.disks(0)).tend());
+    scene.world.on_event = {};
+    if (!*has_run) break;
+    swaps += is_swapped ? 1 : 0;
+    REQUIRE(disks.stat(is_swapped ? "d@old" : "other@old"));
+  }
+  CHECK(swaps > 5);
+}
+
+TEST_CASE("schedule: retention stops for a corrected count, and spares a new snapshot") {
+  int meddled = 0;
+  for (int step = 0;; ++step) {
+    CAPTURE(step);
+    Scene scene;
+    blockdev::Disks& disks = scene.world.disks(1);
+    const auto count = [&] { return must(disks.info("d")).snapshots.size(); };
+    for (const char* ref : {"d@a", "d@b", "d@c", "d@e"})
+      must(disks.snapshot(std::vector<std::string>{ref}, "auto-1s"));
+    must(disks.set("d", keeping(1)));
+    size_t left = 0;
+    bool is_replaced = false;
+    const auto has_run = scene.pause_at(step, [&] {
+      is_replaced = disks.remove("d@a", false) && disks.snapshot(std::vector<std::string>{"d@a"});
+      if (disks.set("d", keeping(9))) left = count();
+    });
+    best_effort(node::Snapshotter(scene.world.disks(0)).tend());
+    scene.world.on_event = {};
+    if (!*has_run) break;
+    REQUIRE(count() + 1 >= left);  // One deletion may have been under way.
+    if (is_replaced) REQUIRE(disks.stat("d@a"));
+    meddled += is_replaced && left > 0 ? 1 : 0;
+  }
+  CHECK(meddled > 5);
+}
+
+TEST_CASE("schedule: once it is stopped, no writer waits for gc") {
+  OneDisk store(kMiB);
+  must(store.disk->write(0, "something for gc to be interrupted at"));
+  std::atomic<bool> is_written = false;
+  std::jthread writer;
+  node::Schedule schedule(*store.node);
+  schedule.stop();
+  store.node->disks().context().budget.grant(0, 0);
+  writer = std::jthread([&] { is_written = store.disk->write(0, "x").has_value(); });
+  CHECK_NOTHROW(wait_until("the write returns", [&] { return is_written.load(); }));
+}
+
+}  // namespace
+}  // namespace vdisk::test::scene
