@@ -71,7 +71,7 @@ std::vector<std::shared_ptr<Client>> Clients::all() {
   return alive;
 }
 
-Status Clients::check_room() {
+Status Clients::check_free_space() {
   const auto clients = all();
   const uint64_t limit = descriptor_limit();
   if (clients.size() >= most_clients(limit)) {
@@ -100,7 +100,7 @@ bool Clients::end_stalled_handshakes(std::chrono::milliseconds time) {
 }
 
 bool Clients::admit(int listener) {
-  const Status room = check_room();
+  const Status room = check_free_space();
   has_refused_ = !room;
   if (room) return true;
   // Connections that say nothing must not keep out a guest.
@@ -133,7 +133,7 @@ void Clients::note_lack_of_threads() {
 
 std::optional<std::string> Clients::problem() {
   if (!has_refused_) return std::nullopt;
-  const Status room = check_room();
+  const Status room = check_free_space();
   if (!room) return "new clients are being turned away: " + room.error().message;
   has_refused_ = false;
   return std::nullopt;

@@ -44,7 +44,7 @@ class Clients {
   };
 
   std::vector<std::shared_ptr<Client>> all();
-  Status check_room();
+  Status check_free_space();
   bool end_stalled_handshakes(std::chrono::milliseconds time);
   void refuse(int listener, const std::string& reason);
   void let_dead_clients_go();

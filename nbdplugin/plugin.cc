@@ -128,7 +128,7 @@ int preconnect(int /*readonly*/) { return server().stopping() ? -1 : 0; }
 int list_exports(int /*readonly*/, int is_tls, nbdkit_exports* exports) {
   return report([&]() -> Status {
     VDISK_TRY(check_client(is_tls != 0));
-    const auto disks = VDISK_TRY(server().disks().list());
+    const auto disks = VDISK_TRY(server().disks().reports.list());
     size_t room = kMaxListedExports - std::min(kMaxListedExports, disks.size());
     for (const blockdev::Info& disk :
          std::span(disks).first(std::min(kMaxListedExports, disks.size()))) {
@@ -152,7 +152,7 @@ void* open_connection(int /*readonly*/) {
     if (name == nullptr || *name == '\0') {
       return fail(Code::kInvalid, "a client named no disk; use nbd+unix:///DISK?socket=PATH");
     }
-    auto device = VDISK_TRY(server().disks().attach(name));
+    auto device = VDISK_TRY(server().disks().access.attach(name));
     if (Client* const client = current_client()) {
       client->set_attached(true);
       if (!client->widen_send_buffer()) server().note_small_send_buffers();

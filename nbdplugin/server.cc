@@ -120,7 +120,7 @@ void Server::stop() {
   if (!holder_) return;
   stopping_ = true;
   ::sd_notify(0, "STOPPING=1");
-  const Status closed = disks().close_all();
+  const Status closed = disks().maintenance.close_all();
   if (!closed) log(Severity::kError, "cannot sync before stopping: " + closed.error().message);
   holder_->node().leave();
   if (closed && connections_ == 0) return;

@@ -40,7 +40,7 @@ Status check_unopened(const records::Disk& disk, std::optional<Epoch> seen) {
 
 Status end_attachments(records::Disk& disk, std::optional<Epoch> seen) {
   VDISK_TRY(check_unopened(disk, seen));
-  disk.clear_landing_from();
+  disk.clear_receiving_from();
   disk.set_rollbacks(disk.rollbacks() + 1);
   disk.set_epoch(disk.epoch() + 1);
   return {};
@@ -62,7 +62,7 @@ DiskRecord record_of(DiskId id, const records::Disk& disk) {
           settings_of(disk),
           static_cast<Tenure>(disk.tenure()),
           disk.rollbacks(),
-          {disk.landing_from()}};
+          {disk.receiving_from()}};
 }
 
 void set_content(records::Disk& disk, const DiskContent& content) {
@@ -295,11 +295,11 @@ Result<DiskContent> DiskCatalog::share_root(DiskId id) {
   return record_of(id, shared).content;
 }
 
-Status DiskCatalog::begin_landing(DiskId id, Epoch seen, Generation generation) {
+Status DiskCatalog::begin_receiving(DiskId id, Epoch seen, Generation generation) {
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
     VDISK_TRY(check_unopened(disk, seen));
     disk.set_generation(std::max(disk.generation(), generation.value));
-    if (disk.read_only() && disk.landing_from() == 0) disk.set_landing_from(generation.value);
+    if (disk.read_only() && disk.receiving_from() == 0) disk.set_receiving_from(generation.value);
     return Verdict::kStore;
   }));
   return {};

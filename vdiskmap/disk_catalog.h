@@ -53,7 +53,7 @@ struct DiskRecord {
   uint64_t rollbacks = 0;
   // Of a read-only disk whose receipt was cut off: it never got the content of the snapshots that
   // it has received in this generation or since. Otherwise zero.
-  Generation landing_from = {};
+  Generation receiving_from = {};
 };
 
 // Thread-safe, also across processes.
@@ -95,9 +95,9 @@ class DiskCatalog {
   Status commit(DiskId id, Epoch epoch, const DiskContent& content);
   // Ends the generation, so that the root may be shared, and fences the owner.
   Result<DiskContent> share_root(DiskId id);
-  // Before a received snapshot is added to a disk that nobody has open. It sets `landing_from`,
+  // Before a received snapshot is added to a disk that nobody has open. It sets `receiving_from`,
   // until a reset or a change of `read_only`. kConflict if the epoch is no longer `seen`.
-  Status begin_landing(DiskId id, Epoch seen, Generation generation);
+  Status begin_receiving(DiskId id, Epoch seen, Generation generation);
   // Replaces the content, journal and all, and fences the owner.
   // kConflict if the epoch is no longer `seen`.
   Status reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen = {},

@@ -22,10 +22,10 @@ std::string encode(const Extent& extent) {
     }
   }
   message.mutable_slices()->Add(extent.slices.begin(), extent.slices.end());
-  for (const Loan& loan : extent.loans) {
-    for (const uint64_t field : {uint64_t{loan.index}, uint64_t{loan.count}, loan.lender.value,
-                                 uint64_t{loan.lender_index}}) {
-      message.add_loans(field);
+  for (const DedupRef& ref : extent.dedup_refs) {
+    for (const uint64_t field :
+         {uint64_t{ref.index}, uint64_t{ref.count}, ref.source.value, uint64_t{ref.source_index}}) {
+      message.add_dedup_refs(field);
     }
   }
   message.set_author(extent.author.disk.value);
@@ -35,30 +35,30 @@ std::string encode(const Extent& extent) {
   return encode_record(message);
 }
 
-bool decode_loans(const records::Extent& message, std::vector<Loan>& loans) {
+bool decode_loans(const records::Extent& message, std::vector<DedupRef>& dedup_refs) {
   uint64_t end = 0;
-  for (int at = 0; at + 4 <= message.loans_size(); at += 4) {
-    const uint64_t index = message.loans(at);
-    const uint64_t count = message.loans(at + 1);
-    const uint64_t lender_index = message.loans(at + 3);
+  for (int at = 0; at + 4 <= message.dedup_refs_size(); at += 4) {
+    const uint64_t index = message.dedup_refs(at);
+    const uint64_t count = message.dedup_refs(at + 1);
+    const uint64_t source_index = message.dedup_refs(at + 3);
     if (count == 0 || count > kMaxExtentBlocks || index < end ||
-        std::max(index, lender_index) > kMaxExtentBlocks - count) {
+        std::max(index, source_index) > kMaxExtentBlocks - count) {
       return false;
     }
-    loans.push_back({{message.loans(at + 2)},
-                     static_cast<uint16_t>(lender_index),
-                     static_cast<uint16_t>(index),
-                     static_cast<uint16_t>(count)});
+    dedup_refs.push_back({{message.dedup_refs(at + 2)},
+                          static_cast<uint16_t>(source_index),
+                          static_cast<uint16_t>(index),
+                          static_cast<uint16_t>(count)});
     end = index + count;
   }
-  return message.loans_size() % 4 == 0;
+  return message.dedup_refs_size() % 4 == 0;
 }
 
 Result<StoredExtent> decode(const metastore::Entry& entry) {
   const auto message = VDISK_TRY(decode_record<records::Extent>(entry));
   Extent extent;
   if (message.count() > kMaxExtentBlocks || message.stored().size() > kMaxExtentBlocks / 8 ||
-      !decode_loans(message, extent.loans)) {
+      !decode_loans(message, extent.dedup_refs)) {
     return fail(Code::kCorrupt, "extent {} is damaged", keys::id_in(entry.key));
   }
   extent.group = {message.group()};
@@ -76,16 +76,16 @@ Result<StoredExtent> decode(const metastore::Entry& entry) {
 
 }  // namespace
 
-BlockSet Extent::borrowed() const {
+BlockSet Extent::duplicated() const {
   BlockSet blocks;
-  for (const Loan& loan : loans) blocks |= block_range(loan.index, loan.count);
+  for (const DedupRef& ref : dedup_refs) blocks |= block_range(ref.index, ref.count);
   return blocks;
 }
 
 void ExtentMap::remember(ExtentId id, const std::shared_ptr<const Extent>& extent) {
   constexpr size_t kBookkeeping = 120;
   cache_.put(id, extent,
-             sizeof(Extent) + kBookkeeping + extent->loans.size() * sizeof(Loan) +
+             sizeof(Extent) + kBookkeeping + extent->dedup_refs.size() * sizeof(DedupRef) +
                  extent->slices.size() * 2);
 }
 
@@ -110,7 +110,7 @@ void ExtentMap::forget(const std::function<bool(GroupId)>& is_going) {
 
 Status ExtentMap::forget(ExtentId id) {
   const auto forget_lenders = [&](const Extent& extent) {
-    for (const Loan& loan : extent.loans) cache_.erase(loan.lender);
+    for (const DedupRef& ref : extent.dedup_refs) cache_.erase(ref.source);
   };
   if (const auto cached = cache_.get(id)) forget_lenders(**cached);
   auto current = fetch(id);

@@ -15,9 +15,9 @@
 namespace vdisk::vdiskmap {
 
 // Blocks that dedup found in another extent, or elsewhere in the same one.
-struct Loan {
-  ExtentId lender;
-  uint16_t lender_index = 0;
+struct DedupRef {
+  ExtentId source;
+  uint16_t source_index = 0;
   uint16_t index = 0;
   uint16_t count = 0;
 };
@@ -31,13 +31,13 @@ struct Extent {
   std::vector<uint16_t> slices;
   // In order. They take the place of stored blocks. An extent borrows only at the moment when it
   // becomes `deduped`, and lends only its own blocks and only from then on, so loans never chain.
-  std::vector<Loan> loans;
+  std::vector<DedupRef> dedup_refs;
   Author author;
   bool deduped = false;
   bool compression_tried = false;
 
-  BlockSet borrowed() const;
-  BlockSet own() const { return stored & ~borrowed(); }
+  BlockSet duplicated() const;
+  BlockSet own() const { return stored & ~duplicated(); }
 };
 
 struct StoredExtent {

@@ -21,7 +21,7 @@ struct Delta {
 };
 
 // How one is taken in.
-enum class Receipt : uint8_t {
+enum class ReceiveMode : uint8_t {
   kPlain = 0,
   // Into a read-only disk, where it replaces the earlier snapshots of its series.
   kMirror = 1,

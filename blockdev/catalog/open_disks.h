@@ -1,127 +1,104 @@
-// Which disks are in use on this node, and by whom.
+// The disks that this node has open.
 //
-// A disk is opened by its first read, write or command, not by attaching, since listing the
-// exports attaches to each. It is closed when its last lease ends; a failure that stuck to it
-// ends then too, because the next opening recovers it from the drive.
+// A disk is opened by its first read, write or command. Attaching does not open it, since listing
+// the NBD exports attaches to every disk. A disk is closed when its last Handle ends. A failure
+// that has stuck to it ends then too, because the next opening recovers the disk from the drive.
 #pragma once
 
 #include <atomic>
-#include <chrono>
-#include <condition_variable>
 #include <functional>
 #include <map>
 #include <memory>
-#include <mutex>
-#include <string>
 
+#include "base/log.h"
+#include "blockdev/catalog/owner_protocol.h"
 #include "blockdev/io/disk.h"
-#include "blockdev/io/failed_reads.h"
-#include "vdiskmap/names.h"
 
 namespace vdisk::blockdev {
 
-// Thread-safe. Outlives its leases and attachments.
+// Thread-safe. It outlives its handles.
 class OpenDisks {
   struct Entry;
 
  public:
-  // Keeps a disk open, once it is.
-  class Lease {
+  // Keeps a disk open, once anybody has opened it.
+  class Handle {
    public:
-    // Waits while the disk is being handed over.
-    Lease(OpenDisks& owner, vdiskmap::DiskId id);
-    Lease(const Lease&) = delete;
-    ~Lease();
+    // Waits while the disk is being handed over to another node.
+    Handle(OpenDisks& disks, vdiskmap::DiskId id);
+    Handle(const Handle&) = delete;
+    ~Handle();
 
-    // Opens the disk if need be.
-    Result<Disk*> disk(Want want = Want::kInsist);
-    // Null if it is not open.
+    // Opens the disk if it is not open: takes ownership, and replays the journal.
+    Result<Disk*> disk(Takeover takeover = Takeover::kForce);
+    // Returns null if the disk is not open.
     Disk* disk_if_open();
 
    private:
     friend class OpenDisks;
-    Lease(OpenDisks& owner, vdiskmap::DiskId id, Entry& acquired)
-        : owner_(owner), id_(id), entry_(&acquired) {}
+    Handle(OpenDisks& disks, vdiskmap::DiskId id, Entry& acquired)
+        : disks_(disks), id_(id), entry_(&acquired) {}
 
-    OpenDisks& owner_;
+    OpenDisks& disks_;
     const vdiskmap::DiskId id_;
     Entry* entry_;
   };
 
-  // Marks a disk, or one of its snapshots, as in the use of a client that knows it as `ref`.
-  class Attachment {
-   public:
-    Attachment(OpenDisks& owner, vdiskmap::DiskId id, const vdiskmap::Ref& ref);
-    Attachment(const Attachment&) = delete;
-    ~Attachment();
+  OpenDisks(const Disk::Dependencies& dependencies, OwnerProtocol& owners, Log log);
 
-   private:
-    OpenDisks& owner_;
-    const std::pair<vdiskmap::DiskId, std::string> key_;
-    std::multimap<std::string, std::pair<vdiskmap::DiskId, std::string>>::iterator name_;
-  };
-
-  explicit OpenDisks(const Context& context);
-
-  size_t attachments(vdiskmap::DiskId id, const std::string& snapshot);
-  size_t all_attachments();
-  bool is_leased(vdiskmap::DiskId id);
-  std::vector<Others::Attached> list_attachments();
-  // Whether a client knows another disk than `except` by that name.
-  bool is_known_as(const std::string& name, vdiskmap::DiskId except);
-  // Whether the attachments end within `patience`. Without `snapshot`: those of the disk and of
-  // all its snapshots.
-  bool wait_detached(vdiskmap::DiskId id, const std::optional<std::string>& snapshot,
-                     std::chrono::milliseconds patience);
-  // Returns once the disk has no lease. The caller keeps new ones from being taken.
+  // Whether the disk has a handle.
+  bool is_in_use(vdiskmap::DiskId id);
+  // Returns once the disk has no handle. The caller has a CatalogLock on the disk, which keeps
+  // clients and commands from taking new handles.
   void wait_closed(vdiskmap::DiskId id);
-
-  // Null unless it is open, and staying.
-  std::unique_ptr<Lease> lease_if_open(vdiskmap::DiskId id);
-  // None if it is not open. kBusy while it is being opened or given up.
+  // Returns null unless the disk is open, and is not being handed over.
+  std::unique_ptr<Handle> handle_if_open(vdiskmap::DiskId id);
+  // Returns none if the disk is not open. Fails with kBusy while it is being opened or given up.
   Result<std::optional<vdiskmap::Epoch>> epoch_of(vdiskmap::DiskId id);
-  // Closes it for `heir`, or for anyone, once its leases have ended; `let_go` asks for that. kBusy
-  // if they do not end soon.
-  Status hand_over(vdiskmap::DiskId id, NodeId heir, const std::function<void()>& let_go);
-  // A disk that fails keeps its journal.
-  void checkpoint_all(bool seal);
-
-  // Why each disk that failed its last opening did.
-  std::map<vdiskmap::DiskId, Error> failures();
-  void forget_failure(vdiskmap::DiskId id);
-
-  FailedReads& failed_reads() { return failed_reads_; }
+  // Closes the disk, and releases it to `successor`, or to any node if that is none. It calls
+  // `drop_handles` to have the clients' handles ended, and fails with kBusy if others remain.
+  Status hand_over(vdiskmap::DiskId id, NodeId successor,
+                   const std::function<void()>& drop_handles);
 
   // Visits each disk that is open.
   void for_each(const std::function<void(vdiskmap::DiskId, Disk&)>& visit);
+  // Checkpoints each open disk, and with `seal` also seals its journal. A disk for which that fails
+  // keeps its journal.
+  void checkpoint_all(bool seal);
+
+  // The error of each disk whose last opening failed.
+  std::map<vdiskmap::DiskId, Error> failures();
+  void forget_failure(vdiskmap::DiskId id);
 
  private:
+  // mutex_ guards the members that are neither atomic nor guarded by `opening`.
   struct Entry {
-    size_t leases = 0;
-    uint64_t leases_ever = 0;
-    std::mutex opening;
-    std::unique_ptr<Disk> owned;
-    std::atomic<Disk*> disk = nullptr;
-    std::atomic<bool> is_opening = false;
-    std::optional<NodeId> heir;  // While it is being handed over.
-    bool is_leaving = false;     // It is closed, and its record is being told.
+    size_t handles = 0;
+    uint64_t handles_ever = 0;
+    std::optional<NodeId> successor;  // Set while the disk is being handed over.
+    bool is_releasing = false;        // The disk is closed, and its lease is being released.
 
-    bool is_staying() const { return !heir && !is_leaving; }
+    Mutex opening;
+    std::unique_ptr<Disk> owned VDISK_GUARDED_BY(opening);
+    std::atomic<Disk*> disk = nullptr;  // The same as `owned`, without the lock.
+    std::atomic<bool> is_opening = false;
+
+    bool is_staying() const { return !successor && !is_releasing; }
   };
 
-  Entry& acquire_locked(vdiskmap::DiskId id);
-  void release(vdiskmap::DiskId id, Entry& entry);
-  void share_journal_limit_locked();
+  Result<std::unique_ptr<Disk>> open(vdiskmap::DiskId id, Takeover takeover);
+  Entry& acquire_locked(vdiskmap::DiskId id) VDISK_REQUIRES(mutex_);
+  void release(vdiskmap::DiskId id, Entry& entry) VDISK_EXCLUDES(mutex_);
+  void share_journal_limit_locked() VDISK_REQUIRES(mutex_);
 
-  const Context& context_;
-  FailedReads failed_reads_;
+  const Disk::Dependencies dependencies_;
+  OwnerProtocol& owners_;
+  const Log log_;
   std::atomic<uint64_t> journal_limit_;
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::map<vdiskmap::DiskId, Entry> entries_;
-  std::map<std::pair<vdiskmap::DiskId, std::string>, size_t> attachments_;
-  std::multimap<std::string, std::pair<vdiskmap::DiskId, std::string>> attached_names_;
-  std::map<vdiskmap::DiskId, Error> failures_;
+  Mutex mutex_;
+  CondVar changed_;
+  std::map<vdiskmap::DiskId, Entry> entries_ VDISK_GUARDED_BY(mutex_);
+  std::map<vdiskmap::DiskId, Error> failures_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::blockdev

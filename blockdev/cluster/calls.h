@@ -9,9 +9,10 @@
 
 #include "base/checksum.h"
 #include "base/peers.h"
+#include "blockdev/catalog/owner_protocol.h"
 #include "blockdev/io/device.h"
 #include "blockdev/io/free_space.h"
-#include "blockdev/io/others.h"
+#include "blockdev/io/read_guard.h"
 #include "extentstore/group_mend.h"
 #include "extentstore/group_writer.h"
 #include "vdiskmap/group_map.h"
@@ -84,7 +85,7 @@ struct Create : DriveQuestion<Verb::kCreate, 10> {
   GroupId group;
   DriveId drive;
   extentstore::GroupOrigin origin;
-  Claim claim = Claim::kData;
+  SpacePriority priority = SpacePriority::kData;
 };
 
 // The body is the records, each a ShippedRecord and then, for data, its block.
@@ -195,7 +196,7 @@ struct Forward : Question<Verb::kForward, 15, Forwarded> {
   uint64_t checksum = 0;  // Of the body.
 };
 
-struct Attachments : Question<Verb::kAttachments, 2, std::vector<Others::Attached>> {};
+struct Attachments : Question<Verb::kAttachments, 2, std::vector<AttachmentInfo>> {};
 
 struct Checkpoint : Question<Verb::kCheckpoint, 120> {
   bool seal = false;
@@ -204,7 +205,7 @@ struct Checkpoint : Question<Verb::kCheckpoint, 120> {
 // Whether the node is running a pass. If it is, it is thereby asked to give way.
 struct Turn : Question<Verb::kTurn, 2, bool> {};
 
-struct Watch : Question<Verb::kWatch, 120, std::vector<Held>> {
+struct Watch : Question<Verb::kWatch, 120, std::vector<PinnedContent>> {
   enum class Step : uint8_t { kBegin, kWait, kTakePinned, kEnd };
 
   uint64_t watch = 0;  // The caller's name for it.
@@ -221,9 +222,9 @@ VDISK_FIELDS_IF(extentstore::RecordLabel, it.kind <= extentstore::RecordKind::kZ
                 it.address, it.count);
 VDISK_FIELDS(extentstore::MendReport, it.fetched, it.flaws);
 VDISK_FIELDS(vdiskmap::MapRoot, it.node, it.blocks);
-VDISK_FIELDS(blockdev::Held, it.root, it.journal);
+VDISK_FIELDS(blockdev::PinnedContent, it.root, it.journal);
 VDISK_FIELDS(blockdev::Range, it.offset, it.length, it.data);
-VDISK_FIELDS(blockdev::Others::Attached, it.node, it.disk, it.snapshot, it.known_as);
+VDISK_FIELDS(blockdev::AttachmentInfo, it.node, it.disk, it.snapshot, it.known_as);
 VDISK_FIELDS(blockdev::calls::DriveReport, it.id, it.works, it.free, it.capacity, it.room_for_data,
              it.room_for_trims);
 VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.hears, it.repair_rate, it.requests);
@@ -232,8 +233,8 @@ VDISK_FIELDS_IF(blockdev::calls::AppendOwn, it.caching <= extentstore::Caching::
                 it.first, it.caching);
 VDISK_FIELDS(blockdev::calls::Closed, it.length, it.is_unbroken);
 VDISK_FIELDS(blockdev::calls::Forwarded, it.size, it.should_move, it.bytes, it.ranges, it.checksum);
-VDISK_FIELDS_IF(blockdev::calls::Create, it.claim <= blockdev::Claim::kCopy, it.group, it.drive,
-                it.origin, it.claim);
+VDISK_FIELDS_IF(blockdev::calls::Create, it.priority <= blockdev::SpacePriority::kCopy, it.group,
+                it.drive, it.origin, it.priority);
 VDISK_FIELDS(blockdev::calls::Append, it.group, it.first);
 VDISK_FIELDS(blockdev::calls::Sync, it.group, it.first);
 VDISK_FIELDS_IF(blockdev::calls::Close, it.from.value <= UINT32_MAX, it.group, it.drive, it.from);

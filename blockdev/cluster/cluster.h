@@ -1,4 +1,5 @@
-// A node's part in a cluster's data, wired together. It starts no thread.
+// The seams of a node of a cluster, wired together, with the cluster's background work. Its
+// counterpart is SingleMachine. It starts no thread.
 #pragma once
 
 #include <memory>
@@ -6,25 +7,23 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/peers.h"
+#include "blockdev/catalog/seams.h"
 #include "blockdev/cluster/data_health.h"
 #include "blockdev/io/failed_sync_files.h"
 #include "blockdev/io/garbage_budget.h"
-#include "blockdev/io/groups.h"
-#include "blockdev/io/others.h"
 #include "vdiskmap/maps.h"
 
 namespace vdisk::blockdev {
 
 class Disks;
 
-// Thread-safe, but each of the tending calls is for one thread.
-class Cluster : public Others {
+// Thread-safe, except that only one thread calls tick(), and only one calls repair().
+class Cluster {
  public:
   struct Parts {
     vdiskmap::Maps& maps;
     extentstore::Drives& drives;
-    Holds& holds;
-    Budget& budget;
+    GarbageBudget& budget;
     Peers& peers;
     const Clock& clock;
     Log log;
@@ -34,22 +33,25 @@ class Cluster : public Others {
   };
 
   static std::unique_ptr<Cluster> make(const Parts& parts);
+  virtual ~Cluster() = default;
 
-  virtual Groups& groups() = 0;
-  // Before anything else is done with it. `disks` has it for its others.
+  virtual Seams seams() = 0;
+  // Adds this node's answers to the other nodes' calls to `services`. `disks` was built on seams().
+  // Call this before any other use of either.
   virtual void serve(Disks& disks, Services& services) = 0;
 
-  // The quick part of its background work, for a few times a second.
-  virtual void tend() = 0;
-  // The slow part: recovers the disks of dead nodes, and sees to the copies.
-  virtual Status heal(const Pace& pace) = 0;
+  // The quick part of the background work. Call it a few times a second.
+  virtual void tick() = 0;
+  // The slow part: recovers the disks of dead nodes, and rebuilds, moves and drops replicas.
+  virtual Status repair(const Pace& pace) = 0;
+  // Counts the groups that have too few replicas, and what each node holds, for status.
   virtual Result<DataHealth> assess() = 0;
-  // Whether the group map may list a copy on this node.
+  // Whether the group map may list a replica on this node.
   virtual bool holds_data() = 0;
-  // The drive has been removed from this node, so the others need no more word of it.
+  // The drive has been removed from this node, so the node stops reporting it to the others.
   virtual void forget_drive(DriveId drive) = 0;
-  // Before a stop: requests no longer wait for failures to pass, and if it `can_commit`, the disks
-  // that are open are closed for others to take.
+  // Prepares for a stop. Requests no longer wait for failures to pass. If this node `can_commit` to
+  // the metastore, its open disks are closed and released for other nodes to take.
   virtual void leave(bool can_commit) = 0;
 };
 

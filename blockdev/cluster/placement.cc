@@ -12,9 +12,9 @@ uint64_t lot(uint64_t seed, uint64_t id) {
   return checksum({reinterpret_cast<const char*>(&id), sizeof id}, seed);
 }
 
-size_t in_zone_of(const Census& census, const NodeState& node, const Replicas& replicas) {
+size_t in_zone_of(const NodeStates& node_states, const NodeState& node, const Replicas& replicas) {
   return std::ranges::count_if(replicas, [&](const Replica& replica) {
-    const NodeState* const other = census.find(replica.node);
+    const NodeState* const other = node_states.find(replica.node);
     return other != nullptr && other != &node && !node.zone.empty() && other->zone == node.zone;
   });
 }
@@ -25,14 +25,15 @@ Replicas without(NodeId node, Replicas replicas) {
 }
 
 // Moves a copy out of a zone that has another, if a zone has none.
-std::optional<Repair> plan_spreading(const Census& census, GroupId group, const Replicas& replicas,
-                                     uint64_t bytes) {
+std::optional<Repair> plan_spreading(const NodeStates& node_states, GroupId group,
+                                     const Replicas& replicas, uint64_t bytes) {
   for (const Replica& crowded : replicas) {
-    if (in_zone_of(census, *census.find(crowded.node), replicas) == 0) continue;
+    if (in_zone_of(node_states, *node_states.find(crowded.node), replicas) == 0) continue;
     Replicas moved = without(crowded.node, replicas);
-    add_places(census, group.value, {Claim::kData, bytes}, replicas.size(), {crowded.node}, moved);
+    add_places(node_states, group.value, {SpacePriority::kData, bytes}, replicas.size(),
+               {crowded.node}, moved);
     if (moved.size() == replicas.size() &&
-        in_zone_of(census, *census.find(moved.back().node), moved) == 0) {
+        in_zone_of(node_states, *node_states.find(moved.back().node), moved) == 0) {
       return Repair{moved.back().node, crowded.node, false, replicas.size()};
     }
   }
@@ -50,38 +51,40 @@ DriveId drive_for(const NodeState& node, uint64_t seed, Need need) {
   if (!node.is_up || !node.takes_data || !node.report) return {};
   DriveId best;
   for (const calls::DriveReport& drive : node.report->drives) {
-    const uint64_t room = need.claim == Claim::kData ? drive.room_for_data : drive.room_for_trims;
+    const uint64_t room =
+        need.priority == SpacePriority::kData ? drive.room_for_data : drive.room_for_trims;
     // The node itself knows whether a copy fits in what it keeps for those.
-    if (!drive.works || (need.claim != Claim::kCopy && room < need.bytes)) continue;
+    if (!drive.works || (need.priority != SpacePriority::kCopy && room < need.bytes)) continue;
     if (!best || lot(seed, drive.id.value) > lot(seed, best.value)) best = drive.id;
   }
   return best;
 }
 
-void add_places(const Census& census, uint64_t seed, Need need, size_t count,
+void add_places(const NodeStates& node_states, uint64_t seed, Need need, size_t count,
                 const std::vector<NodeId>& shunned, Replicas& chosen) {
   while (chosen.size() < count) {
     const auto rank = [&](const NodeState& node) {
-      return std::tuple(-static_cast<int>(in_zone_of(census, node, chosen)),
-                        static_cast<bool>(drive_for(node, seed, {Claim::kData, need.bytes})),
-                        lot(seed, node.id.value));
+      return std::tuple(
+          -static_cast<int>(in_zone_of(node_states, node, chosen)),
+          static_cast<bool>(drive_for(node, seed, {SpacePriority::kData, need.bytes})),
+          lot(seed, node.id.value));
     };
     const NodeState* best = nullptr;
-    for (const NodeState& node : census.nodes) {
+    for (const NodeState& node : node_states.nodes) {
       if (replica_on(node.id, chosen) != nullptr || std::ranges::count(shunned, node.id) > 0)
         continue;
       if (drive_for(node, seed, need) && (best == nullptr || rank(node) > rank(*best)))
         best = &node;
     }
     if (best == nullptr) return;
-    const DriveId roomy = drive_for(*best, seed, {Claim::kData, need.bytes});
+    const DriveId roomy = drive_for(*best, seed, {SpacePriority::kData, need.bytes});
     chosen.push_back({best->id, roomy ? roomy : drive_for(*best, seed, need)});
   }
 }
 
-CopyState state_of(const Census& census, const Replica& replica,
+CopyState state_of(const NodeStates& node_states, const Replica& replica,
                    std::chrono::milliseconds absence) {
-  const NodeState* const node = census.find(replica.node);
+  const NodeState* const node = node_states.find(replica.node);
   if (node == nullptr) return CopyState::kLost;
   if (!node->is_up) {
     return node->silence >= absence || !node->takes_data ? CopyState::kAbsent : CopyState::kSilent;
@@ -95,24 +98,28 @@ CopyState state_of(const Census& census, const Replica& replica,
   return node->takes_data ? CopyState::kGood : CopyState::kLeaving;
 }
 
-bool is_gone_for_good(const Census& census, const Replica& replica) {
-  const NodeState* const node = census.find(replica.node);
+bool is_gone_for_good(const NodeStates& node_states, const Replica& replica) {
+  const NodeState* const node = node_states.find(replica.node);
   if (node == nullptr) return true;
   if (!node->is_up) return node->is_leaving;
   return node->report &&
          std::ranges::count(node->report->drives, replica.drive, &calls::DriveReport::id) == 0;
 }
 
-std::optional<Repair> plan_repair(const Census& census, GroupId group, const Replicas& replicas,
-                                  uint64_t bytes, std::chrono::milliseconds absence) {
-  const auto state = [&](const Replica& replica) { return state_of(census, replica, absence); };
+std::optional<Repair> plan_repair(const NodeStates& node_states, GroupId group,
+                                  const Replicas& replicas, uint64_t bytes,
+                                  std::chrono::milliseconds absence) {
+  const auto state = [&](const Replica& replica) {
+    return state_of(node_states, replica, absence);
+  };
   const auto count = [&](CopyState wanted) -> size_t {
     return std::ranges::count(replicas, wanted, state);
   };
   const size_t readable = count(CopyState::kGood) + count(CopyState::kLeaving);
   if (readable == 0) return std::nullopt;
-  if (count(CopyState::kGood) == replicas.size() && replicas.size() >= census.wanted_copies()) {
-    return plan_spreading(census, group, replicas, bytes);
+  if (count(CopyState::kGood) == replicas.size() &&
+      replicas.size() >= node_states.wanted_copies()) {
+    return plan_spreading(node_states, group, replicas, bytes);
   }
 
   Replicas staying;
@@ -126,14 +133,14 @@ std::optional<Repair> plan_repair(const Census& census, GroupId group, const Rep
     if (state(replica) == CopyState::kAbsent) shunned.push_back(replica.node);
     if (going == nullptr || state(replica) < state(*going)) going = &replica;
   }
-  if (count(CopyState::kGood) >= census.wanted_copies()) {
+  if (count(CopyState::kGood) >= node_states.wanted_copies()) {
     if (going == nullptr) return std::nullopt;
     return Repair{std::ranges::find(staying, CopyState::kGood, state)->node, going->node, true,
                   readable};
   }
   const size_t before = staying.size();
-  add_places(census, group.value, {Claim::kData, bytes},
-             std::min(before + 1, census.wanted_copies()), shunned, staying);
+  add_places(node_states, group.value, {SpacePriority::kData, bytes},
+             std::min(before + 1, node_states.wanted_copies()), shunned, staying);
   if (staying.size() == before) return std::nullopt;
   const NodeId by = staying.back().node;
   if (replica_on(by, replicas) != nullptr)
@@ -154,16 +161,16 @@ double share_free(const NodeState& node) {
   return free / capacity;
 }
 
-std::optional<NodeId> replaceable_by(const Census& census, NodeId node, const Replicas& replicas,
-                                     const std::vector<NodeId>& except) {
-  const NodeState* const taker = census.find(node);
+std::optional<NodeId> replaceable_by(const NodeStates& node_states, NodeId node,
+                                     const Replicas& replicas, const std::vector<NodeId>& except) {
+  const NodeState* const taker = node_states.find(node);
   const NodeState* best = nullptr;
   for (const Replica& replica : replicas) {
-    const NodeState* const giver = census.find(replica.node);
+    const NodeState* const giver = node_states.find(replica.node);
     if (taker == nullptr || giver == nullptr || !giver->is_up || giver == taker)
       return std::nullopt;
     const Replicas rest = without(replica.node, replicas);
-    if (in_zone_of(census, *taker, rest) > in_zone_of(census, *giver, rest)) continue;
+    if (in_zone_of(node_states, *taker, rest) > in_zone_of(node_states, *giver, rest)) continue;
     if (std::ranges::count(except, giver->id) > 0) continue;
     if (best == nullptr || share_free(*giver) < share_free(*best)) best = giver;
   }

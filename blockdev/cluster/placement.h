@@ -1,7 +1,7 @@
 // Where copies belong. These only compute, and give each node the same answer from the same census.
 #pragma once
 
-#include "blockdev/cluster/roster.h"
+#include "blockdev/cluster/node_directory.h"
 
 namespace vdisk::blockdev {
 
@@ -10,8 +10,8 @@ using Replicas = std::vector<Replica>;
 
 // What a copy needs of a drive.
 struct Need {
-  Claim claim = Claim::kData;
-  uint64_t bytes = Room::kBytesPerLook;
+  SpacePriority priority = SpacePriority::kData;
+  uint64_t bytes = FreeSpace::kBytesPerLook;
 };
 
 // Null if the node has none of them.
@@ -19,7 +19,7 @@ const Replica* replica_on(NodeId node, const Replicas& replicas);
 
 // Adds to `chosen` until there are `count`, or no more nodes that are up and have room: first those
 // in zones that have none. `seed` spreads groups over the nodes, and `shunned` get none.
-void add_places(const Census& census, uint64_t seed, Need need, size_t count,
+void add_places(const NodeStates& node_states, uint64_t seed, Need need, size_t count,
                 const std::vector<NodeId>& shunned, Replicas& chosen);
 
 // A drive of the node that has room, chosen by `seed`; or none.
@@ -32,9 +32,10 @@ enum class CopyState : uint8_t {
   kLeaving,  // Its node is up and being drained, or its drive can only be read.
   kGood,
 };
-CopyState state_of(const Census& census, const Replica& replica, std::chrono::milliseconds absence);
+CopyState state_of(const NodeStates& node_states, const Replica& replica,
+                   std::chrono::milliseconds absence);
 // Unlike a copy whose drive has failed and may be put back: its node or its drive has been removed.
-bool is_gone_for_good(const Census& census, const Replica& replica);
+bool is_gone_for_good(const NodeStates& node_states, const Replica& replica);
 
 struct Repair {
   NodeId by;
@@ -43,11 +44,13 @@ struct Repair {
   size_t copies = 0;  // That can be read now.
 };
 // The next step toward the copies that a sealed group should have, if one can be taken.
-std::optional<Repair> plan_repair(const Census& census, GroupId group, const Replicas& replicas,
-                                  uint64_t bytes, std::chrono::milliseconds absence);
+std::optional<Repair> plan_repair(const NodeStates& node_states, GroupId group,
+                                  const Replicas& replicas, uint64_t bytes,
+                                  std::chrono::milliseconds absence);
 
 // The copy that one on `node` could replace with no loss of zones: the fullest node's.
-std::optional<NodeId> replaceable_by(const Census& census, NodeId node, const Replicas& replicas,
+std::optional<NodeId> replaceable_by(const NodeStates& node_states, NodeId node,
+                                     const Replicas& replicas,
                                      const std::vector<NodeId>& except = {});
 
 // From 0 to 1.

@@ -19,13 +19,13 @@ class Router::Route {
     uint64_t rollbacks = 0;
   };
 
-  Route(Router& router, DiskId disk) : router_(router), disk_(disk) {}
+  Route(Router& router, OpenDisks& open, DiskId disk) : router_(router), open_(open), disk_(disk) {}
   Route(const Route&) = delete;
 
   // A client that has had the error and then left has ended a failed sync. The disk is closed
   // first, since that may note the failure again.
   ~Route() {
-    lease_.reset();
+    handle_.reset();
     if (has_failed_change_ && !router_.is_interrupted_)
       router_.failed_syncs_.forget_reported(disk_);
   }
@@ -82,11 +82,11 @@ class Router::Route {
       if (router_.is_interrupted_) return fail(Code::kUnavailable, "this node is stopping");
       if (should_move) {
         // If it does not come, forwarding goes on.
-        if (!reroute(seen, {}, Want::kAsk)) stay_until_ = router_.clock_.since_boot() + 10s;
+        if (!reroute(seen, {}, Takeover::kAskOnce)) stay_until_ = router_.clock_.since_boot() + 10s;
         continue;
       }
       if (!deadline) deadline = router_.clock_.since_boot() + router_.patience_;
-      const Status changed = reroute(seen, trouble, Want::kIfFree);
+      const Status changed = reroute(seen, trouble, Takeover::kIfUnused);
       if (!changed) trouble = changed;
       if (trouble || trouble.is(Code::kFenced)) continue;
       if (!may_pass(trouble.error())) return Failure(trouble.error());
@@ -122,7 +122,7 @@ class Router::Route {
   void change(const std::function<void()>& make, const std::function<bool()>& is_needed) {
     if (const std::shared_lock lock(mutex_); !is_needed()) return;
     // A write that is under way may be waiting for gc, and gc for whoever wants this change.
-    const Budget::Exemption exemption(router_.budget_);
+    const GarbageBudget::Exemption exemption(router_.budget_);
     ++wants_change_;
     const std::lock_guard gate(gate_);
     const std::lock_guard lock(mutex_);
@@ -134,7 +134,7 @@ class Router::Route {
     ++changes_;
     size_ = local_ != nullptr ? local_->size() : remote_ ? remote_->size() : size_;
     local_ = nullptr;
-    lease_.reset();
+    handle_.reset();
     remote_.reset();
   }
 
@@ -144,7 +144,7 @@ class Router::Route {
   }
 
   // The disk is looked for with no lock that a hand-over needs, since it may wait for one.
-  Status reroute(uint64_t seen, const Status& trouble, Want want) {
+  Status reroute(uint64_t seen, const Status& trouble, Takeover takeover) {
     const std::lock_guard rerouting(rerouting_);
     Status health;
     if (const std::shared_lock lock = enter(); changes_ != seen) {
@@ -153,7 +153,7 @@ class Router::Route {
       // A group that was sealed short may be all that it has seen of being fenced.
       health = trouble.is(Code::kFenced) ? trouble : local_->health();
       if (health.is(Code::kConflict)) {
-        Status owned = local_->check_ownership();
+        Status owned = local_->lease().renew();
         if (!owned && !owned.is(Code::kFenced)) return owned;
         if (!owned) health = std::move(owned);
       }
@@ -161,11 +161,11 @@ class Router::Route {
     }
     change([&] { health.is(Code::kFenced) ? lose() : clear(); }, [&] { return changes_ == seen; });
     if (health.is(Code::kFenced)) return {};
-    return find_owner(want);
+    return find_owner(takeover);
   }
 
-  Status find_owner(Want want) {
-    auto found = router_.owners_.locate(disk_, want);
+  Status find_owner(Takeover takeover) {
+    auto found = router_.locator_.locate(disk_, takeover);
     if (found.is(Code::kNotFound) || (found && found->record.name.empty())) {
       change([&] { lose(); }, [] { return true; });
       return {};
@@ -173,13 +173,13 @@ class Router::Route {
     if (!found) return Failure(found.error());
     const DiskRecord& record = found->record;
     std::unique_ptr<RemoteDisk> remote;
-    std::unique_ptr<OpenDisks::Lease> lease;
+    std::unique_ptr<OpenDisks::Handle> handle;
     Disk* local = nullptr;
-    if (found->is_in_use && want == Want::kIfFree) {
-      remote = std::make_unique<RemoteDisk>(router_.roster_.peers(), record, next_session());
+    if (found->is_in_use && takeover == Takeover::kIfUnused) {
+      remote = std::make_unique<RemoteDisk>(router_.directory_.peers(), record, next_session());
     } else {
-      lease = std::make_unique<OpenDisks::Lease>(*router_.open_, disk_);
-      local = VDISK_TRY(lease->disk(want));
+      handle = std::make_unique<OpenDisks::Handle>(open_, disk_);
+      local = VDISK_TRY(handle->disk(takeover));
       // What is left of it from before has yet to be closed.
       if (!local->health()) return fail(Code::kUnavailable, "the disk is being opened again");
     }
@@ -189,7 +189,7 @@ class Router::Route {
           rollbacks_ =
               std::max(rollbacks_, local != nullptr ? local->rollbacks() : record.rollbacks);
           remote_ = std::move(remote);
-          lease_ = std::move(lease);
+          handle_ = std::move(handle);
           local_ = local;
         },
         [] { return true; });
@@ -197,12 +197,13 @@ class Router::Route {
   }
 
   uint64_t next_session() {
-    const auto members = router_.roster_.peers().members();
-    const auto self = std::ranges::find(*members, router_.roster_.self(), &PeerState::id);
+    const auto members = router_.directory_.peers().members();
+    const auto self = std::ranges::find(*members, router_.directory_.self(), &PeerState::id);
     return (self != members->end() ? self->life : 0) << 32 | ++router_.sessions_;
   }
 
   Router& router_;
+  OpenDisks& open_;
   const DiskId disk_;
   std::mutex rerouting_;
   std::mutex gate_;
@@ -214,7 +215,7 @@ class Router::Route {
   uint64_t losses_ = 0;
   uint64_t rollbacks_ = 0;
   uint64_t size_ = 0;
-  std::unique_ptr<OpenDisks::Lease> lease_;
+  std::unique_ptr<OpenDisks::Handle> handle_;
   Disk* local_ = nullptr;
   std::unique_ptr<RemoteDisk> remote_;
 };
@@ -258,10 +259,10 @@ std::shared_ptr<Router::Route> Router::find(DiskId disk) {
   return found == routes_.end() ? nullptr : found->second.lock();
 }
 
-std::unique_ptr<Device> Router::attach(const DiskRecord& disk) {
+std::unique_ptr<Device> Router::attach(OpenDisks& open, const DiskRecord& disk) {
   std::unique_lock lock(mutex_);
   std::shared_ptr<Route> route = routes_[disk.id].lock();
-  if (!route) routes_[disk.id] = route = std::make_shared<Route>(*this, disk.id);
+  if (!route) routes_[disk.id] = route = std::make_shared<Route>(*this, open, disk.id);
   lock.unlock();
   return std::make_unique<RoutedDevice>(std::move(route), disk);
 }

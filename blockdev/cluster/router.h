@@ -9,7 +9,8 @@
 #include <memory>
 #include <mutex>
 
-#include "blockdev/cluster/owners.h"
+#include "blockdev/catalog/open_disks.h"
+#include "blockdev/cluster/owner_locator.h"
 #include "blockdev/io/failed_syncs.h"
 
 namespace vdisk::blockdev {
@@ -17,17 +18,16 @@ namespace vdisk::blockdev {
 // Thread-safe. Outlives the devices that it hands out.
 class Router {
  public:
-  Router(Owners& owners, Roster& roster, FailedSyncs& failed_syncs, Budget& budget,
-         const Clock& clock, const Options& options)
-      : owners_(owners),
-        roster_(roster),
+  Router(OwnerLocator& locator, NodeDirectory& directory, FailedSyncs& failed_syncs,
+         GarbageBudget& budget, const Clock& clock, const Options& options)
+      : locator_(locator),
+        directory_(directory),
         failed_syncs_(failed_syncs),
         budget_(budget),
         clock_(clock),
         patience_(options.patience) {}
 
-  void use(OpenDisks& open) { open_ = &open; }
-  std::unique_ptr<Device> attach(const vdiskmap::DiskRecord& disk);
+  std::unique_ptr<Device> attach(OpenDisks& open, const vdiskmap::DiskRecord& disk);
   // Ends the lease that the disk's clients have here, once their requests have ended.
   void let_go(vdiskmap::DiskId disk);
   // Lets go of the disks that have been lost. Call it now and then.
@@ -41,13 +41,13 @@ class Router {
 
   std::shared_ptr<Route> find(vdiskmap::DiskId disk);
 
-  Owners& owners_;
-  Roster& roster_;
+  OwnerLocator& locator_;
+  NodeDirectory& directory_;
   FailedSyncs& failed_syncs_;
-  Budget& budget_;
+  GarbageBudget& budget_;
   const Clock& clock_;
   const std::chrono::milliseconds patience_;
-  OpenDisks* open_ = nullptr;
+
   std::atomic<uint64_t> sessions_ = 0;
   std::atomic<bool> is_interrupted_ = false;
   std::mutex mutex_;

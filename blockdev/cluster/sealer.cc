@@ -17,7 +17,7 @@ constexpr RecordNo kLongestAlwaysVerified{1024};
 Sealer::Answers Sealer::close_all(GroupId group, const Replicas& replicas, RecordNo from) {
   std::vector<std::pair<NodeId, Asked<calls::Close>>> asked;
   for (const Replica& replica : replicas) {
-    asked.emplace_back(replica.node, Asked(roster_.peers(), replica.node,
+    asked.emplace_back(replica.node, Asked(directory_.peers(), replica.node,
                                            calls::Close{{}, group, replica.drive, from}));
   }
   Answers answers;
@@ -39,7 +39,7 @@ Result<RecordNo> Sealer::longest(GroupId group, const Answers& answers,
       continue;
     }
     if (!failure.is(Code::kUnavailable)) failure = Failure(closed.error());
-    if (closed.is(Code::kUnavailable) && !roster_.is_absent(node, absence_ / 3))
+    if (closed.is(Code::kUnavailable) && !directory_.is_absent(node, absence_ / 3))
       may_return = Failure(closed.error());
   }
   // One copy alone, on a node that has restarted, may lack what was acknowledged and not flushed.
@@ -64,7 +64,7 @@ RecordNo Sealer::fit_to_room(Answers& answers, RecordNo length, RecordNo acknowl
     if (closed) shortest = std::min(shortest, closed->length);
     if (closed && closed->length == length) ++long_enough;
   }
-  if (long_enough < roster_.census().least_copies())
+  if (long_enough < directory_.node_states().least_copies())
     return std::min(length, std::max(shortest, acknowledged));
   for (auto& [node, closed] : answers) {
     if (closed && closed->length < length) closed = fail(Code::kNoSpace, "its drive is full");
@@ -77,7 +77,7 @@ std::vector<NodeId> Sealer::verify(GroupId group, const Answers& answers, Record
   const calls::Mend order{{}, group, 0, length.value, {}, afresh, true};
   std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
   for (const auto& [node, closed] : answers) {
-    if (closed) asked.emplace_back(node, Asked(roster_.peers(), node, order));
+    if (closed) asked.emplace_back(node, Asked(directory_.peers(), node, order));
   }
   std::vector<NodeId> whole;
   for (auto& [node, one] : asked) {
@@ -94,7 +94,7 @@ std::vector<NodeId> Sealer::extend(GroupId group, const Answers& answers, Record
     const bool is_durable =
         length == RecordNo() || (closed->is_unbroken && closed->length >= length);
     const RecordNo from = std::min(closed->length, length);
-    if (is_durable || ask(roster_.peers(), node,
+    if (is_durable || ask(directory_.peers(), node,
                           calls::Mend{{}, group, from.value, length.value, {}, true, true}))
       long_enough.push_back(node);
   }
@@ -104,16 +104,17 @@ std::vector<NodeId> Sealer::extend(GroupId group, const Answers& answers, Record
 Status Sealer::add_copies(GroupId group, uint64_t length, size_t count, bool may_have_flaws,
                           std::vector<NodeId> shunned, std::vector<NodeId>& whole) {
   Status failure = fail(Code::kUnavailable, "no other node can take a copy; see 'vdisk status'");
-  if (whole.size() < count) roster_.refresh();
+  if (whole.size() < count) directory_.refresh();
   while (whole.size() < count) {
     Replicas places;
     for (const NodeId node : whole) places.push_back({node, {}});
-    add_places(roster_.census(), group.value, {Claim::kCopy}, count, shunned, places);
+    add_places(directory_.node_states(), group.value, {SpacePriority::kCopy}, count, shunned,
+               places);
     if (places.size() == whole.size()) return failure;
     std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
     for (const Replica& place : std::span(places).subspan(whole.size())) {
       // Afresh, since the node may have an earlier copy in its cache whose sync failed.
-      asked.emplace_back(place.node, Asked(roster_.peers(), place.node,
+      asked.emplace_back(place.node, Asked(directory_.peers(), place.node,
                                            calls::Mend{{}, group, 0, length, {}, true}));
     }
     for (auto& [node, one] : asked) {
@@ -138,7 +139,7 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<
   if (record.sealed_at) return RecordNo{*record.sealed_at};
   Replicas replicas = record.replicas;
   // Its writer needs no word from a node whose drive hangs.
-  const std::vector<NodeId> slow = written ? roster_.slow_nodes() : std::vector<NodeId>();
+  const std::vector<NodeId> slow = written ? directory_.slow_nodes() : std::vector<NodeId>();
   const auto is_slow = [&](const Replica& replica) {
     return std::ranges::count(slow, replica.node) > 0;
   };
@@ -165,7 +166,7 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<
     if (is_silent || answer->second.is(Code::kIo)) unheard.push_back(replica.node);
   }
   // An empty group has nothing to lose.
-  const size_t least = length == RecordNo() ? 1 : roster_.census().least_copies();
+  const size_t least = length == RecordNo() ? 1 : directory_.node_states().least_copies();
   if (whole.size() < least) {
     const Status added = add_copies(group, length.value, least, true, shunned, whole);
     if (!added)
@@ -174,16 +175,16 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<
   } else if (is_in_doubt) {
     // One of them may have the block that the others lack. The healer mends each when it can.
     whole.insert(whole.end(), unheard.begin(), unheard.end());
-    for (const NodeId node : whole) keeper_.note_damage(group, node);
+    for (const NodeId node : whole) replica_server_.note_damage(group, node);
   }
   return RecordNo{VDISK_TRY(map_.seal_on(group, length.value, whole))};
 }
 
 Status Sealer::copy_and_seal(GroupId group, uint64_t length) {
-  const Census census = roster_.census();
-  std::vector<NodeId> whole{census.self};
-  Status added = add_copies(group, length, census.wanted_copies(), false, {}, whole);
-  if (whole.size() < census.least_copies() || added.is(Code::kCorrupt)) return added;
+  const NodeStates node_states = directory_.node_states();
+  std::vector<NodeId> whole{node_states.self};
+  Status added = add_copies(group, length, node_states.wanted_copies(), false, {}, whole);
+  if (whole.size() < node_states.least_copies() || added.is(Code::kCorrupt)) return added;
   VDISK_TRY(map_.seal_on(group, length, whole));
   return {};
 }

@@ -11,7 +11,7 @@
 // - The first seal stands.
 #pragma once
 
-#include "blockdev/cluster/keeper.h"
+#include "blockdev/cluster/replica_server.h"
 
 namespace vdisk::blockdev {
 
@@ -25,8 +25,12 @@ class Sealer {
     bool lacks_room = false;  // A copy has refused records, since its drive is full.
   };
 
-  Sealer(vdiskmap::GroupMap& map, Roster& roster, Keeper& keeper, const Options& options)
-      : map_(map), roster_(roster), keeper_(keeper), absence_(options.absence) {}
+  Sealer(vdiskmap::GroupMap& map, NodeDirectory& directory, ReplicaServer& replica_server,
+         const Options& options)
+      : map_(map),
+        directory_(directory),
+        replica_server_(replica_server),
+        absence_(options.absence) {}
 
   // Returns the length at which it is sealed, which may be less than its writer has written. All
   // before `from` is known to have been durable.
@@ -52,8 +56,8 @@ class Sealer {
                     std::vector<NodeId> shunned, std::vector<NodeId>& whole);
 
   vdiskmap::GroupMap& map_;
-  Roster& roster_;
-  Keeper& keeper_;
+  NodeDirectory& directory_;
+  ReplicaServer& replica_server_;
   const std::chrono::milliseconds absence_;
 };
 

@@ -44,8 +44,7 @@ void SharedFailedSyncs::write_delayed() {
   }
 }
 
-Result<FailedSyncs::Outcome> SharedFailedSyncs::assess(vdiskmap::DiskId disk,
-                                                       vdiskmap::GroupMap& /*groups*/) {
+Result<FailedSyncs::Outcome> SharedFailedSyncs::assess(vdiskmap::DiskId disk) {
   for (const FailedSyncFiles::Note& note : files_->notes()) {
     if (note.disk == disk) VDISK_TRY(publish(note));
   }

@@ -23,9 +23,11 @@ class SharedFailedSyncs final : public FailedSyncs {
   void forget(vdiskmap::DiskId disk) override;
   void forget_intact(vdiskmap::DiskId /*disk*/) override {}
   void forget_reported(vdiskmap::DiskId disk) override;
+  // In a cluster a disk may close while its clients stay, such as for a hand-over.
+  void note_closed_after_report(vdiskmap::DiskId /*disk*/) override {}
   void note_stopping() override { is_stopping_ = true; }
   void write_delayed() override;
-  Result<Outcome> assess(vdiskmap::DiskId disk, vdiskmap::GroupMap& groups) override;
+  Result<Outcome> assess(vdiskmap::DiskId disk) override;
   std::map<vdiskmap::DiskId, Outcome> list() override;
 
  private:

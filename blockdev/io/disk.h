@@ -1,16 +1,26 @@
-// A disk that this node owns and has recovered.
+// An open disk: one that this node owns and has recovered. Start here to follow a request.
+//
+//   write   appends records to the Journal, and notes in the View where the blocks now lie. It
+//           returns once every replica has the records in its page cache. They are not yet durable.
+//   flush   syncs the journal's open group. This is where writes become durable: see Disk::flush.
+//           It stores no metadata, since recovery replays the journal.
+//   read    asks the View for a ReadPlan, which BlockReader then carries out with no lock held.
+//
+// A checkpoint (disk_checkpoint.cc) folds the journal into the block map in the background, so that
+// the journal to replay stays short.
 //
 // Invariants:
-// - The view is the disk's committed root plus its journal, replayed in order. Changes reach the
+// - The view is the disk's committed root plus its journal, replayed in order. A change reaches the
 //   journal and the view in one step, under write_mutex_.
-// - A checkpoint syncs the records that it covers, then stores their extents and map nodes, then
-//   commits with one CAS. Until then the old root and journal are whole.
-// - A root is handed out only by a commit that also ends the generation, so a node of the current
-//   generation belongs to this disk alone.
-// - The last block may hold stale bytes past the disk's end; growing zeroes them first.
-// - A change is acknowledged only once all that it could have seen has reached the other copies.
-// - Only a client's request ever waits for a drive that is hung, or for a lock that is held by one
-//   that does. All other calls fail with kUnavailable.
+// - A checkpoint syncs the records that it covers, then stores their extents and map nodes, and
+//   then commits with one CAS. Until that CAS the old root and journal are whole.
+// - A root is handed out only by a commit that also ends the generation. So a map node of the
+//   current generation belongs to this disk alone.
+// - The last block may hold stale bytes past the disk's end. Growing the disk zeroes them first.
+// - A change is acknowledged only once every change that it could have seen has reached all
+//   replicas.
+// - Only a client's request ever waits for a drive that is hung, or for a lock that is held by such
+//   a request. All other calls fail with kUnavailable.
 //
 // Lock order: checkpoint_mutex_, write_mutex_, then those of the journal and the view. Several
 // disks are locked in the order of their ids.
@@ -18,15 +28,16 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <span>
 
 #include "blockdev/io/device.h"
-#include "blockdev/io/failed_syncs.h"
+#include "blockdev/io/failed_sync_state.h"
 #include "blockdev/io/journal.h"
+#include "blockdev/io/owner_lease.h"
 #include "blockdev/io/recovery.h"
 #include "blockdev/io/view.h"
 #include "blockdev/io/write_plan.h"
+#include "vdiskmap/maps.h"
 
 namespace vdisk::blockdev {
 
@@ -35,23 +46,31 @@ struct Image {
   uint64_t size = 0;
   vdiskmap::MapRoot root;
   vdiskmap::Generation generation;
-  std::shared_ptr<Holds::Pin> pin;  // Of the root, which may be in no key yet.
+  std::shared_ptr<RootPin> pin;  // Keeps the root from gc, since no key may refer to it yet.
 };
 
 // Thread-safe.
 class Disk final : public Device {
  public:
-  // Takes ownership, and replays the journal. Writers wait for a checkpoint once the journal is
-  // twice as long as `journal_limit`, which must outlive the disk.
-  static Result<std::unique_ptr<Disk>> open(const Context& context, vdiskmap::DiskId id, Want want,
-                                            const std::atomic<uint64_t>& journal_limit);
+  // What all of a node's open disks share. It outlives them.
+  struct Dependencies {
+    vdiskmap::Maps& maps;
+    GroupStore& groups;
+    GuardRegistry& guards;
+    GarbageBudget& budget;
+    const Clock& clock;
+    const Options& options;
+  };
 
+  // Replays the journal of a disk whose `record` this node has just taken, within `guard`. Writers
+  // wait for a checkpoint once the journal has twice `journal_limit` records. That limit may
+  // change, and must outlive the disk.
+  static Result<std::unique_ptr<Disk>> recover(const Dependencies& dependencies,
+                                               const ReadGuard& guard,
+                                               const vdiskmap::DiskRecord& record,
+                                               const MakeOwnerLease& make_lease,
+                                               const std::atomic<uint64_t>& journal_limit);
   Disk(const Disk&) = delete;
-  ~Disk() override;
-
-  // Images of all of `disks` at one instant. They are in the order of their ids, and distinct.
-  static Result<std::vector<Image>> capture(std::span<Disk* const> disks);
-  Result<Image> capture();
 
   uint64_t size() override { return view_.size(); }
   bool read_only() override { return false; }
@@ -62,92 +81,104 @@ class Disk final : public Device {
   Result<std::vector<Range>> ranges(uint64_t offset, uint64_t length) override;
   Status prefetch(uint64_t offset, uint64_t length) override;
 
-  Result<uint64_t> allocated_blocks();
-  // As visit_runs, on the last checkpoint's map from `from` on.
-  Status visit_map(BlockNo from, const std::function<bool(const vdiskmap::Run&)>& visit);
-  // Appends again, in order, what the runs' blocks hold now. Returns how many bytes that was.
-  Result<uint64_t> rewrite(const std::vector<vdiskmap::Run>& runs);
-  Status resize(uint64_t size);
-  // Folds all changes so far into the map.
+  // Folds all changes so far into the block map.
   Status checkpoint();
-  // The same, and leaves no journal for the next owner to replay. The disk stays usable.
+  // Checkpoints, and leaves no journal for the next owner to replay. The disk stays usable.
   Status close();
-  // Checkpoints if the journal is long, or has long been idle. One caller at a time.
+  // Checkpoints if the journal is long, or has long been idle. Only one thread calls this, about
+  // ten times a second.
   Status maintain();
-  Status health();
+  Status resize(uint64_t size);
+  // Returns images of all of `disks` at one instant. The disks are distinct, and in the order of
+  // their ids.
+  static Result<std::vector<Image>> capture(std::span<Disk* const> disks);
+  Result<Image> capture();
 
-  vdiskmap::Epoch epoch() const { return ownership_.epoch(); }
+  // How many blocks are not holes, counting the journal's changes too.
+  Result<uint64_t> allocated_blocks();
+  // Visits the runs of the last checkpoint's block map from `from` on, until `visit` returns false.
+  Status visit_map(BlockNo from, const std::function<bool(const vdiskmap::Run&)>& visit);
+  // For defragmenting: appends what the runs' blocks hold now once more, in order. Returns how many
+  // bytes that was.
+  Result<uint64_t> rewrite(const std::vector<vdiskmap::Run>& runs);
+
+  // Fails if the disk takes no more writes, because it is fenced or a sync has failed.
+  Status health();
+  vdiskmap::Epoch epoch() const { return record_.epoch(); }
+  // How often the disk had been rolled back when it was opened.
   uint64_t rollbacks() const { return rollbacks_; }
-  Status check_ownership() { return ownership_.check(); }
-  // Only once it is closed, and for good.
-  Status release(NodeId heir) { return ownership_.release(heir); }
-  // Of this node's clients, as against those that others forward.
+  OwnerLease& lease() { return *lease_; }
+  // These count the requests of this node's own clients, but not those that other nodes forward.
   void count_own_request() { own_requests_.fetch_add(1, std::memory_order_relaxed); }
   uint64_t own_requests() const { return own_requests_; }
 
  private:
+  // The changes that a checkpoint is about to store, and the place in the journal where they end.
   struct Frozen {
     std::shared_ptr<const Overlay> changes;
     Journal::Cut cut;
   };
-  using Lock = std::unique_lock<std::timed_mutex>;
+  // Whether a commit's root is handed out, to a snapshot, a clone or an export.
   enum class Sharing : bool { kPrivate, kShared };
 
-  Disk(const Context& context, const vdiskmap::DiskRecord& record, Replayed replayed,
+  // This bounds the time for which one query holds the view's lock.
+  static constexpr size_t kMaxPiecesPerQuery = 1024;
+
+  Disk(const Dependencies& dependencies, const ReadGuard& guard, const vdiskmap::DiskRecord& record,
+       const MakeOwnerLease& make_lease, Replayed replayed, FailedSyncs::Outcome failed_sync,
        const std::atomic<uint64_t>& journal_limit);
 
-  static Result<std::unique_ptr<Disk>> take(const Context& context, vdiskmap::DiskId id,
-                                            const std::optional<vdiskmap::DiskRecord>& seen,
-                                            const std::atomic<uint64_t>& journal_limit,
-                                            std::chrono::microseconds& taken_at);
-
-  Status look_up_failed_sync();
-  Status check_nothing_lost() const;
-  // Passes on the outcome of a client's change or flush, and notes if it tells of a failed sync.
-  Status reported(Status outcome);
-  Result<Lock> lock_unless_hung(std::timed_mutex& mutex);
+  // The request path, in disk.cc.
+  Status check_may_serve();
+  Status note_outcome(Status outcome);
   Status read_view(uint64_t offset, uint64_t length, std::span<char> buffer);
   Status write_all(uint64_t offset, std::string_view bytes);
   Status zero_all(uint64_t offset, uint64_t length);
   Status flush_all();
-
-  uint64_t backlog() const;
-  // Runs `change() -> Status` under write_mutex_, once there is room for it.
+  Status recover_from_failure();
   template <typename Change>
   Status admit(uint64_t end, const Change& change);
-  Status make_room();
-  Result<std::string> read_blocks(const std::vector<vdiskmap::Run>& runs);
-  Status settle();
-  Status write_part(ByteRange range, const char* bytes);
+  Status write_partial_block(ByteRange range, const char* bytes);
   Status zero_blocks(ByteRange range);
   Status append(std::span<const extentstore::NewRecord> records, uint64_t end);
-
-  // These need write_mutex_.
-  Status patch_locked(uint64_t offset, std::string_view bytes);
+  Status patch_locked(uint64_t offset, std::string_view bytes) VDISK_REQUIRES(write_mutex_);
   Status append_locked(std::span<const extentstore::NewRecord> records,
-                       extentstore::Caching caching);
-  Frozen freeze_locked();
+                       extentstore::Caching caching) VDISK_REQUIRES(write_mutex_);
 
-  // These need checkpoint_mutex_.
-  Status checkpoint_locked();
-  Result<Image> commit(const Frozen& frozen, uint64_t size, Sharing sharing);
+  // Checkpoints and background work, in disk_checkpoint.cc.
+  Result<TimedLock::Taken> lock_unless_hung(TimedMutex& mutex);
+  uint64_t backlog() const;
+  Status checkpoint_if_far_behind();
+  Result<std::string> read_runs(const std::vector<vdiskmap::Run>& runs);
+  Frozen freeze_locked() VDISK_REQUIRES(write_mutex_);
+  Status checkpoint_locked() VDISK_REQUIRES(checkpoint_mutex_);
+  Result<Image> commit(const Frozen& frozen, uint64_t size, Sharing sharing)
+      VDISK_REQUIRES(checkpoint_mutex_);
 
-  const Context& context_;
+  vdiskmap::Maps& maps_;
+  GroupStore& groups_;
+  GuardRegistry& guards_;
+  GarbageBudget& budget_;
+  const Clock& clock_;
+  const Options& options_;
   const std::atomic<uint64_t>& journal_limit_;
-  std::timed_mutex checkpoint_mutex_;
-  std::timed_mutex write_mutex_;
-  Ownership ownership_;
+  const uint64_t rollbacks_;
+
+  TimedMutex checkpoint_mutex_;  // Held throughout a checkpoint, so that there is one at a time.
+  TimedMutex write_mutex_;       // Orders the changes, in the journal and in the view alike.
+  const BlockReader reader_{maps_, groups_, guards_};
+  OwnedRecord record_;
+  const std::unique_ptr<OwnerLease> lease_;
   Journal journal_;
   View view_;
+  FailedSyncState failed_sync_;
   std::atomic<uint64_t> checkpointed_ = 0;  // The journal position that the root covers.
+  std::atomic<uint64_t> own_requests_ = 0;
+
+  // Only maintain() uses these.
   uint64_t position_at_tick_ = 0;
   unsigned idle_ticks_ = 0;
   unsigned ticks_ = 0;
-  const uint64_t rollbacks_;
-  std::atomic<uint64_t> own_requests_ = 0;
-  // What a sync that failed before this opening still means for clients.
-  std::atomic<FailedSyncs::Outcome> failed_sync_ = FailedSyncs::Outcome::kNone;
-  std::atomic<bool> has_reported_failure_ = false;
 };
 
 }  // namespace vdisk::blockdev

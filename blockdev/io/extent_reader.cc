@@ -45,8 +45,8 @@ Status read_packed(const GroupSource& reader, const Extent& extent, uint64_t ran
 
 }  // namespace
 
-Status follow_loans(vdiskmap::ExtentMap& extents, const Run& run,
-                    const std::function<Status(const Run&, const ExtentPtr&)>& visit) {
+Status resolve_run(vdiskmap::ExtentMap& extents, const ReadPermit& /*permit*/, const Run& run,
+                   const std::function<Status(const Run&, const ExtentPtr&)>& visit) {
   const auto visit_stored = [&](const Run& part, const ExtentPtr& holder) -> Status {
     if (part.count == 0) return {};
     if ((vdiskmap::block_range(part.index, part.count) & ~holder->stored).none())
@@ -60,27 +60,28 @@ Status follow_loans(vdiskmap::ExtentMap& extents, const Run& run,
     const uint32_t from = std::exchange(done, stop);
     return Run{run.first + (from - run.index), stop - from, run.extent, from};
   };
-  for (const vdiskmap::Loan& loan : extent->loans) {
-    if (loan.index >= end) break;
-    if (loan.index + loan.count <= run.index) continue;
-    VDISK_TRY(visit_stored(part_until(std::max<uint32_t>(done, loan.index)), extent));
-    Run lent = part_until(std::min<uint64_t>(end, loan.index + loan.count));
-    lent.extent = loan.lender;
-    lent.index += loan.lender_index - loan.index;
-    const ExtentPtr lender = VDISK_TRY(get_extent(extents, loan.lender));
-    VDISK_TRY(visit_stored(lent, lender));
+  for (const vdiskmap::DedupRef& ref : extent->dedup_refs) {
+    if (ref.index >= end) break;
+    if (ref.index + ref.count <= run.index) continue;
+    VDISK_TRY(visit_stored(part_until(std::max<uint32_t>(done, ref.index)), extent));
+    Run referenced = part_until(std::min<uint64_t>(end, ref.index + ref.count));
+    referenced.extent = ref.source;
+    referenced.index += ref.source_index - ref.index;
+    const ExtentPtr source = VDISK_TRY(get_extent(extents, ref.source));
+    VDISK_TRY(visit_stored(referenced, source));
   }
   return visit_stored(part_until(end), extent);
 }
 
-Status read_stored(Groups& groups, const Extent& extent, uint64_t rank, std::span<char> blocks) {
+Status read_stored(GroupStore& groups, const ReadPermit& permit, const Extent& extent,
+                   uint64_t rank, std::span<char> blocks) {
   VDISK_CHECK(rank + blocks.size() / kBlockSize <= extent.stored.count());
-  const auto reader = VDISK_TRY(groups.reader(extent.group));
+  const auto reader = VDISK_TRY(groups.reader(permit, extent.group));
   if (extent.slices.empty()) return reader->read({extent.start + rank}, blocks);
   return read_packed(*reader, extent, rank, blocks);
 }
 
-Result<std::string> read_stored(Groups& groups, const Extent& extent,
+Result<std::string> read_stored(GroupStore& groups, const ReadPermit& permit, const Extent& extent,
                                 const vdiskmap::BlockSet& wanted) {
   VDISK_CHECK((wanted & ~extent.stored).none());
   std::string blocks(wanted.count() * kBlockSize, '\0');
@@ -92,7 +93,7 @@ Result<std::string> read_stored(Groups& groups, const Extent& extent,
     stretches.push_back({{vdiskmap::rank_in(extent.stored, first)}, part});
   });
   if (stretches.empty()) return blocks;
-  const auto reader = VDISK_TRY(groups.reader(extent.group));
+  const auto reader = VDISK_TRY(groups.reader(permit, extent.group));
   if (extent.slices.empty()) {
     for (GroupSource::Stretch& stretch : stretches) stretch.first = stretch.first + extent.start;
     VDISK_TRY(reader->read_each(stretches));

@@ -12,8 +12,9 @@ constexpr std::string_view kNotePrefix = "vdisk-failed-sync";
 
 }  // namespace
 
-FailedSyncFiles::FailedSyncFiles(FileSystem& files, StoreId store, std::vector<std::string> folders)
-    : files_(files.share()), store_(store), folders_(std::move(folders)) {
+FailedSyncFiles::FailedSyncFiles(FileSystem& files, vdiskmap::GroupMap& groups, StoreId store,
+                                 std::vector<std::string> folders)
+    : files_(files.share()), groups_(groups), store_(store), folders_(std::move(folders)) {
   for (const std::string& folder : folders_) {
     for (const std::string& name : files_->list(folder).value_or(std::vector<std::string>()))
       load(name);
@@ -131,15 +132,14 @@ void FailedSyncFiles::forget_intact(vdiskmap::DiskId disk) {
 }
 
 // The outcome is stored, since gc may remove the group once the disk has been checkpointed.
-Result<FailedSyncs::Outcome> FailedSyncFiles::assess(vdiskmap::DiskId disk,
-                                                     vdiskmap::GroupMap& groups) {
+Result<FailedSyncs::Outcome> FailedSyncFiles::assess(vdiskmap::DiskId disk) {
   if (!list().contains(disk)) return Outcome::kNone;
   const std::lock_guard lock(writing_);
   Outcome worst = Outcome::kNone;
   for (const Note& old : find_locked([&](const Note& one) { return one.disk == disk; })) {
     Note note = old;
     if (note.outcome == Outcome::kUnknown) {
-      const auto group = groups.get(note.group);
+      const auto group = groups_.get(note.group);
       if (!group && !group.is(Code::kNotFound)) return Failure(group.error());
       const uint64_t kept = group ? group->sealed_at.value_or(0) : 0;
       note.outcome = kept >= note.end.value ? Outcome::kIntact : Outcome::kLost;

@@ -29,16 +29,19 @@ class FailedSyncFiles final : public FailedSyncs {
   };
 
   // Reads the notes of `store` in `folders`.
-  FailedSyncFiles(FileSystem& files, StoreId store, std::vector<std::string> folders);
+  FailedSyncFiles(FileSystem& files, vdiskmap::GroupMap& groups, StoreId store,
+                  std::vector<std::string> folders);
 
   void note(vdiskmap::DiskId disk, GroupId group, RecordNo end) override;
   void note_reported(vdiskmap::DiskId disk) override;
   void forget(vdiskmap::DiskId disk) override;
   void forget_intact(vdiskmap::DiskId disk) override;
   void forget_reported(vdiskmap::DiskId disk) override;
+  // On one machine a disk closes only when its clients have gone.
+  void note_closed_after_report(vdiskmap::DiskId disk) override { forget_reported(disk); }
   void note_stopping() override { is_stopping_ = true; }
   void write_delayed() override;
-  Result<Outcome> assess(vdiskmap::DiskId disk, vdiskmap::GroupMap& groups) override;
+  Result<Outcome> assess(vdiskmap::DiskId disk) override;
   std::map<vdiskmap::DiskId, Outcome> list() override;
 
   // The group's records have been stored after all, or the note is kept elsewhere.
@@ -56,6 +59,7 @@ class FailedSyncFiles final : public FailedSyncs {
   std::vector<Note> find_locked(const Predicate& matches) const;
 
   const std::shared_ptr<FileSystem> files_;
+  vdiskmap::GroupMap& groups_;
   const StoreId store_;
   const std::vector<std::string> folders_;
   std::mutex writing_;  // Held across changes to the folders. Taken before mutex_.

@@ -32,13 +32,15 @@ class FailedSyncs {
   virtual void forget_intact(vdiskmap::DiskId disk) = 0;
   // The disk's clients have gone, so those that have had an error have had their last.
   virtual void forget_reported(vdiskmap::DiskId disk) = 0;
+  // The open disk is closing, after a call of note_reported().
+  virtual void note_closed_after_report(vdiskmap::DiskId disk) = 0;
   // The server is stopping, so from now on a client that goes will come back.
   virtual void note_stopping() = 0;
   // Stores the notes that could not be stored at once. Call it regularly.
   virtual void write_delayed() = 0;
 
   // Holds the disk's notes against its groups. Not kUnknown if its journal has just been recovered.
-  virtual Result<Outcome> assess(vdiskmap::DiskId disk, vdiskmap::GroupMap& groups) = 0;
+  virtual Result<Outcome> assess(vdiskmap::DiskId disk) = 0;
   virtual std::map<vdiskmap::DiskId, Outcome> list() = 0;
 };
 

@@ -34,7 +34,7 @@ Status measure_for_writing(const Drive& drive) {
 
 }  // namespace
 
-uint64_t Room::group_records() {
+uint64_t FreeSpace::group_records() {
   uint64_t records = most_group_records_;
   for (const Drive* drive : drives_.all()) {
     const uint64_t capacity = drive->last_space().capacity;
@@ -45,49 +45,50 @@ uint64_t Room::group_records() {
   return group_records_ = records;
 }
 
-uint64_t Room::kept(uint64_t capacity, Claim claim) const {
+uint64_t FreeSpace::kept(uint64_t capacity, SpacePriority priority) const {
   uint64_t bytes = std::clamp(capacity / 16, 2 * kMiB, kMostMetadataRoom);
-  if (claim == Claim::kOnlyTrims) return bytes / 2;
-  if (claim != Claim::kCopy) bytes += extentstore::offset_of({group_records_});
-  if (claim == Claim::kData) bytes += 2 * kBytesPerLook;
+  if (priority == SpacePriority::kOnlyTrims) return bytes / 2;
+  if (priority != SpacePriority::kCopy) bytes += extentstore::offset_of({group_records_});
+  if (priority == SpacePriority::kData) bytes += 2 * kBytesPerLook;
   return bytes;
 }
 
-uint64_t Room::on(const FileSystemSpace& space, Claim claim) {
+uint64_t FreeSpace::on(const FileSystemSpace& space, SpacePriority priority) {
   group_records();
-  return space.free - std::min(space.free, kept(space.capacity, claim));
+  return space.free - std::min(space.free, kept(space.capacity, priority));
 }
 
-Status Room::check(DriveId id, uint64_t bytes, Claim claim) {
+Status FreeSpace::check(DriveId id, uint64_t bytes, SpacePriority priority) {
   const Drive* drive = VDISK_TRY(drives_.find(id));
   VDISK_TRY(measure_for_writing(*drive));
-  return on(drive->last_space(), claim) >= bytes ? Status() : drive_is_full(*drive);
+  return on(drive->last_space(), priority) >= bytes ? Status() : drive_is_full(*drive);
 }
 
-Result<extentstore::SpaceLedger::Reservation> Room::reserve(const Drive& drive, uint64_t bytes,
-                                                            Claim claim) {
+Result<extentstore::SpaceLedger::Reservation> FreeSpace::reserve(const Drive& drive, uint64_t bytes,
+                                                                 SpacePriority priority) {
   VDISK_TRY(drive.check_writable());
   extentstore::SpaceLedger& ledger = drive.monitor()->ledger();
   for (bool is_measured = ledger.is_stale();; is_measured = true) {
     if (is_measured) VDISK_TRY(measure_for_writing(drive));
-    auto reserved = ledger.reserve(bytes, kept(ledger.space().capacity, claim));
+    auto reserved = ledger.reserve(bytes, kept(ledger.space().capacity, priority));
     if (reserved) return reserved;
     if (is_measured) return drive_is_full(drive);
   }
 }
 
-uint64_t Room::most(Claim claim) {
+uint64_t FreeSpace::most(SpacePriority priority) {
   uint64_t most = 0;
   for (const Drive* drive : drives_.all()) {
-    most = std::max(most, on(drive->space().value_or(FileSystemSpace()), claim));
+    most = std::max(most, on(drive->space().value_or(FileSystemSpace()), priority));
   }
   return most;
 }
 
-Result<const Drive*> Room::choose(Claim claim) {
+Result<const Drive*> FreeSpace::choose(SpacePriority priority) {
   const Drive* drive =
       VDISK_TRY(drives_.choose(kMostMetadataRoom + 2 * group_bytes() + 3 * kBytesPerLook));
-  if (on(drive->last_space(), claim) < (claim >= Claim::kCopy ? kBlockSize : kBytesPerLook))
+  if (on(drive->last_space(), priority) <
+      (priority >= SpacePriority::kCopy ? kBlockSize : kBytesPerLook))
     return drive_is_full(*drive);
   return drive;
 }

@@ -12,7 +12,7 @@
 namespace vdisk::blockdev {
 
 // Why space is needed. On a nearly full drive they fail in this order.
-enum class Claim : uint8_t {
+enum class SpacePriority : uint8_t {
   kData,
   kTrim,
   kCopy,
@@ -22,13 +22,13 @@ enum class Claim : uint8_t {
 };
 
 // Thread-safe.
-class Room {
+class FreeSpace {
  public:
   // How much may be appended on the strength of one look at the free space.
   static constexpr uint64_t kRecordsPerLook = 256;
   static constexpr uint64_t kBytesPerLook = kRecordsPerLook * extentstore::kRecordSize;
 
-  Room(extentstore::Drives& drives, const Options& options)
+  FreeSpace(extentstore::Drives& drives, const Options& options)
       : drives_(drives),
         most_group_records_(options.group_records),
         group_records_(options.group_records) {}
@@ -40,18 +40,18 @@ class Room {
   uint64_t group_bytes() { return extentstore::offset_of({group_records()}); }
   // Measures the drive. kNoSpace unless it can take that many bytes more, and its own error if it
   // takes no writes.
-  Status check(DriveId drive, uint64_t bytes, Claim claim);
+  Status check(DriveId drive, uint64_t bytes, SpacePriority priority);
   // The same, but it measures only now and then, and sets the bytes aside until they are written.
   Result<extentstore::SpaceLedger::Reservation> reserve(const extentstore::Drive& drive,
-                                                        uint64_t bytes, Claim claim);
-  uint64_t on(const FileSystemSpace& space, Claim claim);
+                                                        uint64_t bytes, SpacePriority priority);
+  uint64_t on(const FileSystemSpace& space, SpacePriority priority);
   // On the drive that has the most.
-  uint64_t most(Claim claim);
+  uint64_t most(SpacePriority priority);
   // For a new group.
-  Result<const extentstore::Drive*> choose(Claim claim);
+  Result<const extentstore::Drive*> choose(SpacePriority priority);
 
  private:
-  uint64_t kept(uint64_t capacity, Claim claim) const;
+  uint64_t kept(uint64_t capacity, SpacePriority priority) const;
 
   extentstore::Drives& drives_;
   const uint64_t most_group_records_;

@@ -7,10 +7,8 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <cstdint>
 #include <map>
-#include <mutex>
 
 #include "base/clock.h"
 #include "blockdev/io/write_throttle.h"
@@ -18,29 +16,29 @@
 namespace vdisk::blockdev {
 
 // Thread-safe.
-class Budget {
+class GarbageBudget {
  public:
   // Writers wait only while there is an Enforcement and no Exemption.
   template <int kWeight>
   class Scope {
    public:
-    explicit Scope(Budget& budget) : budget_(budget) { budget_.weigh(kWeight); }
+    explicit Scope(GarbageBudget& budget) : budget_(budget) { budget_.weigh(kWeight); }
     Scope(const Scope&) = delete;
     ~Scope() { budget_.weigh(-kWeight); }
 
    private:
-    Budget& budget_;
+    GarbageBudget& budget_;
   };
   using Enforcement = Scope<1>;  // By whoever runs gc when it is due.
   using Exemption = Scope<-1>;   // By a pass that may take long.
 
-  explicit Budget(uint64_t first_due_at) : due_at_(first_due_at) {}
+  GarbageBudget(const Clock& clock, uint64_t first_due_at) : clock_(clock), due_at_(first_due_at) {}
 
   // These two wait holding no lock and no Step.
-  void wait_for_grant(const Clock& clock);
+  void wait_for_grant();
   // For a write that found the drives full when frees() was `seen`. Returns true once gc has freed
   // more, and false once it has looked at all changes so far without doing so.
-  bool wait_for_room(uint64_t seen);
+  bool wait_for_free_space(uint64_t seen);
 
   void count_written(uint64_t bytes) { written_ += bytes; }
   void count_request() { requests_.fetch_add(1, std::memory_order_relaxed); }
@@ -65,7 +63,7 @@ class Budget {
 
  private:
   struct Waiter {
-    std::condition_variable woken;
+    CondVar woken;
     bool is_admitted = false;
   };
 
@@ -73,6 +71,7 @@ class Budget {
   void admit_locked(std::chrono::microseconds now);
   void announce_locked(uint64_t due_at);
 
+  const Clock& clock_;
   std::atomic<uint64_t> written_ = 0;
   std::atomic<uint64_t> requests_ = 0;
   std::atomic<uint64_t> releases_ = 1;  // For whatever the last process left.
@@ -81,11 +80,11 @@ class Budget {
   std::atomic<uint64_t> look_wanted_at_ = 0;
   std::atomic<uint64_t> due_at_;
   std::atomic<uint64_t> slow_at_ = UINT64_MAX;
-  std::mutex mutex_;
+  Mutex mutex_;
   // By written() when they came. Only the first watches the clock: a thousand would starve gc.
   std::multimap<uint64_t, Waiter*> line_;
-  Allowance allowance_;
-  std::condition_variable granted_;
+  WriteThrottle throttle_;
+  CondVar granted_;
   int weight_ = 0;
 };
 

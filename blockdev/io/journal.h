@@ -1,26 +1,25 @@
-// The chain of extent groups that a disk's changes are appended to.
+// A disk's journal: the chain of extent groups to which its changes are appended. The journal is
+// also the data's lasting home, since a checkpoint only records where the blocks lie.
 //
 // Invariants:
-// - A group is in the disk's record before any record is in the group.
-// - A group is synced and sealed before the next is opened, so only the last can have a torn
+// - A group is in the disk's catalog record before any record is appended to the group.
+// - A group is synced and sealed before the next is opened. So only the last group can have a torn
 //   tail, and a flush has only the last to sync.
-// - A group whose append failed is sealed before anything more is acknowledged, which keeps what
-//   the append left behind from being replayed.
-// - A group whose sync failed cannot be sealed, so the failure sticks until the disk is reopened.
-//   A whole copy on another drive or node can be sealed instead.
+// - A group whose append failed is sealed before anything more is acknowledged. That keeps recovery
+//   from replaying what the failed append left behind.
+// - A group whose sync failed cannot be sealed, so the failure lasts until the disk is reopened,
+//   unless a whole copy of the group on another drive or node can be sealed in its place.
 #pragma once
 
 #include <atomic>
 #include <memory>
-#include <mutex>
-#include <optional>
 
-#include "blockdev/io/context.h"
-#include "blockdev/io/ownership.h"
+#include "blockdev/io/garbage_budget.h"
+#include "blockdev/io/group_store.h"
+#include "blockdev/io/owned_record.h"
 
 namespace vdisk::blockdev {
 
-// One caller at a time, except where a call says otherwise.
 class Journal {
  public:
   struct Appended {
@@ -29,55 +28,69 @@ class Journal {
     size_t count = 0;
   };
 
-  // A place in the journal, for a checkpoint to cover all before it.
+  // A place in the journal. A checkpoint covers all records before it.
   struct Cut {
-    size_t groups = 0;                // How many were in the disk's record.
-    std::shared_ptr<OpenGroup> open;  // The last of them, if it was open.
-    RecordNo end;                     // Its end.
-    uint64_t position = 0;
+    size_t groups = 0;                // How many groups the disk's record listed.
+    std::shared_ptr<OpenGroup> open;  // The last of those groups, if it was still open.
+    RecordNo end;                     // The end of the open group.
+    uint64_t position = 0;            // Journal::position() at the cut.
 
-    // Removes from a disk's record what the cut covers.
+    // Removes what the cut covers from the journal of a disk's record.
     void trim(std::vector<vdiskmap::JournalGroup>& journal) const;
   };
 
-  // The groups already in the disk's record are sealed, and hold `replayed` records.
-  Journal(const Context& context, Ownership& ownership, uint64_t replayed)
-      : context_(context), ownership_(ownership), position_(replayed) {}
+  // The groups that `record` lists already are sealed, and hold `replayed` records.
+  Journal(GroupStore& groups, GuardRegistry& guards, GarbageBudget& budget, OwnedRecord& record,
+          uint64_t replayed)
+      : groups_(groups), guards_(guards), budget_(budget), record_(record), position_(replayed) {}
 
-  // Clears up after a failed append or commit. Must succeed before a change is acknowledged.
-  Status settle();
-  // Appends the first of the records, and as many more as it can in one go.
+  // These four calls take one caller at a time. Disk makes them under its write_mutex_.
+
+  // Cleans up after a failed append or commit. It must succeed before a change is acknowledged.
+  Status recover_from_failure();
+  // Appends the first of the records, and as many of the others as fit in the same group.
   Result<Appended> append(std::span<const extentstore::NewRecord> records,
                           extentstore::Caching caching);
+  // Seals the open group. The next append opens another.
   Status seal();
   Cut cut();
 
-  // These are thread-safe.
-  Status spread();
-  Status publish();
+  // The other calls are thread-safe. These seven pass to the open group, if there is one; see
+  // OpenGroup.
+  Status replicate();
+  Status make_readable();
+  Status sync();
+  Status probe_drive();
+  Status health();
   bool is_misplaced();
   bool is_on_hung_drive();
-  Status sync();
-  Status health();
-  bool broken() const { return broken_; }
+
+  // Whether an append or a seal has failed, so that recover_from_failure() has work to do.
+  bool is_broken() const { return is_broken_; }
   // How many records there have been since the disk was opened, the replayed ones included.
   uint64_t position() const { return position_; }
 
  private:
-  Result<uint64_t> find_room(uint64_t records, Claim claim);
-  Result<uint64_t> look_for_room(uint64_t records, Claim claim);
-  Status open_group(Claim claim);
-  std::shared_ptr<OpenGroup> writer();
-  void set_writer(std::shared_ptr<OpenGroup> writer);
+  Result<uint64_t> reserve(uint64_t records, SpacePriority priority);
+  Result<uint64_t> measure_capacity(uint64_t records, SpacePriority priority);
+  Status begin_group(SpacePriority priority);
+  std::shared_ptr<OpenGroup> open_group();
+  void set_open_group(std::shared_ptr<OpenGroup> group);
 
-  const Context& context_;
-  Ownership& ownership_;
-  uint64_t groups_opened_ = 0;
-  uint64_t room_ = 0;  // Records that the open group and its drive are known to take.
-  std::atomic<bool> broken_ = false;
+  GroupStore& groups_;
+  GuardRegistry& guards_;
+  GarbageBudget& budget_;
+  OwnedRecord& record_;
+  std::atomic<bool> is_broken_ = false;
   std::atomic<uint64_t> position_;
-  std::mutex writer_mutex_;  // For changing writer_, and for reading it in the thread-safe calls.
-  std::shared_ptr<OpenGroup> writer_;
+
+  // Only the calls that take one caller at a time use these three.
+  uint64_t groups_opened_ = 0;
+  uint64_t known_capacity_ = 0;  // How many more records the open group and its drive will take.
+  OpenGroup* writer_ = nullptr;  // The same as open_group_, without the lock.
+
+  Mutex open_group_mutex_;
+  std::shared_ptr<OpenGroup> open_group_ VDISK_GUARDED_BY(open_group_mutex_);
 };
 
 }  // namespace vdisk::blockdev

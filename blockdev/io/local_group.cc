@@ -1,6 +1,6 @@
 #include "blockdev/io/local_group.h"
 
-#include "blockdev/io/local_groups.h"
+#include "blockdev/io/local_group_store.h"
 
 namespace vdisk::blockdev {
 
@@ -9,17 +9,18 @@ using extentstore::DriveMonitor;
 
 bool LocalGroup::is_on_hung_drive() { return drive_.state().condition == DriveCondition::kHung; }
 
-Claim LocalGroup::effective(Claim claim) const {
-  return claim == Claim::kTrim && has_only_trims_ ? Claim::kOnlyTrims : claim;
+SpacePriority LocalGroup::effective(SpacePriority priority) const {
+  return priority == SpacePriority::kTrim && has_only_trims_ ? SpacePriority::kOnlyTrims : priority;
 }
 
-Status LocalGroup::check_room(uint64_t bytes, Claim claim) {
-  return groups_.room().check(drive_.id(), bytes, effective(claim));
+Status LocalGroup::check_free_space(uint64_t bytes, SpacePriority priority) {
+  return groups_.local_space().check(drive_.id(), bytes, effective(priority));
 }
 
-Status LocalGroup::reserve(uint64_t bytes, Claim claim) {
-  for_next_append_.add(VDISK_TRY(groups_.room().reserve(drive_, bytes, effective(claim))));
-  if (claim != Claim::kTrim) has_only_trims_ = false;
+Status LocalGroup::reserve(uint64_t bytes, SpacePriority priority) {
+  for_next_append_.add(
+      VDISK_TRY(groups_.local_space().reserve(drive_, bytes, effective(priority))));
+  if (priority != SpacePriority::kTrim) has_only_trims_ = false;
   return {};
 }
 
@@ -91,7 +92,7 @@ Status LocalGroup::health() {
 
 Status LocalGroup::move_after(Status failure) {
   // The only drive stays in use for the other disks, until a probe of it fails.
-  if (groups_.room().drives().all().size() == 1) drive_.monitor()->note_success();
+  if (groups_.local_space().drives().all().size() == 1) drive_.monitor()->note_success();
   return !failure.is(Code::kUnavailable) && move() ? Status() : std::move(failure);
 }
 

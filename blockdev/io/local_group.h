@@ -4,48 +4,49 @@
 #include <memory>
 #include <mutex>
 
-#include "blockdev/io/groups.h"
+#include "blockdev/io/group_store.h"
 
 namespace vdisk::blockdev {
 
-class LocalGroups;
+class LocalGroupStore;
 
 // An open group on one machine. If its drive fails or goes, it is copied whole to another drive
 // and sealed there, provided that every record that is not yet durable still reads back intact.
 class LocalGroup final : public OpenGroup {
  public:
-  LocalGroup(LocalGroups& groups, const extentstore::Drive& drive,
-             std::shared_ptr<extentstore::GroupWriter> writer, Claim claim)
+  LocalGroup(LocalGroupStore& groups, const extentstore::Drive& drive,
+             std::shared_ptr<extentstore::GroupWriter> writer, SpacePriority priority)
       : groups_(groups),
         drive_(drive),
         writer_(std::move(writer)),
-        has_only_trims_(claim == Claim::kTrim) {}
+        has_only_trims_(priority == SpacePriority::kTrim) {}
 
   GroupId id() const override { return writer_->id(); }
   RecordNo end() override { return writer_->end(); }
   bool is_spent() override { return is_spent_; }
   bool is_misplaced() override { return is_moved_ || !drive_.monitor()->takes_writes(); }
   bool is_on_hung_drive() override;
-  Status check_room(uint64_t bytes, Claim claim) override;
-  Status reserve(uint64_t bytes, Claim claim) override;
+  Status check_free_space(uint64_t bytes, SpacePriority priority) override;
+  Status reserve(uint64_t bytes, SpacePriority priority) override;
 
   Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
                           extentstore::Caching caching) override;
   Status sync() override;
   Status seal() override;
   Status health() override;
+  Status probe_drive() override { return sync(); }
 
  private:
   using Reservation = extentstore::SpaceLedger::Reservation;
 
-  Claim effective(Claim claim) const;
+  SpacePriority effective(SpacePriority priority) const;
   Result<RecordNo> append_bounded(std::span<const extentstore::NewRecord> records,
                                   extentstore::Caching caching);
   Reservation take_unsynced();
   Status move_after(Status failure);
   Status move();
 
-  LocalGroups& groups_;
+  LocalGroupStore& groups_;
   const extentstore::Drive& drive_;
   const std::shared_ptr<extentstore::GroupWriter> writer_;  // Calls that hang share it.
 

@@ -29,7 +29,7 @@ struct Options {
   // A MiB is defragmented if reading it takes this many jumps, as after half as many random writes.
   size_t scattered_jumps = 64;
   // The memory of one survey, as gc, dedup, scrub and df each make.
-  size_t survey_bytes = 48 * kMiB;
+  size_t pass_memory_bytes = 48 * kMiB;
   // Dedup compares the bytes, so any function will do, if it is always the same for a store.
   uint64_t (*fingerprint)(std::string_view block) = checksum;
 

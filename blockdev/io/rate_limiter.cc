@@ -9,7 +9,7 @@ constexpr std::chrono::duration<double> kBurst{0.05};
 
 }  // namespace
 
-void Throttle::set(vdiskmap::Limits limits) {
+void RateLimiter::set(vdiskmap::Limits limits) {
   const std::lock_guard lock(mutex_);
   if (limits == std::exchange(limits_, limits)) return;
   since_ = clock_.since_boot();
@@ -18,7 +18,7 @@ void Throttle::set(vdiskmap::Limits limits) {
   ++changes_;
 }
 
-void Throttle::admit(uint64_t bytes) {
+void RateLimiter::admit(uint64_t bytes) {
   while (is_on_) {
     std::unique_lock lock(mutex_);
     const uint64_t seen = changes_;

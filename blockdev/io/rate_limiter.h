@@ -11,9 +11,9 @@
 namespace vdisk::blockdev {
 
 // Thread-safe.
-class Throttle {
+class RateLimiter {
  public:
-  explicit Throttle(const Clock& clock) : clock_(clock) {}
+  explicit RateLimiter(const Clock& clock) : clock_(clock) {}
 
   // Also applies to the requests that are waiting.
   void set(vdiskmap::Limits limits);

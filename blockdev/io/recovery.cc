@@ -4,7 +4,7 @@
 
 namespace vdisk::blockdev {
 
-Result<Replayed> replay_journal(Groups& groups, const vdiskmap::DiskContent& content) {
+Result<Replayed> replay_journal(GroupStore& groups, const vdiskmap::DiskContent& content) {
   Replayed replayed;
   for (const vdiskmap::JournalGroup& part : content.journal) {
     const auto labels = VDISK_TRY(groups.recover(part.group, part.from));

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "blockdev/io/groups.h"
+#include "blockdev/io/group_store.h"
 #include "blockdev/io/overlay.h"
 #include "vdiskmap/disk_catalog.h"
 
@@ -13,6 +13,6 @@ struct Replayed {
 
 // Seals what a disk's last owner left open, and reads back all that its last checkpoint lacks.
 // What it returns is durable, and the same if it is called again.
-Result<Replayed> replay_journal(Groups& groups, const vdiskmap::DiskContent& content);
+Result<Replayed> replay_journal(GroupStore& groups, const vdiskmap::DiskContent& content);
 
 }  // namespace vdisk::blockdev

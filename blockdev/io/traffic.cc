@@ -2,7 +2,7 @@
 
 namespace vdisk::blockdev {
 
-std::chrono::microseconds Traffic::Lane::admit(Operation operation, uint64_t bytes) {
+std::chrono::microseconds Traffic::DiskTraffic::admit(Operation operation, uint64_t bytes) {
   if (!was_used_) was_used_ = true;
   const auto arrived = traffic_.clock_.since_boot();
   if (!throttle_.is_on() || operation == Operation::kFlush) return arrived;
@@ -12,8 +12,8 @@ std::chrono::microseconds Traffic::Lane::admit(Operation operation, uint64_t byt
   return admitted;
 }
 
-void Traffic::Lane::count(Operation operation, uint64_t bytes, std::chrono::microseconds began,
-                          bool is_done) {
+void Traffic::DiskTraffic::count(Operation operation, uint64_t bytes,
+                                 std::chrono::microseconds began, bool is_done) {
   const auto took = traffic_.clock_.since_boot() - began;
   Counters& counters = counters_.at(static_cast<size_t>(operation));
   ++counters.requests;
@@ -22,25 +22,25 @@ void Traffic::Lane::count(Operation operation, uint64_t bytes, std::chrono::micr
   traffic_.latencies_.at(static_cast<size_t>(operation)).add(took);
 }
 
-std::shared_ptr<Traffic::Lane> Traffic::lane(const vdiskmap::DiskRecord& disk) {
+std::shared_ptr<Traffic::DiskTraffic> Traffic::of_disk(const vdiskmap::DiskRecord& disk) {
   constexpr size_t kMostRemembered = 1024;
   const std::lock_guard lock(mutex_);
   if (lanes_.size() >= kMostRemembered)
     std::erase_if(lanes_, [](const auto& entry) { return entry.second.use_count() == 1; });
-  std::shared_ptr<Lane>& found = lanes_[disk.id];
-  if (!found) found = std::make_shared<Lane>(*this);
+  std::shared_ptr<DiskTraffic>& found = lanes_[disk.id];
+  if (!found) found = std::make_shared<DiskTraffic>(*this);
   if (!is_lifted_) found->throttle_.set(disk.settings.limits);
   return found;
 }
 
-Traffic::Lanes Traffic::lanes() {
+Traffic::DiskTraffics Traffic::lanes() {
   const std::lock_guard lock(mutex_);
   return lanes_;
 }
 
 void Traffic::update(vdiskmap::DiskId disk) {
   if (!lanes().contains(disk)) return;
-  if (const auto record = catalog_.get(disk)) lane(*record);
+  if (const auto record = catalog_.get(disk)) of_disk(*record);
 }
 
 void Traffic::update_used() {
@@ -49,7 +49,7 @@ void Traffic::update_used() {
     if (!one->was_used_.exchange(false) && !is_waiting) continue;
     const auto record = catalog_.get(disk);
     if (record.is(Code::kUnavailable)) return;
-    if (record) lane(*record);
+    if (record) of_disk(*record);
   }
 }
 
@@ -60,14 +60,14 @@ void Traffic::lift_limits() {
 }
 
 Result<std::vector<Activity>> Traffic::activity() {
-  const Lanes known = lanes();
+  const DiskTraffics known = lanes();
   std::vector<Activity> all;
   VDISK_TRY(catalog_.for_each([&](const vdiskmap::DiskRecord& disk) {
     const auto found = known.find(disk.id);
     if (found == known.end() || disk.name.empty()) return Status();
     Activity& added = all.emplace_back(Activity{disk.name, {}});
     for (size_t i = 0; i < added.operations.size(); ++i) {
-      const Lane::Counters& counted = found->second->counters_.at(i);
+      const DiskTraffic::Counters& counted = found->second->counters_.at(i);
       added.operations.at(i) = {counted.requests, counted.bytes, counted.errors,
                                 counted.microseconds, counted.microseconds_limited};
     }

@@ -16,13 +16,13 @@ namespace vdisk::blockdev {
 class Traffic {
  public:
   // One disk's share.
-  class Lane {
+  class DiskTraffic {
    public:
-    explicit Lane(Traffic& traffic) : traffic_(traffic), throttle_(traffic.clock_) {}
+    explicit DiskTraffic(Traffic& traffic) : traffic_(traffic), throttle_(traffic.clock_) {}
 
     // Runs `request() -> Status` once the limits allow it.
     template <typename Request>
-    Status pass(Operation operation, uint64_t bytes, const Request& request) {
+    Status run(Operation operation, uint64_t bytes, const Request& request) {
       const auto began = admit(operation, bytes);
       Status done = request();
       count(operation, bytes, began, done.has_value());
@@ -43,7 +43,7 @@ class Traffic {
     void count(Operation operation, uint64_t bytes, std::chrono::microseconds began, bool is_done);
 
     Traffic& traffic_;
-    Throttle throttle_;
+    RateLimiter throttle_;
     std::atomic<bool> was_used_ = false;
     std::array<Counters, kOperationNames.size()> counters_ = {};
   };
@@ -51,7 +51,7 @@ class Traffic {
   Traffic(const Clock& clock, vdiskmap::DiskCatalog& catalog) : clock_(clock), catalog_(catalog) {}
 
   // The same for all of a disk's attachments.
-  std::shared_ptr<Lane> lane(const vdiskmap::DiskRecord& disk);
+  std::shared_ptr<DiskTraffic> of_disk(const vdiskmap::DiskRecord& disk);
   // Takes up the limits that the disk has now.
   void update(vdiskmap::DiskId disk);
   // The same for all that have had requests since the last call, as another node may have changed
@@ -68,15 +68,15 @@ class Traffic {
   }
 
  private:
-  using Lanes = std::map<vdiskmap::DiskId, std::shared_ptr<Lane>>;
+  using DiskTraffics = std::map<vdiskmap::DiskId, std::shared_ptr<DiskTraffic>>;
 
-  Lanes lanes();
+  DiskTraffics lanes();
 
   const Clock& clock_;
   vdiskmap::DiskCatalog& catalog_;
   std::array<Histogram, kOperationNames.size()> latencies_;
   std::mutex mutex_;
-  Lanes lanes_;
+  DiskTraffics lanes_;
   bool is_lifted_ = false;
 };
 

@@ -1,51 +1,53 @@
 #include "blockdev/io/view.h"
 
 namespace vdisk::blockdev {
-namespace {
 
-struct Pin {
-  explicit Pin(vdiskmap::MapRoot pinned) : root(pinned) {}
-  Pin(const Pin&) = delete;
-  ~Pin() { released.set_value(); }
+// Tells install() when the last ReadPlan that has a root is gone.
+struct View::RootUse {
+  explicit RootUse(vdiskmap::MapRoot used) : root(used) {}
 
-  vdiskmap::MapRoot root;
-  std::promise<void> released;
+  const vdiskmap::MapRoot root;
+  Mutex mutex;
+  CondVar ended;
+  bool has_ended VDISK_GUARDED_BY(mutex) = false;
 };
 
-}  // namespace
-
-View::View(uint64_t size, vdiskmap::MapRoot root, Overlay replayed)
-    : size_(size), active_(std::move(replayed)) {
-  pin(root);
+View::View(const Clock& clock, uint64_t size, vdiskmap::MapRoot root, Overlay replayed)
+    : clock_(clock), size_(size), active_(std::move(replayed)) {
+  set_root_locked(root);
 }
 
-void View::pin(vdiskmap::MapRoot root) {
-  const auto made = std::make_shared<Pin>(root);
-  root_unpinned_ = made->released.get_future();
-  root_ = PinnedRoot(made, &made->root);
+void View::set_root_locked(vdiskmap::MapRoot root) {
+  root_use_ = std::make_shared<RootUse>(root);
+  root_ = SharedRoot(&root_use_->root, [use = root_use_](const vdiskmap::MapRoot* /*root*/) {
+    const MutexLock lock(use->mutex);
+    use->has_ended = true;
+    use->ended.notify_all();
+  });
 }
 
 uint64_t View::size() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return size_;
 }
 
 Result<ReadPlan> View::plan(uint64_t offset, uint64_t length, size_t max_pieces) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   VDISK_TRY(check_range(offset, length, size_));
   ReadPlan plan{block_at(offset), block_from(offset + length), {}, root_};
   if (plan.from == plan.to) return plan;
 
-  bool room = true;
+  bool has_capacity = true;
   BlockNo done = plan.from;
   const auto add = [&](const Piece& piece) {
     plan.recent.push_back(piece);
     done = piece.end();
-    return room = plan.recent.size() < max_pieces;
+    return has_capacity = plan.recent.size() < max_pieces;
   };
   const auto add_frozen_before = [&](BlockNo end) {
-    if (room && frozen_ && done < end) frozen_->visit(done, end, add);
-    return room;
+    mutex_.assume_held();
+    if (has_capacity && frozen_ && done < end) frozen_->visit(done, end, add);
+    return has_capacity;
   };
   active_.visit(plan.from, plan.to,
                 [&](const Piece& piece) { return add_frozen_before(piece.first) && add(piece); });
@@ -54,12 +56,12 @@ Result<ReadPlan> View::plan(uint64_t offset, uint64_t length, size_t max_pieces)
 }
 
 void View::apply(GroupId group, RecordNo first, std::span<const extentstore::RecordLabel> labels) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   active_.put_records(group, first, labels);
 }
 
 std::shared_ptr<const Overlay> View::freeze() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Overlay changes = std::exchange(active_, {});
   if (frozen_) {
     Overlay merged = *frozen_;
@@ -71,13 +73,18 @@ std::shared_ptr<const Overlay> View::freeze() {
 }
 
 bool View::install(uint64_t size, vdiskmap::MapRoot root) {
-  std::unique_lock lock(mutex_);
-  const std::future<void> old_root_unpinned = std::move(root_unpinned_);
+  MutexLock lock(mutex_);
+  const std::shared_ptr<RootUse> old = root_use_;
   size_ = size;
   frozen_.reset();
-  pin(root);
+  set_root_locked(root);
   lock.unlock();
-  return old_root_unpinned.wait_for(Holds::kReadPatience) == std::future_status::ready;
+
+  MutexLock waiting(old->mutex);
+  return clock_.wait_for(old->ended, waiting, GuardRegistry::kReadPatience, [&] {
+    old->mutex.assume_held();
+    return old->has_ended;
+  });
 }
 
 }  // namespace vdisk::blockdev

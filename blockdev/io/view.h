@@ -2,19 +2,17 @@
 // checkpointed, under the overlay that takes new writes.
 #pragma once
 
-#include <future>
 #include <memory>
-#include <mutex>
 
+#include "blockdev/io/block_reader.h"
 #include "blockdev/io/overlay.h"
-#include "blockdev/io/read_plan.h"
 
 namespace vdisk::blockdev {
 
 // Thread-safe. Its lock is never held across I/O.
 class View {
  public:
-  View(uint64_t size, vdiskmap::MapRoot root, Overlay replayed);
+  View(const Clock& clock, uint64_t size, vdiskmap::MapRoot root, Overlay replayed);
 
   uint64_t size();
   // Ends the plan early rather than give it more than `max_pieces`.
@@ -29,14 +27,17 @@ class View {
   bool install(uint64_t size, vdiskmap::MapRoot root);
 
  private:
-  void pin(vdiskmap::MapRoot root);
+  struct RootUse;
 
-  std::mutex mutex_;
-  uint64_t size_;
-  PinnedRoot root_;
-  std::future<void> root_unpinned_;
-  std::shared_ptr<const Overlay> frozen_;  // Null if there is none.
-  Overlay active_;
+  void set_root_locked(vdiskmap::MapRoot root) VDISK_REQUIRES(mutex_);
+
+  const Clock& clock_;
+  Mutex mutex_;
+  uint64_t size_ VDISK_GUARDED_BY(mutex_);
+  SharedRoot root_ VDISK_GUARDED_BY(mutex_);
+  std::shared_ptr<RootUse> root_use_ VDISK_GUARDED_BY(mutex_);
+  std::shared_ptr<const Overlay> frozen_ VDISK_GUARDED_BY(mutex_);  // Null between checkpoints.
+  Overlay active_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::blockdev

@@ -12,7 +12,7 @@ namespace vdisk::blockdev {
 // How far writers may go, in bytes written. Its last part is a reserve, which is given out ever
 // more slowly: writers that outrun gc are slowed, not stopped, during its next look at a large
 // store. Only writes that are large beside the reserve can use it up. Not thread-safe.
-class Allowance {
+class WriteThrottle {
  public:
   static constexpr uint64_t kMostReserved = 64 * kMiB;
   // After this long, half of the reserve has been given out.

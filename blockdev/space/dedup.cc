@@ -5,18 +5,17 @@
 #include "blockdev/io/extent_reader.h"
 #include "blockdev/space/cache_guard.h"
 #include "blockdev/space/settings_cache.h"
-#include "blockdev/space/survey.h"
 
 namespace vdisk::blockdev {
 namespace {
 
 using vdiskmap::Batch;
 using vdiskmap::BlockSet;
+using vdiskmap::DedupRef;
 using vdiskmap::ExtentId;
 using vdiskmap::ExtentMap;
 using vdiskmap::FingerprintIndex;
 using vdiskmap::kMaxExtentBlocks;
-using vdiskmap::Loan;
 using vdiskmap::StoredExtent;
 
 constexpr uint64_t kOneSampleIn = 32;
@@ -61,32 +60,32 @@ class RecentBlocks {
   Places older_;
 };
 
-void add_loan(std::vector<Loan>& loans, uint32_t index, Place from) {
-  if (!loans.empty()) {
-    Loan& last = loans.back();
-    if (last.lender == from.extent && last.index + last.count == index &&
-        last.lender_index + last.count == from.index) {
+void add_ref(std::vector<DedupRef>& dedup_refs, uint32_t index, Place from) {
+  if (!dedup_refs.empty()) {
+    DedupRef& last = dedup_refs.back();
+    if (last.source == from.extent && last.index + last.count == index &&
+        last.source_index + last.count == from.index) {
       ++last.count;
       return;
     }
   }
-  loans.push_back(
+  dedup_refs.push_back(
       {from.extent, static_cast<uint16_t>(from.index), static_cast<uint16_t>(index), 1});
 }
 
 class Deduplicator {
  public:
-  Deduplicator(const Context& context, PassReport& report)
-      : context_(context), maps_(context.maps), report_(report) {}
+  Deduplicator(vdiskmap::Maps& maps, GroupStore& groups, GcCoordinator& gc, const Options& options,
+               PassReport& report)
+      : maps_(maps), groups_(groups), gc_(gc), options_(options), report_(report) {}
 
   // The survey only saves work: it keeps garbage from being examined, or borrowed.
-  Status run(const Survey& survey, const Pace& pace) {
-    survey_ = &survey;
-    for (const auto& [id, surveyed] : survey.extents) {
-      if (surveyed.extent.deduped || surveyed.needed().none() ||
-          !settings_.of(surveyed.extent).dedup)
+  Status run(const MarkResult& marks, const Pace& pace) {
+    marks_ = &marks;
+    for (const auto& [id, marked] : marks.extents) {
+      if (marked.extent.deduped || marked.needed().none() || !settings_.of(marked.extent).dedup)
         continue;
-      VDISK_TRY(pace(surveyed.needed().count() * kBlockSize, true));
+      VDISK_TRY(pace(marked.needed().count() * kBlockSize, true));
       VDISK_TRY(examine(id));
     }
     return {};
@@ -94,31 +93,31 @@ class Deduplicator {
 
  private:
   BlockSet in_use(ExtentId id, const vdiskmap::Extent& extent) const {
-    const auto surveyed = survey_->extents.find(id);
-    return surveyed == survey_->extents.end()
+    const auto marked = marks_->extents.find(id);
+    return marked == marks_->extents.end()
                ? extent.own()
-               : extent.own() & (surveyed->second.mapped | surveyed->second.lent);
+               : extent.own() & (marked->second.mapped | marked->second.referenced);
   }
 
   // None if they cannot be read. The blocks point into `data`.
-  std::vector<Block> read_blocks(ExtentId id, const vdiskmap::Extent& extent,
-                                 std::string& data) const {
+  std::vector<Block> read_blocks(const ReadGuard& guard, ExtentId id,
+                                 const vdiskmap::Extent& extent, std::string& data) const {
     const BlockSet wanted = in_use(id, extent);
-    auto stored = read_stored(context_.groups, extent, wanted);
+    auto stored = read_stored(groups_, guard, extent, wanted);
     if (!stored) report_.skip("dedup skipped data that it cannot read", stored.error());
     data = std::move(stored).value_or("");
     std::vector<Block> blocks;
     for (uint32_t index = 0; blocks.size() * kBlockSize < data.size(); ++index) {
       if (!wanted[index]) continue;
       const auto bytes = std::string_view(data).substr(blocks.size() * kBlockSize, kBlockSize);
-      blocks.push_back({index, context_.options.fingerprint(bytes), bytes});
+      blocks.push_back({index, options_.fingerprint(bytes), bytes});
     }
     return blocks;
   }
 
   // Null unless it may lend.
-  const StoredExtent* lender(ExtentId id) {
-    const auto [found, is_new] = lenders_.try_emplace(id);
+  const StoredExtent* source(ExtentId id) {
+    const auto [found, is_new] = sources_.try_emplace(id);
     if (is_new) {
       auto fetched = maps_.extents.fetch(id);
       if (fetched && fetched->extent.deduped && settings_.of(fetched->extent).dedup)
@@ -127,18 +126,18 @@ class Deduplicator {
     return found->second ? &*found->second : nullptr;
   }
 
-  bool can_lend(Place place, std::string_view bytes) {
-    const StoredExtent* const from = lender(place.extent);
+  bool can_be_source(const ReadGuard& guard, Place place, std::string_view bytes) {
+    const StoredExtent* const from = source(place.extent);
     if (from == nullptr || !in_use(place.extent, from->extent)[place.index]) return false;
     std::array<char, kBlockSize> block;
-    return read_stored(context_.groups, from->extent,
+    return read_stored(groups_, guard, from->extent,
                        vdiskmap::rank_in(from->extent.stored, place.index), block) &&
            std::string_view(block.data(), block.size()) == bytes;
   }
 
   // The lowest fingerprint is always a sample, so that even a short extent has one.
   Result<std::map<uint64_t, FingerprintIndex::Hint>> look_up_samples(
-      const std::vector<Block>& blocks) {
+      const ReadGuard& guard, const std::vector<Block>& blocks) {
     const uint64_t lowest = std::ranges::min(blocks, {}, &Block::fingerprint).fingerprint;
     std::map<uint64_t, FingerprintIndex::Hint> hints;
     std::string data;
@@ -146,9 +145,9 @@ class Deduplicator {
       if ((fingerprint % kOneSampleIn != 0 && fingerprint != lowest) || hints.contains(fingerprint))
         continue;
       const auto hint = hints[fingerprint] = VDISK_TRY(maps_.fingerprints.find(fingerprint));
-      if (!hint.extent || lenders_.contains(hint.extent) || recent_.find(fingerprint)) continue;
-      if (const StoredExtent* const from = lender(hint.extent)) {
-        for (const Block& block : read_blocks(hint.extent, from->extent, data)) {
+      if (!hint.extent || sources_.contains(hint.extent) || recent_.find(fingerprint)) continue;
+      if (const StoredExtent* const from = source(hint.extent)) {
+        for (const Block& block : read_blocks(guard, hint.extent, from->extent, data)) {
           recent_.add(block.fingerprint, {hint.extent, block.index});
         }
       }
@@ -156,29 +155,30 @@ class Deduplicator {
     return hints;
   }
 
-  std::vector<Loan> find_loans(ExtentId id, const std::vector<Block>& blocks) {
-    std::vector<Loan> loans;
+  std::vector<DedupRef> find_refs(const ReadGuard& guard, ExtentId id,
+                                  const std::vector<Block>& blocks) {
+    std::vector<DedupRef> dedup_refs;
     absl::flat_hash_map<uint64_t, const Block*> kept;
     for (const Block& block : blocks) {
       const auto known = recent_.find(block.fingerprint);
-      if (known && can_lend(*known, block.bytes)) {
-        add_loan(loans, block.index, *known);
+      if (known && can_be_source(guard, *known, block.bytes)) {
+        add_ref(dedup_refs, block.index, *known);
       } else if (const auto [twin, is_new] = kept.try_emplace(block.fingerprint, &block);
                  !is_new && twin->second->bytes == block.bytes) {
-        add_loan(loans, block.index, {id, twin->second->index});
+        add_ref(dedup_refs, block.index, {id, twin->second->index});
       }
     }
-    return loans;
+    return dedup_refs;
   }
 
   // Returns whether all were still as they had been read.
-  Result<bool> touch_lenders(ExtentId borrower, const std::vector<Loan>& loans) {
+  Result<bool> touch_sources(ExtentId duplicate, const std::vector<DedupRef>& dedup_refs) {
     std::set<ExtentId> untouched;
-    for (const Loan& loan : loans) untouched.insert(loan.lender);
-    untouched.erase(borrower);
+    for (const DedupRef& ref : dedup_refs) untouched.insert(ref.source);
+    untouched.erase(duplicate);
     Batch batch(maps_.store, Batch::Conflicts::kSkip);
     for (const ExtentId id : std::set(untouched)) {
-      VDISK_TRY(batch.add(ExtentMap::replacement(id, *lender(id)),
+      VDISK_TRY(batch.add(ExtentMap::replacement(id, *source(id)),
                           [&, id](metastore::Version) { untouched.erase(id); }));
     }
     VDISK_TRY(batch.flush());
@@ -187,31 +187,31 @@ class Deduplicator {
 
   // An extent that something else changes meanwhile is left for the next pass.
   Status examine(ExtentId id) {
-    const Holds::Step step(context_.holds);
-    lenders_.clear();
+    const ReadGuard guard(gc_.guards());
+    sources_.clear();
     auto found = maps_.extents.fetch(id);
     if (found.is(Code::kNotFound) || (found && found->extent.deduped)) return {};
-    StoredExtent borrower = VDISK_TRY(std::move(found));
-    page_cache_.enter(borrower.extent.group);
+    StoredExtent duplicate = VDISK_TRY(std::move(found));
+    page_cache_.enter(guard, duplicate.extent.group);
     std::string data;
-    const std::vector<Block> blocks = read_blocks(id, borrower.extent, data);
+    const std::vector<Block> blocks = read_blocks(guard, id, duplicate.extent, data);
     if (blocks.empty()) return {};
 
-    const auto samples = VDISK_TRY(look_up_samples(blocks));
-    borrower.extent.loans = find_loans(id, blocks);
-    borrower.extent.deduped = true;
-    const Others::Scope announced =
-        borrower.extent.loans.empty() ? nullptr : VDISK_TRY(context_.others.announce());
-    if (!VDISK_TRY(touch_lenders(id, borrower.extent.loans))) return {};
+    const auto samples = VDISK_TRY(look_up_samples(guard, blocks));
+    duplicate.extent.dedup_refs = find_refs(guard, id, blocks);
+    duplicate.extent.deduped = true;
+    const SharingIntent intent =
+        duplicate.extent.dedup_refs.empty() ? SharingIntent() : VDISK_TRY(gc_.declare_intent());
+    if (!VDISK_TRY(touch_sources(id, duplicate.extent.dedup_refs))) return {};
 
-    const BlockSet borrowed = borrower.extent.borrowed();
+    const BlockSet duplicated = duplicate.extent.duplicated();
     Batch batch(maps_.store, Batch::Conflicts::kSkip);
-    VDISK_TRY(batch.add(ExtentMap::replacement(id, borrower), [&](metastore::Version) {
-      report_.deduped += borrowed.count() * kBlockSize;
+    VDISK_TRY(batch.add(ExtentMap::replacement(id, duplicate), [&](metastore::Version) {
+      report_.deduped += duplicated.count() * kBlockSize;
     }));
     std::set<uint64_t> indexed;
     for (const auto& [index, fingerprint, bytes] : blocks) {
-      if (borrowed[index]) continue;
+      if (duplicated[index]) continue;
       recent_.add(fingerprint, {id, index});
       if (const auto sample = samples.find(fingerprint);
           sample != samples.end() && indexed.insert(fingerprint).second) {
@@ -221,22 +221,25 @@ class Deduplicator {
     return batch.flush();
   }
 
-  const Context& context_;
   vdiskmap::Maps& maps_;
+  GroupStore& groups_;
+  GcCoordinator& gc_;
+  const Options& options_;
   PassReport& report_;
-  const Survey* survey_ = nullptr;
+  const MarkResult* marks_ = nullptr;
   SettingsCache settings_{maps_.disks};
-  CacheGuard page_cache_{context_.groups};
-  RecentBlocks recent_{context_.options.survey_bytes / 2};
-  std::map<ExtentId, std::optional<StoredExtent>> lenders_;  // As read in this Step.
+  CacheGuard page_cache_{groups_};
+  RecentBlocks recent_{options_.pass_memory_bytes / 2};
+  std::map<ExtentId, std::optional<StoredExtent>> sources_;  // As read in this Step.
 };
 
 }  // namespace
 
-Status deduplicate(const Context& context, const Pace& pace, PassReport& report) {
-  Deduplicator deduplicator(context, report);
-  return survey_store(context, {}, pace,
-                      [&](Survey& survey) { return deduplicator.run(survey, pace); });
+Status deduplicate(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups,
+                   GcCoordinator& gc, const Options& options, const Pace& pace,
+                   PassReport& report) {
+  Deduplicator deduplicator(maps, groups, gc, options, report);
+  return mark.run({}, pace, [&](MarkResult& marks) { return deduplicator.run(marks, pace); });
 }
 
 }  // namespace vdisk::blockdev

@@ -13,13 +13,13 @@
 //   own CAS on the lender.
 #pragma once
 
-#include "blockdev/io/context.h"
-#include "blockdev/io/pace.h"
+#include "blockdev/space/mark_phase.h"
 #include "blockdev/space/reports.h"
 
 namespace vdisk::blockdev {
 
 // Adds to `report`. The space comes back with the next gc.
-Status deduplicate(const Context& context, const Pace& pace, PassReport& report);
+Status deduplicate(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups,
+                   GcCoordinator& gc, const Options& options, const Pace& pace, PassReport& report);
 
 }  // namespace vdisk::blockdev

@@ -37,27 +37,26 @@ Result<Windows> read_windows(Disk& disk, BlockNo from) {
   return windows;
 }
 
+}  // namespace
+
 // None unless they are scattered.
-std::vector<Run> unshared_runs(const Context& context, std::vector<Run> runs, Author unshared) {
-  const size_t scattered = context.options.scattered_jumps;
-  if (runs.size() < scattered) return {};
-  const Holds::Step step(context.holds);
+std::vector<Run> Defragmenter::unshared_runs(std::vector<Run> runs, Author unshared) {
+  if (runs.size() < scattered_jumps_) return {};
+  const ReadGuard guard(guards_);
   std::erase_if(runs, [&](const Run& run) {
-    const auto found = context.maps.extents.get(run.extent);
+    const auto found = maps_.extents.get(run.extent);
     return !found || (*found)->author.disk != unshared.disk ||
            (*found)->author.generation < unshared.generation ||
-           ((*found)->borrowed() & vdiskmap::block_range(run.index, run.count)).any();
+           ((*found)->duplicated() & vdiskmap::block_range(run.index, run.count)).any();
   });
   size_t jumps = 0;
   for (size_t i = 1; i < runs.size(); ++i) {
     const Run& before = runs[i - 1];
     if (runs[i].extent != before.extent || runs[i].index != before.index + before.count) ++jumps;
   }
-  if (jumps + 1 < scattered) runs.clear();
+  if (jumps + 1 < scattered_jumps_) runs.clear();
   return runs;
 }
-
-}  // namespace
 
 Status Defragmenter::run(const Pace& pace, const std::function<Status()>& make_room,
                          PassReport& report) {
@@ -67,16 +66,16 @@ Status Defragmenter::run(const Pace& pace, const std::function<Status()>& make_r
   const auto note_shared = [&](Author last) {
     unshared_from[last.disk] = std::max(unshared_from[last.disk], last.generation + 1);
   };
-  VDISK_TRY(context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
+  VDISK_TRY(maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     note_shared(disk.cloned_from);
     if (!disk.name.empty() && !disk.settings.read_only &&
-        disk.content.root.blocks >= context_.options.scattered_jumps) {
+        disk.content.root.blocks >= scattered_jumps_) {
       disks[disk.id].first = disk.content.root;
       generations[disk.id] = disk.content.generation;
     }
     return Status();
   }));
-  VDISK_TRY(context_.maps.snapshots.for_each([&](const vdiskmap::SnapshotRecord& snapshot) {
+  VDISK_TRY(maps_.snapshots.for_each([&](const vdiskmap::SnapshotRecord& snapshot) {
     note_shared({snapshot.disk, snapshot.generation});
   }));
 
@@ -95,9 +94,9 @@ Result<bool> Defragmenter::defragment(Author unshared, vdiskmap::Generation list
                                       PassReport& report) {
   for (std::optional<BlockNo> from = BlockNo{}; from;) {
     uint64_t rewritten = 0;
-    const Status done = disks_.with_disk(unshared.disk, [&](Disk& disk) -> Status {
+    const Status done = access_.with_disk(unshared.disk, [&](Disk& disk) -> Status {
       // A disk receives changes only while not even its map differs from their base.
-      const vdiskmap::DiskRecord now = VDISK_TRY(context_.maps.disks.get(unshared.disk));
+      const vdiskmap::DiskRecord now = VDISK_TRY(maps_.disks.get(unshared.disk));
       if (now.settings.read_only || now.content.generation != listed_in)
         return fail(Code::kConflict, "it may share its blocks now");
       // Opening and closing a disk costs syncs, so look on until there is something to do.
@@ -105,7 +104,7 @@ Result<bool> Defragmenter::defragment(Author unshared, vdiskmap::Generation list
         Windows windows = VDISK_TRY(read_windows(disk, *from));
         from = windows.rest;
         for (std::vector<Run>& runs : windows.runs) {
-          rewritten += VDISK_TRY(disk.rewrite(unshared_runs(context_, std::move(runs), unshared)));
+          rewritten += VDISK_TRY(disk.rewrite(unshared_runs(std::move(runs), unshared)));
         }
       }
       return {};
@@ -114,13 +113,13 @@ Result<bool> Defragmenter::defragment(Author unshared, vdiskmap::Generation list
     // A disk that has been deleted, or that another node has, is not this pass's to defragment.
     if (done.is(Code::kNotFound) || done.is(Code::kBusy) || done.is(Code::kFenced)) return true;
     if (!done && !done.is(Code::kConflict)) {
-      const auto disk = context_.maps.disks.get(unshared.disk);
+      const auto disk = maps_.disks.get(unshared.disk);
       report.skip("defragmenting skipped a disk",
                   fail_in(quote(disk ? disk->name : ""), done.error()).value());
     }
     if (!done) return false;
     VDISK_TRY(pace(rewritten, true));
-    if (context_.budget.gc_is_due()) VDISK_TRY(make_room());
+    if (budget_.gc_is_due()) VDISK_TRY(make_room());
   }
   return true;
 }

@@ -7,7 +7,7 @@
 
 #include <map>
 
-#include "blockdev/catalog/disks.h"
+#include "blockdev/catalog/disk_access.h"
 #include "blockdev/io/pace.h"
 #include "blockdev/space/reports.h"
 
@@ -16,7 +16,14 @@ namespace vdisk::blockdev {
 // One caller at a time.
 class Defragmenter {
  public:
-  Defragmenter(const Context& context, Disks& disks) : context_(context), disks_(disks) {}
+  // `scattered_jumps` is Options::scattered_jumps.
+  Defragmenter(vdiskmap::Maps& maps, DiskAccess& access, GuardRegistry& guards,
+               const GarbageBudget& budget, size_t scattered_jumps)
+      : maps_(maps),
+        access_(access),
+        guards_(guards),
+        budget_(budget),
+        scattered_jumps_(scattered_jumps) {}
 
   // Adds to `report`. The old copies are garbage, and it calls `make_room` whenever gc is due.
   Status run(const Pace& pace, const std::function<Status()>& make_room, PassReport& report);
@@ -30,8 +37,14 @@ class Defragmenter {
                           const Pace& pace, const std::function<Status()>& make_room,
                           PassReport& report);
 
-  const Context& context_;
-  Disks& disks_;
+  std::vector<vdiskmap::Run> unshared_runs(std::vector<vdiskmap::Run> runs,
+                                           vdiskmap::Author unshared);
+
+  vdiskmap::Maps& maps_;
+  DiskAccess& access_;
+  GuardRegistry& guards_;
+  const GarbageBudget& budget_;
+  const size_t scattered_jumps_;
   std::map<vdiskmap::DiskId, State> done_;
 };
 

@@ -34,7 +34,7 @@ uint64_t Mover::estimate_saving(const Extent& extent, const vdiskmap::BlockSet& 
   vdiskmap::BlockSet sample;
   for (size_t i = 0; i < indexes.size(); ++i)
     sample[indexes[i]] = i / kSliceBlocks % kOneSliceIn == 0;
-  const std::string data = read_stored(context_.groups, extent, sample).value_or("");
+  const std::string data = read_stored(groups_, lease_, extent, sample).value_or("");
   uint64_t packed = 0;
   for (size_t at = 0; at < data.size(); at += kSliceBytes) {
     packed += packer_.pack(0, std::string_view(data).substr(at, kSliceBytes)).size();
@@ -61,8 +61,8 @@ Status Mover::add(ExtentId id, vdiskmap::StoredExtent moved, std::string_view da
 }
 
 Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
-  if (!plain_) plain_ = VDISK_TRY(context_.groups.create({}, Claim::kCopy));
-  VDISK_TRY(plain_->check_room(data.size(), Claim::kCopy));
+  if (!plain_) plain_ = VDISK_TRY(groups_.create({}, SpacePriority::kCopy));
+  VDISK_TRY(plain_->check_free_space(data.size(), SpacePriority::kCopy));
   std::vector<extentstore::NewRecord> records;
   for (const uint32_t index : indexes_of(extent.stored)) {
     records.push_back(
@@ -70,13 +70,14 @@ Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
   }
   extent.group = plain_->id();
   extent.start = VDISK_TRY(plain_->append(records, caching_)).value;
-  return plain_->spread();
+  return plain_->replicate();
 }
 
 Status Mover::add_packed(Extent& extent, std::vector<std::string>& slices) {
   for (const std::string& slice : slices) extent.slices.push_back(slice.size());
-  if (!packed_) packed_ = VDISK_TRY(context_.groups.create_packed());
-  VDISK_TRY(context_.groups.room().check(packed_->drive(), bytes_of(extent).second, Claim::kCopy));
+  if (!packed_) packed_ = VDISK_TRY(groups_.create_packed());
+  VDISK_TRY(
+      groups_.local_space().check(packed_->drive(), bytes_of(extent).second, SpacePriority::kCopy));
   extent.group = packed_->id();
   extent.start = VDISK_TRY(packed_->append(slices));
   return {};
@@ -84,7 +85,7 @@ Status Mover::add_packed(Extent& extent, std::vector<std::string>& slices) {
 
 Result<std::vector<Mover::Moved>> Mover::finish() {
   if (const auto writer = std::move(plain_)) VDISK_TRY(writer->seal());
-  if (const auto writer = std::move(packed_)) VDISK_TRY(context_.groups.seal(*writer));
+  if (const auto writer = std::move(packed_)) VDISK_TRY(groups_.seal(*writer));
   bytes_ = 0;
   return std::exchange(moved_, {});
 }

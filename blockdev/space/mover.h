@@ -5,8 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "blockdev/io/context.h"
+#include "blockdev/io/gc_coordinator.h"
+#include "blockdev/io/group_store.h"
 #include "extentstore/slice.h"
+#include "vdiskmap/extent_map.h"
 
 namespace vdisk::blockdev {
 
@@ -19,7 +21,7 @@ class Mover {
     vdiskmap::StoredExtent changed;
   };
 
-  explicit Mover(const Context& context) : context_(context) {}
+  Mover(GroupStore& groups, const GcLease& lease) : groups_(groups), lease_(lease) {}
 
   // How many bytes compressing those blocks of the extent would save, judged by a sample; zero if
   // too few to be worth slower reads.
@@ -40,7 +42,8 @@ class Mover {
   Status add_plain(vdiskmap::ExtentId id, vdiskmap::Extent& extent, std::string_view data);
   Status add_packed(vdiskmap::Extent& extent, std::vector<std::string>& slices);
 
-  const Context& context_;
+  GroupStore& groups_;
+  const GcLease& lease_;
   extentstore::SlicePacker packer_;
   std::shared_ptr<OpenGroup> plain_;
   std::unique_ptr<extentstore::PackedWriter> packed_;

@@ -6,7 +6,6 @@
 #include "blockdev/io/extent_reader.h"
 #include "blockdev/io/piece.h"
 #include "blockdev/space/cache_guard.h"
-#include "blockdev/space/survey.h"
 
 namespace vdisk::blockdev {
 namespace {
@@ -18,14 +17,20 @@ using vdiskmap::Run;
 // blocks may go out of use and be dropped meanwhile; a walk of each disk then confirms them.
 class Scrubber {
  public:
-  Scrubber(const Context& context, const Pace& pace) : context_(context), pace_(pace) {}
+  Scrubber(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups, GcCoordinator& gc,
+           size_t memory_bytes, const Pace& pace)
+      : mark_(mark),
+        maps_(maps),
+        groups_(groups),
+        gc_(gc),
+        memory_bytes_(memory_bytes),
+        pace_(pace) {}
 
   Result<ScrubReport> run() {
-    const SurveyOptions options{SurveyOptions::Purpose::kCheck};
-    VDISK_TRY(
-        survey_store(context_, options, pace_, [&](Survey& survey) { return check(survey); }));
+    const MarkOptions options{MarkOptions::Purpose::kCheck};
+    VDISK_TRY(mark_.run(options, pace_, [&](MarkResult& marks) { return check(marks); }));
     if (suspect_maps_ || suspect_all_ || !suspects_.empty()) VDISK_TRY(name_damage());
-    const auto strays = VDISK_TRY(context_.groups.stray_files());
+    const auto strays = VDISK_TRY(groups_.stray_files());
     for (const std::string& path : strays)
       warn(path +
            " is no extent group of this store, and is left alone; no disk reads it, so you may "
@@ -41,63 +46,62 @@ class Scrubber {
 
   void suspect(ExtentId id) {
     constexpr size_t kCostOfOne = 64;
-    suspect_all_ = suspect_all_ || suspects_.size() * kCostOfOne > context_.options.survey_bytes;
+    suspect_all_ = suspect_all_ || suspects_.size() * kCostOfOne > memory_bytes_;
     if (!suspect_all_) suspects_.insert(id);
   }
 
-  Status check(const Survey& survey) {
-    suspect_maps_ = suspect_maps_ || survey.has_damaged_map;
-    for (const ExtentId id : survey.missing_extents) suspect(id);
-    for (const auto& [id, group] : survey.groups) {
+  Status check(const MarkResult& marks) {
+    suspect_maps_ = suspect_maps_ || marks.has_damaged_map;
+    for (const ExtentId id : marks.missing_extents) suspect(id);
+    for (const auto& [id, group] : marks.groups) {
       if (group.needed_bytes == 0) continue;
-      Groups::Checked checked = VDISK_TRY(context_.groups.check(id, group.record, pace_));
+      GroupStore::Checked checked = VDISK_TRY(groups_.check(id, group.record, pace_));
       report_.repaired += checked.repaired;
       for (std::string& line : checked.warnings) warn(std::move(line));
     }
     // In the order in which they lie on the drives.
     std::vector<std::tuple<GroupId, uint64_t, ExtentId>> order;
-    for (const auto& [id, surveyed] : survey.extents) {
-      if (surveyed.mapped.any())
-        order.emplace_back(surveyed.extent.group, surveyed.extent.start, id);
+    for (const auto& [id, marked] : marks.extents) {
+      if (marked.mapped.any()) order.emplace_back(marked.extent.group, marked.extent.start, id);
     }
     std::ranges::sort(order);
     for (const auto& [group, start, id] : order)
-      VDISK_TRY(check_extent(id, survey.extents.at(id).mapped));
+      VDISK_TRY(check_extent(id, marks.extents.at(id).mapped));
     return {};
   }
 
   Status check_extent(ExtentId id, const vdiskmap::BlockSet& blocks) {
     VDISK_TRY(pace_(blocks.count() * kBlockSize, true));
-    const Holds::Step step(context_.holds);
-    vdiskmap::ExtentMap fresh(context_.maps.store, context_.maps.ids, kMiB);
-    if (const auto extent = fresh.get(id)) page_cache_.enter((*extent)->group, /*afresh=*/true);
+    const ReadGuard guard(gc_.guards());
+    vdiskmap::ExtentMap fresh(maps_.store, maps_.ids, kMiB);
+    if (const auto extent = fresh.get(id))
+      page_cache_.enter(guard, (*extent)->group, /*afresh=*/true);
     Status unchecked;  // A shortage, or a drive that is hung, says nothing of the data.
     vdiskmap::for_each_stretch(blocks, [&](uint32_t first, uint32_t count) {
-      const Status good = read(fresh, {{}, count, id, first});
+      const Status good = read(guard, fresh, {{}, count, id, first});
       if (!good) suspect(id);
-      if (good.is(Code::kExhausted) || (good.is(Code::kUnavailable) && !context_.others.exist()))
-        unchecked = good;
+      if (!good && groups_.is_inconclusive(good.error())) unchecked = good;
     });
     VDISK_TRY(std::move(unchecked));
     report_.checked += blocks.count() * kBlockSize;
     return {};
   }
 
-  Status read(vdiskmap::ExtentMap& extents, const Run& run) {
-    return follow_loans(extents, run, [&](const Run& part, const ExtentPtr& holder) {
+  Status read(const ReadGuard& guard, vdiskmap::ExtentMap& extents, const Run& run) {
+    return resolve_run(extents, guard, run, [&](const Run& part, const ExtentPtr& holder) {
       buffer_.resize(part.count * kBlockSize);
-      return read_stored(context_.groups, *holder, vdiskmap::rank_in(holder->stored, part.index),
+      return read_stored(groups_, guard, *holder, vdiskmap::rank_in(holder->stored, part.index),
                          buffer_);
     });
   }
 
   Status name_damage() {
-    const auto vigil = VDISK_TRY(Vigil::begin(context_, false));
-    VDISK_TRY(vigil->wait_for_steps());
-    std::list<Holds::Pin> pins;
-    const auto roots = VDISK_TRY(pin_roots(context_, pins));
+    const auto barrier = VDISK_TRY(gc_.begin_barrier(GcBarrier::Purpose::kInspect));
+    VDISK_TRY(barrier->wait_for_guards());
+    std::list<RootPin> pins;
+    const auto roots = VDISK_TRY(pin_roots(maps_, gc_.guards(), pins));
     for (const auto& [id, size, root] : roots) {
-      const auto disk = context_.maps.disks.get(id.disk);
+      const auto disk = maps_.disks.get(id.disk);
       if (!disk && !disk.is(Code::kNotFound)) return Failure(disk.error());
       if (!disk || disk->name.empty()) continue;
       last_ = {id.snapshot.empty() ? disk->name : disk->name + "@" + id.snapshot, 0, 0, ""};
@@ -110,7 +114,7 @@ class Scrubber {
   Status walk(vdiskmap::MapRoot subtree, int level, BlockNo base) {
     if (!subtree.node) return {};
     VDISK_TRY(pace_(0, false));
-    const auto node = context_.maps.nodes.fetch(subtree, level);
+    const auto node = maps_.nodes.fetch(subtree, level);
     if (!node) {
       note(base, vdiskmap::span_of(level), node.error());
       return {};
@@ -125,11 +129,11 @@ class Scrubber {
   }
 
   void confirm(const Run& run) {
-    const Holds::Step step(context_.holds);
-    vdiskmap::ExtentMap fresh(context_.maps.store, context_.maps.ids, kMiB);
-    if (read(fresh, run)) return;
+    const ReadGuard guard(gc_.guards());
+    vdiskmap::ExtentMap fresh(maps_.store, maps_.ids, kMiB);
+    if (read(guard, fresh, run)) return;
     for (BlockNo block = run.first; block < run.end(); block = block + 1) {
-      if (const Status good = read(fresh, run.within(block, block + 1)); !good)
+      if (const Status good = read(guard, fresh, run.within(block, block + 1)); !good)
         note(block, 1, good.error());
     }
   }
@@ -146,10 +150,14 @@ class Scrubber {
     if (++report_.damaged_ranges <= ScrubReport::kMaxListed) report_.damage.push_back(last_);
   }
 
-  const Context& context_;
+  const MarkPhase& mark_;
+  vdiskmap::Maps& maps_;
+  GroupStore& groups_;
+  GcCoordinator& gc_;
+  const size_t memory_bytes_;
   const Pace& pace_;
   ScrubReport report_;
-  CacheGuard page_cache_{context_.groups};
+  CacheGuard page_cache_{groups_};
   std::string buffer_;
   std::set<ExtentId> suspects_;
   bool suspect_all_ = false;  // There are too many to remember.
@@ -160,8 +168,9 @@ class Scrubber {
 
 }  // namespace
 
-Result<ScrubReport> scrub_store(const Context& context, const Pace& pace) {
-  return Scrubber(context, pace).run();
+Result<ScrubReport> scrub_store(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups,
+                                GcCoordinator& gc, size_t memory_bytes, const Pace& pace) {
+  return Scrubber(mark, maps, groups, gc, memory_bytes, pace).run();
 }
 
 }  // namespace vdisk::blockdev

@@ -2,13 +2,13 @@
 // disks and ranges where that fails. It changes nothing.
 #pragma once
 
-#include "blockdev/io/context.h"
-#include "blockdev/io/pace.h"
+#include "blockdev/space/mark_phase.h"
 #include "blockdev/space/reports.h"
 
 namespace vdisk::blockdev {
 
 // Covers what has been checkpointed.
-Result<ScrubReport> scrub_store(const Context& context, const Pace& pace);
+Result<ScrubReport> scrub_store(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups,
+                                GcCoordinator& gc, size_t memory_bytes, const Pace& pace);
 
 }  // namespace vdisk::blockdev

@@ -1,7 +1,6 @@
 #include "blockdev/space/usage.h"
 
 #include "blockdev/space/collector.h"
-#include "blockdev/space/survey.h"
 
 namespace vdisk::blockdev {
 namespace {
@@ -15,7 +14,7 @@ uint64_t step_down(uint64_t& from, uint64_t to) {
 
 }  // namespace
 
-Result<Usage> measure_usage(const Context& context, const std::optional<ImageId>& about,
+Result<Usage> measure_usage(const MarkPhase& mark, const std::optional<ImageId>& about,
                             const Pace& pace) {
   Usage usage;
   uint64_t written = 0;
@@ -23,26 +22,26 @@ Result<Usage> measure_usage(const Context& context, const std::optional<ImageId>
   uint64_t stored = 0;
   uint64_t compressed = 0;
   uint64_t in_groups = 0;
-  VDISK_TRY(survey_store(context, {.purpose = SurveyOptions::Purpose::kMeasure, .without = about},
-                         pace, [&](const Survey& survey) {
-                           usage.provisioned = survey.provisioned;
-                           written = survey.written;
-                           uint64_t needed = 0;
-                           for (const auto& [id, surveyed] : survey.extents) {
-                             const uint64_t plain = surveyed.needed().count() * kBlockSize;
-                             distinct += surveyed.mapped.count() * kBlockSize;
-                             stored += plain;
-                             compressed += std::min(plain, surveyed.needed_bytes());
-                             needed += surveyed.needed_bytes();
-                           }
-                           if (about) usage.freed_by_delete += needed - survey.needed_without;
-                           for (const auto& [id, group] : survey.groups) {
-                             in_groups += group.bytes.value_or(0);
-                             if (group.garbage() * kThoroughShare >= group.bytes)
-                               usage.reclaimable += group.garbage();
-                           }
-                           return Status();
-                         }));
+  const auto add_part = [&](const MarkResult& marks) {
+    usage.provisioned = marks.provisioned;
+    written = marks.written;
+    uint64_t needed = 0;
+    for (const auto& [id, marked] : marks.extents) {
+      const uint64_t plain = marked.needed().count() * kBlockSize;
+      distinct += marked.mapped.count() * kBlockSize;
+      stored += plain;
+      compressed += std::min(plain, marked.needed_bytes());
+      needed += marked.needed_bytes();
+    }
+    if (about) usage.freed_by_delete += needed - marks.needed_without;
+    for (const auto& [id, group] : marks.groups) {
+      in_groups += group.bytes.value_or(0);
+      if (group.garbage() * kThoroughShare >= group.bytes) usage.reclaimable += group.garbage();
+    }
+    return Status();
+  };
+  VDISK_TRY(
+      mark.run({.purpose = MarkOptions::Purpose::kMeasure, .without = about}, pace, add_part));
 
   uint64_t left = usage.provisioned;
   usage.saved_thin = step_down(left, written);

@@ -74,7 +74,7 @@ Status receive(const Arguments& arguments) {
   Progress progress("receiving");
   uint64_t done = 0;
   const auto receipt =
-      arguments.mirror.is_copy ? blockdev::Receipt::kMirror : blockdev::Receipt::kPlain;
+      arguments.mirror.is_copy ? blockdev::ReceiveMode::kMirror : blockdev::ReceiveMode::kPlain;
   Status received = store->control().receive(
       arguments.name, receipt, [&](std::span<char> buffer) -> Result<size_t> {
         const size_t led = lead.copy(buffer.data(), buffer.size());

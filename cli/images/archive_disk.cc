@@ -185,7 +185,7 @@ class ArchiveDisk final : public Source {
     } else {
       // An image in one of qemu's formats has few zeroes, so its size is the room that it needs.
       if (is_final && !is_sparse && !input.file())
-        VDISK_TRY(scratch_.check_room(input, input.known_size().value_or(0)));
+        VDISK_TRY(scratch_.check_free_space(input, input.known_size().value_or(0)));
       auto file = scratch_.to_file(input);
       if (!file && is_final) return Failure(file.error());
       if (!file) entry.problem = file.error();

@@ -55,7 +55,7 @@ class StreamSink final : public Sink {
     if (!is_block_device_) return {};
     uint64_t room = 0;
     if (::ioctl(fd_.get(), BLKGETSIZE64, &room) != 0) return cannot_write(name_);
-    return check_room(name_, room, size);
+    return check_free_space(name_, room, size);
   }
   Status write(const Chunk& chunk) override {
     VDISK_TRY(zero_until(chunk.offset));
@@ -110,7 +110,7 @@ Failure needs_force(const std::string& name) {
   return fail(Code::kRefused, "{} exists; add --force to overwrite it", name);
 }
 
-Status check_room(const std::string& name, uint64_t room, uint64_t size) {
+Status check_free_space(const std::string& name, uint64_t room, uint64_t size) {
   if (size <= room) return {};
   return fail(Code::kNoSpace, "{} holds {} bytes, and the disk has {}; give a larger target", name,
               room, size);

@@ -37,6 +37,6 @@ Result<std::unique_ptr<Sink>> open_blank_nbd_sink(UniqueFd socket, const std::st
 
 // For the sinks.
 Failure needs_force(const std::string& name);
-Status check_room(const std::string& name, uint64_t room, uint64_t size);
+Status check_free_space(const std::string& name, uint64_t room, uint64_t size);
 
 }  // namespace vdisk::cli

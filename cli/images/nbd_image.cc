@@ -139,7 +139,7 @@ class NbdSink final : public Sink {
 
   Status begin(uint64_t size) override {
     size_ = size;
-    return check_room(client_.name(), client_.size(), size);
+    return check_free_space(client_.name(), client_.size(), size);
   }
   Status write(const Chunk& chunk) override {
     VDISK_TRY(zero_until(chunk.offset));

@@ -92,7 +92,7 @@ Result<std::unique_ptr<Source>> open_layers(std::unique_ptr<Input> input, bool i
   if (layer.format->kind == FormatKind::kRaw && !layer.input->file())
     return raw_stream(std::move(layer.input));
   if (!layer.input->file() && layer.input->known_size())
-    VDISK_TRY(scratch.check_room(*layer.input, *layer.input->known_size()));
+    VDISK_TRY(scratch.check_free_space(*layer.input, *layer.input->known_size()));
   return open_disk_file(VDISK_TRY(scratch.to_file(*layer.input)), *layer.format,
                         files_beside(is_download, options.allow_backing));
 }

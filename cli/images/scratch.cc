@@ -22,7 +22,7 @@ std::string Scratch::description() const {
   return fmt::format("a temporary file in {} (set TMPDIR to move it)", quote(folder_));
 }
 
-Status Scratch::check_room(const Input& input, uint64_t size) {
+Status Scratch::check_free_space(const Input& input, uint64_t size) {
   struct statvfs status{};
   if (::statvfs(folder_.c_str(), &status) != 0) {
     const int number = errno;
@@ -66,7 +66,7 @@ Result<ImageFile> Scratch::copy(Input& input) {
   while (const auto chunk = VDISK_TRY(input.next())) {
     progress.update(chunk->offset, input.known_size());
     if (all_zero(chunk->bytes)) continue;
-    VDISK_TRY(check_room(input, chunk->bytes.size()));
+    VDISK_TRY(check_free_space(input, chunk->bytes.size()));
     if (::lseek(file.get(), static_cast<off_t>(chunk->offset), SEEK_SET) < 0)
       return fail_errno(errno, what);
     VDISK_TRY(write_all(file.get(), chunk->bytes, what));

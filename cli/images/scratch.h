@@ -20,7 +20,7 @@ class Scratch {
   // Zeroes take no space in the copy.
   Result<ImageFile> copy(Input& input);
   // Fails if `size` more bytes of the input would not fit.
-  Status check_room(const Input& input, uint64_t size);
+  Status check_free_space(const Input& input, uint64_t size);
 
  private:
   Result<UniqueFd> make_file() const;

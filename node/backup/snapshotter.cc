@@ -20,18 +20,18 @@ Result<uint32_t> count_to_keep(const vdiskmap::DiskRecord& disk, std::chrono::se
 
 // Now and then, since another node may have changed them.
 Status Snapshotter::find_duties() {
-  const uint64_t changes = disks_.settings_changes();
+  const uint64_t changes = disks_.settings.changes();
   if (changes != std::exchange(changes_seen_, changes)) {
     done_.clear();
-  } else if (context_.clock.since_boot() < next_look_) {
+  } else if (clock_.since_boot() < next_look_) {
     return {};
   }
-  next_look_ = context_.clock.since_boot() + std::chrono::seconds(10);
+  next_look_ = clock_.since_boot() + std::chrono::seconds(10);
   duties_.clear();
-  std::erase_if(done_, [now = context_.clock.unix_seconds()](const auto& entry) {
+  std::erase_if(done_, [now = clock_.unix_seconds()](const auto& entry) {
     return !entry.second.outcome || now >= entry.second.start + entry.first.second.count();
   });
-  return duties_found_ = context_.maps.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
+  return duties_found_ = maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
     for (const vdiskmap::SnapshotRule& rule : disk.settings.schedule)
       duties_.push_back({disk.id, rule.every});
     return Status();
@@ -40,7 +40,7 @@ Status Snapshotter::find_duties() {
 
 Status Snapshotter::tend() {
   Status outcome = find_duties();
-  const int64_t now = context_.clock.unix_seconds();
+  const int64_t now = clock_.unix_seconds();
   for (const Duty& duty : duties_) {
     const int64_t start = now - now % duty.every.count();
     Period& last = done_[{duty.disk, duty.every}];
@@ -60,25 +60,25 @@ Status Snapshotter::health() const {
 }
 
 Status Snapshotter::carry_out(const Duty& duty, int64_t period_start) {
-  const vdiskmap::DiskRecord disk = VDISK_TRY(context_.maps.disks.get(duty.disk));
+  const vdiskmap::DiskRecord disk = VDISK_TRY(maps_.disks.get(duty.disk));
   // The node that has it open does it, or the disk would have to move.
-  if (disk.name.empty() || (disk.tenure != vdiskmap::Tenure::kFree && disk.owner != context_.node))
+  if (disk.name.empty() || (disk.tenure != vdiskmap::Tenure::kFree && disk.owner != self_))
     return fail(Code::kNotFound, "the disk is not here");
   VDISK_TRY(count_to_keep(disk, duty.every));
   const std::string series = series_of_schedule(duty.every);
   const std::string ref = Ref{disk.name, name_in_series(series, period_start)}.text();
-  Status taken = disks_.snapshot({&ref, 1}, series);
+  Status taken = disks_.snapshots.take({&ref, 1}, series);
   if (!taken && !taken.is(Code::kExists)) return fail_in(ref, taken.error());
 
-  auto snapshots = VDISK_TRY(context_.maps.snapshots.list(disk.id));
+  auto snapshots = VDISK_TRY(maps_.snapshots.list(disk.id));
   std::erase_if(snapshots, [&](const auto& snapshot) { return snapshot.lineage.series != series; });
   for (size_t i = 0; i < snapshots.size(); ++i) {
     // Anew each time, so that correcting a mistyped count saves what is left.
-    const vdiskmap::DiskRecord now = VDISK_TRY(context_.maps.disks.get(disk.id));
+    const vdiskmap::DiskRecord now = VDISK_TRY(maps_.disks.get(disk.id));
     if (i + VDISK_TRY(count_to_keep(now, duty.every)) >= snapshots.size()) break;
-    if (disks_.open_disks().attachments(disk.id, snapshots[i].name) > 0) continue;
+    if (disks_.attachments.count(disk.id, snapshots[i].name) > 0) continue;
     // One that is attached elsewhere, or has just been renamed or deleted, waits for next time.
-    const Status removed = disks_.remove_snapshot(snapshots[i]);
+    const Status removed = disks_.snapshots.remove_by_id(snapshots[i]);
     if (removed || removed.is(Code::kBusy) || removed.is(Code::kConflict) ||
         removed.is(Code::kNotFound))
       continue;

@@ -12,7 +12,8 @@ namespace vdisk::node {
 
 class Snapshotter {
  public:
-  explicit Snapshotter(blockdev::Disks& disks) : disks_(disks), context_(disks.context()) {}
+  Snapshotter(blockdev::Disks& disks, vdiskmap::Maps& maps, const Clock& clock, NodeId self)
+      : disks_(disks), maps_(maps), clock_(clock), self_(self) {}
 
   // A few times a second, from one thread. Returns the first failure, and tries again later.
   Status tend();
@@ -34,7 +35,9 @@ class Snapshotter {
   Status carry_out(const Duty& duty, int64_t period_start);
 
   blockdev::Disks& disks_;
-  const blockdev::Context& context_;
+  vdiskmap::Maps& maps_;
+  const Clock& clock_;
+  const NodeId self_;
   std::vector<Duty> duties_;
   Status duties_found_;
   // The last that was seen to.

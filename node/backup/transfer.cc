@@ -8,7 +8,7 @@ using blockdev::Range;
 
 Status list_changes(blockdev::Disks& disks, const std::string& since, const std::string& ref,
                     const blockdev::VisitChange& visit) {
-  const blockdev::Changes changes = VDISK_TRY(disks.changes(since, ref));
+  const blockdev::Changes changes = VDISK_TRY(disks.access.changes(since, ref));
   Range joined;
   VDISK_TRY(changes.visit([&](const Range& range) -> Status {
     if (joined.offset + joined.length != range.offset) {
@@ -24,7 +24,7 @@ Status list_changes(blockdev::Disks& disks, const std::string& since, const std:
 Status send_snapshot(blockdev::Disks& disks, const std::string& since, const std::string& ref,
                      const ByteSink& sink) {
   VDISK_TRY(vdiskmap::Ref::parse_snapshot(ref));
-  const blockdev::Changes changes = VDISK_TRY(disks.changes(since, ref));
+  const blockdev::Changes changes = VDISK_TRY(disks.access.changes(since, ref));
   if (changes.delta.base == changes.delta.id)
     return fail(Code::kInvalid, "--since names the snapshot itself; give an earlier one");
   StreamWriter stream(sink, changes.delta);
@@ -42,11 +42,11 @@ Status send_snapshot(blockdev::Disks& disks, const std::string& since, const std
   return stream.finish();
 }
 
-Status receive_snapshot(blockdev::Disks& disks, const std::string& name, blockdev::Receipt receipt,
-                        const ByteSource& source) {
+Status receive_snapshot(blockdev::Disks& disks, const std::string& name,
+                        blockdev::ReceiveMode receipt, const ByteSource& source) {
   StreamReader stream(source);
   const blockdev::Delta delta = VDISK_TRY(stream.begin());
-  const auto draft = VDISK_TRY(disks.receive(name, delta, receipt));
+  const auto draft = VDISK_TRY(disks.receiver.receive(name, delta, receipt));
   while (const auto change = VDISK_TRY(stream.next())) {
     const auto& [offset, length, is_data] = change->range;
     VDISK_TRY(is_data ? draft->device().write(offset, change->bytes)

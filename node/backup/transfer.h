@@ -15,7 +15,7 @@ Status send_snapshot(blockdev::Disks& disks, const std::string& since, const std
                      const ByteSink& sink);
 
 // Changes nothing unless all of the stream is sound.
-Status receive_snapshot(blockdev::Disks& disks, const std::string& name, blockdev::Receipt receipt,
-                        const ByteSource& source);
+Status receive_snapshot(blockdev::Disks& disks, const std::string& name,
+                        blockdev::ReceiveMode receipt, const ByteSource& source);
 
 }  // namespace vdisk::node

@@ -18,7 +18,7 @@
 
 namespace vdisk::node {
 
-// Thread-safe. See blockdev::Disks and blockdev::Space for what each call does.
+// Thread-safe. See blockdev::Disks and blockdev::SpaceManager for what each call does.
 class Control {
  public:
   virtual ~Control() = default;
@@ -60,7 +60,7 @@ class Control {
   virtual Status diff(const std::string& since, const std::string& ref,
                       const blockdev::VisitChange& visit) = 0;
   virtual Status send(const std::string& since, const std::string& ref, const ByteSink& sink) = 0;
-  virtual Status receive(const std::string& name, blockdev::Receipt receipt,
+  virtual Status receive(const std::string& name, blockdev::ReceiveMode receipt,
                          const ByteSource& source) = 0;
   virtual Status mark_copied(const std::string& ref) = 0;
 };

@@ -255,7 +255,7 @@ class RemoteControl final : public Control {
     return take_all(call, *stub_.Send(&call, changes_request(since, ref)),
                     [&](const wire::StreamPart& part) { return sink(part.data()); });
   }
-  Status receive(const std::string& name, blockdev::Receipt receipt,
+  Status receive(const std::string& name, blockdev::ReceiveMode receipt,
                  const ByteSource& source) override {
     grpc::ClientContext call;
     wire::Empty reply;

@@ -240,19 +240,19 @@ class Service final : public wire::Control::Service {
       return {grpc::UNIMPLEMENTED, "no such receipt"};
     wire::StreamPart part;
     std::string_view rest = first.data();
-    return to_wire(control_.receive(first.name(), static_cast<blockdev::Receipt>(first.receipt()),
-                                    [&](std::span<char> buffer) -> Result<size_t> {
-                                      size_t done = 0;
-                                      while (done < buffer.size()) {
-                                        if (rest.empty() && !stream->Read(&part)) break;
-                                        if (rest.empty()) rest = part.data();
-                                        const size_t copied =
-                                            rest.copy(&buffer[done], buffer.size() - done);
-                                        rest.remove_prefix(copied);
-                                        done += copied;
-                                      }
-                                      return done;
-                                    }));
+    return to_wire(
+        control_.receive(first.name(), static_cast<blockdev::ReceiveMode>(first.receipt()),
+                         [&](std::span<char> buffer) -> Result<size_t> {
+                           size_t done = 0;
+                           while (done < buffer.size()) {
+                             if (rest.empty() && !stream->Read(&part)) break;
+                             if (rest.empty()) rest = part.data();
+                             const size_t copied = rest.copy(&buffer[done], buffer.size() - done);
+                             rest.remove_prefix(copied);
+                             done += copied;
+                           }
+                           return done;
+                         }));
   }
   grpc::Status MarkCopied(Call, const wire::RefRequest* request, Done) override {
     return to_wire(control_.mark_copied(request->ref()));

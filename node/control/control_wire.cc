@@ -8,7 +8,7 @@ namespace {
 // These enums cross by their numbers.
 static_assert(static_cast<int>(metastore::frsm::Standing::kLost) == wire::LOST);
 static_assert(static_cast<int>(Health::kFailed) == wire::StoreStatus::FAILED);
-static_assert(static_cast<int>(blockdev::Receipt::kPromotion) == wire::StreamPart::PROMOTION);
+static_assert(static_cast<int>(blockdev::ReceiveMode::kPromotion) == wire::StreamPart::PROMOTION);
 
 grpc::StatusCode nearest_grpc_code(Code code) {
   switch (code) {

@@ -27,7 +27,7 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, StoreLo
   self->node_ = VDISK_TRY(Node::open(self->files_, self->clock_, folder.path(), own));
   VDISK_TRY(self->files_.pin(folder.path() + "/" + kMetadataFolder));
   FailedReadFile& failed_reads = self->failed_reads_.emplace(
-      self->files_, folder.path(), self->node_->disks().open_disks().failed_reads());
+      self->files_, folder.path(), self->node_->disks().attachments.failed_reads());
   best_effort(self->lock_.write_note());             // Again, since nbdkit may have forked.
   best_effort(folder.clear_socket(kControlSocket));  // A killed holder's. Listening says why not.
   self->watch_ = std::make_unique<FolderWatch>(folder, *self->node_, self->lock_, options.log);
@@ -79,7 +79,7 @@ Holder::~Holder() {
   if (watch_) watch_->stop_restoring();
   if (role_ != Role::kServer) drain();
   if (schedule_) schedule_->stop();
-  if (node_) node_->disks().traffic().lift_limits();
+  if (node_) node_->disks().traffic.lift_limits();
   if (node_) node_->leave();
 }
 

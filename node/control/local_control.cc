@@ -30,9 +30,7 @@ class LocalControl final : public Control {
     status.serving = serving_;
     return status;
   }
-  Result<std::vector<blockdev::Activity>> activity() override {
-    return disks_.traffic().activity();
-  }
+  Result<std::vector<blockdev::Activity>> activity() override { return disks_.traffic.activity(); }
   Status add_drive(const std::string& folder) override { return node_.add_drive(folder); }
   Status remove_drive(const std::string& folder) override { return node_.remove_drive(folder); }
   Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
@@ -43,40 +41,40 @@ class LocalControl final : public Control {
     return VDISK_TRY(node_.membership())->restore_layout(force);
   }
 
-  Result<std::vector<blockdev::Info>> list() override { return disks_.list(); }
-  Result<blockdev::Info> info(const std::string& ref) override { return disks_.info(ref); }
+  Result<std::vector<blockdev::Info>> list() override { return disks_.reports.list(); }
+  Result<blockdev::Info> info(const std::string& ref) override { return disks_.reports.info(ref); }
   Result<blockdev::Info> stat(const blockdev::Target& target) override {
-    return disks_.stat(target);
+    return disks_.reports.stat(target);
   }
   Status create(const std::string& name, uint64_t size) override {
-    return disks_.create(name, size);
+    return disks_.commands.create(name, size);
   }
   Status resize(const std::string& name, uint64_t size, bool allow_shrink) override {
-    return disks_.resize(name, size, allow_shrink);
+    return disks_.commands.resize(name, size, allow_shrink);
   }
   Status rename(const std::string& name, const std::string& new_name) override {
-    return disks_.rename(name, new_name);
+    return disks_.commands.rename(name, new_name);
   }
   Status snapshot(std::span<const std::string> refs, const std::string& series) override {
-    return disks_.snapshot(refs, series);
+    return disks_.snapshots.take(refs, series);
   }
   Status clone(const std::string& ref, const std::string& name) override {
-    return disks_.clone(ref, name);
+    return disks_.commands.clone(ref, name);
   }
   Status salvage(const std::string& source, const std::string& name) override {
-    return disks_.salvage(source, name);
+    return disks_.commands.salvage(source, name);
   }
   Status rollback(const std::string& ref) override {
     VDISK_TRY(check_not_mounted(ref.substr(0, ref.find('@'))));
-    return disks_.rollback(ref);
+    return disks_.commands.rollback(ref);
   }
   Status remove(const std::string& ref, bool with_snapshots) override {
     VDISK_TRY(check_not_mounted(ref));
-    return disks_.remove(ref, with_snapshots);
+    return disks_.commands.remove(ref, with_snapshots);
   }
   Status set(const std::string& name, const vdiskmap::SettingsChange& change) override {
     if (change.read_only.value_or(false)) VDISK_TRY(check_not_mounted(name));
-    return disks_.set(name, change);
+    return disks_.settings.set(name, change);
   }
 
   Result<blockdev::PassReport> gc(const blockdev::Pace& pace) override {
@@ -93,11 +91,11 @@ class LocalControl final : public Control {
   }
 
   Result<std::unique_ptr<blockdev::Device>> attach(const blockdev::ImageId& id) override {
-    return disks_.attach(id);
+    return disks_.access.attach(id);
   }
 
   Status import_image(const std::string& name, ImageSource& source) override {
-    const auto draft = VDISK_TRY(disks_.draft(name));
+    const auto draft = VDISK_TRY(disks_.commands.draft(name));
     uint64_t end = 0;
     while (const auto chunk = VDISK_TRY(source.next())) {
       VDISK_TRY(draft->device().write(chunk->offset, chunk->bytes));
@@ -108,7 +106,7 @@ class LocalControl final : public Control {
   }
 
   Status export_image(const std::string& ref, ImageSink& sink) override {
-    const auto device = VDISK_TRY(disks_.attach_still(ref));
+    const auto device = VDISK_TRY(disks_.access.attach_frozen(ref));
     const uint64_t size = device->size();
     VDISK_TRY(sink.begin(size));
     std::string buffer;
@@ -129,7 +127,7 @@ class LocalControl final : public Control {
   Status send(const std::string& since, const std::string& ref, const ByteSink& sink) override {
     return send_snapshot(disks_, since, ref, sink);
   }
-  Status receive(const std::string& name, blockdev::Receipt receipt,
+  Status receive(const std::string& name, blockdev::ReceiveMode receipt,
                  const ByteSource& source) override {
     return receive_snapshot(disks_, name, receipt, [&](std::span<char> buffer) {
       auto length = source(buffer);
@@ -140,7 +138,7 @@ class LocalControl final : public Control {
       return length;
     });
   }
-  Status mark_copied(const std::string& ref) override { return disks_.mark_copied(ref); }
+  Status mark_copied(const std::string& ref) override { return disks_.snapshots.mark_copied(ref); }
 
  private:
   // A mount is attached to no holder while the store changes hands. A file that has just been

@@ -35,7 +35,7 @@ StoreStatus HealthMonitor::status() {
   const auto files_ticket = group_files_call_.request();
 
   StoreStatus status;
-  status.attachments = node_.disks().attachments();
+  status.attachments = node_.disks().attachments.count_all();
   for (std::string& line : front_end_problems_())
     status.add_problem(Cause::kResources, std::move(line));
   auto ticket = tickets.begin();

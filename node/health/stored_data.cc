@@ -14,12 +14,6 @@ using blockdev::FailedReads;
 using extentstore::Drive;
 using GroupsOnDrives = std::map<GroupId, const Drive*>;
 
-std::chrono::nanoseconds thread_cpu_time() {
-  timespec time{};
-  ::clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-  return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
-}
-
 // kNotFound if the disk or snapshot has been deleted.
 Status read_again(blockdev::Disks& disks, const std::string& ref, const FailedReads::Read& read) {
   const auto read_from = [&](auto& image) -> Status {
@@ -31,16 +25,16 @@ Status read_again(blockdev::Disks& disks, const std::string& ref, const FailedRe
     }
     return {};
   };
-  if (read.snapshot.empty()) return disks.with_disk(read.disk, read_from);
-  const auto snapshot = VDISK_TRY(disks.attach_still(ref));
+  if (read.snapshot.empty()) return disks.access.with_disk(read.disk, read_from);
+  const auto snapshot = VDISK_TRY(disks.access.attach_frozen(ref));
   return read_from(*snapshot);
 }
 
 // The groups in the map that a working drive should have and does not list. Some are only being
 // made or removed.
-Result<GroupsOnDrives> find_unlisted(const blockdev::Context& context, StoreStatus& status) {
+Result<GroupsOnDrives> find_unlisted(Node& node, StoreStatus& status) {
   std::map<DriveId, std::pair<const Drive*, absl::flat_hash_set<uint64_t>>> listed;
-  for (const Drive* drive : context.groups.room().drives().all()) {
+  for (const Drive* drive : node.seams().groups.local_space().drives().all()) {
     if (!drive->health()) continue;
     const auto files = drive->list_groups();
     if (!files) {
@@ -53,7 +47,7 @@ Result<GroupsOnDrives> find_unlisted(const blockdev::Context& context, StoreStat
     for (const auto& [path, id] : *files) ids.insert(id.value);
   }
   GroupsOnDrives unlisted;
-  VDISK_TRY(context.maps.groups.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
+  VDISK_TRY(node.maps().groups.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
     for (const vdiskmap::Replica& replica : record.replicas) {
       const auto found = listed.find(replica.drive);
       if (found != listed.end() && !found->second.second.contains(id.value))
@@ -92,7 +86,7 @@ Result<GroupsOnDrives> find_lost(vdiskmap::Maps& maps, GroupsOnDrives unlisted) 
 StoreStatus check_failed_reads(Node& node) {
   StoreStatus status;
   blockdev::Disks& disks = node.disks();
-  FailedReads& failed = disks.open_disks().failed_reads();
+  FailedReads& failed = disks.attachments.failed_reads();
   const std::vector<FailedReads::Read> reads = failed.list();
   if (reads.empty() || !node.has_metadata_quorum()) return status;
   std::string reported;
@@ -119,7 +113,7 @@ StoreStatus GroupFileCheck::run() {
   if (node_.cluster() != nullptr || std::chrono::steady_clock::now() < next_look_) return last_;
   const auto cpu_before = thread_cpu_time();
   StoreStatus status;
-  const auto unlisted = find_unlisted(node_.disks().context(), status);
+  const auto unlisted = find_unlisted(node_, status);
   const auto lost = unlisted ? find_lost(node_.maps(), *unlisted) : unlisted;
   if (!lost) status.add_problem(Cause::kMetadata, lost.error().message);
   if (lost && !lost->empty()) {

@@ -122,7 +122,7 @@ Status fetch_last(Control& store, const OtherStore& source, const std::string& d
   }
   bool has_landed = false;  // Whatever becomes of the command after that.
   Status fetched = source.send(base, last, [&](const ByteSource& stream) {
-    Status received = store.receive(disk, blockdev::Receipt::kPromotion, stream);
+    Status received = store.receive(disk, blockdev::ReceiveMode::kPromotion, stream);
     has_landed = received.has_value();
     return received;
   });

@@ -1,7 +1,7 @@
 #include "node/store/node.h"
 
 #include "base/text.h"
-#include "blockdev/io/local_groups.h"
+
 #include "metastore/cluster/membership.h"
 #include "metastore/local_store.h"
 #include "node/cluster/departure.h"
@@ -72,10 +72,10 @@ void Node::retire_absent_drives() {
 
 void Node::sweep() {
   if (cluster_ && !skip_ids_if_noted(files_, folder_, maps_.ids)) return;  // Until the next tick.
-  const Status swept = disks_.sweep();
+  const Status swept = disks_.maintenance.sweep();
   is_swept_ = !swept.is(Code::kUnavailable);
   if (!swept && is_swept_) {
-    disks_.context().log("cannot clear what an interrupted command left: " + swept.error().message);
+    options_.log("cannot clear what an interrupted command left: " + swept.error().message);
   }
 }
 
@@ -90,7 +90,7 @@ void Node::maintain() {
   keep_marks_on_drives();
   if (cluster_) metadata_.cluster->store().set_holds_data(cluster_->holds_data());
   if (!is_swept_ && metadata_.cluster->store().has_quorum()) sweep();
-  disks_.maintain();
+  disks_.maintenance.tick();
 }
 
 Result<Membership*> Node::membership() {
@@ -102,25 +102,26 @@ Result<Membership*> Node::membership() {
 Node::Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel label,
            Metadata metadata, const Options& options)
     : files_(files),
+      clock_(clock),
+      options_(options),
       folder_(std::move(folder)),
       label_(std::move(label)),
       metadata_(std::move(metadata)),
       maps_(metadata_.store(), options.map_cache_bytes),
-      budget_(options.blockdev.garbage_slack / 4),
+      budget_(clock, options.blockdev.garbage_slack / 4),
       failed_syncs_(std::make_shared<blockdev::FailedSyncFiles>(
-          files, label_.store, std::vector<std::string>{kMemoryFolder, folder_})),
-      cluster_(metadata_.local
-                   ? nullptr
-                   : blockdev::Cluster::make({maps_, drives_, holds_, budget_,
-                                              metadata_.cluster->peers(), clock, options.log,
-                                              label_.store, options.blockdev, failed_syncs_})),
-      local_groups_(cluster_
-                        ? nullptr
-                        : std::make_unique<blockdev::LocalGroups>(
-                              maps_.groups, drives_, label_.node, options.blockdev, failed_syncs_)),
-      groups_(cluster_ ? cluster_->groups() : *local_groups_),
-      disks_({maps_, groups_, holds_, budget_, clock, options.log, label_.node, options.blockdev,
-              cluster_ ? *cluster_ : blockdev::Others::none()}) {
+          files, maps_.groups, label_.store, std::vector<std::string>{kMemoryFolder, folder_})),
+      cluster_(metadata_.local ? nullptr
+                               : blockdev::Cluster::make(
+                                     {maps_, drives_, budget_, metadata_.cluster->peers(), clock,
+                                      options.log, label_.store, options.blockdev, failed_syncs_})),
+      single_machine_(
+          cluster_ ? nullptr
+                   : std::make_unique<blockdev::SingleMachine>(
+                         maps_, drives_, label_.node, failed_syncs_, clock, options.blockdev)),
+      seams_(cluster_ ? cluster_->seams() : single_machine_->seams()),
+      disks_(maps_, seams_, budget_, clock, options.log, options.blockdev),
+      space_(maps_, seams_, disks_, budget_, clock, options.blockdev) {
   for (const DriveEntry& drive : label_.drives) open_drive(drive);
 }
 

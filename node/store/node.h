@@ -6,8 +6,9 @@
 #include <string>
 
 #include "blockdev/catalog/disks.h"
+#include "blockdev/catalog/single_machine.h"
 #include "blockdev/cluster/cluster.h"
-#include "blockdev/space/space.h"
+#include "blockdev/space/space_manager.h"
 #include "metastore/options.h"
 #include "node/cluster/membership.h"
 #include "node/folder/store_label.h"
@@ -46,7 +47,11 @@ class Node {
 
   blockdev::Disks& disks() { return disks_; }
   vdiskmap::Maps& maps() { return maps_; }
-  blockdev::Space& space() { return space_; }
+  blockdev::SpaceManager& space() { return space_; }
+  const blockdev::Seams& seams() const { return seams_; }
+  blockdev::GarbageBudget& budget() { return budget_; }
+  const Clock& clock() const { return clock_; }
+  const Options& options() const { return options_; }
   // kRefused outside a cluster.
   Result<Membership*> membership();
   // Null outside one.
@@ -101,6 +106,8 @@ class Node {
   bool has_drive(DriveId id);
 
   FileSystem& files_;
+  const Clock& clock_;
+  const Options options_;
   const std::string folder_;
   std::mutex label_mutex_;
   StoreLabel label_;
@@ -108,15 +115,15 @@ class Node {
   bool is_swept_ = false;
   vdiskmap::Maps maps_;
   extentstore::Drives drives_;
-  blockdev::Holds holds_;
-  blockdev::Budget budget_;
+
+  blockdev::GarbageBudget budget_;
   const std::shared_ptr<blockdev::FailedSyncFiles> failed_syncs_;
   const std::unique_ptr<blockdev::Cluster> cluster_;
-  const std::unique_ptr<blockdev::Groups> local_groups_;
-  blockdev::Groups& groups_;
+  const std::unique_ptr<blockdev::SingleMachine> single_machine_;
+  const blockdev::Seams seams_;
   std::once_flag left_;
   blockdev::Disks disks_;
-  blockdev::Space space_{disks_};
+  blockdev::SpaceManager space_;
 };
 
 }  // namespace vdisk::node

@@ -14,7 +14,7 @@ std::string Node::path_of(const DriveEntry& drive) const {
 void Node::open_drive(const DriveEntry& drive) {
   drives_.add(std::make_unique<extentstore::Drive>(
       files_, path_of(drive), extentstore::DriveIdentity{label_.store, label_.node, drive.id},
-      disks_.context().options.drive_timeout));
+      options_.blockdev.drive_timeout));
 }
 
 Status Node::add_drive(const std::string& folder) {
@@ -67,7 +67,7 @@ Status Node::remove_drive(const std::string& folder) {
   // The drive may come back at any moment, and must then get no data. A group that was being made
   // on it meanwhile is in the map once the steps have ended.
   VDISK_TRY(drives_.find(found->id))->retire({Code::kIo, "it has been removed"});
-  holds_.wait_for_steps();
+  seams_.gc.guards().wait_for_guards();
   VDISK_TRY(maps_.groups.for_each(check_unused));
   const DriveId removed = found->id;
   label.drives.erase(found);

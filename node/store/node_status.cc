@@ -39,8 +39,8 @@ bool Node::has_metadata_quorum() {
 }
 
 StoreStatus Node::check_drives() {
-  using blockdev::Claim;
-  constexpr uint64_t kLeastRoom = blockdev::Room::kBytesPerLook;
+  using blockdev::SpacePriority;
+  constexpr uint64_t kLeastRoom = blockdev::FreeSpace::kBytesPerLook;
   StoreStatus status;
   std::vector<std::string> full;
   bool can_store = cluster_ != nullptr;
@@ -50,13 +50,14 @@ StoreStatus Node::check_drives() {
     status.drives.push_back({drive->folder(), space ? space->free : 0,
                              space ? "" : space.error().message, space ? space->capacity : 0});
     if (!space) status.add_problem(Cause::kDrive, space.error().message);
-    if (space && groups_.room().on(*space, Claim::kData) < kLeastRoom)
+    if (space && seams_.groups.local_space().on(*space, SpacePriority::kData) < kLeastRoom)
       full.push_back(drive->folder());
     can_store = can_store || space;
   }
   if (!can_store) {
     status.health = Health::kFailed;
-  } else if (has_metadata_quorum() && groups_.room_for(Claim::kData) < kLeastRoom) {
+  } else if (has_metadata_quorum() &&
+             seams_.groups.free_space_for(SpacePriority::kData) < kLeastRoom) {
     status.add_problem(
         Cause::kDriveFull,
         "the drives are full; delete a disk or snapshot, free space, or add a drive");
@@ -107,7 +108,8 @@ StoreStatus Node::check_catalog() {
 StoreStatus Node::check_disks() {
   StoreStatus status;
   if (!has_metadata_quorum()) return status;
-  for (std::string& line : disks_.problems()) status.add_problem(Cause::kDisk, std::move(line));
+  for (std::string& line : disks_.reports.problems())
+    status.add_problem(Cause::kDisk, std::move(line));
   return status;
 }
 
@@ -120,9 +122,9 @@ StoreStatus Node::check_copies() {
     return status;
   }
   for (const NodeId node : data->silent) {
-    status.add_problem(Cause::kNode,
-                       fmt::format("node {} does not answer: {}", quote(cluster_->name_of(node)),
-                                   data->silence_causes[node]));
+    status.add_problem(
+        Cause::kNode, fmt::format("node {} does not answer: {}", quote(seams_.owners.name_of(node)),
+                                  data->silence_causes[node]));
   }
   for (const std::string& line : data->drive_problems) status.add_problem(Cause::kDrive, line);
   if (data->damaged_copies > 0) {
@@ -165,7 +167,7 @@ StoreStatus Node::check_passes() {
 
 StoreStatus Node::status() {
   StoreStatus status;
-  status.attachments = disks_.attachments();
+  status.attachments = disks_.attachments.count_all();
   for (const auto check : {&Node::check_drives, &Node::check_cluster, &Node::check_catalog,
                            &Node::check_disks, &Node::check_copies, &Node::check_passes}) {
     status.merge((this->*check)());

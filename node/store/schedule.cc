@@ -22,19 +22,21 @@ bool has_moved(uint64_t& seen, uint64_t now) { return std::exchange(seen, now) !
 
 Schedule::Schedule(Node& node)
     : node_(node),
-      context_(node.disks().context()),
+      budget_(node.budget()),
+      clock_(node.clock()),
+      log_(node.options().log),
       health_(node.space().health()),
       overdue_tidy_(now() + kLongWhile),
-      snapshotter_(node.disks()),
+      snapshotter_(node.disks(), node.maps(), clock_, node.seams().owners.self()),
       keeping_up_(20ms, [this] { keep_up(); }),
       tidying_(250ms, [this] { tidy(); }),
       scrubbing_(1s, [this] { scrub(); }),
       snapshotting_(250ms, [this] { take_snapshots(); }),
-      logging_(250ms, [this] { health_.log_changes(context_.log); }) {
-  enforcement_.emplace(context_.budget);
+      logging_(250ms, [this] { health_.log_changes(log_); }) {
+  enforcement_.emplace(budget_);
   if (blockdev::Cluster* const cluster = node.cluster()) {
-    limiting_.emplace(1s, [this] { node_.disks().traffic().update_used(); });
-    tending_.emplace(100ms, [cluster] { cluster->tend(); });
+    limiting_.emplace(1s, [this] { node_.disks().traffic.update_used(); });
+    tending_.emplace(100ms, [cluster] { cluster->tick(); });
     healing_.emplace(200ms, [this, cluster] { heal(*cluster); });
   }
 }
@@ -60,7 +62,7 @@ void Schedule::take_snapshots() {
 
 // The healer returns a lasting failure only once a minute, and success in between.
 void Schedule::heal(blockdev::Cluster& cluster) {
-  const Status healed = cluster.heal(at_full_speed());
+  const Status healed = cluster.repair(at_full_speed());
   // Status names the nodes that are missing, and counts the copies that wait for them.
   if (healed.is(Code::kBusy) || healed.is(Code::kUnavailable)) return;
   if (!healed) repair_failed_at_ = now();
@@ -68,7 +70,7 @@ void Schedule::heal(blockdev::Cluster& cluster) {
 }
 
 bool Schedule::clients_are_busy(uint64_t& requests_seen) {
-  return has_moved(requests_seen, context_.budget.requests()) || context_.others.are_busy();
+  return has_moved(requests_seen, budget_.requests()) || node_.seams().gc.are_other_nodes_busy();
 }
 
 blockdev::Pace Schedule::at_full_speed() {
@@ -76,12 +78,11 @@ blockdev::Pace Schedule::at_full_speed() {
 }
 
 blockdev::Pace Schedule::yielding() {
-  return [this, requests = context_.budget.requests(), since = now()](uint64_t,
-                                                                      bool may_wait) mutable {
+  return [this, requests = budget_.requests(), since = now()](uint64_t, bool may_wait) mutable {
     if (may_wait) {
       // Short enough not to hold up a pass that wants its turn.
       const auto rest = std::min<Time>((now() - since) * kRest, 200ms);
-      if (clients_are_busy(requests)) context_.clock.sleep(rest);
+      if (clients_are_busy(requests)) clock_.sleep(rest);
       since = now();
     }
     return stopping_ ? fail(Code::kBusy, "stopping") : Status();
@@ -90,12 +91,12 @@ blockdev::Pace Schedule::yielding() {
 
 void Schedule::keep_up() {
   const auto start = now();
-  const uint64_t releases = context_.budget.releases();
+  const uint64_t releases = budget_.releases();
   // Tidying collects its own garbage, and only clients are a reason to interrupt it.
-  if (!has_moved(requests_kept_up_, context_.budget.requests()) && is_tidying_) return;
+  if (!has_moved(requests_kept_up_, budget_.requests()) && is_tidying_) return;
   const bool has_work =
       releases != releases_seen_ || (health_.has_trouble(Task::kCollect) && !is_tidying_);
-  if (!context_.budget.gc_is_due() && (!has_work || start < next_release_pass_)) return;
+  if (!budget_.gc_is_due() && (!has_work || start < next_release_pass_)) return;
   const auto collected = node_.space().keep_up(at_full_speed());
   if (!collected.is(Code::kBusy) && !collected.is(Code::kUnavailable)) releases_seen_ = releases;
   const auto end = now();
@@ -105,7 +106,7 @@ void Schedule::keep_up() {
 void Schedule::tidy() {
   const auto start = now();
   if (clients_are_busy(requests_seen_)) last_request_ = start;
-  const uint64_t changes = context_.budget.changes();
+  const uint64_t changes = budget_.changes();
   const bool is_due =
       changes != changes_tidied_ && (start - last_request_ >= kQuiet || start >= overdue_tidy_);
   if (start < next_tidy_ || !(is_due || health_.has_trouble(Task::kTidy))) return;
@@ -128,16 +129,16 @@ void Schedule::scrub() {
 }
 
 Status Schedule::scrub_if_due() {
-  const auto last = VDISK_TRY(vdiskmap::read_last_scrub(context_.maps.store));
-  const int64_t today = context_.clock.unix_seconds();
+  const auto last = VDISK_TRY(vdiskmap::read_last_scrub(node_.maps().store));
+  const int64_t today = clock_.unix_seconds();
   // The period starts when the store is first served.
-  if (!last) return vdiskmap::write_last_scrub(context_.maps.store, {today, 0});
+  if (!last) return vdiskmap::write_last_scrub(node_.maps().store, {today, 0});
   if (std::abs(today - last->finished) < kScrubPeriod) return {};
   const blockdev::ScrubReport report = VDISK_TRY(node_.space().scrub(yielding()));
-  if (report.damaged_ranges > 0) context_.log("scrub found damage; 'vdisk scrub' says where");
+  if (report.damaged_ranges > 0) log_("scrub found damage; 'vdisk scrub' says where");
   if (!report.warnings.empty()) {
-    context_.log(fmt::format("scrub has {} warnings, the first: {}", report.warnings.size(),
-                             report.warnings.front()));
+    log_(fmt::format("scrub has {} warnings, the first: {}", report.warnings.size(),
+                     report.warnings.front()));
   }
   return {};
 }

@@ -42,7 +42,7 @@ class Schedule {
   void take_snapshots();
   void heal(blockdev::Cluster& cluster);
 
-  Time now() const { return context_.clock.since_boot(); }
+  Time now() const { return clock_.since_boot(); }
   // On any node.
   bool clients_are_busy(uint64_t& requests_seen);
   blockdev::Pace at_full_speed();
@@ -50,7 +50,9 @@ class Schedule {
   void note(Task task, std::string_view what, const Status& outcome);
 
   Node& node_;
-  const blockdev::Context& context_;
+  blockdev::GarbageBudget& budget_;
+  const Clock& clock_;
+  const Log log_;
   blockdev::PassHealth& health_;
   std::atomic<bool> stopping_ = false;
   std::atomic<bool> is_tidying_ = false;
@@ -78,7 +80,7 @@ class Schedule {
   std::optional<Ticker> limiting_;
   std::optional<Ticker> tending_;
   std::optional<Ticker> healing_;
-  std::optional<blockdev::Budget::Enforcement> enforcement_;
+  std::optional<blockdev::GarbageBudget::Enforcement> enforcement_;
 };
 
 }  // namespace vdisk::node

@@ -32,7 +32,7 @@ constexpr std::array<Tunable, 7> kTunables{{
      [](const std::string& value, Options& to) { return set_size(value, to.map_cache_bytes, 0); }},
     {"pass-memory", "SIZE", "Memory for each of gc, dedup and scrub; default 48M",
      [](const std::string& value, Options& to) {
-       return set_size(value, to.blockdev.survey_bytes, kMiB);
+       return set_size(value, to.blockdev.pass_memory_bytes, kMiB);
      }},
     {"patience", "TIME", "In a cluster, how long requests wait for missing nodes; default 30",
      [](const std::string& value, Options& to) { return set_time(value, to.blockdev.patience); }},

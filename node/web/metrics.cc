@@ -153,8 +153,8 @@ struct Listing {
 Result<Listing> list_disks(Node& node) {
   if (!node.has_metadata_quorum()) return fail(Code::kUnavailable, "the metadata has no quorum");
   Listing listing;
-  listing.disks = VDISK_TRY(node.disks().list());
-  listing.activity = VDISK_TRY(node.disks().traffic().activity());
+  listing.disks = VDISK_TRY(node.disks().reports.list());
+  listing.activity = VDISK_TRY(node.disks().traffic.activity());
   return listing;
 }
 
@@ -172,7 +172,7 @@ class Metrics final : public prometheus::Collectable {
     for (size_t i = 0; i < kOperationNames.size(); ++i) {
       scrape.histogram("request_duration_seconds",
                        "Of clients' requests, less the wait for limits.",
-                       disks.traffic().latencies(static_cast<blockdev::Operation>(i)),
+                       disks.traffic.latencies(static_cast<blockdev::Operation>(i)),
                        {{"op", kOperationNames.at(i)}});
     }
     const auto ticket = listing_.request();
@@ -187,7 +187,7 @@ class Metrics final : public prometheus::Collectable {
                  is_listed);
     if (!is_listed) return scrape.take();
     const Listing& listing = ***answer;
-    add_disks(scrape, listing.disks, disks.context().clock.unix_seconds());
+    add_disks(scrape, listing.disks, holder_.node().clock().unix_seconds());
     for (const blockdev::Activity& activity : listing.activity) add_activity(scrape, activity);
     return scrape.take();
   }

@@ -59,12 +59,12 @@ Parser extents() {
       [](Maps& maps) {
         const auto found = maps.extents.fetch({1});
         if (!found) return false;
-        size_t borrowed = 0;
-        for (const Loan& loan : found->extent.loans) {
-          VDISK_CHECK(size_t{loan.lender_index} + loan.count <= kMaxExtentBlocks);
-          borrowed += loan.count;
+        size_t duplicated = 0;
+        for (const DedupRef& ref : found->extent.dedup_refs) {
+          VDISK_CHECK(size_t{ref.source_index} + ref.count <= kMaxExtentBlocks);
+          duplicated += ref.count;
         }
-        VDISK_CHECK(found->extent.borrowed().count() == borrowed);
+        VDISK_CHECK(found->extent.duplicated().count() == duplicated);
         VDISK_CHECK(maps.store.apply(ExtentMap::replacement({1}, *found)));
         const auto again = maps.extents.fetch({1});
         VDISK_CHECK(again && again->extent.stored == found->extent.stored);

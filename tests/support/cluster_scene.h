@@ -19,7 +19,7 @@ struct Scene {
   explicit Scene(size_t nodes = 3, uint64_t seed = 1,
                  const blockdev::Options& options = small_options().blockdev)
       : world(nodes, seed, options) {
-    must(world.disks(0).create("d", kBlocks * kBlockSize));
+    must(world.disks(0).commands.create("d", kBlocks * kBlockSize));
   }
 
   blockdev::Device& at(size_t node, const std::string& ref = "d") {

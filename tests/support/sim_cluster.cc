@@ -78,13 +78,15 @@ class SimCluster::Running {
           return world.fate_of({node, kMetastore, 0, changed_key});
         })),
         network(world, node),
+        budget(world.clock_, 0),
         cluster(blockdev::Cluster::make(
-            {maps, drives, holds, budget, network, world.clock_, [](std::string_view) {}, kStore,
+            {maps, drives, budget, network, world.clock_, [](std::string_view) {}, kStore,
              world.options,
-             std::make_shared<blockdev::FailedSyncFiles>(world.files(node), kStore,
+             std::make_shared<blockdev::FailedSyncFiles>(world.files(node), maps.groups, kStore,
                                                          std::vector<std::string>{"/drive"})})),
-        disks({maps, cluster->groups(), holds, budget, world.clock_, [](std::string_view) {},
-               id_of(node), world.options, *cluster}) {
+        disks(
+            maps, cluster->seams(), budget, world.clock_, [](std::string_view) {}, world.options),
+        space(maps, cluster->seams(), disks, budget, world.clock_, world.options) {
     drives.add(std::make_unique<extentstore::Drive>(world.files(node), "/drive", drive_of(node)));
     cluster->serve(disks, services);
   }
@@ -94,11 +96,11 @@ class SimCluster::Running {
   Services services;
   vdiskmap::Maps maps{*store, 64 * kKiB};
   extentstore::Drives drives;
-  blockdev::Holds holds;
-  blockdev::Budget budget{0};
+
+  blockdev::GarbageBudget budget;
   const std::unique_ptr<blockdev::Cluster> cluster;
   blockdev::Disks disks;
-  blockdev::Space space{disks};
+  blockdev::SpaceManager space;
 };
 
 Result<std::string> SimCluster::Network::carry(size_t to, const PeerRequest& request) {
@@ -133,8 +135,10 @@ SimCluster::~SimCluster() {
 }
 
 blockdev::Disks& SimCluster::disks(size_t node) { return nodes_.at(node).running->disks; }
-blockdev::Space& SimCluster::space(size_t node) { return nodes_.at(node).running->space; }
+blockdev::SpaceManager& SimCluster::space(size_t node) { return nodes_.at(node).running->space; }
 blockdev::Cluster& SimCluster::cluster(size_t node) { return *nodes_.at(node).running->cluster; }
+vdiskmap::Maps& SimCluster::maps(size_t node) { return nodes_.at(node).running->maps; }
+blockdev::GarbageBudget& SimCluster::budget(size_t node) { return nodes_.at(node).running->budget; }
 Peers& SimCluster::peers(size_t node) { return nodes_.at(node).running->network; }
 const extentstore::Drive& SimCluster::drive(size_t node) {
   return *nodes_.at(node).running->drives.all().front();
@@ -148,7 +152,7 @@ SimCluster::Fate SimCluster::fate_of(const Event& event) {
 
 Result<blockdev::Device*> SimCluster::device(size_t node, const std::string& ref) {
   auto& devices = nodes_.at(node).devices;
-  if (!devices.contains(ref)) devices.emplace(ref, VDISK_TRY(disks(node).attach(ref)));
+  if (!devices.contains(ref)) devices.emplace(ref, VDISK_TRY(disks(node).access.attach(ref)));
   return devices.at(ref).get();
 }
 
@@ -215,7 +219,7 @@ void SimCluster::restart(size_t index) {
   }
   node.files = std::move(node.after);
   start(index);
-  best_effort(disks(index).sweep());
+  best_effort(disks(index).maintenance.sweep());
 }
 
 void SimCluster::set_silent(size_t index, bool is_silent) {
@@ -239,9 +243,9 @@ blockdev::DataHealth SimCluster::heal() {
       if (!answers(node)) continue;
       last = node;
       pass(11s);
-      cluster(node).tend();
-      for (int tick = 0; tick < 10; ++tick) disks(node).maintain();
-      best_effort(cluster(node).heal(unpaced));
+      cluster(node).tick();
+      for (int tick = 0; tick < 10; ++tick) disks(node).maintenance.tick();
+      best_effort(cluster(node).repair(unpaced));
     }
   }
   return must(cluster(last).assess());

@@ -7,7 +7,7 @@
 #include <set>
 
 #include "blockdev/cluster/cluster.h"
-#include "blockdev/space/space.h"
+#include "blockdev/space/space_manager.h"
 #include "tests/support/sim_clock.h"
 #include "tests/support/sim_metastore.h"
 #include "tests/support/store_fixture.h"
@@ -38,8 +38,11 @@ class SimCluster {
 
   size_t size() const { return nodes_.size(); }
   blockdev::Disks& disks(size_t node);
-  blockdev::Space& space(size_t node);
+  blockdev::SpaceManager& space(size_t node);
   blockdev::Cluster& cluster(size_t node);
+  vdiskmap::Maps& maps(size_t node);
+  blockdev::GarbageBudget& budget(size_t node);
+  const Clock& clock() const { return clock_; }
   Peers& peers(size_t node);
   const extentstore::Drive& drive(size_t node);
   SimFileSystem& files(size_t node) { return *nodes_.at(node).files; }

@@ -49,13 +49,13 @@ Result<std::string> read_whole(blockdev::Device& device) {
 
 Result<Contents> read_contents(node::Node& node) {
   Contents contents;
-  const auto disks = VDISK_TRY(node.disks().list());
+  const auto disks = VDISK_TRY(node.disks().reports.list());
   for (const blockdev::Info& disk : disks) {
     contents[disk.name];
     for (const blockdev::Info& snapshot : disk.snapshots) contents[snapshot.name];
   }
   for (auto& [ref, bytes] : contents) {
-    const auto device = VDISK_TRY(node.disks().attach(ref));
+    const auto device = VDISK_TRY(node.disks().access.attach(ref));
     bytes = VDISK_TRY(read_whole(*device));
   }
   return contents;
@@ -63,8 +63,8 @@ Result<Contents> read_contents(node::Node& node) {
 
 OneDisk::OneDisk(uint64_t size, node::Options with)
     : options(std::move(with)), node(must(open_node(*files, options))) {
-  must(node->disks().create("d", size));
-  disk = must(node->disks().attach("d"));
+  must(node->disks().commands.create("d", size));
+  disk = must(node->disks().access.attach("d"));
 }
 
 void OneDisk::restart_on(std::unique_ptr<SimFileSystem> after) {
@@ -73,7 +73,7 @@ void OneDisk::restart_on(std::unique_ptr<SimFileSystem> after) {
   node.reset();
   files = std::move(after);
   node = must(open_node(*files, options));
-  disk = must(node->disks().attach("d"));
+  disk = must(node->disks().access.attach("d"));
 }
 
 std::vector<std::string> OneDisk::group_paths() const {

@@ -92,7 +92,7 @@ void Workload::flush_all() {
 
 Result<blockdev::Device*> Workload::device(const std::string& disk) {
   if (!devices_.contains(disk)) {
-    auto attached = VDISK_TRY(disks().attach(disk));
+    auto attached = VDISK_TRY(disks().access.attach(disk));
     devices_[disk] = {std::move(attached), disk};
   }
   return devices_[disk].device.get();
@@ -181,7 +181,7 @@ Status Workload::detach(const std::string& disk) {
 }
 
 Status Workload::maintain(const std::string& /*disk*/) {
-  for (uint64_t ticks = random_.between(1, 3); ticks > 0; --ticks) disks().maintain();
+  for (uint64_t ticks = random_.between(1, 3); ticks > 0; --ticks) disks().maintenance.tick();
   return {};
 }
 
@@ -191,7 +191,7 @@ Status Workload::describe(const std::string& disk) {
   for (size_t at = 0; at < bytes.size(); at += kBlockSize) {
     blocks += all_zero(bytes.substr(at, kBlockSize)) ? 0 : 1;
   }
-  const blockdev::Info info = VDISK_TRY(disks().info(disk));
+  const blockdev::Info info = VDISK_TRY(disks().reports.info(disk));
   if (!info.problem.empty()) return fail(Code::kIo, "{}", info.problem);
   // Bytes past the end may keep the last block allocated.
   if (info.size == bytes.size() && info.allocated >= std::min(blocks * kBlockSize, bytes.size()) &&
@@ -207,7 +207,7 @@ Status Workload::create(const std::string& disk) {
   const uint64_t size = random_size();
   return command(
       "create " + name, [&](Model& model) { model.set(name, std::string(size, '\0')); },
-      [&] { return disks().create(name, size); });
+      [&] { return disks().commands.create(name, size); });
 }
 
 Status Workload::import(const std::string& disk) {
@@ -217,7 +217,7 @@ Status Workload::import(const std::string& disk) {
   return command(
       "import " + name, [&](Model& model) { model.set(name, bytes); },
       [&]() -> Status {
-        const auto draft = VDISK_TRY(disks().draft(name));
+        const auto draft = VDISK_TRY(disks().commands.draft(name));
         VDISK_TRY(draft->device().write(0, bytes));
         return draft->publish(bytes.size());
       });
@@ -227,14 +227,14 @@ Status Workload::resize(const std::string& disk) {
   const uint64_t size = random_size();
   return command(
       "resize " + disk, [&](Model& model) { model.resize(disk, size); },
-      [&] { return disks().resize(disk, size, true); });
+      [&] { return disks().commands.resize(disk, size, true); });
 }
 
 Status Workload::rename(const std::string& disk) {
   const std::string name = free_name("d");
   VDISK_TRY(command(
       "rename " + disk, [&](Model& model) { model.rename(disk, name); },
-      [&] { return disks().rename(disk, name); }));
+      [&] { return disks().commands.rename(disk, name); }));
   if (auto attached = devices_.extract(disk)) devices_[name] = std::move(attached.mapped());
   return {};
 }
@@ -247,7 +247,7 @@ Status Workload::take_snapshots(const std::vector<std::string>& of) {
   const auto effect = [&](Model& model) {
     for (size_t i = 0; i < of.size(); ++i) model.set(refs[i], model.bytes(of[i]));
   };
-  return command("snapshot " + refs[0], effect, [&] { return disks().snapshot(refs); });
+  return command("snapshot " + refs[0], effect, [&] { return disks().snapshots.take(refs); });
 }
 
 Status Workload::snapshot(const std::string& disk) { return take_snapshots({disk}); }
@@ -265,7 +265,7 @@ Status Workload::clone(const std::string& disk) {
   const std::string name = free_name("d");
   return command(
       "clone " + source, [&](Model& model) { model.set(name, model.bytes(source)); },
-      [&] { return disks().clone(source, name); });
+      [&] { return disks().commands.clone(source, name); });
 }
 
 Status Workload::rollback(const std::string& any_disk) {
@@ -276,7 +276,7 @@ Status Workload::rollback(const std::string& any_disk) {
   devices_.erase(disk);
   return command(
       "rollback " + ref, [&](Model& model) { model.set(disk, model.bytes(ref)); },
-      [&] { return disks().rollback(ref); });
+      [&] { return disks().commands.rollback(ref); });
 }
 
 Status Workload::remove_snapshot(const std::string& disk) {
@@ -285,14 +285,14 @@ Status Workload::remove_snapshot(const std::string& disk) {
   const std::string& ref = random_.pick(snapshots);
   return command(
       "delete " + ref, [&](Model& model) { model.remove(ref); },
-      [&] { return disks().remove(ref, false); });
+      [&] { return disks().commands.remove(ref, false); });
 }
 
 Status Workload::remove_disk(const std::string& disk) {
   devices_.erase(disk);
   return command(
       "delete " + disk, [&](Model& model) { model.remove(disk); },
-      [&] { return disks().remove(disk, true); });
+      [&] { return disks().commands.remove(disk, true); });
 }
 
 Status Workload::scatter(const std::string& disk) {

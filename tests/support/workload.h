@@ -22,7 +22,7 @@ class Workload {
   // Even seeds have so little memory that the store is surveyed in parts.
   Workload(uint64_t seed, uint64_t max_size, std::string folder = kSimStore)
       : random_(seed), max_size_(max_size), folder_(std::move(folder)) {
-    if (seed % 2 == 0) options_.blockdev.survey_bytes = max_size / 32;
+    if (seed % 2 == 0) options_.blockdev.pass_memory_bytes = max_size / 32;
   }
 
   Status open(FileSystem& files);

@@ -205,7 +205,7 @@ TEST_CASE("power cut: the promises hold around appends past the page cache") {
         const auto files = percent < 100 ? store.files->after_power_cut(random, percent)
                                          : store.files->after_kill();
         const auto node = must(open_node(*files, options));
-        must(expected.check(*must(node->disks().attach("d"))));
+        must(expected.check(*must(node->disks().access.attach("d"))));
         cached_reads += files->cached_reads();
       }
     }

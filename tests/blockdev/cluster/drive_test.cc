@@ -54,37 +54,37 @@ TEST_CASE("failed sync: in a cluster, writes lost on every copy are an error for
     return has_metadata || event.to != SimCluster::kMetastore ? Fate::kArrives : Fate::kRequestLost;
   };
   // A checkpoint meets the failure, so no guest hears of it.
-  scene.world.disks(0).open_disks().checkpoint_all(false);
+  scene.world.disks(0).open.checkpoint_all(false);
   scene.world.on_event = {};
-  REQUIRE(scene.world.disks(next).problems().size() == 1);
-  CHECK(contains(scene.world.disks(next).problems()[0], "may have lost unflushed writes"));
+  REQUIRE(scene.world.disks(next).reports.problems().size() == 1);
+  CHECK(contains(scene.world.disks(next).reports.problems()[0], "may have lost unflushed writes"));
   scene.restart_all();
 
   if (!is_lost) {
     must(scene.model.check(scene.at(next)));
     must(scene.at(next).flush());
-    CHECK(scene.world.disks(0).problems().empty());
+    CHECK(scene.world.disks(0).reports.problems().empty());
     return;
   }
   scene.cut_copies_short();
   CHECK(read_bytes(scene.at(next), 0, 1).is(Code::kIo));
   scene.world.detach_all();
-  CHECK(contains(scene.world.disks(0).problems().at(0), "has lost unflushed writes"));
+  CHECK(contains(scene.world.disks(0).reports.problems().at(0), "has lost unflushed writes"));
   for (int again = 0; again < 2; ++again) CHECK(scene.at(0).flush().is(Code::kIo));
   scene.world.detach_all();
-  CHECK(scene.world.disks(next).problems().empty());
+  CHECK(scene.world.disks(next).reports.problems().empty());
   must(scene.at(next).flush());
 }
 
 TEST_CASE("failed sync: in a cluster, it lasts until the client that had the error has left") {
   UnflushedScene scene;
   scene.set_hooks_everywhere(UnflushedScene::failing_syncs());
-  scene.world.disks(0).open_disks().checkpoint_all(false);
+  scene.world.disks(0).open.checkpoint_all(false);
   scene.restart_all();
   scene.cut_copies_short();
   CHECK(scene.at(0).flush().is(Code::kIo));
   // Another node takes the disk for a moment, so the owner closes it.
-  must(scene.world.disks(1).snapshot(std::vector<std::string>{"d@s"}));
+  must(scene.world.disks(1).snapshots.take(std::vector<std::string>{"d@s"}));
   CHECK(read_bytes(scene.at(0), 0, 1).is(Code::kIo));
   CHECK(scene.at(0).flush().is(Code::kIo));
   scene.world.detach_all();
@@ -113,7 +113,7 @@ TEST_CASE("failed sync: a cluster's only copy reports one that no process had he
   scene.world.drive(0).monitor()->probe_if_due();
   must(scene.world.drive(0).check_writable());
   CHECK(scene.at(0).flush().is(Code::kIo));
-  CHECK(contains(scene.world.disks(0).problems().at(0), "has lost unflushed writes"));
+  CHECK(contains(scene.world.disks(0).reports.problems().at(0), "has lost unflushed writes"));
 }
 
 TEST_CASE("failed sync: copies that only the caches of read-only drives have make no flush") {
@@ -156,7 +156,7 @@ TEST_CASE("cluster data: a drive that refuses a group after one failed probe is 
   hooks.before_sync = [](const std::string&) { return SyncFate::kFails; };
   scene.world.files(1).set_hooks(hooks);
   drive.monitor()->note_failure({Code::kIo, "a probe failed"});
-  const blockdev::calls::Create order{{}, {1000}, drive.id(), {}, blockdev::Claim::kData};
+  const blockdev::calls::Create order{{}, {1000}, drive.id(), {}, blockdev::SpacePriority::kData};
   CHECK(!ask(scene.world.peers(0), SimCluster::id_of(1), order));
   scene.world.files(1).set_hooks({});
   CHECK(scene.world.heal().drive_problems.empty());

@@ -15,7 +15,7 @@ class Trial {
  public:
   explicit Trial(uint64_t seed) : random_(seed), world_(3 + seed % 3, seed) {
     for (const char* name : {"a", "b"}) {
-      must(world_.disks(0).create(name, kModelBlocks * kBlockSize));
+      must(world_.disks(0).commands.create(name, kModelBlocks * kBlockSize));
       models_.emplace(name, kModelBlocks);
     }
   }
@@ -87,9 +87,9 @@ class Trial {
       use(node, ref, is_disk ? choice : 0);
     } else if (choice < 21) {
       world_.detach(node, ref);
-    } else if (choice == 21 && is_disk && disks.snapshot(std::vector{ref + "@" + name})) {
+    } else if (choice == 21 && is_disk && disks.snapshots.take(std::vector{ref + "@" + name})) {
       copy_model(ref, ref + "@" + name);
-    } else if (choice == 22 && disks.clone(ref, name)) {
+    } else if (choice == 22 && disks.commands.clone(ref, name)) {
       copy_model(ref, name);
     } else if (choice == 23 && ref.size() > 1) {
       remove(disks, ref);
@@ -97,10 +97,10 @@ class Trial {
       best_effort(random_.percent(50) ? world_.space(node).dedup(unpaced)
                                       : world_.space(node).keep_up(unpaced));
     } else if (choice == 25) {
-      best_effort(world_.cluster(node).heal(unpaced));
+      best_effort(world_.cluster(node).repair(unpaced));
     } else {
-      world_.cluster(node).tend();
-      disks.maintain();
+      world_.cluster(node).tick();
+      disks.maintenance.tick();
     }
   }
 
@@ -115,7 +115,7 @@ class Trial {
     for (size_t node = 0; node < world_.size(); ++node) {
       if (!world_.is_struck(node)) world_.detach(node, ref);
     }
-    if (disks.remove(ref, ref.find('@') == std::string::npos).is(Code::kBusy)) return;
+    if (disks.commands.remove(ref, ref.find('@') == std::string::npos).is(Code::kBusy)) return;
     std::erase_if(models_, [&](const auto& model) {
       return model.first == ref || model.first.starts_with(ref + "@");
     });

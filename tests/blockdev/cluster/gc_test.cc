@@ -13,9 +13,9 @@ TEST_CASE("cluster data: gc loses nothing to a node that is cut off at any step 
     Scene scene;
     blockdev::Disks& disks = scene.world.disks(0);
     must(scene.write(0, 0, 40));
-    must(disks.snapshot(std::vector<std::string>{"d@old"}));
+    must(disks.snapshots.take(std::vector<std::string>{"d@old"}));
     const BlockModel old = scene.model;
-    must(disks.create("twin", kBlocks * kBlockSize));
+    must(disks.commands.create("twin", kBlocks * kBlockSize));
     BlockModel twin(kBlocks);
     must(twin.write(scene.at(0, "twin"), 0, {1, 2, 3, 4, 5, 6, 7, 8}));
     must(scene.write(0, 0, 18));
@@ -24,7 +24,7 @@ TEST_CASE("cluster data: gc loses nothing to a node that is cut off at any step 
 
     const auto has_run = scene.pause_at(step, [&] {
       // What it has read goes out of use.
-      if (work != "checkpoint") best_effort(scene.world.disks(1).remove("d@old", false));
+      if (work != "checkpoint") best_effort(scene.world.disks(1).commands.remove("d@old", false));
       if (work == "snapshot") must(scene.write(1, 0, 40));
       scene.world.detach(1, "d");
       const auto collected = scene.world.space(1).gc(unpaced);
@@ -33,10 +33,10 @@ TEST_CASE("cluster data: gc loses nothing to a node that is cut off at any step 
     });
     const BlockModel before = scene.model;
     Status done;
-    if (work == "checkpoint") disks.open_disks().checkpoint_all(false);
-    if (work == "snapshot") done = disks.snapshot(std::vector<std::string>{"d@new"});
-    if (work == "clone") done = disks.clone("d@old", "copy");
-    if (work == "rollback") done = disks.rollback("d@old");
+    if (work == "checkpoint") disks.open.checkpoint_all(false);
+    if (work == "snapshot") done = disks.snapshots.take(std::vector<std::string>{"d@new"});
+    if (work == "clone") done = disks.commands.clone("d@old", "copy");
+    if (work == "rollback") done = disks.commands.rollback("d@old");
     if (work == "gc") best_effort(scene.world.space(0).gc(unpaced));
     if (work == "dedup") best_effort(scene.world.space(0).dedup(unpaced));
     scene.world.on_event = {};
@@ -60,7 +60,7 @@ TEST_CASE("cluster data: gc goes on without a node that has long been dead, whic
   scene.world.strike(0, Loss::kProcess);
   scene.world.pass(2s);
   CHECK(scene.world.space(1).keep_up(unpaced).is(Code::kBusy));
-  must(scene.world.disks(1).remove("d", false));
+  must(scene.world.disks(1).commands.remove("d", false));
   must(scene.world.space(1).gc(unpaced));
   CHECK(scene.world.groups().empty());
   scene.world.restart(0);
@@ -75,7 +75,7 @@ TEST_CASE("cluster data: gc fences an owner that it cannot ask, even if it fails
     CAPTURE(lost);
     Scene scene;
     must(scene.write(0, 0, 8));
-    scene.world.disks(0).open_disks().checkpoint_all(true);
+    scene.world.disks(0).open.checkpoint_all(true);
     scene.world.set_silent(0, true);
     scene.world.pass(scene.world.options.absence + 1s);
     scene.world.on_event = [left = lost](const SimCluster::Event& event) mutable {
@@ -95,7 +95,7 @@ TEST_CASE("cluster data: gc fences an owner that it cannot ask, even if it fails
 TEST_CASE("cluster data: what a replaced owner still pins does not stop gc") {
   Scene scene;
   must(scene.write(0, 0, 8));
-  scene.world.disks(0).open_disks().checkpoint_all(true);
+  scene.world.disks(0).open.checkpoint_all(true);
   scene.world.set_silent(0, true);
   must(scene.write(1, 0, 8));
   scene.world.detach(1, "d");
@@ -127,9 +127,11 @@ TEST_CASE("cluster data: gc keeps the data of a snapshot that may yet land") {
   const BlockModel before = scene.model;
 
   delay_change(scene.world, vdiskmap::keys::kSnapshots, restarts);
-  REQUIRE(scene.world.disks(0).snapshot(std::vector<std::string>{"d@s"}).is(Code::kUnknownOutcome));
+  REQUIRE(scene.world.disks(0)
+              .snapshots.take(std::vector<std::string>{"d@s"})
+              .is(Code::kUnknownOutcome));
   if (restarts) scene.world.restart(0);
-  scene.world.cluster(0).tend();
+  scene.world.cluster(0).tick();
   must(scene.write(1, 0, 18));
   scene.world.detach_all();
   scene.world.set_silent(0, goes_silent);
@@ -149,7 +151,7 @@ TEST_CASE("cluster data: gc keeps what the checkpoint of a node's earlier run ma
   must(scene.write(0, 0, 18));
   scene.world.pass(1min);
   delay_change(scene.world, vdiskmap::keys::kDisks, true);
-  scene.world.disks(0).open_disks().checkpoint_all(false);
+  scene.world.disks(0).open.checkpoint_all(false);
   REQUIRE(scene.world.is_struck(0));
   scene.world.restart(0);
 
@@ -177,11 +179,11 @@ TEST_CASE("cluster data: a node that restarts keeps a new copy that may yet ente
   scene.world.drain(0, false);
   scene.world.drain(1);
   delay_change(scene.world, vdiskmap::keys::kGroups, true);
-  best_effort(scene.world.cluster(0).heal(unpaced));
+  best_effort(scene.world.cluster(0).repair(unpaced));
   REQUIRE(scene.world.is_struck(0));
   scene.world.drain(1, false);
   scene.world.restart(0);
-  must(scene.world.cluster(0).heal(unpaced));
+  must(scene.world.cluster(0).repair(unpaced));
   scene.world.deliver_delayed();
   REQUIRE(scene.copies_on(0) == 1);
   CHECK(must(scene.world.files(0).list("/drive/groups")).size() == 1);

@@ -15,9 +15,9 @@ TEST_CASE("cluster data: an owner that is replaced at any step of its work chang
     must(scene.write(0, 0, 18));
     const auto has_run = scene.pause_at(step, [&] { must(scene.write(1, 0, 30)); });
     if (work == "write") best_effort(scene.write(0, 32, 30));
-    if (work == "checkpoint") scene.world.disks(0).open_disks().checkpoint_all(true);
+    if (work == "checkpoint") scene.world.disks(0).open.checkpoint_all(true);
     if (work == "snapshot")
-      best_effort(scene.world.disks(0).snapshot(std::vector<std::string>{"d@s"}));
+      best_effort(scene.world.disks(0).snapshots.take(std::vector<std::string>{"d@s"}));
     scene.world.on_event = {};
     if (!*has_run) {
       CHECK(step > 5);
@@ -56,7 +56,7 @@ TEST_CASE("cluster data: a node that has been cut off takes no disk from a healt
   must(scene.write(0, 0, 1));
   scene.world.hears_nobody = 1;
   CHECK(scene.write(1, 1, 1).is(Code::kIo));
-  best_effort(scene.world.cluster(1).heal(unpaced));
+  best_effort(scene.world.cluster(1).repair(unpaced));
   CHECK(!scene.world.space(1).keep_up(unpaced));
   scene.world.hears_nobody.reset();
   scene.world.pass(2s);
@@ -80,13 +80,13 @@ TEST_CASE("cluster data: a forwarded write that comes late does not undo a later
 
 TEST_CASE("cluster data: an attachment that was cut off during a rollback fails for good") {
   Scene scene;
-  must(scene.world.disks(0).snapshot(std::vector<std::string>{"d@s"}));
+  must(scene.world.disks(0).snapshots.take(std::vector<std::string>{"d@s"}));
   must(scene.write(0, 0, 1));
   must(scene.write(1, 1, 1));
   scene.world.detach(0, "d");
-  CHECK(scene.world.disks(0).rollback("d@s").is(Code::kBusy));
+  CHECK(scene.world.disks(0).commands.rollback("d@s").is(Code::kBusy));
   scene.world.set_silent(1, true);
-  must(scene.world.disks(0).rollback("d@s"));
+  must(scene.world.disks(0).commands.rollback("d@s"));
   scene.world.set_silent(1, false);
   CHECK(scene.write(1, 2, 1).is(Code::kFenced));
 }
@@ -94,15 +94,13 @@ TEST_CASE("cluster data: an attachment that was cut off during a rollback fails 
 TEST_CASE("cluster data: a disk follows its traffic, and then its data does, hottest first") {
   Scene scene(5);
   must(scene.write(0, 0, kBlocks));
-  const auto owner = [&] {
-    return must(scene.world.disks(0).context().maps.disks.find("d")).owner;
-  };
+  const auto owner = [&] { return must(scene.world.maps(0).disks.find("d")).owner; };
   const auto read_for_a_while = [&](const std::vector<size_t>& nodes) {
     for (int round = 0; round < 100; ++round, scene.world.pass(50ms)) {
       for (const size_t node : nodes) must(scene.model.check(scene.at(node), 0, 1));
     }
   };
-  scene.world.disks(0).open_disks().checkpoint_all(true);
+  scene.world.disks(0).open.checkpoint_all(true);
   const auto groups = scene.world.groups();
   const auto has = [&](size_t node, size_t nth) {
     const GroupId id = std::next(groups.begin(), static_cast<ptrdiff_t>(nth))->first;
@@ -120,9 +118,9 @@ TEST_CASE("cluster data: a disk follows its traffic, and then its data does, hot
     must(scene.model.check(scene.at(far), 24, 24));
     if (round % 2 == 0) must(scene.model.check(scene.at(far), 0, 24));
   }
-  for (int tick = 0; tick < 2; ++tick) must(scene.world.cluster(far).heal(unpaced));
+  for (int tick = 0; tick < 2; ++tick) must(scene.world.cluster(far).repair(unpaced));
   CHECK((has(far, 1) && !has(far, 0)));
-  must(scene.world.cluster(far).heal(unpaced));
+  must(scene.world.cluster(far).repair(unpaced));
   CHECK((has(far, 0) && !has(far, 2)));
   CHECK(scene.world.heal().degraded == 0);
 }
@@ -139,20 +137,19 @@ TEST_CASE("cluster data: a disk that cannot be handed over is still forwarded to
 TEST_CASE("cluster data: a hand-over does not wait for a write that waits for gc") {
   Scene scene;
   must(scene.write(0, 0, 4));
-  blockdev::Budget& budget = scene.world.disks(0).context().budget;
-  const blockdev::Budget::Enforcement enforcement(budget);
+  blockdev::GarbageBudget& budget = scene.world.budget(0);
+  const blockdev::GarbageBudget::Enforcement enforcement(budget);
   budget.grant(0, 0);
   const uint64_t requests = budget.requests();
   auto throttled = std::async(std::launch::async, [&] { return scene.at(0).write(0, "x"); });
   wait_until("it waits", [&] { return budget.requests() >= requests + 3; });
-  const vdiskmap::DiskId disk = must(scene.world.disks(1).context().maps.disks.find("d")).id;
+  const vdiskmap::DiskId disk = must(scene.world.maps(1).disks.find("d")).id;
   auto handing = std::async(std::launch::async, [&] { scene.world.cluster(0).leave(true); });
   CHECK(handing.wait_for(60s) == std::future_status::ready);
   budget.grant(UINT64_MAX, UINT64_MAX);
   must(throttled.get());
   handing.get();
-  CHECK(must(scene.world.disks(1).context().maps.disks.get(disk)).tenure ==
-        vdiskmap::Tenure::kFree);
+  CHECK(must(scene.world.maps(1).disks.get(disk)).tenure == vdiskmap::Tenure::kFree);
 }
 
 }  // namespace

@@ -93,7 +93,7 @@ TEST_CASE("cluster data: a rebuild has the damaged copy that it read from mended
 TEST_CASE("cluster data: a read does not wait for a slow copy") {
   Scene scene;
   must(scene.write(0, 0, kBlocks));
-  must(scene.world.disks(0).snapshot(std::vector<std::string>{"d@s"}));
+  must(scene.world.disks(0).snapshots.take(std::vector<std::string>{"d@s"}));
   blockdev::Device& far = scene.at(scene.world.add(), "d@s");
   size_t asked_of_slow = 0;
   scene.world.on_event = [&](const SimCluster::Event& event) {
@@ -114,7 +114,7 @@ TEST_CASE("cluster data: a read that loses the metadata does not wait once for e
   Scene scene;
   for (size_t block = 0; block < kBlocks; block += is_scattered ? 2 : 1)
     must(scene.write(0, block, 1));
-  must(scene.world.disks(0).snapshot(std::vector<std::string>{"d@s"}));
+  must(scene.world.disks(0).snapshots.take(std::vector<std::string>{"d@s"}));
   blockdev::Device& far = scene.at(scene.world.add(), "d@s");
   must(scene.model.check(far));
   // The scattered one finds its first group gone, and so doubts all that it has cached.
@@ -167,7 +167,7 @@ TEST_CASE("cluster data: a copy is rebuilt on a node that has room for all of it
   world.options.group_records = 1024;
   world.options.checkpoint_records = 4096;
   for (int node = 0; node < 3; ++node) world.add();
-  must(world.disks(0).create("d", 24 * kMiB));
+  must(world.disks(0).commands.create("d", 24 * kMiB));
   must(must(world.device(0, "d"))->write(0, Random(1).bytes(24 * kMiB)));
   world.detach_all();
   SimFileSystem::Hooks hooks;
@@ -203,7 +203,7 @@ TEST_CASE("cluster data: the groups with the fewest copies are rebuilt first") {
     is_looking = false;
     return Fate::kArrives;
   };
-  must(scene.world.cluster(3).heal(unpaced));
+  must(scene.world.cluster(3).repair(unpaced));
   REQUIRE(!at_risk.empty());
   CHECK(at_risk.front() == 0);
 }
@@ -251,7 +251,7 @@ TEST_CASE("cluster data: copies spread over zones, leave a drained node, and eve
 
   SimCluster zoned(0);
   for (const char* zone : {"a", "a", "a", "b", "b"}) zoned.add(zone);
-  must(zoned.disks(0).create("d", kMiB));
+  must(zoned.disks(0).commands.create("d", kMiB));
   must(must(zoned.device(0, "d"))->write(0, Random(1).bytes(kMiB)));
   zoned.detach_all();
   zoned.add("c");

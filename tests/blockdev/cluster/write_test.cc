@@ -99,7 +99,7 @@ TEST_CASE("cluster data: a drive that hangs holds up writes only once, even the 
   scene.world.hung_drive = hung;
   for (int round = 0; round < 20; ++round) {
     must(scene.write(0, 0, 16));
-    scene.world.disks(0).maintain();
+    scene.world.disks(0).maintenance.tick();
   }
   CHECK(scene.world.time_outs == 1);
   must(scene.model.check(scene.at(0)));
@@ -121,7 +121,7 @@ TEST_CASE("cluster data: the room that a replica keeps holds for any number of d
   const auto name = [](size_t disk) { return fmt::format("d{}", disk); };
   const auto device = [&](size_t disk) { return must(world.device(disk % owners, name(disk))); };
   for (size_t disk = 0; disk < kDisks; ++disk) {
-    must(world.disks(0).create(name(disk), kMiB));
+    must(world.disks(0).commands.create(name(disk), kMiB));
     must(device(disk)->write(0, stamped_block(disk + 1)));
   }
   // Of 9 MiB, 4 are kept for metadata, 1 for gc and 2 for trims.
@@ -136,7 +136,7 @@ TEST_CASE("cluster data: the room that a replica keeps holds for any number of d
     hooks.space = [&, node] { return FileSystemSpace{free_on(node), kCapacity}; };
     world.files(node).set_hooks(hooks);
   }
-  for (size_t node = 0; node < 3; ++node) world.cluster(node).tend();
+  for (size_t node = 0; node < 3; ++node) world.cluster(node).tick();
 
   const std::string data = Random(1).bytes(kMiB / 2);
   size_t refused = 0;

@@ -15,8 +15,8 @@ constexpr uint64_t kBlocks = 8;
 struct Overwritten : OneDisk {
   Overwritten() : OneDisk(kBlocks * kBlockSize) {
     must(disk->write(0, random.bytes(disk->size())));
-    must(node->disks().snapshot(std::vector<std::string>{"d@old"}));
-    must(node->disks().close_all());
+    must(node->disks().snapshots.take(std::vector<std::string>{"d@old"}));
+    must(node->disks().maintenance.close_all());
     must(disk->write(0, data));
     must(disk->flush());
   }
@@ -44,7 +44,7 @@ TEST_CASE_METHOD(Overwritten, "damage: a flipped byte fails its own block, and n
   check_only_lost(record);
   restart_on(files->after_kill());  // Recovery must not take it for a torn tail.
   check_only_lost(record);
-  must(node->disks().close_all());
+  must(node->disks().maintenance.close_all());
   check_only_lost(record);
 
   must(disk->write(record * kBlockSize, data.substr(record * kBlockSize, kBlockSize)));
@@ -105,14 +105,14 @@ TEST_CASE_METHOD(Overwritten, "damage: a journal that lost track of writes serve
   SECTION("its content") { must(files->open(group_paths().back(), OpenMode::kOverwrite)); }
   restart_on(files->after_kill());
   CHECK(read_bytes(*disk, 2 * kBlockSize, 1).is(Code::kCorrupt));
-  CHECK(!must(node->disks().info("d")).problem.empty());
+  CHECK(!must(node->disks().reports.info("d")).problem.empty());
   CHECK(node->status().health == node::Health::kDegraded);
 
   disk.reset();
-  must(node->disks().salvage("d", "rest"));
-  must(node->disks().rollback("d@old"));
+  must(node->disks().commands.salvage("d", "rest"));
+  must(node->disks().commands.rollback("d@old"));
   CHECK(node->status().health == node::Health::kOk);
-  CHECK(node->disks().salvage("d", "needless").is(Code::kRefused));
+  CHECK(node->disks().commands.salvage("d", "needless").is(Code::kRefused));
   const Contents contents = must(read_contents(*node));
   CHECK((contents.at("rest") == contents.at("d@old")));
   CHECK((contents.at("d") == contents.at("d@old")));
@@ -120,7 +120,7 @@ TEST_CASE_METHOD(Overwritten, "damage: a journal that lost track of writes serve
 
 TEST_CASE_METHOD(Overwritten,
                  "damage: a journal that is cut before its checkpoint is no empty one") {
-  must(node->disks().snapshot(std::vector<std::string>{"d@new"}));
+  must(node->disks().snapshots.take(std::vector<std::string>{"d@new"}));
   must(disk->write(0, random.bytes(kBlockSize)));
   must(disk->flush());
   must(must(files->open(group_paths().back(), OpenMode::kWrite))->truncate(at(4)));
@@ -165,7 +165,7 @@ TEST_CASE_METHOD(Overwritten, "failure: a failed sync sticks until the disk is r
   CHECK((must(read_whole(*disk)) == later));
 
   disk.reset();
-  disk = must(node->disks().attach("d"));
+  disk = must(node->disks().access.attach("d"));
   must(disk->flush());
   CHECK(node->status().health == node::Health::kOk);
   restart_on(files->after_power_cut(random, 0));
@@ -201,7 +201,7 @@ TEST_CASE("failure: writes stop short of a full drive, and resume when it has ro
   while (store.disk->write(written, block)) written += kBlockSize;
   CHECK(written > 2 * kMiB);
   for (int again = 0; again < 100; ++again) CHECK(store.disk->write(0, block).is(Code::kNoSpace));
-  CHECK_NOTHROW(must(store.node->disks().snapshot(std::vector<std::string>{"d@full"})));
+  CHECK_NOTHROW(must(store.node->disks().snapshots.take(std::vector<std::string>{"d@full"})));
   store.files->set_hooks({});
   must(store.disk->write(written, block));
   CHECK((must(read_bytes(*store.disk, 0, written + 1)) == std::string(written + 1, 'x')));
@@ -214,7 +214,7 @@ TEST_CASE("failure: a missing drive fails its own data, and the rest carries on"
   const uint64_t group = store.options.blockdev.group_records * kBlockSize;
   const std::string data = random.bytes(2 * group);
   must(store.disk->write(0, data));
-  must(store.node->disks().close_all());
+  must(store.node->disks().maintenance.close_all());
   REQUIRE(must(store.files->list("/second/groups")).size() == 1);
 
   must(store.files->rename("/second", "/away"));

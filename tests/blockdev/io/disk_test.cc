@@ -34,7 +34,7 @@ TEST_CASE("disk: writers that share a block never undo each other, through check
   // With no cache to speak of, these reads need the map nodes that checkpoints remove.
   must(store.disk->write(5 * kMiB, number_bytes(7)));
   Repeater reader([&](uint64_t) { ensure(read_number(*store.disk, 5 * kMiB) == 7, "misread"); });
-  Repeater background([&](uint64_t) { store.node->disks().maintain(); });
+  Repeater background([&](uint64_t) { store.node->disks().maintenance.tick(); });
   for (Repeater& writer : writers) writer.wait_for_more(1000);
   for (Repeater& writer : writers) CHECK_NOTHROW(writer.stop());
   CHECK_NOTHROW(reader.stop());
@@ -43,8 +43,8 @@ TEST_CASE("disk: writers that share a block never undo each other, through check
 TEST_CASE("disk: snapshots of several disks are of one instant") {
   OneDisk store(kBlockSize);
   auto& disks = store.node->disks();
-  must(disks.create("e", kBlockSize));
-  const auto second = must(disks.attach("e"));
+  must(disks.commands.create("e", kBlockSize));
+  const auto second = must(disks.access.attach("e"));
   Repeater writer([&](uint64_t round) {
     must(store.disk->write(0, number_bytes(round + 1)));
     must(second->write(0, number_bytes(round + 1)));
@@ -52,9 +52,9 @@ TEST_CASE("disk: snapshots of several disks are of one instant") {
   for (int round = 0; round < 100; ++round) {
     const Refs refs{fmt::format("d@{}", round), fmt::format("e@{}", round)};
     const uint64_t acknowledged = writer.rounds();
-    must(disks.snapshot(refs));
-    const uint64_t ahead = read_number(*must(disks.attach(refs[0])), 0);
-    const uint64_t behind = read_number(*must(disks.attach(refs[1])), 0);
+    must(disks.snapshots.take(refs));
+    const uint64_t ahead = read_number(*must(disks.access.attach(refs[0])), 0);
+    const uint64_t behind = read_number(*must(disks.access.attach(refs[1])), 0);
     CHECK(behind >= acknowledged);
     CHECK(ahead - behind <= 1);
   }
@@ -64,8 +64,8 @@ TEST_CASE("disk: snapshots of several disks are of one instant") {
 TEST_CASE("disk: writes made while the first disk is being stored are in no snapshot of the set") {
   OneDisk store(kBlockSize);
   auto& disks = store.node->disks();
-  must(disks.create("e", kBlockSize));
-  const auto second = must(disks.attach("e"));
+  must(disks.commands.create("e", kBlockSize));
+  const auto second = must(disks.access.attach("e"));
   const auto write_both = [&](uint64_t number) {
     for (auto* disk : {store.disk.get(), second.get()}) must(disk->write(0, number_bytes(number)));
   };
@@ -77,10 +77,10 @@ TEST_CASE("disk: writes made while the first disk is being stored are in no snap
     return SyncFate::kWorks;
   };
   store.files->set_hooks(hooks);
-  must(disks.snapshot(Refs{"d@s", "e@s"}));
+  must(disks.snapshots.take(Refs{"d@s", "e@s"}));
   CHECK(read_number(*second, 0) == 2);
-  CHECK(read_number(*must(disks.attach("d@s")), 0) == 1);
-  CHECK(read_number(*must(disks.attach("e@s")), 0) == 1);
+  CHECK(read_number(*must(disks.access.attach("d@s")), 0) == 1);
+  CHECK(read_number(*must(disks.access.attach("e@s")), 0) == 1);
 }
 
 TEST_CASE("disk: a flush is one sync, shared by those who wait, with no metadata change") {
@@ -147,10 +147,10 @@ TEST_CASE("disk: snapshot, clone, rollback and delete write as much for any amou
     hooks.before_write = [&](const std::string&, size_t length) { return bytes += length, length; };
     store.files->set_hooks(hooks);
     auto& disks = store.node->disks();
-    must(disks.snapshot(Refs{"d@s"}));
-    must(disks.clone("d@s", "c"));
-    must(disks.rollback("d@s"));
-    must(disks.remove("d", true));
+    must(disks.snapshots.take(Refs{"d@s"}));
+    must(disks.commands.clone("d@s", "c"));
+    must(disks.commands.rollback("d@s"));
+    must(disks.commands.remove("d", true));
     store.files->set_hooks({});
     return bytes;
   };
@@ -166,16 +166,16 @@ TEST_CASE("disk: the largest disk works at both ends, and zeroing all of it empt
   CHECK(store.disk->zero(UINT64_MAX, 2).is(Code::kOutOfRange));
   store.restart_on(store.files->after_kill());
   CHECK(must(read_bytes(*store.disk, kSize - 4, 4)) == "last");
-  CHECK(must(store.node->disks().info("d")).allocated == 2 * kBlockSize);
+  CHECK(must(store.node->disks().reports.info("d")).allocated == 2 * kBlockSize);
   CHECK(must(store.disk->ranges(0, kSize)).size() == 3);
 
   must(store.disk->zero(0, kSize));
-  CHECK(must(store.node->disks().info("d")).allocated == 0);
+  CHECK(must(store.node->disks().reports.info("d")).allocated == 0);
 }
 
 TEST_CASE("disk: an interrupted import leaves no trace in the catalog") {
   OneDisk store(0);
-  auto draft = must(store.node->disks().draft("new"));
+  auto draft = must(store.node->disks().commands.draft("new"));
   must(draft->device().write(0, "data"));
   auto killed = store.files->after_kill();
   draft.reset();

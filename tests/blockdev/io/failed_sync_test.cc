@@ -46,13 +46,13 @@ struct Unflushed : OneDisk {
   }
 
   bool has_problem(std::string_view part) const {
-    return std::ranges::any_of(node->disks().problems(),
+    return std::ranges::any_of(node->disks().reports.problems(),
                                [&](const std::string& line) { return contains(line, part); });
   }
 
   void attach_again() {
     disk.reset();
-    disk = must(node->disks().attach("d"));
+    disk = must(node->disks().access.attach("d"));
   }
 
   Random random{1};
@@ -64,7 +64,7 @@ TEST_CASE_METHOD(Unflushed,
                  "failed sync: lost writes are an error through any number of restarts") {
   fail_syncs(1, SyncFate::kFails, true);
   // Whether or not the guest has had the error, it may go on after the restart.
-  CHECK(!(GENERATE(false, true) ? disk->flush() : node->disks().close_all()));
+  CHECK(!(GENERATE(false, true) ? disk->flush() : node->disks().maintenance.close_all()));
   for (int restart = 0; restart < 3; ++restart) {
     restart_on(restart == 1 ? files->after_power_cut(random, 0) : files->after_kill());
     CHECK(has_problem("lost unflushed writes"));
@@ -75,7 +75,7 @@ TEST_CASE_METHOD(Unflushed,
     CHECK(disk->write(0, "x").is(Code::kIo));
   }
   attach_again();
-  CHECK(node->disks().problems().empty());
+  CHECK(node->disks().reports.problems().empty());
   restart_on(files->after_kill());
   must(disk->flush());
   CHECK((must(read_whole(*disk)) == flushed));
@@ -84,7 +84,7 @@ TEST_CASE_METHOD(Unflushed,
 TEST_CASE_METHOD(Unflushed, "failed sync: a gentle stop is not taken for the guest's leaving") {
   fail_syncs(1, SyncFate::kFails, true);
   CHECK(!disk->flush());
-  CHECK(!node->disks().close_all());
+  CHECK(!node->disks().maintenance.close_all());
   disk.reset();
   restart_on(files->after_kill());
   CHECK(disk->flush().is(Code::kIo));
@@ -99,7 +99,7 @@ TEST_CASE_METHOD(Unflushed, "failed sync: its note is written once a shortage ha
     return contains(path, "failed-sync") ? EMFILE : 0;
   };
   files->set_hooks(hooks);
-  CHECK(!node->disks().close_all());
+  CHECK(!node->disks().maintenance.close_all());
   files->set_hooks({});
   node->maintain();
   restart_on(files->after_kill());
@@ -109,7 +109,7 @@ TEST_CASE_METHOD(Unflushed, "failed sync: its note is written once a shortage ha
 TEST_CASE_METHOD(Unflushed, "failed sync: one that lost nothing reaches the guest once") {
   fail_syncs(1, SyncFate::kFails, false);
   const bool was_told = GENERATE(false, true);
-  CHECK(!(was_told ? disk->flush() : node->disks().close_all()));
+  CHECK(!(was_told ? disk->flush() : node->disks().maintenance.close_all()));
   restart_on(files->after_kill());
   CHECK((must(read_whole(*disk)) == later));
   must(node->space().gc(unpaced));
@@ -117,13 +117,13 @@ TEST_CASE_METHOD(Unflushed, "failed sync: one that lost nothing reaches the gues
   CHECK(has_problem("failed sync") == !was_told);
   CHECK(disk->flush().has_value() == was_told);
   must(disk->flush());
-  CHECK(node->disks().problems().empty());
+  CHECK(node->disks().reports.problems().empty());
 }
 
 TEST_CASE_METHOD(Unflushed, "failed sync: one that only recovery hears of reaches the guest") {
   restart_on(files->after_kill());
   fail_syncs(1, SyncFate::kFails, false);
-  node->disks().checkpoint_all(blockdev::Disks::Seal::kYes);
+  node->disks().maintenance.checkpoint_all(blockdev::DiskMaintenance::Seal::kYes);
   CHECK(disk->flush().is(Code::kIo));
   must(disk->flush());
 }
@@ -146,8 +146,9 @@ TEST_CASE_METHOD(Unflushed, "failed sync: recovery on a read-only drive hears of
 TEST_CASE("failed sync: it is noted although no descriptor is left") {
   const Sandbox sandbox;
   const auto files = make_posix_file_system();
+  OneDisk store(kMiB);
   const auto open_notes = [&] {
-    return blockdev::FailedSyncFiles(*files, {1}, {sandbox.path("")});
+    return blockdev::FailedSyncFiles(*files, store.node->maps().groups, {1}, {sandbox.path("")});
   };
   blockdev::FailedSyncFiles notes = open_notes();
   rlimit usual{};
@@ -166,7 +167,7 @@ TEST_CASE_METHOD(Unflushed, "failed sync: the group moves to another drive if it
   REQUIRE(disk->flush().has_value() == !evicts);
   if (evicts) return;
   must(disk->write(0, later));
-  CHECK(node->disks().problems().empty());
+  CHECK(node->disks().reports.problems().empty());
   CHECK(node->status().health == node::Health::kDegraded);
   CHECK(group_paths().empty());
   restart_on(files->after_power_cut(random, 0));
@@ -210,14 +211,14 @@ TEST_CASE_METHOD(Unflushed, "shortage: none is taken for damage, a torn tail or 
       calls = first + 2;
     }
     node = must(std::move(opened));
-    disk = must(node->disks().attach("d"));
+    disk = must(node->disks().access.attach("d"));
     const auto read = read_whole(*disk);
     CHECK((read ? *read == later : read.is(Code::kExhausted)));
     const Status written = disk->write(0, later);
     CHECK((written || written.is(Code::kExhausted)));
     const auto scrubbed = node->space().scrub(unpaced);
     CHECK((scrubbed ? scrubbed->damage.empty() : scrubbed.is(Code::kExhausted)));
-    CHECK(node->disks().problems().empty());
+    CHECK(node->disks().reports.problems().empty());
 
     files->set_hooks({});
     CHECK((must(read_whole(*disk)) == later));
@@ -258,8 +259,9 @@ TEST_CASE_METHOD(Unflushed, "missing drive: an open group whose folder was delet
   must(node->add_drive("/second"));
   for (const std::string& path : group_paths()) must(files->remove(path));
   must(files->remove(std::string(kSimStore) + "/drive/vdisk-drive"));
-  must(node->disks().create("other", kSize));
-  for (int turn = 0; turn < 2; ++turn) must(must(node->disks().attach("other"))->write(0, later));
+  must(node->disks().commands.create("other", kSize));
+  for (int turn = 0; turn < 2; ++turn)
+    must(must(node->disks().access.attach("other"))->write(0, later));
   must(disk->write(0, later.substr(0, kBlockSize)));
   restart_on(files->after_kill());
   CHECK((must(read_whole(*disk)) == later));
@@ -268,7 +270,7 @@ TEST_CASE_METHOD(Unflushed, "missing drive: an open group whose folder was delet
 TEST_CASE_METHOD(Unflushed, "missing drive: one that comes during the open is not used unchecked") {
   must(node->add_drive("/second"));
   node->maintain();
-  must(node->disks().create("other", kSize));
+  must(node->disks().commands.create("other", kSize));
   disk.reset();
   node.reset();
   SimFileSystem::Hooks hooks;

@@ -20,7 +20,7 @@ struct Throttled final : SimClock {
   }
 
   std::function<void()> meanwhile;
-  blockdev::Throttle throttle{*this};
+  blockdev::RateLimiter throttle{*this};
 };
 
 TEST_CASE("limits: the tighter one holds, also after a long rest") {

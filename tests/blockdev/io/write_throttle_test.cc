@@ -16,7 +16,7 @@ using namespace std::chrono_literals;
 
 // Writes 32 blocks at a time for as long as it may, while gc is silent for `time`. Returns the
 // longest wait.
-std::chrono::microseconds outrun(blockdev::Allowance& allowance, uint64_t& written,
+std::chrono::microseconds outrun(blockdev::WriteThrottle& allowance, uint64_t& written,
                                  std::chrono::seconds time) {
   std::chrono::microseconds longest{};
   std::chrono::microseconds last{};
@@ -30,7 +30,7 @@ std::chrono::microseconds outrun(blockdev::Allowance& allowance, uint64_t& writt
 }
 
 TEST_CASE("allowance: writers that outrun gc are slowed, and neither stop nor pass the end") {
-  blockdev::Allowance allowance;
+  blockdev::WriteThrottle allowance;
   uint64_t written = 0;
   allowance.move_end(written, 200 * kMiB);
   CHECK(outrun(allowance, written, 20s) < 1s);
@@ -40,26 +40,25 @@ TEST_CASE("allowance: writers that outrun gc are slowed, and neither stop nor pa
 }
 
 TEST_CASE("allowance: an earlier end leaves a reserve, but never more than was given") {
-  blockdev::Allowance allowance;
+  blockdev::WriteThrottle allowance;
   allowance.move_end(0, kGiB);
   uint64_t written = 500 * kMiB;
   allowance.move_end(written, 0);
   CHECK(outrun(allowance, written, 10s) < 1s);
   allowance.move_end(written, 0);
-  CHECK(allowance.end() == 500 * kMiB + blockdev::Allowance::kMostReserved);
+  CHECK(allowance.end() == 500 * kMiB + blockdev::WriteThrottle::kMostReserved);
 }
 
 TEST_CASE("budget: writers wait in line, and each grant lets those through that it covers") {
-  const SystemClock clock;
-  blockdev::Budget budget(0);
+  blockdev::GarbageBudget budget(Clock::system(), 0);
   std::atomic<int> through = 0;
   std::list<std::jthread> writers;
-  std::optional<blockdev::Budget::Enforcement> enforcement(budget);
+  std::optional<blockdev::GarbageBudget::Enforcement> enforcement(budget);
   budget.grant(0, 0);
   for (uint64_t count = 1; count <= 20; ++count) {
     budget.count_written(kGiB);
     writers.emplace_back([&] {
-      budget.wait_for_grant(clock);
+      budget.wait_for_grant();
       ++through;
     });
     wait_until("it has come", [&] { return budget.requests() == count; });
@@ -77,15 +76,15 @@ TEST_CASE("allowance: many disks together stop at its end, and all go on after a
   constexpr uint64_t kWrite = 4 * kBlockSize;
   constexpr uint64_t kEnd = 2 * kMiB;
   OneDisk store(kMiB, {});
-  blockdev::Budget& budget = store.node->disks().context().budget;
+  blockdev::GarbageBudget& budget = store.node->budget();
   std::atomic<size_t> done = 0;
   std::list<std::jthread> writers;
-  const blockdev::Budget::Enforcement enforcement(budget);
+  const blockdev::GarbageBudget::Enforcement enforcement(budget);
   budget.grant(0, kEnd);
   for (size_t i = 0; i < kDisks; ++i) {
     const std::string name = fmt::format("d{}", i);
-    must(store.node->disks().create(name, kMiB));
-    writers.emplace_back([&, disk = must(store.node->disks().attach(name))] {
+    must(store.node->disks().commands.create(name, kMiB));
+    writers.emplace_back([&, disk = must(store.node->disks().access.attach(name))] {
       bool is_written = true;
       for (int count = 0; count < 16; ++count)
         is_written = is_written && disk->write(0, std::string(kWrite, 'x'));

@@ -111,7 +111,7 @@ TEST_CASE_METHOD(SmallDrive,
   {
     const auto files = make_posix_file_system();
     const auto node = must(open_node(*files, {}, store));
-    const auto disk = must(node->disks().attach("d"));
+    const auto disk = must(node->disks().access.attach("d"));
     for (uint64_t offset = 0; offset < size; offset += kMiB) must(disk->zero(offset, 768 * kKiB));
   }
   // The metadata keeps a sixteenth; that leaves gc about half of a group.
@@ -139,8 +139,9 @@ TEST_CASE_METHOD(SmallDrive, "full drive: the reserve holds when 120 disks write
   {
     const auto files = make_posix_file_system();
     const auto node = must(open_node(*files, {}, store));
-    must(node->disks().create("filler", kGiB));
-    for (size_t i = 0; i < kDisks; ++i) must(node->disks().create(fmt::format("d{}", i), kGiB));
+    must(node->disks().commands.create("filler", kGiB));
+    for (size_t i = 0; i < kDisks; ++i)
+      must(node->disks().commands.create(fmt::format("d{}", i), kGiB));
   }
   serve();
   Random random(1);

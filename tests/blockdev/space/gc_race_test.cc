@@ -1,9 +1,9 @@
 // The races of docs/space.md, each forced by stopping one side at the worst moment.
 #include <future>
 
-#include "blockdev/io/local_groups.h"
+#include "blockdev/catalog/single_machine.h"
 #include "blockdev/space/dedup.h"
-#include "blockdev/space/space.h"
+#include "blockdev/space/space_manager.h"
 #include "tests/support/check.h"
 #include "tests/support/metastore_fixture.h"
 #include "tests/support/process.h"
@@ -81,7 +81,7 @@ struct Race : MetastoreFixture {
     must(extentstore::Drive::format(files, "/drive", {{1}, {1}, {1}}));
     drives.add(std::make_unique<extentstore::Drive>(files, "/drive",
                                                     extentstore::DriveIdentity{{1}, {1}, {1}}));
-    must(disks.create("d", data.size()));
+    must(disks.commands.create("d", data.size()));
   }
   ~Race() { files.set_hooks({}); }
 
@@ -94,20 +94,21 @@ struct Race : MetastoreFixture {
   // Without the checkpoints that a whole pass starts with, which would wait for the other side.
   void collect() {
     blockdev::PassReport report;
-    must(blockdev::collect(disks.context(), blockdev::Effort::kThorough, 0, unpaced, report));
+    must(collector.run(*must(seams.gc.acquire_lease({}, unpaced)), blockdev::Effort::kThorough, 0,
+                       unpaced, report));
   }
   void deduplicate() {
     blockdev::PassReport report;
-    must(blockdev::deduplicate(disks.context(), unpaced, report));
+    must(blockdev::deduplicate(mark, maps, seams.groups, seams.gc, options(), unpaced, report));
   }
 
   // From within the other side's step: gives gc the word, and lets it go as far as it can. That
   // is its end, or a wait for that very step.
   void let_gc_run(const std::function<void()>& word) {
-    const uint64_t waits = holds.waits();
+    const uint64_t waits = guards.waits();
     word();
     wait_until("gc ends or waits", [&] {
-      return holds.waits() > waits ||
+      return guards.waits() > waits ||
              collecting.wait_for(std::chrono::seconds(0)) == std::future_status::ready;
     });
   }
@@ -131,7 +132,7 @@ struct Race : MetastoreFixture {
   }
 
   void write(const std::string& name, const std::string& bytes) {
-    must(must(disks.attach(name))->write(0, bytes));
+    must(must(disks.access.attach(name))->write(0, bytes));
   }
 
   // Past all caches, and after one more pass.
@@ -139,37 +140,42 @@ struct Race : MetastoreFixture {
     if (collecting.valid()) collecting.get();
     CHECK(meta.all_sprung());
     collect();
-    const auto read = read_bytes(*must(disks.attach(ref)), 0, bytes.size());
+    const auto read = read_bytes(*must(disks.access.attach(ref)), 0, bytes.size());
     CHECK((must(read) == bytes));
-    CHECK(must(blockdev::Space(disks).scrub(unpaced)).damage.empty());
+    CHECK(must(blockdev::SpaceManager(maps, seams, disks, budget, clock, options()).scrub(unpaced))
+              .damage.empty());
   }
 
   const std::string data = Random(1).bytes(16 * kBlockSize);
   Interposer meta{*store};
   vdiskmap::Maps maps{meta, kMiB};
   extentstore::Drives drives;
-  blockdev::LocalGroups groups{
-      maps.groups,
-      drives,
-      {1},
-      options(),
-      std::make_shared<blockdev::FailedSyncFiles>(files, StoreId{1}, std::vector<std::string>())};
-  blockdev::Holds holds;
-  blockdev::Budget budget{0};
-  SystemClock clock;
-  blockdev::Disks disks{
-      {maps, groups, holds, budget, clock, [](std::string_view) {}, {1}, options()}};
+  const Clock& clock = Clock::system();
+  blockdev::SingleMachine machine{maps,
+                                  drives,
+                                  {1},
+                                  std::make_shared<blockdev::FailedSyncFiles>(
+                                      files, maps.groups, StoreId{1}, std::vector<std::string>()),
+                                  clock,
+                                  options()};
+  const blockdev::Seams seams = machine.seams();
+  blockdev::GuardRegistry& guards = seams.gc.guards();
+  blockdev::GarbageBudget budget{clock, 0};
+  blockdev::Disks disks{maps, seams, budget, clock, [](std::string_view) {}, options()};
+  const blockdev::MarkPhase mark{maps, seams.groups, seams.gc, options().pass_memory_bytes};
+  const blockdev::GarbageCollector collector{mark,     maps,   seams.groups,
+                                             seams.gc, budget, options().garbage_slack};
   std::promise<void> resumed;
   std::future<void> collecting;
 };
 
 TEST_CASE_METHOD(Race, "race: a root moves from a key not yet scanned to one already scanned") {
   write("d", data);
-  must(disks.snapshot(Refs{"d@s"}));
+  must(disks.snapshots.take(Refs{"d@s"}));
   write("d", std::string(data.size(), '\0'));
   meta.before("scan s", [&] {
-    must(disks.clone("d@s", "clone"));
-    must(disks.remove("d@s", false));
+    must(disks.commands.clone("d@s", "clone"));
+    must(disks.commands.remove("d@s", false));
   });
   collect();
   check_intact("clone", data);
@@ -177,7 +183,7 @@ TEST_CASE_METHOD(Race, "race: a root moves from a key not yet scanned to one alr
 
 TEST_CASE_METHOD(Race, "race: an export reads a root that no key has any more") {
   write("d", data);
-  const auto still = must(disks.attach_still("d"));
+  const auto still = must(disks.access.attach_frozen("d"));
   write("d", std::string(data.size(), '\0'));
   collect();
   CHECK((must(read_whole(*still)) == data));
@@ -185,18 +191,18 @@ TEST_CASE_METHOD(Race, "race: an export reads a root that no key has any more") 
 
 TEST_CASE_METHOD(Race, "race: a checkpoint or import has stored its maps, and not yet committed") {
   const bool importing = GENERATE(false, true);
-  const auto draft = must(disks.draft("new"));
-  const auto disk = must(disks.attach("d"));
+  const auto draft = must(disks.commands.draft("new"));
+  const auto disk = must(disks.access.attach("d"));
   must((importing ? draft->device() : *disk).write(0, data));
   // gc has looked at the journals, and lists what the checkpoint is about to store.
   start_gc_and_stop_before("scan e");
   meta.before(kCommitBegins, [&] { resume_gc(); });
-  must(importing ? draft->publish(data.size()) : disks.close_all());
+  must(importing ? draft->publish(data.size()) : disks.maintenance.close_all());
   check_intact(importing ? "new" : "d", data);
 }
 
 TEST_CASE_METHOD(Race, "race: a group is made, and not yet in a journal") {
-  const auto disk = must(disks.attach("d"));
+  const auto disk = must(disks.access.attach("d"));
   must(disk->flush());
   meta.before(kCommitBegins, [&] { let_gc_run([this] { start_gc(); }); });
   must(disk->write(0, data));
@@ -204,7 +210,7 @@ TEST_CASE_METHOD(Race, "race: a group is made, and not yet in a journal") {
 }
 
 TEST_CASE_METHOD(Race, "race: a group leaves its journal after the extents were listed") {
-  auto disk = must(disks.attach("d"));
+  auto disk = must(disks.access.attach("d"));
   must(disk->write(0, data));
   meta.before("scan m", [&] { disk.reset(); });
   collect();
@@ -220,10 +226,10 @@ TEST_CASE_METHOD(Race, "race: a checkpoint replaces the map nodes that gc is abo
 
 TEST_CASE_METHOD(Race, "race: a shrink seems to have failed, and the record shows it done") {
   write("d", data);
-  const auto disk = must(disks.attach("d"));
+  const auto disk = must(disks.access.attach("d"));
   must(disk->flush());
   meta.lose_next_answer();
-  CHECK(disks.resize("d", 0, true).is(Code::kUnknownOutcome));
+  CHECK(disks.commands.resize("d", 0, true).is(Code::kUnknownOutcome));
   collect();
   must(disk->flush());  // Puts the old root back.
   check_intact("d", data);
@@ -234,7 +240,7 @@ struct Twins : Race {
   Twins() {
     write("d", data);
     deduplicate();
-    must(disks.create("e", data.size()));
+    must(disks.commands.create("e", data.size()));
     write("e", data);
   }
 
@@ -242,13 +248,13 @@ struct Twins : Race {
   void deduplicate_with_gc_stopped_before(const std::string& call) {
     const auto pace = [&](uint64_t /*bytes*/, bool may_wait) {
       if (may_wait && !collecting.valid()) {
-        must(disks.remove("d", false));
+        must(disks.commands.remove("d", false));
         start_gc_and_stop_before(call);
       }
       return Status();
     };
     blockdev::PassReport report;
-    must(blockdev::deduplicate(disks.context(), pace, report));
+    must(blockdev::deduplicate(mark, maps, seams.groups, seams.gc, options(), pace, report));
     CHECK(report.deduped == data.size());
   }
 };
@@ -270,7 +276,7 @@ TEST_CASE_METHOD(Race, "race: readers hold an extent's old place while gc moves 
   write("d", data);
   write("d", std::string(data.size() / 2, '\0'));
   const std::string wanted = std::string(data.size() / 2, '\0') + data.substr(data.size() / 2);
-  const auto disk = must(disks.attach("d"));
+  const auto disk = must(disks.access.attach("d"));
   const auto read = [&] { return must(read_whole(*disk)) == wanted; };
   must(disk->flush());
   maps.extents.forget([](GroupId) { return true; });
@@ -282,7 +288,7 @@ TEST_CASE_METHOD(Race, "race: readers hold an extent's old place while gc moves 
   }
   SECTION("one takes it from the cache after the move") {
     CHECK(read());
-    std::optional<blockdev::Holds::Step> earlier(holds);  // Holds gc at its first wait.
+    std::optional<blockdev::ReadGuard> earlier(guards);  // Holds gc at its first wait.
     resume_gc();
     meta.before("after read g", [&] { let_gc_run([&] { earlier.reset(); }); });
     CHECK(read());
@@ -292,13 +298,13 @@ TEST_CASE_METHOD(Race, "race: readers hold an extent's old place while gc moves 
 
 TEST_CASE_METHOD(Race, "race: gc runs while df is walking a map that has just been deleted") {
   write("d", data);
-  must(disks.snapshot(Refs{"d@s"}));
+  must(disks.snapshots.take(Refs{"d@s"}));
   write("d", Random(2).bytes(data.size()));
   meta.before("after read m", [&] {
-    must(disks.remove("d@s", false));
+    must(disks.commands.remove("d@s", false));
     collect();
   });
-  must(blockdev::Space(disks).usage("", unpaced));
+  must(blockdev::SpaceManager(maps, seams, disks, budget, clock, options()).usage("", unpaced));
   CHECK(meta.all_sprung());
 }
 

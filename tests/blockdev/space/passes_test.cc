@@ -40,7 +40,7 @@ struct Passes : OneDisk {
   }
 
   void check_holds(const std::string& ref, const std::string& bytes) const {
-    CHECK((must(read_bytes(*must(node->disks().attach(ref)), 0, bytes.size())) == bytes));
+    CHECK((must(read_bytes(*must(node->disks().access.attach(ref)), 0, bytes.size())) == bytes));
   }
 
   Random random{1};
@@ -69,17 +69,17 @@ TEST_CASE_METHOD(Passes,
 
   std::string shuffled;
   for (size_t i = 0; i < 2048; ++i) shuffled.append(data, i * 769 % 2048 * kBlockSize, kBlockSize);
-  must(node->disks().create("e", data.size()));
-  must(must(node->disks().attach("e"))->write(0, shuffled));
-  must(node->disks().snapshot(Refs{"e@s"}));
+  must(node->disks().commands.create("e", data.size()));
+  must(must(node->disks().access.attach("e"))->write(0, shuffled));
+  must(node->disks().snapshots.take(Refs{"e@s"}));
   CHECK(dedup().deduped > data.size() * 9 / 10);
   CHECK(in_groups() < data.size() * 12 / 10);
 
   disk.reset();
-  must(node->disks().remove("d", false));
+  must(node->disks().commands.remove("d", false));
   gc();
   check_holds("e@s", shuffled);
-  must(node->disks().remove("e", true));
+  must(node->disks().commands.remove("e", true));
   gc();
   for (const auto prefix : {keys::kExtents, keys::kFingerprints, keys::kGroups, keys::kMapNodes}) {
     CHECK(count_keys(prefix) == 0);
@@ -101,17 +101,17 @@ TEST_CASE_METHOD(Passes, "compression: packs what shrinks, and moves nothing tha
 }
 
 TEST_CASE_METHOD(Passes, "settings: turn dedup and compression off for a disk and its clones") {
-  must(node->disks().set("d", {false, false}));
-  must(node->disks().clone("d", "clone"));
+  must(node->disks().settings.set("d", {false, false}));
+  must(node->disks().commands.clone("d", "clone"));
   const std::string words = text(kMiB);
   must(disk->write(0, words + words));
-  must(must(node->disks().attach("clone"))->write(0, words));
+  must(must(node->disks().access.attach("clone"))->write(0, words));
   dedup();
   CHECK(usage().live == 3 * kMiB);
-  must(node->disks().set("d", {true, {}}));
+  must(node->disks().settings.set("d", {true, {}}));
   dedup();
   CHECK(usage().live == 2 * kMiB);
-  must(node->disks().set("d", {{}, true}));
+  must(node->disks().settings.set("d", {{}, true}));
   gc();
   CHECK(usage().live < kMiB * 3 / 2);
 }
@@ -125,11 +125,11 @@ TEST_CASE_METHOD(Passes, "defragmenting: puts a scattered range in order, unless
     }
   };
   scatter(0);
-  must(node->disks().snapshot(Refs{"d@s"}));
+  must(node->disks().snapshots.take(Refs{"d@s"}));
   scatter(kMiB);
   CHECK(dedup().defragmented == kMiB);
   CHECK(usage().live == 2 * kMiB);
-  must(node->disks().remove("d@s", false));
+  must(node->disks().commands.remove("d@s", false));
   CHECK(dedup().defragmented == kMiB);
   CHECK(dedup().defragmented == 0);
 
@@ -147,12 +147,12 @@ TEST_CASE_METHOD(Passes, "defragmenting: puts a scattered range in order, unless
 
 TEST_CASE("df: each saving is counted once, and the forecasts come true") {
   node::Options options = middling_options();
-  options.blockdev.survey_bytes = GENERATE(as<uint64_t>(), kMiB, 48 * kMiB);
+  options.blockdev.pass_memory_bytes = GENERATE(as<uint64_t>(), kMiB, 48 * kMiB);
   Passes store(options);
   auto& disks = store.node->disks();
   const std::string twice = store.random.bytes(2 * kMiB);
   must(store.disk->write(0, store.random.bytes(4 * kMiB) + twice + twice + store.text(4 * kMiB)));
-  must(disks.snapshot(Refs{"d@s"}));
+  must(disks.snapshots.take(Refs{"d@s"}));
   must(store.disk->write(0, store.random.bytes(3 * kMiB)));
   store.dedup();
 
@@ -168,7 +168,7 @@ TEST_CASE("df: each saving is counted once, and the forecasts come true") {
   CHECK(usage.freed_by_delete == 768 * extentstore::kRecordSize);
   CHECK(store.usage("d").freed_by_delete == Approx(store.in_groups()).epsilon(0.01));
 
-  must(disks.remove("d@s", false));
+  must(disks.commands.remove("d@s", false));
   CHECK(store.usage().reclaimable == Approx(usage.freed_by_delete).epsilon(0.01));
   const uint64_t before = store.in_groups();
   CHECK(store.gc().freed == Approx(usage.freed_by_delete).epsilon(0.01));
@@ -179,7 +179,7 @@ TEST_CASE_METHOD(Passes, "scrub: names each disk and range that damage reaches, 
   const bool packed = GENERATE(false, true);
   const std::string data = packed ? text(2 * kMiB) : random.bytes(2 * kMiB);
   must(disk->write(0, data));
-  must(node->disks().snapshot(Refs{"d@s"}));
+  must(node->disks().snapshots.take(Refs{"d@s"}));
   gc();
   CHECK(scrub().checked == data.size());
   CHECK(scrub().damage.empty());
@@ -195,7 +195,7 @@ TEST_CASE_METHOD(Passes, "scrub: names each disk and range that damage reaches, 
   CHECK(read_bytes(*disk, length - 1, 1).is(Code::kCorrupt));
   CHECK((must(read_bytes(*disk, length, kMiB)) == data.substr(length, kMiB)));
 
-  must(node->disks().remove("d@s", false));
+  must(node->disks().commands.remove("d@s", false));
   must(disk->zero(kMiB, kMiB));
   gc();
   flip_byte(*files, path, 600);
@@ -206,7 +206,7 @@ TEST_CASE_METHOD(Passes, "scrub: names each disk and range that damage reaches, 
 
 TEST_CASE_METHOD(Passes, "scrub: holds the three maps and the drive against each other") {
   must(disk->write(0, random.bytes(kMiB)));
-  must(node->disks().close_all());
+  must(node->disks().maintenance.close_all());
   const std::string group = group_paths().back();
   const std::string lost = GENERATE(std::string(keys::kMapNodes), std::string(keys::kExtents),
                                     std::string(keys::kGroups), std::string("file"));
@@ -231,7 +231,7 @@ TEST_CASE_METHOD(Passes, "scrub: holds the three maps and the drive against each
 
 TEST_CASE("gc: a store too large for its memory is collected in parts, as fully") {
   node::Options options = small_options();
-  options.blockdev.survey_bytes = 8 * kKiB;
+  options.blockdev.pass_memory_bytes = 8 * kKiB;
   Passes store(options);
   const std::string data = store.random.bytes(2 * kMiB);
   must(store.disk->write(0, store.random.bytes(2 * kMiB)));

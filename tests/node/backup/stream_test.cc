@@ -8,13 +8,13 @@
 namespace vdisk::test {
 namespace {
 
-using blockdev::Receipt;
+using blockdev::ReceiveMode;
 
 std::string content(node::Node& node, const std::string& ref) {
-  return must(read_whole(*must(node.disks().attach_still(ref))));
+  return must(read_whole(*must(node.disks().access.attach_frozen(ref))));
 }
 
-Status receive(blockdev::Disks& disks, std::string_view stream, Receipt receipt) {
+Status receive(blockdev::Disks& disks, std::string_view stream, ReceiveMode receipt) {
   return node::receive_snapshot(disks, "d", receipt, [&](std::span<char> buffer) {
     const size_t length = stream.copy(buffer.data(), buffer.size());
     stream.remove_prefix(length);
@@ -22,7 +22,8 @@ Status receive(blockdev::Disks& disks, std::string_view stream, Receipt receipt)
   });
 }
 
-Status receive(node::Node& node, std::string_view stream, Receipt receipt = Receipt::kPlain) {
+Status receive(node::Node& node, std::string_view stream,
+               ReceiveMode receipt = ReceiveMode::kPlain) {
   return receive(node.disks(), stream, receipt);
 }
 
@@ -36,7 +37,7 @@ struct Pair {
   std::string take(const std::string& name, const std::string& base,
                    const std::string& series = "") {
     const std::string ref = "d@" + name;
-    must(source.node->disks().snapshot({&ref, 1}, series));
+    must(source.node->disks().snapshots.take({&ref, 1}, series));
     return stream(name, base);
   }
   std::string stream(const std::string& name, const std::string& base) {
@@ -81,9 +82,9 @@ TEST_CASE(
           must(pair.source.disk->zero(offset, length));
         } else {
           pair.source.disk.reset();
-          must(kind == 3 ? disks.rollback(fmt::format("d@{}", random.between(0, step - 1)))
-                         : disks.resize("d", random.between(0, 20 * kBlockSize), true));
-          pair.source.disk = must(disks.attach("d"));
+          must(kind == 3 ? disks.commands.rollback(fmt::format("d@{}", random.between(0, step - 1)))
+                         : disks.commands.resize("d", random.between(0, 20 * kBlockSize), true));
+          pair.source.disk = must(disks.access.attach("d"));
         }
       }
       must(receive(*pair.target, pair.take(name, base)));
@@ -107,7 +108,7 @@ TEST_CASE_METHOD(Pair, "backup: a block that the base has only in part is sent w
   must(source.disk->write(0, random.bytes(kBlockSize)));
   take("large", "");
   source.disk.reset();
-  must(source.node->disks().resize("d", 1000, true));
+  must(source.node->disks().commands.resize("d", 1000, true));
   must(receive(*target, take("small", "")));
   must(receive(*target, stream("large", "small")));
   CHECK(target_is_at("large"));
@@ -142,32 +143,33 @@ TEST_CASE_METHOD(Pair, "backup: a stream is refused unless the target is at its 
   CHECK(receive(*target, advance("c", "b")).is(Code::kRefused));
 
   SECTION("a base of the same name") {
-    must(source.node->disks().remove("d@a", false));
+    must(source.node->disks().commands.remove("d@a", false));
     advance("a", "");
     CHECK(receive(*target, advance("e", "a")).is(Code::kRefused));
   }
   SECTION("changed there") {
-    must(must(target->disks().attach("d"))->write(0, "mine"));
+    must(must(target->disks().access.attach("d"))->write(0, "mine"));
     CHECK(receive(*target, second).is(Code::kRefused));
     CHECK(content(*target, "d").starts_with("mine"));
-    must(target->disks().rollback("d@a"));
+    must(target->disks().commands.rollback("d@a"));
   }
   SECTION("changed while the stream comes") {
-    const blockdev::Changes changes = must(source.node->disks().changes("d@a", "d@b"));
-    const auto draft = must(target->disks().receive("d", changes.delta, Receipt::kPlain));
-    must(must(target->disks().attach("d"))->write(0, "mine"));
+    const blockdev::Changes changes = must(source.node->disks().access.changes("d@a", "d@b"));
+    const auto draft =
+        must(target->disks().receiver.receive("d", changes.delta, ReceiveMode::kPlain));
+    must(must(target->disks().access.attach("d"))->write(0, "mine"));
     CHECK(draft->publish(changes.delta.size).is(Code::kRefused));
     CHECK(content(*target, "d").starts_with("mine"));
-    must(target->disks().rollback("d@a"));
+    must(target->disks().commands.rollback("d@a"));
   }
-  CHECK(must(target->disks().info("d")).snapshots.size() == 1);
+  CHECK(must(target->disks().reports.info("d")).snapshots.size() == 1);
   must(receive(*target, second));
   CHECK(receive(*target, second).is(Code::kExists));
   CHECK(target_is_at("b"));
 }
 
 TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, which moves on") {
-  const Receipt receipt = GENERATE(Receipt::kPlain, Receipt::kMirror);
+  const ReceiveMode receipt = GENERATE(ReceiveMode::kPlain, ReceiveMode::kMirror);
   must(receive(*target, advance("a", "", "m"), receipt));
   const std::string second = advance("b", "a", "m");
   const std::string third = advance("0", "b", "m");  // Its name sorts first.
@@ -186,33 +188,33 @@ TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, w
   for (const auto& cut : cuts) {
     target = must(open_node(*cut));
     must(target->space().gc(unpaced));
-    const bool has_it = target->disks().stat("d@b").has_value();
+    const bool has_it = target->disks().reports.stat("d@b").has_value();
     if (!target_is_at("b")) {
       REQUIRE(target_is_at("a"));
       half_way += has_it ? 1 : 0;
-      if (has_it && receipt == Receipt::kMirror) {
+      if (has_it && receipt == ReceiveMode::kMirror) {
         const auto forked = cut->after_kill();
         const auto promoted = must(open_node(*forked));
-        must(promoted->disks().set("d", {.read_only = false}));
+        must(promoted->disks().settings.set("d", {.read_only = false}));
         REQUIRE((content(*promoted, "d") == content(*source.node, "d@b")));
       }
-      if (!has_it || receipt == Receipt::kPlain) must(receive(*target, second, receipt));
+      if (!has_it || receipt == ReceiveMode::kPlain) must(receive(*target, second, receipt));
     }
     must(receive(*target, third, receipt));
     REQUIRE(target_is_at("0"));
-    const auto kept = must(target->disks().info("d")).snapshots;
+    const auto kept = must(target->disks().reports.info("d")).snapshots;
     REQUIRE(kept.back().name == "d@0");
-    REQUIRE(kept.size() == (receipt == Receipt::kMirror ? 1 : 3));
+    REQUIRE(kept.size() == (receipt == ReceiveMode::kMirror ? 1 : 3));
     target.reset();
   }
   CHECK(half_way > 0);
 }
 
 TEST_CASE_METHOD(Pair, "backup: a forced promotion has whatever a cut-off receipt brought") {
-  const auto [first, next] = GENERATE(std::pair(Receipt::kPlain, Receipt::kMirror),
-                                      std::pair(Receipt::kMirror, Receipt::kPromotion));
+  const auto [first, next] = GENERATE(std::pair(ReceiveMode::kPlain, ReceiveMode::kMirror),
+                                      std::pair(ReceiveMode::kMirror, ReceiveMode::kPromotion));
   must(receive(*target, advance("a", "", "m"), first));
-  must(target->disks().set("d", {.read_only = true}));
+  must(target->disks().settings.set("d", {.read_only = true}));
   const std::string second = advance("b", "a", "m");
   SimFileSystem::Hooks hooks;
   hooks.before_sync = [&](const std::string&) {
@@ -225,10 +227,10 @@ TEST_CASE_METHOD(Pair, "backup: a forced promotion has whatever a cut-off receip
   size_t half_way = 0;
   for (const auto& cut : cuts) {
     target = must(open_node(*cut));
-    const bool has_it = target->disks().stat("d@b").has_value();
+    const bool has_it = target->disks().reports.stat("d@b").has_value();
     half_way += has_it && !target_is_at("b") ? 1 : 0;
-    must(target->disks().snapshot(std::vector<std::string>{"d@scheduled"}));
-    must(target->disks().set("d", {.read_only = false}));
+    must(target->disks().snapshots.take(std::vector<std::string>{"d@scheduled"}));
+    must(target->disks().settings.set("d", {.read_only = false}));
     REQUIRE(target_is_at(has_it ? "b" : "a"));
     target.reset();
   }
@@ -237,15 +239,15 @@ TEST_CASE_METHOD(Pair, "backup: a forced promotion has whatever a cut-off receip
 
 TEST_CASE_METHOD(Pair,
                  "backup: a mirror's late receipt undoes neither a later one nor a promotion") {
-  must(receive(*target, advance("a", "", "m"), Receipt::kMirror));
-  CHECK(must(target->disks().attach("d"))->write(0, "x").is(Code::kReadOnly));
+  must(receive(*target, advance("a", "", "m"), ReceiveMode::kMirror));
+  CHECK(must(target->disks().access.attach("d"))->write(0, "x").is(Code::kReadOnly));
   const std::string late = advance("b", "a", "m");
-  const auto keeps_the_base = must(target->disks().attach("d@a"));
-  const Receipt receipt = GENERATE(Receipt::kMirror, Receipt::kPromotion);
+  const auto keeps_the_base = must(target->disks().access.attach("d@a"));
+  const ReceiveMode receipt = GENERATE(ReceiveMode::kMirror, ReceiveMode::kPromotion);
   must(receive(*target, advance("c", "a", "m"), receipt));
-  CHECK(!receive(*target, late, Receipt::kMirror));
+  CHECK(!receive(*target, late, ReceiveMode::kMirror));
   CHECK(target_is_at("c"));
-  CHECK(must(target->disks().attach("d"))->read_only() == (receipt == Receipt::kMirror));
+  CHECK(must(target->disks().access.attach("d"))->read_only() == (receipt == ReceiveMode::kMirror));
 }
 
 TEST_CASE_METHOD(Pair, "backup: a receipt that stalls does not undo its repeat on another node") {
@@ -255,13 +257,13 @@ TEST_CASE_METHOD(Pair, "backup: a receipt that stalls does not undo its repeat o
   for (int step = 0;; ++step) {
     CAPTURE(step);
     scene::Scene scene;
-    must(scene.world.disks(0).remove("d", false));
-    must(receive(scene.world.disks(0), first, Receipt::kMirror));
+    must(scene.world.disks(0).commands.remove("d", false));
+    must(receive(scene.world.disks(0), first, ReceiveMode::kMirror));
     bool is_repeated = false;
     const auto has_run = scene.pause_at(step, [&] {
-      is_repeated = receive(scene.world.disks(1), second, Receipt::kMirror).has_value();
+      is_repeated = receive(scene.world.disks(1), second, ReceiveMode::kMirror).has_value();
     });
-    best_effort(receive(scene.world.disks(0), second, Receipt::kMirror));
+    best_effort(receive(scene.world.disks(0), second, ReceiveMode::kMirror));
     scene.world.on_event = {};
     if (!*has_run) break;
     if (!is_repeated) continue;
@@ -273,11 +275,11 @@ TEST_CASE_METHOD(Pair, "backup: a receipt that stalls does not undo its repeat o
 }
 
 TEST_CASE_METHOD(Pair, "backup: a promotion does not undo a rollback") {
-  must(receive(*target, advance("a", "", "m"), Receipt::kMirror));
-  const auto keeps_it = must(target->disks().attach("d@a"));
-  must(receive(*target, advance("b", "a", "m"), Receipt::kMirror));
-  must(target->disks().rollback("d@a"));
-  must(target->disks().set("d", {.read_only = false}));
+  must(receive(*target, advance("a", "", "m"), ReceiveMode::kMirror));
+  const auto keeps_it = must(target->disks().access.attach("d@a"));
+  must(receive(*target, advance("b", "a", "m"), ReceiveMode::kMirror));
+  must(target->disks().commands.rollback("d@a"));
+  must(target->disks().settings.set("d", {.read_only = false}));
   CHECK(target_is_at("a"));
 }
 
@@ -285,7 +287,7 @@ TEST_CASE_METHOD(Pair, "backup: a source that is promoted from during a pass can
   constexpr uint64_t kWindow = vdiskmap::kMaxExtentBlocks * kBlockSize;
   constexpr uint64_t kWindows = 40;  // More than are defragmented at once.
   blockdev::Disks& disks = source.node->disks();
-  must(disks.resize("d", kWindows * kWindow, false));
+  must(disks.commands.resize("d", kWindows * kWindow, false));
   for (uint64_t left = source.options.blockdev.scattered_jumps + 1; left > 0; --left) {
     for (uint64_t window = 0; window < kWindows; ++window)
       must(source.disk->write(window * kWindow + left * kBlockSize, random.bytes(kBlockSize)));
@@ -294,24 +296,25 @@ TEST_CASE_METHOD(Pair, "backup: a source that is promoted from during a pass can
   blockdev::PassReport report;
   const bool is_planned = GENERATE(true, false);
   const auto promote = [&](uint64_t, bool) {
-    if (disks.stat("d@a")) return Status();
-    if (is_planned) must(disks.set("d", {.read_only = true}));
+    if (disks.reports.stat("d@a")) return Status();
+    if (is_planned) must(disks.settings.set("d", {.read_only = true}));
     return receive(*target, take("a", ""));
   };
-  must(
-      blockdev::Defragmenter(disks.context(), disks).run(promote, [] { return Status(); }, report));
+  must(blockdev::Defragmenter(source.node->maps(), disks.access, source.node->seams().gc.guards(),
+                              source.node->budget(), source.options.blockdev.scattered_jumps)
+           .run(promote, [] { return Status(); }, report));
   REQUIRE(report.defragmented > 0);
-  must(disks.set("d", {.read_only = true}));
+  must(disks.settings.set("d", {.read_only = true}));
 
-  must(target->disks().snapshot(std::vector<std::string>{"d@b"}));
-  const blockdev::Changes back = must(target->disks().changes("d@a", "d@b"));
-  CHECK(disks.receive("d", back.delta, Receipt::kMirror));
+  must(target->disks().snapshots.take(std::vector<std::string>{"d@b"}));
+  const blockdev::Changes back = must(target->disks().access.changes("d@a", "d@b"));
+  CHECK(disks.receiver.receive("d", back.delta, ReceiveMode::kMirror));
 }
 
 TEST_CASE_METHOD(Pair, "backup: mirroring back does not overwrite what only a third store has") {
-  must(receive(*target, advance("a", "", "m"), Receipt::kMirror));
-  must(receive(*target, advance("b", "a", "other"), Receipt::kMirror));
-  CHECK(receive(*target, advance("c", "a", "m"), Receipt::kMirror).is(Code::kRefused));
+  must(receive(*target, advance("a", "", "m"), ReceiveMode::kMirror));
+  must(receive(*target, advance("b", "a", "other"), ReceiveMode::kMirror));
+  CHECK(receive(*target, advance("c", "a", "m"), ReceiveMode::kMirror).is(Code::kRefused));
   CHECK(target_is_at("b"));
 }
 

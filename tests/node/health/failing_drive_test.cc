@@ -328,8 +328,8 @@ TEST_CASE_METHOD(Sandbox, "few descriptors: a disk in more groups than that is r
     options.blockdev.group_records = 1;
     const auto files = make_posix_file_system();
     const auto node = must(open_node(*files, options, store));
-    must(node->disks().create("d", data.size()));
-    must(must(node->disks().attach("d"))->write(0, data));
+    must(node->disks().commands.create("d", data.size()));
+    must(must(node->disks().access.attach("d"))->write(0, data));
   }
   prefix = {"prlimit", "--nofile=256"};
   const Process& server = serve();

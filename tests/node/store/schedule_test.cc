@@ -18,19 +18,23 @@ vdiskmap::SettingsChange keeping(uint32_t count) {
   return change;
 }
 
+node::Snapshotter snapshotter_of(SimCluster& world) {
+  return {world.disks(0), world.maps(0), world.clock(), SimCluster::id_of(0)};
+}
+
 TEST_CASE_METHOD(Scene, "schedule: a change on another node counts from the next period") {
-  node::Snapshotter snapshotter(world.disks(0));
+  node::Snapshotter snapshotter = snapshotter_of(world);
   const auto count_after_a_period = [&] {
     world.pass(1s);
     must(snapshotter.tend());
-    return must(world.disks(0).info("d")).snapshots.size();
+    return must(world.disks(0).reports.info("d")).snapshots.size();
   };
-  must(world.disks(0).set("d", keeping(1)));
+  must(world.disks(0).settings.set("d", keeping(1)));
   CHECK(count_after_a_period() == 1);
   CHECK(count_after_a_period() == 1);
-  must(world.disks(1).set("d", keeping(5)));
+  must(world.disks(1).settings.set("d", keeping(5)));
   CHECK(count_after_a_period() == 2);
-  must(world.disks(1).set("d", keeping(0)));
+  must(world.disks(1).settings.set("d", keeping(0)));
   CHECK(count_after_a_period() == 2);
 }
 
@@ -40,17 +44,18 @@ TEST_CASE("schedule: retention spares a disk that takes the name meanwhile") {
     CAPTURE(step);
     Scene scene;
     blockdev::Disks& disks = scene.world.disks(1);
-    must(disks.create("other", kBlockSize));
-    must(disks.snapshot(std::vector<std::string>{"d@old", "other@old"}, "auto-1s"));
-    must(disks.set("d", keeping(1)));
+    must(disks.commands.create("other", kBlockSize));
+    must(disks.snapshots.take(std::vector<std::string>{"d@old", "other@old"}, "auto-1s"));
+    must(disks.settings.set("d", keeping(1)));
     bool is_swapped = false;
-    const auto has_run = scene.pause_at(
-        step, [&] { is_swapped = disks.rename("d", "former") && disks.rename("other", "d"); });
-    best_effort(node::Snapshotter(scene.world.disks(0)).tend());
+    const auto has_run = scene.pause_at(step, [&] {
+      is_swapped = disks.commands.rename("d", "former") && disks.commands.rename("other", "d");
+    });
+    best_effort(snapshotter_of(scene.world).tend());
     scene.world.on_event = {};
     if (!*has_run) break;
     swaps += is_swapped ? 1 : 0;
-    REQUIRE(disks.stat(is_swapped ? "d@old" : "other@old"));
+    REQUIRE(disks.reports.stat(is_swapped ? "d@old" : "other@old"));
   }
   CHECK(swaps > 5);
 }
@@ -61,21 +66,22 @@ TEST_CASE("schedule: retention stops for a corrected count, and spares a new sna
     CAPTURE(step);
     Scene scene;
     blockdev::Disks& disks = scene.world.disks(1);
-    const auto count = [&] { return must(disks.info("d")).snapshots.size(); };
+    const auto count = [&] { return must(disks.reports.info("d")).snapshots.size(); };
     for (const char* ref : {"d@a", "d@b", "d@c", "d@e"})
-      must(disks.snapshot(std::vector<std::string>{ref}, "auto-1s"));
-    must(disks.set("d", keeping(1)));
+      must(disks.snapshots.take(std::vector<std::string>{ref}, "auto-1s"));
+    must(disks.settings.set("d", keeping(1)));
     size_t left = 0;
     bool is_replaced = false;
     const auto has_run = scene.pause_at(step, [&] {
-      is_replaced = disks.remove("d@a", false) && disks.snapshot(std::vector<std::string>{"d@a"});
-      if (disks.set("d", keeping(9))) left = count();
+      is_replaced = disks.commands.remove("d@a", false) &&
+                    disks.snapshots.take(std::vector<std::string>{"d@a"});
+      if (disks.settings.set("d", keeping(9))) left = count();
     });
-    best_effort(node::Snapshotter(scene.world.disks(0)).tend());
+    best_effort(snapshotter_of(scene.world).tend());
     scene.world.on_event = {};
     if (!*has_run) break;
     REQUIRE(count() + 1 >= left);  // One deletion may have been under way.
-    if (is_replaced) REQUIRE(disks.stat("d@a"));
+    if (is_replaced) REQUIRE(disks.reports.stat("d@a"));
     meddled += is_replaced && left > 0 ? 1 : 0;
   }
   CHECK(meddled > 5);
@@ -88,7 +94,7 @@ TEST_CASE("schedule: once it is stopped, no writer waits for gc") {
   std::jthread writer;
   node::Schedule schedule(*store.node);
   schedule.stop();
-  store.node->disks().context().budget.grant(0, 0);
+  store.node->budget().grant(0, 0);
   writer = std::jthread([&] { is_written = store.disk->write(0, "x").has_value(); });
   CHECK_NOTHROW(wait_until("the write returns", [&] { return is_written.load(); }));
 }

@@ -1,0 +1,16 @@
+// Checks of what users give. A command makes them before it opens the store, and the catalog makes
+// them again. Names are checked by vdiskmap::check_name.
+#pragma once
+
+#include "base/result.h"
+#include "vdiskmap/types.h"
+
+namespace vdisk::blockdev {
+
+// Fails with kInvalid if no disk can have that size.
+Status check_size(uint64_t size);
+
+// Fails with kInvalid if no disk can have those settings.
+Status check_settings(const vdiskmap::SettingsChange& change);
+
+}  // namespace vdisk::blockdev

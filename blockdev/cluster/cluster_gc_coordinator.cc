@@ -1,0 +1,257 @@
+#include "blockdev/cluster/cluster_gc_coordinator.h"
+
+#include "base/text.h"
+#include "blockdev/io/local_gc_coordinator.h"
+
+namespace vdisk::blockdev {
+
+using namespace std::chrono_literals;
+using Step = calls::Watch::Step;
+using vdiskmap::DiskRecord;
+
+class ClusterGcCoordinator::Barrier final : public GcBarrier {
+ public:
+  Barrier(ClusterGcCoordinator& coordinator, bool for_gc)
+      : coordinator_(coordinator),
+        directory_(coordinator.directory_),
+        own_(coordinator.guards()),
+        for_gc_(for_gc) {
+    const NodeStates node_states = directory_.node_states();
+    const NodeState* const self = node_states.find(node_states.self);
+    name_ = (self != nullptr ? self->life : 0) << 32 | ++coordinator.watches_;
+    for (const NodeState& node : node_states.nodes) {
+      if (node.is_up || node.id == node_states.self) present_.push_back(node.id);
+    }
+  }
+  Barrier(const Barrier&) = delete;
+  ~Barrier() override { best_effort(tell_all(Step::kEnd)); }  // Or else they drop it in time.
+
+  Status begin() {
+    if (for_gc_) VDISK_TRY(do_without_the_absent());
+    VDISK_TRY(tell_all(Step::kBegin));
+    return {};
+  }
+
+  Status wait_for_guards() override {
+    VDISK_TRY(own_.wait_for_guards());
+    VDISK_TRY(tell_all(Step::kWait));
+    return for_gc_ ? coordinator_.maps_.store.settle() : Status();
+  }
+
+  Result<Pins> take_pinned() override {
+    Pins pins{VDISK_TRY(tell_all(Step::kTakePinned)), /*may_dangle=*/true};
+    std::ranges::move(VDISK_TRY(own_.take_pinned()).all, std::back_inserter(pins.all));
+    return pins;
+  }
+
+  Status confirm() override {
+    if (!for_gc_) return {};
+    VDISK_TRY(coordinator_.check_lease());
+    if (VDISK_TRY(read_intents()) == gates_) return {};
+    return fail(Code::kBusy, "a node came back, or joined, during the pass; try again");
+  }
+
+ private:
+  bool is_present(NodeId node) const { return std::ranges::count(present_, node) > 0; }
+
+  Result<vdiskmap::IntentStates> read_intents() {
+    vdiskmap::IntentStates gates = VDISK_TRY(vdiskmap::read_intents(coordinator_.maps_.store));
+    std::erase_if(gates, [&](const auto& gate) { return is_present(gate.first); });
+    return gates;
+  }
+
+  Status do_without_the_absent() {
+    const uint64_t members = directory_.peers().epoch();
+    const NodeStates node_states = directory_.node_states();
+    // From here on, a node that the census no longer has can change nothing.
+    VDISK_TRY(coordinator_.maps_.store.settle());
+    gates_ = VDISK_TRY(read_intents());
+    if (std::ranges::any_of(gates_,
+                            [&](const auto& gate) { return gate.second.members > members; })) {
+      return fail(Code::kBusy, "a node has just joined; try again");
+    }
+    for (const NodeState& node : node_states.nodes) {
+      if (is_present(node.id)) continue;
+      if (!directory_.is_absent(node.id, coordinator_.absence_))
+        return fail(Code::kBusy, "node {} does not answer", quote(node.name));
+      if (const auto gate = gates_.find(node.id);
+          gate != gates_.end() && gate->second.is_declared) {
+        return fail(Code::kRefused,
+                    "node {} went silent in the middle of a command, so gc must wait; start it, or "
+                    "remove it",
+                    quote(node.name));
+      }
+    }
+    return coordinator_.fence_disks(
+        [&](const DiskRecord& disk) { return !is_present(disk.owner); });
+  }
+
+  Result<std::vector<PinnedContent>> tell_all(Step step) {
+    std::vector<Asked<calls::Watch>> asked;
+    for (const NodeId node : present_)
+      asked.emplace_back(directory_.peers(), node, calls::Watch{{}, name_, step, for_gc_});
+    std::vector<PinnedContent> pinned;
+    Status outcome;
+    for (auto& one : asked) {
+      auto held = one.finish();
+      if (held) std::ranges::move(*held, std::back_inserter(pinned));
+      if (!held && for_gc_) outcome = fail(Code::kBusy, "{}; try again", held.error().message);
+    }
+    VDISK_TRY(std::move(outcome));
+    return pinned;
+  }
+
+  ClusterGcCoordinator& coordinator_;
+  NodeDirectory& directory_;
+  LocalGcBarrier own_;
+  const bool for_gc_;
+  uint64_t name_ = 0;
+  std::vector<NodeId> present_;
+  vdiskmap::IntentStates gates_;  // Of the others.
+};
+
+class ClusterGcCoordinator::Lease final : public GcLease {
+ public:
+  explicit Lease(ClusterGcCoordinator& coordinator) : coordinator_(coordinator) {}
+  ~Lease() override { coordinator_.has_lease_ = false; }
+
+  Status check() override { return coordinator_.check_lease(); }
+  bool is_wanted_elsewhere() override { return coordinator_.is_lease_wanted_; }
+
+ private:
+  ClusterGcCoordinator& coordinator_;
+};
+
+void ClusterGcCoordinator::add_services(Services& services, OpenDisks& open) {
+  open_ = &open;
+  services.add<calls::Watch>(
+      [this](NodeId from, const auto& order, auto) { return host(from, order); });
+  services.add<calls::Turn>([this](NodeId, const auto&, auto) -> Result<bool> {
+    is_lease_wanted_ = true;
+    return has_lease_.load();
+  });
+  services.add<calls::Checkpoint>([&open](NodeId, const calls::Checkpoint& order, auto) {
+    open.checkpoint_all(order.seal);
+    return Status();
+  });
+}
+
+Result<std::unique_ptr<GcBarrier>> ClusterGcCoordinator::begin_barrier(GcBarrier::Purpose purpose) {
+  auto barrier = std::make_unique<Barrier>(*this, purpose == GcBarrier::Purpose::kCollect);
+  VDISK_TRY(barrier->begin());
+  return barrier;
+}
+
+void ClusterGcCoordinator::checkpoint_other_nodes(bool seal) {
+  // The journal of a disk whose owner has gone counts as in use until the disk is recovered.
+  best_effort(recover_orphans_());
+  ask_others(directory_.peers(), calls::Checkpoint{{}, seal});
+}
+
+// An owner that gc cannot ask may be in the middle of a checkpoint. A new epoch fails its commit.
+Status ClusterGcCoordinator::fence_disks(const std::function<bool(const DiskRecord&)>& should) {
+  return maps_.disks.for_each([&](const DiskRecord& disk) {
+    return disk.tenure == vdiskmap::Tenure::kHeld && should(disk)
+               ? maps_.disks.fence(disk.id, disk.epoch)
+               : Status();
+  });
+}
+
+Status ClusterGcCoordinator::begin_hosting(NodeId from, const calls::Watch& order) {
+  if (order.for_gc) {
+    VDISK_TRY(intent_flag_.check_earlier_runs());
+    // An earlier run, or an owner that could not close, may have a commit on its way.
+    bool is_in_flux = false;
+    VDISK_TRY(fence_disks([&](const DiskRecord& disk) {
+      if (disk.owner != directory_.self()) return false;
+      const auto epoch = open_->epoch_of(disk.id);
+      is_in_flux = is_in_flux || !epoch;
+      return epoch && !*epoch;
+    }));
+    if (is_in_flux && maps_.store.is_young()) return fail(Code::kBusy, "it is recovering a disk");
+  }
+  const std::lock_guard lock(mutex_);
+  hosted_[{from, order.watch}] = {std::make_shared<PinWatch>(guards()), order.watch >> 32,
+                                  clock_.since_boot()};
+  return {};
+}
+
+Result<std::vector<PinnedContent>> ClusterGcCoordinator::host(NodeId from,
+                                                              const calls::Watch& order) {
+  if (order.step == Step::kBegin) VDISK_TRY(begin_hosting(from, order));
+  std::unique_lock lock(mutex_);
+  const auto found = hosted_.find({from, order.watch});
+  if (found == hosted_.end()) return fail(Code::kBusy, "it has lost track of the pass");
+  found->second.used_at = clock_.since_boot();
+  const std::shared_ptr<PinWatch> watch = found->second.watch;
+  if (order.step == Step::kEnd) hosted_.erase(found);
+  lock.unlock();
+
+  if (order.step == Step::kTakePinned) return watch->take_pinned();
+  if (order.step == Step::kWait) {
+    guards().wait_for_guards();
+    // A step may have ended with a change whose outcome was unknown.
+    if (order.for_gc && maps_.store.has_doubts())
+      return fail(Code::kBusy, "it has a change in doubt");
+  }
+  return std::vector<PinnedContent>();
+}
+
+void ClusterGcCoordinator::tend() {
+  const NodeStates node_states = directory_.node_states();
+  const std::lock_guard lock(mutex_);
+  std::erase_if(hosted_, [&](const auto& entry) {
+    const NodeState* const caller = node_states.find(entry.first.first);
+    return caller == nullptr || !caller->is_up || caller->life > entry.second.life ||
+           clock_.since_boot() > entry.second.used_at + 1h;
+  });
+}
+
+Status ClusterGcCoordinator::check_nodes_answer() {
+  const auto members = directory_.peers().members();
+  for (const PeerState& node : *members) {
+    if (node.is_up || directory_.is_absent(node.id, absence_)) continue;
+    return fail(Code::kBusy, "node {} does not answer", quote(node.name));
+  }
+  return {};
+}
+
+Status ClusterGcCoordinator::try_lease() {
+  const auto [holder, version] = VDISK_TRY(vdiskmap::read_gc_lease(maps_.store));
+  if (holder && holder != directory_.self() && !directory_.is_absent(holder, absence_) &&
+      ask(directory_.peers(), holder, calls::Turn()).value_or(true)) {
+    return fail(Code::kBusy, "node {} is running a pass", quote(directory_.name_of(holder)));
+  }
+  VDISK_TRY(check_nodes_answer());
+  has_lease_ = true;
+  auto taken = vdiskmap::take_gc_lease(maps_.store, version, directory_.self());
+  has_lease_ = taken.has_value();
+  is_lease_wanted_ = false;
+  if (taken.is(Code::kConflict)) taken.error().code = Code::kBusy;
+  const std::lock_guard lock(mutex_);
+  lease_version_ = VDISK_TRY(std::move(taken));
+  return {};
+}
+
+Result<std::unique_ptr<GcLease>> ClusterGcCoordinator::acquire_lease(Wait wait, const Pace& pace) {
+  for (const auto began = clock_.since_boot();; clock_.sleep(50ms)) {
+    const Status taken = try_lease();
+    if (taken) return std::make_unique<Lease>(*this);
+    const bool is_for_absent = !check_nodes_answer();
+    const auto patience = wait == Wait::kBriefly ? (is_for_absent ? 0s : 2s)
+                          : is_for_absent        ? absence_ + 5s
+                                                 : 24h;
+    if (!taken.is(Code::kBusy) || clock_.since_boot() >= began + patience)
+      return Failure(taken.error());
+    VDISK_TRY(pace(0, false));
+  }
+}
+
+Status ClusterGcCoordinator::check_lease() {
+  const auto [holder, version] = VDISK_TRY(vdiskmap::read_gc_lease(maps_.store));
+  const std::lock_guard lock(mutex_);
+  if (version == lease_version_) return {};
+  return fail(Code::kBusy, "another node has taken the pass over; try again");
+}
+
+}  // namespace vdisk::blockdev

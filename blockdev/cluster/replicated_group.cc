@@ -1,0 +1,293 @@
+#include "blockdev/cluster/replicated_group.h"
+
+#include "base/ids.h"
+
+namespace vdisk::blockdev {
+namespace {
+
+using extentstore::NewRecord;
+
+// A batch may be fuller by one append, of about 1 MiB, and then still suits a direct write.
+constexpr size_t kFullBatch = 960 * kKiB;
+constexpr size_t kMostUnderWay = 3;
+constexpr uint64_t kLoneWritesToSyncAhead = 4;
+constexpr size_t kFewestRecordsOfStream = 64;
+
+void pack(std::span<const NewRecord> records, std::string& bytes) {
+  bytes.reserve(bytes.size() + records.size() * (sizeof(calls::ShippedRecord) + kBlockSize));
+  for (const NewRecord& record : records) {
+    const bool is_data = record.label.kind == extentstore::RecordKind::kData;
+    const calls::ShippedRecord shipped{record.label.address, calls::checksum_of(record),
+                                       record.label.count, is_data ? 1U : 0U};
+    bytes.append(reinterpret_cast<const char*>(&shipped), sizeof shipped);
+    if (is_data) bytes.append(record.payload, kBlockSize);
+  }
+}
+
+}  // namespace
+
+ReplicatedGroup::ReplicatedGroup(NodeDirectory& directory, ReplicaServer& replica_server,
+                                 Sealer& sealer, FreeSpace& room, GroupId id, Replicas replicas,
+                                 OnFailedSeal on_failed_seal)
+    : directory_(directory),
+      replica_server_(replica_server),
+      sealer_(sealer),
+      free_space_(room),
+      id_(id),
+      replicas_(std::move(replicas)),
+      only_copy_(replicas_.size() == 1 ? replica_server.writer(id) : nullptr),
+      on_failed_seal_(std::move(on_failed_seal)),
+      working_(replicas_) {}
+
+ReplicatedGroup::~ReplicatedGroup() {
+  for (const Batch& batch : unshipped_) reserved_ += batch.reserved;
+  directory_.release(replicas_, reserved_);
+}
+
+RecordNo ReplicatedGroup::end() {
+  const std::lock_guard lock(mutex_);
+  return end_;
+}
+
+bool ReplicatedGroup::is_misplaced() {
+  const NodeStates node_states = directory_.node_states();
+  Replicas more = replicas_;
+  add_places(node_states, 0, {}, node_states.wanted_copies(), directory_.slow_nodes(), more);
+  return is_ended_ || more.size() > replicas_.size() ||
+         std::ranges::any_of(replicas_, [&](const Replica& replica) {
+           return state_of(node_states, replica, {}) != CopyState::kGood;
+         });
+}
+
+Status ReplicatedGroup::check_free_space(uint64_t bytes, SpacePriority priority) {
+  if (only_copy_) return free_space_.check(only_copy_->drive(), bytes, priority);
+  return directory_.check_free_space(replicas_, bytes, priority);
+}
+
+Status ReplicatedGroup::reserve(uint64_t bytes, SpacePriority priority) {
+  const std::lock_guard appending(appending_);
+  if (only_copy_) {
+    const extentstore::Drive* const drive =
+        VDISK_TRY(free_space_.drives().find(only_copy_->drive()));
+    reserved_here_.add(VDISK_TRY(free_space_.reserve(*drive, bytes, priority)));
+    return {};
+  }
+  VDISK_TRY(directory_.reserve(replicas_, bytes, priority));
+  reserved_ += bytes;
+  return {};
+}
+
+Result<RecordNo> ReplicatedGroup::append(std::span<const NewRecord> records,
+                                         extentstore::Caching caching) {
+  const std::lock_guard appending(appending_);
+  if (is_ended_)
+    return fail(Code::kUnavailable, "extent group {} takes no more records", format_id(id_.value));
+  if (only_copy_) {
+    const auto reserved = std::move(reserved_here_);
+    auto stored = only_copy_->append(records, caching);
+    if (!stored) replica_server_.note_failure(only_copy_->drive(), stored.error());
+    const std::lock_guard lock(mutex_);
+    if (!stored) is_ended_ = true;
+    if (stored) shipped_ = sent_ = end_ = end_ + records.size();
+    return stored;
+  }
+
+  const std::lock_guard lock(mutex_);
+  const RecordNo first = std::exchange(end_, end_ + records.size());
+  if (unshipped_.empty() || unshipped_.back().bytes.size() >= kFullBatch) {
+    unshipped_.push_back({first, first, std::exchange(spare_, {})});
+  }
+  Batch& batch = unshipped_.back();
+  pack(records, batch.bytes);
+  batch.end = end_;
+  batch.reserved += std::exchange(reserved_, 0);
+  batch.is_stream = batch.is_stream && caching != extentstore::Caching::kKeep &&
+                    records.size() >= kFewestRecordsOfStream;
+  return first;
+}
+
+template <typename Question>
+bool ReplicatedGroup::succeeds(const Replica& copy, Asked<Question>& asked,
+                               std::chrono::microseconds began) {
+  constexpr std::chrono::milliseconds kBetweenLooks{250};
+  for (auto left = Question::kTimeout / kBetweenLooks; left > 0 && !asked.wait(kBetweenLooks);
+       --left) {
+    if (state_of(directory_.node_states(), copy, {}) == CopyState::kLost) return false;
+  }
+  const auto done = asked.finish();
+  if (done) return true;
+  if (done.is(Code::kNoSpace)) lacks_room_ = true;
+  if (done.is(Code::kIo)) has_failed_drive_ = true;
+  directory_.note_failure(copy, began);
+  return false;
+}
+
+std::vector<NodeId> ReplicatedGroup::append_to(const Replicas& copies, const Batch& batch) {
+  using extentstore::Caching;
+  const auto began = directory_.now();
+  const Replica* const own = replica_on(directory_.self(), copies);
+  std::vector<std::pair<const Replica*, Asked<calls::Append>>> others;
+  for (const Replica& copy : copies) {
+    if (&copy == own) continue;
+    others.emplace_back(&copy, Asked(directory_.peers(), copy.node,
+                                     calls::Append{{}, id_, batch.first}, batch.bytes));
+  }
+  std::vector<NodeId> failed;
+  if (own != nullptr) {
+    const Caching caching = batch.is_stream ? Caching::kUnlessStreaming : Caching::kKeep;
+    Asked asked(directory_.peers(), own->node, calls::AppendOwn{{}, id_, batch.first, caching},
+                batch.bytes);
+    if (!succeeds(*own, asked, began)) failed.push_back(own->node);
+  }
+  for (auto& [copy, asked] : others) {
+    if (!succeeds(*copy, asked, began)) failed.push_back(copy->node);
+  }
+  return failed;
+}
+
+std::vector<NodeId> ReplicatedGroup::sync_on(const Replicas& copies, RecordNo first,
+                                             std::string_view records) {
+  if (only_copy_) {
+    const Status synced = only_copy_->sync();
+    if (synced) return {};
+    if (synced.is(Code::kIo)) has_failed_drive_ = true;
+    replica_server_.note_failure(only_copy_->drive(), synced.error());
+    return {directory_.self()};
+  }
+  const auto began = directory_.now();
+  std::vector<Asked<calls::Sync>> asked;
+  for (const Replica& copy : copies)
+    asked.emplace_back(directory_.peers(), copy.node, calls::Sync{{}, id_, first}, records);
+  std::vector<NodeId> failed;
+  for (size_t i = 0; i < copies.size(); ++i) {
+    if (!succeeds(copies[i], asked[i], began)) failed.push_back(copies[i].node);
+  }
+  return failed;
+}
+
+bool ReplicatedGroup::ship_all() {
+  std::unique_lock lock(mutex_);
+  for (const RecordNo needed = end_; shipped_ < needed;) {
+    const bool is_sent = needed <= sent_;
+    if (is_sent && under_way_ == 0) break;  // A copy has failed.
+    // Waiting makes small batches larger, and gains a full one nothing.
+    if (!is_sent && (under_way_ == 0 || (under_way_ < kMostUnderWay &&
+                                         unshipped_.front().bytes.size() >= kFullBatch))) {
+      ship_next(lock);
+    } else {
+      shipped_some_[(shipments_ + (is_sent ? 0 : 1)) % 2].wait(lock);
+    }
+  }
+  return working_.size() == replicas_.size();
+}
+
+void ReplicatedGroup::ship_next(std::unique_lock<std::mutex>& lock) {
+  Batch batch = std::move(unshipped_.front());
+  unshipped_.pop_front();
+  sent_ = batch.end;
+  const bool is_first = under_way_++ == 0;
+  const bool with_sync = lone_writes_ >= kLoneWritesToSyncAhead &&
+                         shipments_ == shipments_at_flush_ && is_first && !is_ended_;
+  const Replicas copies = working_;
+  lock.unlock();
+  const std::vector<NodeId> failed =
+      with_sync ? sync_on(copies, batch.first, batch.bytes) : append_to(copies, batch);
+  directory_.release(replicas_, batch.reserved);
+  const bool arrived = failed.empty() && copies.size() == replicas_.size();
+  lock.lock();
+  const bool was_alone = --under_way_ == 0 && is_first;
+  if (arrived) shipped_ = std::max(shipped_, batch.end);  // A copy takes them only in order.
+  if (arrived && with_sync) synced_ = std::max(synced_, batch.end);
+  if (!arrived) is_ended_ = true;
+  std::erase_if(working_,
+                [&](const Replica& copy) { return std::ranges::count(failed, copy.node) > 0; });
+  batch.bytes.clear();
+  if (!unshipped_.empty() || batch.bytes.capacity() <= 256 * kKiB) spare_ = std::move(batch.bytes);
+  std::condition_variable& served = shipped_some_[shipments_ % 2];
+  std::condition_variable& next = shipped_some_[++shipments_ % 2];
+  const bool wakes_all = !arrived || !was_alone;
+  lock.unlock();
+  wakes_all ? next.notify_all() : next.notify_one();
+  served.notify_all();
+  lock.lock();
+}
+
+Status ReplicatedGroup::replicate() { return ship_all() ? Status() : seal(); }
+
+Status ReplicatedGroup::publish_until(RecordNo end) {
+  if (const std::lock_guard lock(mutex_); end <= shipped_) return {};
+  return replicate();
+}
+
+bool ReplicatedGroup::sync_copies() {
+  const RecordNo needed = end();
+  if (!ship_all()) return false;
+  std::unique_lock lock(mutex_);
+  if (const uint64_t since = shipments_ - std::exchange(shipments_at_flush_, shipments_); since > 0)
+    lone_writes_ = since == 1 ? lone_writes_ + 1 : 0;
+  synced_some_.wait(lock, [&] { return !is_syncing_ || synced_ >= needed; });
+  if (synced_ >= needed) return true;
+  if (is_ended_) return false;
+  const RecordNo covered = shipped_;
+  is_syncing_ = true;
+  lock.unlock();
+  const bool synced = sync_on(replicas_, {}, {}).empty();
+  lock.lock();
+  is_syncing_ = false;
+  if (synced) synced_ = std::max(synced_, covered);
+  if (!synced) is_ended_ = true;
+  synced_some_.notify_all();
+  return synced;
+}
+
+Status ReplicatedGroup::sync() { return !is_ended_ && sync_copies() ? Status() : seal(); }
+
+// Only this owner knows how many records were acknowledged, and another may make the next attempt.
+// Nodes that are merely out of reach put none at risk.
+void ReplicatedGroup::note_if_at_risk(const Result<RecordNo>& length, RecordNo durable,
+                                      RecordNo acknowledged) {
+  const bool is_drive_at_fault = has_failed_drive_ || length.is(Code::kIo);
+  if (length ? *length < acknowledged : is_drive_at_fault && durable < acknowledged)
+    is_at_risk_ = true;
+  if (is_at_risk_) on_failed_seal_(acknowledged, !length.is(Code::kUnavailable));
+}
+
+Status ReplicatedGroup::seal() {
+  const std::lock_guard sealing(sealing_);
+  if (sealed_) return *sealed_;
+  {
+    const std::lock_guard appending(appending_);
+    is_ended_ = true;
+  }
+  ship_all();  // Whoever lacks them is found out next.
+  std::unique_lock lock(mutex_);
+  const RecordNo written = end_;
+  const RecordNo durable = synced_;
+  const Sealer::Writer writer{written, shipped_, lacks_room_};
+  lock.unlock();
+  auto sealed = sealer_.seal(id_, durable, writer);
+  note_if_at_risk(sealed, durable, writer.acknowledged);
+  const RecordNo length = VDISK_TRY(std::move(sealed));
+
+  lock.lock();
+  if (length < shipped_) {
+    // No retry may pass for a flush of those writes.
+    sealed_ = fail(Code::kIo,
+                   "writes to extent group {} were lost on every copy before they were flushed; "
+                   "attach the disk again",
+                   format_id(id_.value));
+  } else if (length < written) {
+    sealed_ = fail(Code::kConflict, "extent group {} was sealed without its last records{}",
+                   format_id(id_.value), writer.lacks_room ? ", since drives are full" : "");
+  } else {
+    sealed_ = Status();
+  }
+  return *sealed_;
+}
+
+Status ReplicatedGroup::health() {
+  const std::lock_guard lock(mutex_);
+  return sealed_.value_or(Status());
+}
+
+}  // namespace vdisk::blockdev
