@@ -8,8 +8,8 @@
 namespace vdisk::blockdev {
 
 Status Changes::visit(const VisitChange& visit) const {
-  // A block that is the last of `from`, and only partly in it, may be whole in `to`: the same
-  // block, with bytes that `from` does not have.
+  // If `from` ends within a block, `to` may map that very block and yet show more of its bytes. The
+  // block maps then do not differ there, so that block is reported in any case.
   const BlockNo last = block_at(from.size);
   bool last_is_due = false;
   if (from.size < to.size && from.size % kBlockSize != 0) {

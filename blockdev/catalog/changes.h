@@ -7,7 +7,8 @@
 
 namespace vdisk::blockdev {
 
-// What turns one image into another, once it has the other's size. It keeps both from gc.
+// The ranges that must be written to turn the image `from` into `to`, once `from` has been given
+// the size of `to`. It keeps both images pinned.
 struct Changes {
   Status visit(const VisitChange& visit) const;
 

@@ -9,7 +9,8 @@
 
 namespace vdisk::blockdev {
 
-// Which snapshot a set of changes makes, and of which.
+// The head of a stream: the snapshot that its changes make, and the base snapshot that they apply
+// to.
 struct Delta {
   std::string name;
   uint64_t size = 0;
@@ -20,16 +21,18 @@ struct Delta {
   vdiskmap::SnapshotId base;  // None if the changes are to an empty disk.
 };
 
-// How one is taken in.
+// How a stream is received. These numbers are part of the control service.
 enum class ReceiveMode : uint8_t {
+  // For 'vdisk receive'.
   kPlain = 0,
-  // Into a read-only disk, where it replaces the earlier snapshots of its series.
+  // The disk is a read-only copy, and the snapshot replaces the earlier ones of its series.
   kMirror = 1,
-  // Into a read-only disk, which becomes writable in the same step.
+  // The disk is a read-only copy, and becomes writable in the same step.
   kPromotion = 2,
 };
 
-// Gets ranges in order, each `data` or a hole in the later image. An error ends the visits.
+// Is called for each changed range, in order. `data` is false where the later image has a hole. An
+// error ends the visits.
 using VisitChange = std::function<Status(const Range&)>;
 
 }  // namespace vdisk::blockdev

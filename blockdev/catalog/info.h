@@ -10,11 +10,12 @@
 
 namespace vdisk::blockdev {
 
-// Names one disk or snapshot for its whole life, through renames, and never another.
+// Identifies one disk or snapshot for its whole life. Unlike a name, it survives renames, and never
+// comes to mean another.
 struct ImageId {
   vdiskmap::DiskId disk;
   std::string snapshot;             // Empty for the disk itself.
-  vdiskmap::Generation generation;  // The snapshot's.
+  vdiskmap::Generation generation;  // Tells the snapshot from a later one of the same name.
 };
 
 // DISK, DISK@SNAP, or an id.
@@ -31,7 +32,7 @@ struct Info {
   std::string problem;          // Why the disk cannot be used, if it cannot.
   std::vector<Info> snapshots;  // Oldest first.
   vdiskmap::DiskSettings settings = {};
-  vdiskmap::Lineage lineage = {};  // Of a snapshot.
+  vdiskmap::Lineage lineage = {};  // Only for a snapshot.
 };
 
 }  // namespace vdisk::blockdev

@@ -44,8 +44,8 @@ calls::NodeReport NodeDirectory::own_report() {
   for (const extentstore::Drive* drive : own_drives()) {
     if (const auto space = drive->space()) {
       report.drives.push_back({drive->id(), true, space->free, space->capacity,
-                               free_space_.on(*space, SpacePriority::kData),
-                               free_space_.on(*space, SpacePriority::kTrim)});
+                               free_space_.usable(*space, SpacePriority::kData),
+                               free_space_.usable(*space, SpacePriority::kTrim)});
     } else {
       report.drives.push_back(
           {drive->id(), false, 0, drive->health() ? drive->last_space().capacity : 0});

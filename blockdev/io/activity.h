@@ -7,17 +7,17 @@
 
 namespace vdisk::blockdev {
 
-// The numbers travel in the control service.
+// These numbers are part of the control service: add to them, and never renumber.
 enum class Operation : uint8_t { kRead, kWrite, kZero, kFlush };
 inline constexpr std::array kOperationNames{"read", "write", "zero", "flush"};
 
-// All only rise.
+// The counts of one kind of request. They only ever rise.
 struct Tally {
   uint64_t requests = 0;
   uint64_t bytes = 0;
   uint64_t errors = 0;
-  uint64_t microseconds = 0;  // Without the waiting for a limit.
-  uint64_t microseconds_limited = 0;
+  uint64_t microseconds = 0;  // The time that the requests took, not counting the next field.
+  uint64_t microseconds_limited = 0;  // The time that they waited for the disk's limits.
 };
 
 struct Activity {

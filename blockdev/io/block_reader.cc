@@ -46,11 +46,11 @@ Result<std::vector<Located>> locate_data(vdiskmap::MapNodeStore& nodes,
     return true;
   };
   const std::function<Status(const Run&, const ExtentPtr&)> add_stored =
-      [&](const Run& run, const ExtentPtr& holder) {
-        const bool plain = holder->slices.empty();
-        const RecordNo first{vdiskmap::rank_in(holder->stored, run.index) +
-                             (plain ? holder->start : 0)};
-        add({run.first, run.count, holder->group, first}, plain ? nullptr : holder);
+      [&](const Run& run, const ExtentPtr& stored_in) {
+        const bool plain = stored_in->slices.empty();
+        const RecordNo first{vdiskmap::rank_in(stored_in->stored, run.index) +
+                             (plain ? stored_in->start : 0)};
+        add({run.first, run.count, stored_in->group, first}, plain ? nullptr : stored_in);
         return Status();
       };
   Status located;
@@ -95,7 +95,7 @@ Status read_piece(GroupStore& groups, const ReadGuard& guard, const Located& loc
 }
 
 // A scattered range has many pieces in each of a few groups, so those are read group by group.
-class Gathering {
+class ReadBatch {
  public:
   void add(const Piece& piece, std::span<char> blocks) {
     wanted_.push_back({piece.group, {piece.record, blocks}});
@@ -137,20 +137,20 @@ Status BlockReader::read_once(const ReadPlan& plan, uint64_t offset, std::span<c
   const auto at = [&](BlockNo block) {
     return buffer.data() + (std::clamp(offset_of(block), offset, offset + buffer.size()) - offset);
   };
-  Gathering gathering;
+  ReadBatch batch;
   BlockNo done = plan.from;
   for (const Located& located : found) {
     const std::span bytes(at(located.piece.first), at(located.piece.end()));
     std::fill(at(done), bytes.data(), 0);
     if (found.size() > 1 && !located.packed && bytes.size() == located.piece.count * kBlockSize) {
-      gathering.add(located.piece, bytes);
+      batch.add(located.piece, bytes);
     } else {
       VDISK_TRY(read_piece(groups_, guard, located, offset, buffer));
     }
     done = located.piece.end();
   }
   std::fill(at(done), at(plan.to), 0);
-  return gathering.read(groups_, guard);
+  return batch.read(groups_, guard);
 }
 
 Status BlockReader::prefetch_once(const ReadPlan& plan) const {

@@ -27,8 +27,8 @@ std::vector<Piece> split_at_windows(const Overlay& changes, BlockNo end) {
   changes.visit({}, end, [&](const Piece& whole) {
     for (BlockNo at = whole.first; at < whole.end(); at = pieces.back().end()) {
       Piece piece = whole.within(at, whole.end());
-      const uint64_t room = kMaxExtentBlocks - piece.record.value % kMaxExtentBlocks;
-      if (piece.group) piece.count = std::min(piece.count, room);
+      const uint64_t left_in_window = kMaxExtentBlocks - piece.record.value % kMaxExtentBlocks;
+      if (piece.group) piece.count = std::min(piece.count, left_in_window);
       pieces.push_back(piece);
     }
     return true;

@@ -6,8 +6,9 @@
 
 namespace vdisk::blockdev {
 
-// Durably stores the extents and map nodes of the map that is `root` with `changes`, less all
-// blocks from `end` on. Nothing refers to them until the caller commits the new root.
+// The metadata half of a checkpoint. It makes a new block map from `root` with `changes` applied,
+// and with all blocks from `end` on dropped. The new extents and map nodes are stored durably, but
+// nothing refers to them until the caller commits the new root.
 Result<vdiskmap::MapUpdate> fold_overlay(vdiskmap::Maps& maps, vdiskmap::MapRoot root,
                                          const Overlay& changes, BlockNo end,
                                          vdiskmap::Author author);

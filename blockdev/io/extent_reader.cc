@@ -47,10 +47,10 @@ Status read_packed(const GroupSource& reader, const Extent& extent, uint64_t ran
 
 Status resolve_run(vdiskmap::ExtentMap& extents, const ReadPermit& /*permit*/, const Run& run,
                    const std::function<Status(const Run&, const ExtentPtr&)>& visit) {
-  const auto visit_stored = [&](const Run& part, const ExtentPtr& holder) -> Status {
+  const auto visit_stored = [&](const Run& part, const ExtentPtr& stored_in) -> Status {
     if (part.count == 0) return {};
-    if ((vdiskmap::block_range(part.index, part.count) & ~holder->stored).none())
-      return visit(part, holder);
+    if ((vdiskmap::block_range(part.index, part.count) & ~stored_in->stored).none())
+      return visit(part, stored_in);
     return fail(Code::kCorrupt, "extent {} lacks blocks that are in use", part.extent.value);
   };
   const ExtentPtr extent = VDISK_TRY(get_extent(extents, run.extent));

@@ -1,18 +1,19 @@
-// Where reads have met damage, so that status can look there again.
+// Remembers where clients' reads have met damage, so that status can read there again.
 #pragma once
 
 #include <algorithm>
-#include <mutex>
 #include <set>
 #include <string>
 #include <vector>
 
+#include "base/mutex.h"
 #include "base/result.h"
 #include "vdiskmap/types.h"
 
 namespace vdisk::blockdev {
 
-// Thread-safe. It keeps a sample, with room for many disks: a scrub finds all.
+// Thread-safe. It keeps only a few reads of each disk, so that many disks fit. Only a scrub finds
+// all damage.
 class FailedReads {
  public:
   struct Read {
@@ -31,24 +32,24 @@ class FailedReads {
   void note(Read read) {
     constexpr size_t kMost = 128;
     constexpr int kMostOfOneDisk = 8;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (reads_.size() < kMost &&
         std::ranges::count(reads_, read.disk, &Read::disk) < kMostOfOneDisk)
       reads_.insert(std::move(read));
   }
   void forget(const Read& read) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     reads_.erase(read);
   }
-  // By disk and snapshot.
+  // The list is sorted by disk and snapshot.
   std::vector<Read> list() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return {reads_.begin(), reads_.end()};
   }
 
  private:
-  std::mutex mutex_;
-  std::set<Read> reads_;
+  Mutex mutex_;
+  std::set<Read> reads_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::blockdev

@@ -40,18 +40,17 @@ void FailedSyncFiles::load(const std::string& name) {
   const auto [disk, group, end, state] = fields;
   if (state / 2 > static_cast<uint64_t>(Outcome::kLost)) return;
   const Note note{{disk}, {group}, {end}, static_cast<Outcome>(state / 2), state % 2 == 1};
+  const MutexLock lock(mutex_);
   if (name_of(note) == name && std::ranges::count(notes_, note) == 0) notes_.push_back(note);
 }
 
 bool FailedSyncFiles::add_locked(const Note& note) {
-  if (std::ranges::count(notes_, note) == 0) {
-    const std::lock_guard lock(mutex_);
-    notes_.push_back(note);
-  }
+  if (const MutexLock lock(mutex_); std::ranges::count(notes_, note) == 0) notes_.push_back(note);
   bool is_written = true;
   for (const std::string& folder : folders_) {
     const Status made = files_->make_empty_file(folder + "/" + name_of(note));
-    if (made) best_effort(files_->sync_folder(folder));  // Only a power cut could take it away.
+    // The sync may fail. The note then still outlives the process, though not a power cut.
+    if (made) best_effort(files_->sync_folder(folder));
     if (!made && is_shortage(made.error())) is_written = false;
   }
   if (!is_written) has_delayed_ = true;
@@ -60,12 +59,12 @@ bool FailedSyncFiles::add_locked(const Note& note) {
 
 void FailedSyncFiles::write_delayed() {
   if (!has_delayed_) return;
-  const std::lock_guard lock(writing_);
+  const MutexLock lock(writing_);
   has_delayed_ = false;
-  for (const Note& note : std::vector(notes_)) add_locked(note);
+  for (const Note& note : notes()) add_locked(note);
   if (has_delayed_) return;
   for (const Note& old : std::exchange(replaced_, {})) {
-    if (std::ranges::count(notes_, old) == 0) remove_locked(old);
+    if (std::ranges::count(notes(), old) == 0) remove_locked(old);
   }
 }
 
@@ -74,7 +73,7 @@ void FailedSyncFiles::remove_locked(const Note& note) {
   for (const std::string& folder : folders_) {
     if (files_->remove(folder + "/" + name_of(note))) best_effort(files_->sync_folder(folder));
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::erase(notes_, note);
 }
 
@@ -82,61 +81,62 @@ void FailedSyncFiles::replace_locked(const Note& old, const Note& note) {
   if (note == old) return;
   if (add_locked(note)) return remove_locked(old);
   replaced_.push_back(old);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::erase(notes_, old);
 }
 
 template <typename Predicate>
-std::vector<FailedSyncFiles::Note> FailedSyncFiles::find_locked(const Predicate& matches) const {
+std::vector<FailedSyncFiles::Note> FailedSyncFiles::find(const Predicate& matches) {
+  const MutexLock lock(mutex_);
   std::vector<Note> found;
   std::ranges::copy_if(notes_, std::back_inserter(found), matches);
   return found;
 }
 
 void FailedSyncFiles::note(vdiskmap::DiskId disk, GroupId group, RecordNo end) {
-  const std::lock_guard lock(writing_);
+  const MutexLock lock(writing_);
   add_locked({disk, group, end});
 }
 
 void FailedSyncFiles::withdraw(GroupId group) {
-  const std::lock_guard lock(writing_);
-  for (const Note& note : find_locked([&](const Note& one) { return one.group == group; }))
+  const MutexLock lock(writing_);
+  for (const Note& note : find([&](const Note& one) { return one.group == group; }))
     remove_locked(note);
 }
 
 void FailedSyncFiles::note_reported(vdiskmap::DiskId disk) {
-  const std::lock_guard lock(writing_);
-  for (const Note& old : find_locked([&](const Note& one) { return one.disk == disk; }))
+  const MutexLock lock(writing_);
+  for (const Note& old : find([&](const Note& one) { return one.disk == disk; }))
     replace_locked(old, {disk, old.group, old.end, old.outcome, true});
 }
 
 void FailedSyncFiles::forget(vdiskmap::DiskId disk) {
-  const std::lock_guard lock(writing_);
-  for (const Note& note : find_locked([&](const Note& one) { return one.disk == disk; }))
+  const MutexLock lock(writing_);
+  for (const Note& note : find([&](const Note& one) { return one.disk == disk; }))
     remove_locked(note);
 }
 
 void FailedSyncFiles::forget_reported(vdiskmap::DiskId disk) {
   if (is_stopping_) return;
-  const std::lock_guard lock(writing_);
+  const MutexLock lock(writing_);
   const auto is_reported = [&](const Note& one) { return one.disk == disk && one.is_reported; };
-  for (const Note& note : find_locked(is_reported)) remove_locked(note);
+  for (const Note& note : find(is_reported)) remove_locked(note);
 }
 
 void FailedSyncFiles::forget_intact(vdiskmap::DiskId disk) {
-  const std::lock_guard lock(writing_);
+  const MutexLock lock(writing_);
   const auto is_intact = [&](const Note& one) {
     return one.disk == disk && one.outcome == Outcome::kIntact;
   };
-  for (const Note& note : find_locked(is_intact)) remove_locked(note);
+  for (const Note& note : find(is_intact)) remove_locked(note);
 }
 
 // The outcome is stored, since gc may remove the group once the disk has been checkpointed.
 Result<FailedSyncs::Outcome> FailedSyncFiles::assess(vdiskmap::DiskId disk) {
   if (!list().contains(disk)) return Outcome::kNone;
-  const std::lock_guard lock(writing_);
+  const MutexLock lock(writing_);
   Outcome worst = Outcome::kNone;
-  for (const Note& old : find_locked([&](const Note& one) { return one.disk == disk; })) {
+  for (const Note& old : find([&](const Note& one) { return one.disk == disk; })) {
     Note note = old;
     if (note.outcome == Outcome::kUnknown) {
       const auto group = groups_.get(note.group);
@@ -155,14 +155,14 @@ Result<FailedSyncs::Outcome> FailedSyncFiles::assess(vdiskmap::DiskId disk) {
 }
 
 std::map<vdiskmap::DiskId, FailedSyncs::Outcome> FailedSyncFiles::list() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::map<vdiskmap::DiskId, Outcome> disks;
   for (const Note& note : notes_) disks[note.disk] = std::max(disks[note.disk], note.outcome);
   return disks;
 }
 
 std::vector<FailedSyncFiles::Note> FailedSyncFiles::notes() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return notes_;
 }
 

@@ -24,23 +24,29 @@ class FailedSyncs {
 
   virtual ~FailedSyncs() = default;
 
-  // The group's records before `end` were acknowledged, and may not have been stored.
+  // Notes a failed sync. The group's records before `end` were acknowledged, and may be lost.
   virtual void note(vdiskmap::DiskId disk, GroupId group, RecordNo end) = 0;
-  // A client of the disk has had an error for it.
+  // Notes that a client of the disk has had an error for the failed sync.
   virtual void note_reported(vdiskmap::DiskId disk) = 0;
+  // Drops all notes of a disk that has been deleted or rolled back.
   virtual void forget(vdiskmap::DiskId disk) = 0;
+  // Drops the notes whose outcome is kIntact, once a flush has failed for them.
   virtual void forget_intact(vdiskmap::DiskId disk) = 0;
-  // The disk's clients have gone, so those that have had an error have had their last.
+  // Drops the notes that have been reported. The disk's clients have left after seeing the error,
+  // so the next client starts afresh.
   virtual void forget_reported(vdiskmap::DiskId disk) = 0;
   // The open disk is closing, after a call of note_reported().
   virtual void note_closed_after_report(vdiskmap::DiskId disk) = 0;
-  // The server is stopping, so from now on a client that goes will come back.
+  // The server is stopping. A client that leaves from now on will reconnect, so its notes must
+  // stay.
   virtual void note_stopping() = 0;
   // Stores the notes that could not be stored at once. Call it regularly.
   virtual void write_delayed() = 0;
 
-  // Holds the disk's notes against its groups. Not kUnknown if its journal has just been recovered.
+  // Compares the disk's notes with the lengths at which their groups were sealed, and returns the
+  // worst outcome. That is never kUnknown right after the disk's journal has been recovered.
   virtual Result<Outcome> assess(vdiskmap::DiskId disk) = 0;
+  // The worst outcome of each disk that has a note.
   virtual std::map<vdiskmap::DiskId, Outcome> list() = 0;
 };
 

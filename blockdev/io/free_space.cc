@@ -9,7 +9,7 @@ namespace {
 
 using extentstore::Drive;
 
-constexpr uint64_t kMostMetadataRoom = 64 * kMiB;
+constexpr uint64_t kMostMetadataSpace = 64 * kMiB;
 
 Failure drive_is_full(const Drive& drive) {
   return fail(Code::kNoSpace,
@@ -28,7 +28,7 @@ Status measure_for_writing(const Drive& drive) {
   if (monitor.run(extentstore::DriveMonitor::Length::kShort,
                   [&monitor] { return monitor.measure(); }))
     return {};
-  VDISK_TRY(drive.check_superblock());  // It finds the cause, or else measures.
+  VDISK_TRY(drive.check_superblock());  // This finds out why, or measures after all.
   return drive.check_writable();
 }
 
@@ -46,14 +46,14 @@ uint64_t FreeSpace::group_records() {
 }
 
 uint64_t FreeSpace::kept(uint64_t capacity, SpacePriority priority) const {
-  uint64_t bytes = std::clamp(capacity / 16, 2 * kMiB, kMostMetadataRoom);
+  uint64_t bytes = std::clamp(capacity / 16, 2 * kMiB, kMostMetadataSpace);
   if (priority == SpacePriority::kOnlyTrims) return bytes / 2;
   if (priority != SpacePriority::kCopy) bytes += extentstore::offset_of({group_records_});
   if (priority == SpacePriority::kData) bytes += 2 * kBytesPerLook;
   return bytes;
 }
 
-uint64_t FreeSpace::on(const FileSystemSpace& space, SpacePriority priority) {
+uint64_t FreeSpace::usable(const FileSystemSpace& space, SpacePriority priority) {
   group_records();
   return space.free - std::min(space.free, kept(space.capacity, priority));
 }
@@ -61,7 +61,7 @@ uint64_t FreeSpace::on(const FileSystemSpace& space, SpacePriority priority) {
 Status FreeSpace::check(DriveId id, uint64_t bytes, SpacePriority priority) {
   const Drive* drive = VDISK_TRY(drives_.find(id));
   VDISK_TRY(measure_for_writing(*drive));
-  return on(drive->last_space(), priority) >= bytes ? Status() : drive_is_full(*drive);
+  return usable(drive->last_space(), priority) >= bytes ? Status() : drive_is_full(*drive);
 }
 
 Result<extentstore::SpaceLedger::Reservation> FreeSpace::reserve(const Drive& drive, uint64_t bytes,
@@ -79,15 +79,15 @@ Result<extentstore::SpaceLedger::Reservation> FreeSpace::reserve(const Drive& dr
 uint64_t FreeSpace::most(SpacePriority priority) {
   uint64_t most = 0;
   for (const Drive* drive : drives_.all()) {
-    most = std::max(most, on(drive->space().value_or(FileSystemSpace()), priority));
+    most = std::max(most, usable(drive->space().value_or(FileSystemSpace()), priority));
   }
   return most;
 }
 
 Result<const Drive*> FreeSpace::choose(SpacePriority priority) {
   const Drive* drive =
-      VDISK_TRY(drives_.choose(kMostMetadataRoom + 2 * group_bytes() + 3 * kBytesPerLook));
-  if (on(drive->last_space(), priority) <
+      VDISK_TRY(drives_.choose(kMostMetadataSpace + 2 * group_bytes() + 3 * kBytesPerLook));
+  if (usable(drive->last_space(), priority) <
       (priority >= SpacePriority::kCopy ? kBlockSize : kBytesPerLook))
     return drive_is_full(*drive);
   return drive;

@@ -9,7 +9,7 @@ void GarbageBudget::wait_for_grant() {
   // Later writes do not count against this one, so none waits for ever behind luckier ones.
   const uint64_t written = written_;
   if (written < slow_at_) return;
-  count_request();  // Now that gc is due, so that tidying gives way to it.
+  count_request();  // A request while gc is due makes the schedule interrupt tidying for gc.
   MutexLock lock(mutex_);
   Waiter self;
   line_.emplace(written, &self);
@@ -23,7 +23,7 @@ void GarbageBudget::wait_for_grant() {
   }
 }
 
-// Also wakes the first of those who are left, to take over the watch.
+// This also wakes the first writer that it cannot admit, which then takes over the polling.
 void GarbageBudget::admit_locked(std::chrono::microseconds now) {
   for (; !line_.empty(); line_.erase(line_.begin())) {
     const auto [written, waiter] = *line_.begin();
@@ -36,8 +36,8 @@ void GarbageBudget::admit_locked(std::chrono::microseconds now) {
 bool GarbageBudget::wait_for_free_space(uint64_t seen) {
   MutexLock lock(mutex_);
   const uint64_t wanted = look_wanted_at_ = changes();
-  count_request();  // Now that gc is due, so that tidying gives way to it.
-  granted_.wait(lock, [&] { return weight_ <= 0 || frees_ != seen || looked_at_ >= wanted; });
+  count_request();  // A request while gc is due makes the schedule interrupt tidying for gc.
+  while (weight_ > 0 && frees_ == seen && looked_at_ < wanted) granted_.wait(lock);
   return frees_ != seen;
 }
 

@@ -1,9 +1,10 @@
 // Keeps writers from making garbage faster than gc removes it, and tells the background work what
 // the clients are doing.
 //
-// Until gc has looked, any write may have replaced data. So after each look it grants as many
-// bytes as the garbage could grow by within its bound: gc is due well before they are used up,
-// and writers are slowed as they near the end.
+// Until gc has run, any write may have replaced data and so made garbage. After each run, gc
+// therefore grants as many bytes of writes as the garbage could grow by within its bound. The next
+// run is due well before those bytes are used up, and a WriteThrottle slows the writers as they
+// near the end.
 #pragma once
 
 #include <atomic>
@@ -18,7 +19,7 @@ namespace vdisk::blockdev {
 // Thread-safe.
 class GarbageBudget {
  public:
-  // Writers wait only while there is an Enforcement and no Exemption.
+  // Writers wait only while an Enforcement exists and no Exemption does.
   template <int kWeight>
   class Scope {
    public:
@@ -29,20 +30,21 @@ class GarbageBudget {
    private:
     GarbageBudget& budget_;
   };
-  using Enforcement = Scope<1>;  // By whoever runs gc when it is due.
-  using Exemption = Scope<-1>;   // By a pass that may take long.
+  using Enforcement = Scope<1>;  // Held by the schedule, which runs gc when it is due.
+  using Exemption = Scope<-1>;   // Held by work during which gc cannot run.
 
   GarbageBudget(const Clock& clock, uint64_t first_due_at) : clock_(clock), due_at_(first_due_at) {}
 
-  // These two wait holding no lock and no Step.
+  // A writer calls this before each change. Like wait_for_free_space(), it may wait for gc, so its
+  // caller must have no lock and no ReadGuard.
   void wait_for_grant();
-  // For a write that found the drives full when frees() was `seen`. Returns true once gc has freed
-  // more, and false once it has looked at all changes so far without doing so.
+  // Called for a write that found the drives full when frees() was `seen`. Returns true once gc has
+  // freed more, and false once it has looked at all changes so far without doing so.
   bool wait_for_free_space(uint64_t seen);
 
   void count_written(uint64_t bytes) { written_ += bytes; }
   void count_request() { requests_.fetch_add(1, std::memory_order_relaxed); }
-  // Something was deleted or trimmed.
+  // Counts a delete or a trim, after which there may be garbage.
   void count_release() { ++releases_; }
 
   uint64_t written() const { return written_; }
@@ -52,13 +54,14 @@ class GarbageBudget {
   uint64_t frees() const { return frees_; }
   bool gc_is_due() const { return written_ >= due_at_ || looked_at_ < look_wanted_at_; }
 
+  // gc has removed a group.
   void count_free();
   // A pass that began when changes() was `changes` has ended.
   void count_pass(uint64_t changes);
 
-  // Both in terms of written().
+  // gc is due when written() reaches `due_at`, and writers stop when it reaches `stop_at`.
   void grant(uint64_t due_at, uint64_t stop_at);
-  // Raises them, if need be, to so many bytes from now.
+  // Raises those two marks, if they are lower, to that many bytes from now.
   void grant_at_least(uint64_t until_due, uint64_t until_stop);
 
  private:
@@ -68,24 +71,26 @@ class GarbageBudget {
   };
 
   void weigh(int weight);
-  void admit_locked(std::chrono::microseconds now);
-  void announce_locked(uint64_t due_at);
+  void admit_locked(std::chrono::microseconds now) VDISK_REQUIRES(mutex_);
+  void announce_locked(uint64_t due_at) VDISK_REQUIRES(mutex_);
 
   const Clock& clock_;
   std::atomic<uint64_t> written_ = 0;
   std::atomic<uint64_t> requests_ = 0;
-  std::atomic<uint64_t> releases_ = 1;  // For whatever the last process left.
+  std::atomic<uint64_t> releases_ = 1;  // The last process may have left garbage.
   std::atomic<uint64_t> frees_ = 0;
   std::atomic<uint64_t> looked_at_ = 0;
   std::atomic<uint64_t> look_wanted_at_ = 0;
   std::atomic<uint64_t> due_at_;
   std::atomic<uint64_t> slow_at_ = UINT64_MAX;
   Mutex mutex_;
-  // By written() when they came. Only the first watches the clock: a thousand would starve gc.
-  std::multimap<uint64_t, Waiter*> line_;
-  WriteThrottle throttle_;
+  // The waiting writers, keyed by written() when each came. Only the first polls the throttle,
+  // since
+  // a thousand that polled would starve gc.
+  std::multimap<uint64_t, Waiter*> line_ VDISK_GUARDED_BY(mutex_);
+  WriteThrottle throttle_ VDISK_GUARDED_BY(mutex_);
   CondVar granted_;
-  int weight_ = 0;
+  int weight_ VDISK_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace vdisk::blockdev

@@ -30,7 +30,7 @@ Result<RecordNo> LocalGroup::append(std::span<const extentstore::NewRecord> reco
   auto first = drive_.monitor()->is_bounded() ? append_bounded(records, caching)
                                               : writer_->append(records, caching);
   if (drive_.last_space().ignores_unsynced) {
-    const std::lock_guard lock(unsynced_mutex_);
+    const MutexLock lock(unsynced_mutex_);
     unsynced_.add(std::move(reserved));
   }
   if (first) return first;
@@ -40,7 +40,8 @@ Result<RecordNo> LocalGroup::append(std::span<const extentstore::NewRecord> reco
   return first;
 }
 
-// The writer's own lock may be held by a call that hangs, so the whole append is handed over.
+// The writer's own lock may be held by a call that hangs, so the whole append runs on one of the
+// drive's threads. That call may outlive this one, so it gets a copy of the records.
 Result<RecordNo> LocalGroup::append_bounded(std::span<const extentstore::NewRecord> records,
                                             extentstore::Caching caching) {
   const auto payloads = std::make_shared<std::string>();
@@ -57,10 +58,11 @@ Result<RecordNo> LocalGroup::append_bounded(std::span<const extentstore::NewReco
 }
 
 LocalGroup::Reservation LocalGroup::take_unsynced() {
-  const std::lock_guard lock(unsynced_mutex_);
+  const MutexLock lock(unsynced_mutex_);
   return std::move(unsynced_);
 }
 
+// A guest's flush ends here on one machine: GroupWriter::sync makes the fdatasync.
 Status LocalGroup::sync() {
   if (is_moved_ || writer_->durable_end() == writer_->end()) return {};
   const Reservation ended_by_sync = take_unsynced();
@@ -72,7 +74,9 @@ Status LocalGroup::sync() {
 Status LocalGroup::seal() {
   if (is_moved_) return {};
   const Reservation ended_by_sync = take_unsynced();
-  // The drive is not needed to seal what is durable, which is how a disk leaves a hung one.
+  // A group that is durable already can be sealed without its drive. That is how a disk moves on
+  // from
+  // a drive that is hung.
   const bool is_hung = is_on_hung_drive();
   if (is_hung) writer_->close();
   const auto length = is_hung && writer_->durable_end() == writer_->end()
@@ -90,6 +94,7 @@ Status LocalGroup::health() {
   return !synced && is_shortage(synced.error()) ? Status() : synced;
 }
 
+// After a failed sync, tries to save the group on another drive. It returns `failure` if it cannot.
 Status LocalGroup::move_after(Status failure) {
   // The only drive stays in use for the other disks, until a probe of it fails.
   if (groups_.local_space().drives().all().size() == 1) drive_.monitor()->note_success();
@@ -97,7 +102,7 @@ Status LocalGroup::move_after(Status failure) {
 }
 
 Status LocalGroup::move() {
-  const std::lock_guard lock(moving_);
+  const MutexLock lock(moving_);
   if (is_moved_) return {};
   if (!groups_.has_other_drive(drive_)) return fail(Code::kIo, "there is no other drive");
   writer_->close();

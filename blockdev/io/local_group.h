@@ -2,7 +2,6 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 
 #include "blockdev/io/group_store.h"
 
@@ -48,16 +47,18 @@ class LocalGroup final : public OpenGroup {
 
   LocalGroupStore& groups_;
   const extentstore::Drive& drive_;
-  const std::shared_ptr<extentstore::GroupWriter> writer_;  // Calls that hang share it.
+  const std::shared_ptr<extentstore::GroupWriter> writer_;  // A call that hangs keeps it alive.
 
-  // These belong to whoever appends.
+  // Only the one thread that appends uses these.
   bool has_only_trims_;
   bool is_spent_ = false;
   Reservation for_next_append_;
 
-  std::mutex unsynced_mutex_;
-  Reservation unsynced_;  // Only where the file system does not count such bytes.
-  std::mutex moving_;
+  Mutex unsynced_mutex_;
+  // Space for the bytes that are appended and not yet synced, where the file system does not count
+  // those as used.
+  Reservation unsynced_ VDISK_GUARDED_BY(unsynced_mutex_);
+  Mutex moving_;  // Lets one thread at a time copy the group to another drive.
   std::atomic<bool> is_moved_ = false;
 };
 

@@ -96,7 +96,7 @@ Result<LocalGroupStore::Created> LocalGroupStore::create_file(extentstore::Group
                                           encoding == extentstore::Encoding::kSlices));
     auto file = with_descriptor([&] { return drive->create_group(id, origin, encoding); });
     if (file) return Created{std::move(*file), drive};
-    // A drive that hangs may make the file yet. In that case, or if this fails, gc removes both.
+    // A drive that hangs may still make the file, so the record then stays. gc removes both later.
     if (!file.is(Code::kUnavailable)) best_effort(map_.remove(id));
     if (--tries == 0 || !has_other_drive(*drive)) return Failure(std::move(file.error()));
   }
@@ -147,7 +147,7 @@ Status LocalGroupStore::move_and_seal(const GroupFile& group, const Drive& drive
     VDISK_TRY(map_.add_replica(id, {node_, other->id()}, node_, end.value));
     readers_.erase(id);
     VDISK_TRY(map_.seal(id, end.value));
-    best_effort(drive.remove_group(id));  // Or else it goes with the group.
+    best_effort(drive.remove_group(id));  // If this fails, gc removes it with the group.
     return {};
   }
   return fail(Code::kIo, "no other drive can take extent group {}", format_id(id.value));
@@ -178,7 +178,8 @@ Result<LocalGroupStore::Labels> LocalGroupStore::recover_in_place(
   return labels;
 }
 
-// Records that may be only in the page cache are either shown to be on the drive, or moved.
+// Recovers an open group on a drive that takes no writes. Records that may be only in the page
+// cache are either shown to be on the drive, or copied to another drive.
 Result<LocalGroupStore::Labels> LocalGroupStore::recover_unwritable(
     GroupId id, const vdiskmap::GroupRecord& record, RecordNo from) {
   const Drive* const drive = VDISK_TRY(drive_of(id, record));
@@ -250,7 +251,7 @@ Result<std::vector<std::string>> LocalGroupStore::stray_files() {
     if (!drive->health()) continue;
     const auto files = VDISK_TRY(drive->list_groups());
     for (const auto& [path, id] : files) {
-      // gc may have removed both since the listing.
+      // The file is looked at again, since gc may have removed the whole group since the listing.
       if (!id || (map_.get(id).is(Code::kNotFound) && drive->group_bytes(id).value_or(0) > 0))
         strays.push_back(path);
     }

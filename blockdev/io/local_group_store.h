@@ -7,8 +7,8 @@
 
 namespace vdisk::blockdev {
 
-// The groups of a store on one machine, each with one copy. A group stays in the map until its
-// file has gone.
+// The groups of a store on one machine, each of which is one file. A group stays in the map until
+// its file has gone.
 class LocalGroupStore final : public GroupStore {
  public:
   LocalGroupStore(vdiskmap::Maps& maps, extentstore::Drives& drives, NodeId node,
@@ -41,7 +41,7 @@ class LocalGroupStore final : public GroupStore {
   Result<Checked> check(GroupId id, const vdiskmap::GroupRecord& record, const Pace& pace) override;
   Result<std::vector<std::string>> stray_files() override;
 
-  // These three are for LocalGroup.
+  // Only LocalGroup uses these three.
   vdiskmap::GroupMap& map() { return map_; }
   // Whether a drive other than this one takes writes.
   bool has_other_drive(const extentstore::Drive& drive);
@@ -62,7 +62,8 @@ class LocalGroupStore final : public GroupStore {
   Status remove_files_and_record(GroupId id, const vdiskmap::GroupRecord& record);
   Result<Labels> recover_in_place(GroupId id, const vdiskmap::GroupRecord& record, RecordNo from);
   Result<Labels> recover_unwritable(GroupId id, const vdiskmap::GroupRecord& record, RecordNo from);
-  // Runs `attempt` again with the cache's descriptors given up, if it lacked one.
+  // Runs `attempt`. If that lacks a file descriptor, this closes the cached files and runs it
+  // again.
   template <typename Attempt>
   auto with_descriptor(const Attempt& attempt);
   Result<const extentstore::Drive*> drive_of(GroupId id, const vdiskmap::GroupRecord& record);

@@ -10,12 +10,12 @@
 namespace vdisk::blockdev {
 
 struct Options {
-  // Records in an extent group: about 128 MiB. A small drive gets smaller ones.
+  // How many records fill an extent group: about 128 MiB. A small drive gets smaller groups.
   uint64_t group_records = 32768;
   // A disk is checkpointed once its journal has this many records, and its writers wait at twice
   // as many. That bounds its overlay, and the replay after a crash.
   uint64_t checkpoint_records = 131072;
-  // The same for all open disks together: each gets an equal share, if that is less.
+  // The same limit for all open disks together. Each disk gets an equal share, if that is less.
   uint64_t all_checkpoint_records = 524288;
   // A disk is also checkpointed after this many calls of maintain() without a write.
   unsigned idle_ticks = 10;
@@ -28,22 +28,25 @@ struct Options {
   uint64_t garbage_slack = 384 * kMiB;
   // A MiB is defragmented if reading it takes this many jumps, as after half as many random writes.
   size_t scattered_jumps = 64;
-  // The memory of one survey, as gc, dedup, scrub and df each make.
+  // The memory of one mark phase. gc, dedup, scrub and df each run one.
   size_t pass_memory_bytes = 48 * kMiB;
-  // Dedup compares the bytes, so any function will do, if it is always the same for a store.
+  // The hash by which dedup finds candidates. It then compares the bytes, so any function will do
+  // that is always the same for a store.
   uint64_t (*fingerprint)(std::string_view block) = checksum;
 
   // For how long a request waits for enough nodes, or for a descriptor or memory, before it fails.
   std::chrono::milliseconds patience = std::chrono::seconds(30);
-  // After how long a silent node's copies are rebuilt, and gc goes on without it.
+  // How long a node must have been silent before its replicas are rebuilt, and gc goes on without
+  // it.
   std::chrono::milliseconds absence = std::chrono::seconds(30);
-  // Bytes a second that a node copies, except of groups that have only one copy.
+  // How many bytes a second a node copies for repair. Groups with only one replica are not limited.
   uint64_t repair_rate = 128 * kMiB;
 };
 
-// `open_groups`, or a quarter of the descriptors that this process may have if that is less.
+// Returns `open_groups`, or a quarter of the descriptors that this process may have if that is
+// less.
 size_t open_group_limit(const Options& options);
-// The same, for a process that may have that many descriptors.
+// Returns the same for a process that may have that many descriptors.
 size_t open_group_limit(const Options& options, uint64_t descriptors);
 
 }  // namespace vdisk::blockdev

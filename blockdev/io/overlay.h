@@ -9,8 +9,8 @@
 
 namespace vdisk::blockdev {
 
-// What a stretch of journal did to a disk: for each block that it touched, the last word.
-// Not thread-safe.
+// An in-memory index of part of a journal. For each block that those records touched, it says where
+// the latest version lies, or that the block is zero. It is not thread-safe.
 class Overlay {
  public:
   void put(const Piece& piece);
@@ -35,7 +35,7 @@ class Overlay {
   }
 
  private:
-  absl::btree_map<uint64_t, Piece> pieces_;  // By where they end. None overlap.
+  absl::btree_map<uint64_t, Piece> pieces_;  // Keyed by their ends. No two overlap.
 };
 
 }  // namespace vdisk::blockdev

@@ -8,8 +8,9 @@ namespace vdisk::blockdev {
 
 using vdiskmap::BlockNo;
 
-// The block that holds a byte, and the first that lies wholly at or after it.
+// The block that holds the byte at `offset`.
 constexpr BlockNo block_at(uint64_t offset) { return {offset / kBlockSize}; }
+// The first block that starts at or after `offset`.
 constexpr BlockNo block_from(uint64_t offset) { return {(offset + kBlockSize - 1) / kBlockSize}; }
 constexpr uint64_t offset_of(BlockNo block) { return block.value * kBlockSize; }
 
@@ -17,7 +18,7 @@ constexpr uint64_t offset_of(BlockNo block) { return block.value * kBlockSize; }
 struct Piece {
   BlockNo first;
   uint64_t count = 0;
-  GroupId group;  // None for zeroes.
+  GroupId group;  // Zero if the blocks are zeroes.
   RecordNo record;
 
   BlockNo end() const { return first + count; }
@@ -28,7 +29,7 @@ struct Piece {
     return {start, std::min(end(), to) - start, group, group ? record + (start - first) : record};
   }
 
-  // Takes in `next` if that carries straight on from this.
+  // Extends this piece by `next`, if that follows it directly, and returns whether it did.
   bool absorb(const Piece& next) {
     if (next.first != end() || next.group != group || (group && next.record != record + count)) {
       return false;

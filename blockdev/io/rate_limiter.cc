@@ -10,7 +10,7 @@ constexpr std::chrono::duration<double> kBurst{0.05};
 }  // namespace
 
 void RateLimiter::set(vdiskmap::Limits limits) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (limits == std::exchange(limits_, limits)) return;
   since_ = clock_.since_boot();
   requests_paid_ = bytes_paid_ = {};
@@ -20,7 +20,7 @@ void RateLimiter::set(vdiskmap::Limits limits) {
 
 void RateLimiter::admit(uint64_t bytes) {
   while (is_on_) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     const uint64_t seen = changes_;
     const auto since = since_;
     Seconds now = clock_.since_boot() - since;

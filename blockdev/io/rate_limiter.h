@@ -1,9 +1,9 @@
-// Holds one disk's requests to its limits. Each is given the next slot of time, as long as it
-// costs, and goes ahead when that has passed; a short while of unused time is kept.
+// Holds one disk's requests to its iops and bandwidth limits, like a token bucket. Each request is
+// given the next slot of time, as long as the request costs, and goes ahead when that slot has
+// passed. Up to 50 ms of unused time is kept, which allows a short burst.
 #pragma once
 
 #include <atomic>
-#include <mutex>
 
 #include "base/clock.h"
 #include "vdiskmap/types.h"
@@ -15,9 +15,10 @@ class RateLimiter {
  public:
   explicit RateLimiter(const Clock& clock) : clock_(clock) {}
 
-  // Also applies to the requests that are waiting.
+  // New limits also apply to the requests that are waiting.
   void set(vdiskmap::Limits limits);
   bool is_on() const { return is_on_; }
+  // Returns when a request of that size may go ahead.
   void admit(uint64_t bytes);
 
  private:
@@ -26,12 +27,13 @@ class RateLimiter {
   const Clock& clock_;
   std::atomic<bool> is_on_ = false;
   std::atomic<uint64_t> changes_ = 0;
-  std::mutex mutex_;
-  vdiskmap::Limits limits_;
-  // Counted from the last change, so that a double stays exact enough.
-  std::chrono::microseconds since_ = {};
-  Seconds requests_paid_ = {};
-  Seconds bytes_paid_ = {};
+  Mutex mutex_;
+  vdiskmap::Limits limits_ VDISK_GUARDED_BY(mutex_);
+  // When the limits last changed. The two times below count from then, so that a double is exact
+  // enough. Each is the end of the last slot that was given out.
+  std::chrono::microseconds since_ VDISK_GUARDED_BY(mutex_) = {};
+  Seconds requests_paid_ VDISK_GUARDED_BY(mutex_) = {};
+  Seconds bytes_paid_ VDISK_GUARDED_BY(mutex_) = {};
 };
 
 }  // namespace vdisk::blockdev

@@ -1,3 +1,4 @@
+// Crash recovery of one disk, which runs each time that the disk is opened.
 #pragma once
 
 #include "blockdev/io/group_store.h"
@@ -11,8 +12,8 @@ struct Replayed {
   uint64_t records = 0;
 };
 
-// Seals what a disk's last owner left open, and reads back all that its last checkpoint lacks.
-// What it returns is durable, and the same if it is called again.
+// Seals the group that the disk's last owner left open, and reads back the records that its last
+// checkpoint does not cover. Those records are durable on return, and another call finds the same.
 Result<Replayed> replay_journal(GroupStore& groups, const vdiskmap::DiskContent& content);
 
 }  // namespace vdisk::blockdev

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/histogram.h"
+#include "base/mutex.h"
 #include "blockdev/io/activity.h"
 #include "blockdev/io/rate_limiter.h"
 #include "vdiskmap/disk_catalog.h"
@@ -15,10 +16,10 @@ namespace vdisk::blockdev {
 // Thread-safe.
 class Traffic {
  public:
-  // One disk's share.
+  // The counters and the limiter of one disk.
   class DiskTraffic {
    public:
-    explicit DiskTraffic(Traffic& traffic) : traffic_(traffic), throttle_(traffic.clock_) {}
+    explicit DiskTraffic(Traffic& traffic) : traffic_(traffic), limiter_(traffic.clock_) {}
 
     // Runs `request() -> Status` once the limits allow it.
     template <typename Request>
@@ -43,41 +44,42 @@ class Traffic {
     void count(Operation operation, uint64_t bytes, std::chrono::microseconds began, bool is_done);
 
     Traffic& traffic_;
-    RateLimiter throttle_;
+    RateLimiter limiter_;
     std::atomic<bool> was_used_ = false;
     std::array<Counters, kOperationNames.size()> counters_ = {};
   };
 
   Traffic(const Clock& clock, vdiskmap::DiskCatalog& catalog) : clock_(clock), catalog_(catalog) {}
 
-  // The same for all of a disk's attachments.
+  // Returns the one object that all of a disk's attachments share, and puts the disk's limits on
+  // it.
   std::shared_ptr<DiskTraffic> of_disk(const vdiskmap::DiskRecord& disk);
-  // Takes up the limits that the disk has now.
+  // Reads the disk's limits from the catalog again.
   void update(vdiskmap::DiskId disk);
-  // The same for all that have had requests since the last call, as another node may have changed
-  // them.
+  // Does that for each disk that has had requests since the last call, since another node may have
+  // changed its limits.
   void update_used();
-  // For good, so that nothing holds up a stop.
+  // Ends all limits for good, so that no waiting request holds up a stop.
   void lift_limits();
 
-  // Of the disks that are attached, or have lately been.
+  // The counts of the disks that are attached, or have lately been.
   Result<std::vector<Activity>> activity();
-  // Of all disks.
+  // The latencies of all disks together.
   const Histogram& latencies(Operation operation) const {
     return latencies_.at(static_cast<size_t>(operation));
   }
 
  private:
-  using DiskTraffics = std::map<vdiskmap::DiskId, std::shared_ptr<DiskTraffic>>;
+  using ByDisk = std::map<vdiskmap::DiskId, std::shared_ptr<DiskTraffic>>;
 
-  DiskTraffics lanes();
+  ByDisk copy_of_disks();
 
   const Clock& clock_;
   vdiskmap::DiskCatalog& catalog_;
   std::array<Histogram, kOperationNames.size()> latencies_;
-  std::mutex mutex_;
-  DiskTraffics lanes_;
-  bool is_lifted_ = false;
+  Mutex mutex_;
+  ByDisk disks_ VDISK_GUARDED_BY(mutex_);
+  bool is_lifted_ VDISK_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace vdisk::blockdev

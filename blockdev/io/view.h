@@ -1,5 +1,7 @@
-// What an open disk holds right now: the last checkpoint's map, under the overlay that is being
-// checkpointed, under the overlay that takes new writes.
+// Says where each block of an open disk lies right now. It has three levels, and the first that has
+// a block wins: the active overlay, which takes new writes; the frozen overlay, which a checkpoint
+// is storing; and the block map of the last checkpoint. They work like an LSM tree's memtable,
+// immutable memtable and tables.
 #pragma once
 
 #include <memory>
@@ -15,15 +17,18 @@ class View {
   View(const Clock& clock, uint64_t size, vdiskmap::MapRoot root, Overlay replayed);
 
   uint64_t size();
-  // Ends the plan early rather than give it more than `max_pieces`.
+  // Says where the bytes lie. The plan ends early if it would have more than `max_pieces`.
   Result<ReadPlan> plan(uint64_t offset, uint64_t length, size_t max_pieces = SIZE_MAX);
 
+  // Notes records that have just been appended to the journal, starting at `first`.
   void apply(GroupId group, RecordNo first, std::span<const extentstore::RecordLabel> labels);
 
-  // Sets aside all changes so far, those of a failed checkpoint too, and returns them.
+  // Freezes all changes so far, with those of a checkpoint that has failed, and returns them.
   std::shared_ptr<const Overlay> freeze();
-  // Replaces the map and the frozen changes with a root that holds both. Returns true when no
-  // reader is left under the old root, or false if one stays too long. One caller at a time.
+  // Replaces the block map and the frozen overlay with a root that holds both. It then waits for
+  // the
+  // reads that still use the old root, and returns false if one takes longer than
+  // GuardRegistry::kReadPatience. It takes one caller at a time.
   bool install(uint64_t size, vdiskmap::MapRoot root);
 
  private:

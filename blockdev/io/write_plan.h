@@ -1,4 +1,4 @@
-// Turns requests into journal records. No I/O.
+// Turns write and zero requests into journal records. It does no I/O.
 #pragma once
 
 #include <string_view>
@@ -14,7 +14,8 @@ struct ByteRange {
   uint64_t length = 0;
 };
 
-// A range of bytes as whole blocks between two parts of blocks. Any of the three may be empty.
+// A range of bytes, split into whole blocks and the partial blocks before and after them. Any of
+// the three may be empty.
 struct Alignment {
   ByteRange head;
   ByteRange blocks;

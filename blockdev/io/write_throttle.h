@@ -9,9 +9,10 @@
 
 namespace vdisk::blockdev {
 
-// How far writers may go, in bytes written. Its last part is a reserve, which is given out ever
-// more slowly: writers that outrun gc are slowed, not stopped, during its next look at a large
-// store. Only writes that are large beside the reserve can use it up. Not thread-safe.
+// The limit on GarbageBudget::written() up to which writers may go on. The last part before the
+// limit is a reserve, which is given out ever more slowly. So writers that outrun gc are slowed,
+// and not stopped, while it works through a large store. Only writes that are large beside the
+// reserve can use it up. It is not thread-safe.
 class WriteThrottle {
  public:
   static constexpr uint64_t kMostReserved = 64 * kMiB;
@@ -21,8 +22,8 @@ class WriteThrottle {
   uint64_t end() const { return end_; }
   uint64_t reserve_start() const { return end_ - reserve_; }
 
-  // Starts a new reserve, unless that would give nothing new. An earlier `end` takes back all but
-  // a reserve: gc counts garbage twice if it was made during its look.
+  // Moves the limit, and starts a new reserve if the limit has changed. A lower limit still leaves
+  // the writers one reserve, since gc counts garbage twice if it was made while gc ran.
   void move_end(uint64_t written, uint64_t end) {
     if (end_ != UINT64_MAX) end = std::max(end, std::min(end_, written + kMostReserved));
     if (end != end_) renew(written, end);

@@ -3,7 +3,7 @@
 namespace vdisk::node {
 
 HealthMonitor::HealthMonitor(Node& node, FolderWatch& watch, FrontEndProblems front_end_problems)
-    : node_(node), front_end_problems_(std::move(front_end_problems)), group_files_(node) {
+    : node_(node), front_end_problems_(std::move(front_end_problems)) {
   const auto of_node = [&node](StoreStatus (Node::*check)()) {
     return [&node, check] { return (node.*check)(); };
   };

@@ -3,8 +3,8 @@
 
 #include <list>
 
+#include "node/health/failed_read_check.h"
 #include "node/health/folder_watch.h"
-#include "node/health/stored_data.h"
 #include "node/health/timed_call.h"
 #include "node/store/node.h"
 
@@ -42,8 +42,9 @@ class HealthMonitor {
   Node& node_;
   const FrontEndProblems front_end_problems_;
   std::list<Check> checks_;
-  GroupFileCheck group_files_;
-  TimedCall<StoreStatus> group_files_call_{[this] { return group_files_.run(); }};
+
+  TimedCall<StoreStatus> group_files_call_{
+      [this] { return node_.deployment().check_group_files(); }};
 };
 
 }  // namespace vdisk::node

@@ -1,7 +1,5 @@
 #include "node/store/enroll.h"
 
-#include <thread>
-
 #include "base/text.h"
 #include "metastore/cluster/copy_check.h"
 #include "metastore/cluster/membership.h"
@@ -22,22 +20,22 @@ using metastore::ReplicaDb;
 
 constexpr std::chrono::seconds kEtcdTimeout{3};
 
-// A store that no other process has.
-struct Held {
+// A store whose lock this process has taken.
+struct LockedStore {
   StoreFolder folder;
   StoreLock lock;
   StoreLabel label;
   std::unique_ptr<ReplicaDb> db;
 };
 
-Result<Held> hold(FileSystem& files, const std::string& path, StoreId id_if_new) {
+Result<LockedStore> hold(FileSystem& files, const std::string& path, StoreId id_if_new) {
   StoreFolder folder = VDISK_TRY(StoreFolder::open(path, true));
   auto lock = folder.try_hold();
   if (lock.is(Code::kBusy)) {
     return fail(Code::kBusy, "store {} is in use; stop its server and mounts first",
                 quote(folder.path()));
   }
-  Held held{std::move(folder), VDISK_TRY(std::move(lock)), {}, {}};
+  LockedStore held{std::move(folder), VDISK_TRY(std::move(lock)), {}, {}};
   const std::string& at = held.folder.path();
   if (read_store_label(files, at).is(Code::kNotFound)) VDISK_TRY(make_store(files, at, id_if_new));
   held.label = VDISK_TRY(read_store_label(files, at));
@@ -50,11 +48,11 @@ Result<Held> hold(FileSystem& files, const std::string& path, StoreId id_if_new)
   return held;
 }
 
-frsm::Member member_of(const Held& held, const Enrollment& enrollment) {
+frsm::Member member_of(const LockedStore& held, const Enrollment& enrollment) {
   return {held.label.node, enrollment.name, enrollment.zone, enrollment.address, {}};
 }
 
-Status commit(FileSystem& files, Held& held, const Enrollment& enrollment) {
+Status commit(FileSystem& files, LockedStore& held, const Enrollment& enrollment) {
   const metastore::ClusterAccess& access = enrollment.access;
   VDISK_TRY(write_secrets(files, held.folder.path(), access));
   held.label.cluster = {access.name,
@@ -98,12 +96,12 @@ Status make_way(frsm::Layout& layout, const frsm::Member& member, bool is_name_g
 }
 
 // A copy of a node's store must not take the node's entry, or its address, from the original.
-Status check_only_store(Held& held, Registry& registry) {
+Status check_only_store(LockedStore& held, Registry& registry) {
   const NodeId node = held.label.node;
   const metastore::ReplicaVersion own = VDISK_TRY(held.db->version());
   // A node that has just been killed stays present until its lease ends.
-  for (const auto end = std::chrono::steady_clock::now() + std::chrono::seconds(5);;
-       std::this_thread::sleep_for(std::chrono::milliseconds(100))) {
+  for (const auto end = Clock::system().now() + std::chrono::seconds(5);;
+       Clock::system().sleep(std::chrono::milliseconds(100))) {
     const Registry::Reading found = VDISK_TRY(registry.read());
     const auto stored = found.versions.find(node);
     const frsm::Member* const member = found.layout ? found.layout->find(node) : nullptr;
@@ -113,7 +111,7 @@ Status check_only_store(Held& held, Registry& registry) {
                          metastore::old_copy_error("etcd knows of a later one"));
     }
     if (!found.present.contains(node)) return {};
-    if (std::chrono::steady_clock::now() > end) {
+    if (Clock::system().now() > end) {
       return fail(Code::kBusy,
                   "the node of store {} is running from another copy of it; stop that first, or "
                   "give an empty folder with --store",
@@ -130,7 +128,7 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
   Registry registry(enrollment.access, kEtcdTimeout);
   const Registry::Reading found = VDISK_TRY(registry.read());
   const auto label = read_store_label(*files, VDISK_TRY(absolute_path(path, "store")));
-  // This command made it, and was then interrupted.
+  // An earlier run of this command made the cluster, and was then interrupted.
   const bool is_own = found.layout && label &&
                       found.layout->ranges.front().voters == frsm::Nodes{label->node} &&
                       found.layout->find(label->node)->life == frsm::Life();
@@ -148,7 +146,7 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
   }
 
   if (!label || !label->cluster) VDISK_TRY(check_own_address(enrollment.address));
-  Held held = VDISK_TRY(hold(*files, path, {}));
+  LockedStore held = VDISK_TRY(hold(*files, path, {}));
   if (held.label.cluster) {
     return fail(Code::kExists, "store {} is a node of cluster {} already",
                 quote(held.folder.path()), quote(held.label.cluster->name));
@@ -180,11 +178,11 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
     return check_other_addresses(member, layout, found.present, enrollment.access.etcd.endpoints);
   };
   if (read_store_label(*files, VDISK_TRY(absolute_path(path, "store"))).is(Code::kNotFound)) {
-    frsm::Layout trial = *found.layout;  // So that a refusal leaves no store behind.
+    frsm::Layout trial = *found.layout;  // Tried first, so that a refusal leaves no store.
     VDISK_TRY(add(trial, {{}, enrollment.name, enrollment.zone, enrollment.address, {}}));
   }
 
-  Held held = VDISK_TRY(hold(*files, path, found.layout->cluster));
+  LockedStore held = VDISK_TRY(hold(*files, path, found.layout->cluster));
   const bool is_new = !held.label.cluster;
   if (held.label.store != found.layout->cluster ||
       (is_new && VDISK_TRY(held.db->has_lone_keys()))) {

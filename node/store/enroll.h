@@ -1,5 +1,5 @@
-// How a store becomes a node of a cluster. The new label comes last, and commits it; a call that
-// was interrupted can be made again.
+// Makes a store a node of a cluster. The store's new label is written last, and that commits the
+// change. A call that was interrupted can be made again.
 #pragma once
 
 #include <string>
@@ -14,14 +14,17 @@ struct Enrollment {
   std::string name;
   std::string zone;
   std::string address;
-  bool replace = false;       // A node that has that name or address is lost, and is to be removed.
-  bool is_name_given = true;  // Or else it is a default, and a node keeps the one that it has.
+  // Whether the node that has this name or address is lost, and is to be removed.
+  bool replace = false;
+  // False if `name` is only a default. A store that is a node already then keeps its name.
+  bool is_name_given = true;
 };
 
-// Makes a cluster of one from the store at `path`, disks and all, or from a new store.
+// Makes a cluster of one from the store at `path`, with all its disks, or from a new store.
 Status found_cluster(const std::string& path, const Enrollment& enrollment);
 
-// Makes a new store that is one more node. On a node, it changes what `enrollment` has.
+// Makes a new store at `path` that is one more node of the cluster. If the store is a node already,
+// this gives it the address, zone and other settings of `enrollment`.
 Status join_cluster(const std::string& path, const Enrollment& enrollment);
 
 }  // namespace vdisk::node

@@ -1,37 +1,14 @@
-// A store, wired together. Outside a cluster it starts no thread, and it takes no lock: see Holder.
+// An open store, with all its layers wired together. It does not take the store's lock, and it runs
+// no background work by itself: Holder (node/control) adds the lock, and Schedule the work.
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <string>
 
-#include "blockdev/catalog/disks.h"
-#include "blockdev/catalog/single_machine.h"
-#include "blockdev/cluster/cluster.h"
 #include "blockdev/space/space_manager.h"
-#include "metastore/options.h"
-#include "node/cluster/membership.h"
-#include "node/folder/store_label.h"
-#include "node/store/status.h"
+#include "node/store/deployment.h"
 
 namespace vdisk::node {
-
-struct Options {
-  bool create = false;  // Make the store if its folder is absent or empty.
-  size_t map_cache_bytes = 64 * kMiB;
-  bool keep_reserve = true;
-  bool passing = true;          // In a cluster: it will not stay for long.
-  std::string metrics_address;  // For a server.
-  std::chrono::milliseconds client_timeout = std::chrono::seconds(120);  // For a server.
-  metastore::Options metastore;
-  blockdev::Options blockdev;
-  Log log = [](std::string_view) {};
-  // Why the front end cannot serve its clients just now, one line each, for status and the metrics.
-  // It is called from any thread, and must not block.
-  std::function<std::vector<std::string>()> front_end_problems = [] {
-    return std::vector<std::string>();
-  };
-};
 
 // Thread-safe.
 class Node {
@@ -43,25 +20,29 @@ class Node {
                                             const std::string& folder, const Options& options);
 
   Node(const Node&) = delete;
-  ~Node() { leave(); }
+  ~Node();
 
-  blockdev::Disks& disks() { return disks_; }
-  vdiskmap::Maps& maps() { return maps_; }
-  blockdev::SpaceManager& space() { return space_; }
-  const blockdev::Seams& seams() const { return seams_; }
-  blockdev::GarbageBudget& budget() { return budget_; }
+  blockdev::Disks& disks() { return *disks_; }
+  blockdev::SpaceManager& space() { return *space_; }
+  Deployment& deployment() { return *deployment_; }
+  vdiskmap::Maps& maps() { return deployment_->maps(); }
+  blockdev::Seams seams() { return deployment_->seams(); }
+  blockdev::GarbageBudget& budget() { return deployment_->budget(); }
   const Clock& clock() const { return clock_; }
   const Options& options() const { return options_; }
-  // kRefused outside a cluster.
-  Result<Membership*> membership();
-  // Null outside one.
-  blockdev::Cluster* cluster() { return cluster_.get(); }
-  Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
-                              bool force);
-  // Before a stop: gives its disks and ranges up to the other nodes. It is of no use afterwards.
-  void leave();
 
-  // Background work; call it about ten times a second, from one thread.
+  // These two fail with kRefused outside a cluster.
+  Result<Membership*> membership() { return deployment_->membership(); }
+  Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
+                              bool force) {
+    return deployment_->set_standing(name, standing, force);
+  }
+  // Prepares for a stop. A cluster's node gives its disks and key ranges up to the other nodes, and
+  // is of no use afterwards.
+  void leave() { deployment_->leave(); }
+
+  // Probes the drives and checkpoints the disks. Only one thread calls this, about ten times a
+  // second.
   void maintain();
 
   // `folder` is absolute, and absent or empty.
@@ -70,60 +51,39 @@ class Node {
   Status remove_drive(const std::string& folder);
   StoreLabel label();
 
-  // Each checks one part, and may wait as long as that part hangs.
+  // Each of these checks one part for status, and may wait as long as that part hangs.
   StoreStatus check_drives();
-  StoreStatus check_cluster();
+  StoreStatus check_cluster() { return deployment_->check_members(); }
   StoreStatus check_catalog();
   StoreStatus check_disks();
-  StoreStatus check_copies();
+  StoreStatus check_copies() { return deployment_->check_replicas(space_->health()); }
   StoreStatus check_passes();
-  // All of those, in turn. A HealthMonitor does more, and within a time limit.
+  // Runs all those checks in turn. A HealthMonitor checks more, and within a time limit.
   StoreStatus status();
-  // False while calls to the metadata would only wait for other nodes.
-  bool has_metadata_quorum();
-  // As Space::usage, with the metadata and the reserve.
+  // False while calls to the metastore would only wait for other nodes.
+  bool has_metadata_quorum() { return deployment_->has_metadata_quorum(); }
+  // Does what SpaceManager::usage does, and adds the metadata and the reserve file.
   Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace);
 
  private:
-  // One of the first two.
-  struct Metadata {
-    std::unique_ptr<metastore::Store> local;
-    std::unique_ptr<Membership> cluster;
-    std::shared_ptr<metastore::HistoryMarks> marks;
-
-    metastore::Store& store() const { return local ? *local : cluster->store(); }
-  };
-
-  static Result<Metadata> open_metadata(FileSystem& files, const std::string& folder,
-                                        const StoreLabel& label, const Options& options);
   Node(FileSystem& files, const Clock& clock, std::string folder, StoreLabel label,
-       Metadata metadata, const Options& options);
-  void retire_absent_drives();
-  void sweep();
-  void keep_marks_on_drives();
-  void open_drive(const DriveEntry& drive);
+       Options options);
+
+  void open_drive(const StoreLabel& label, const DriveEntry& drive);
   std::string path_of(const DriveEntry& drive) const;
   bool has_drive(DriveId id);
 
   FileSystem& files_;
   const Clock& clock_;
-  const Options options_;
   const std::string folder_;
-  std::mutex label_mutex_;
-  StoreLabel label_;
-  const Metadata metadata_;
-  bool is_swept_ = false;
-  vdiskmap::Maps maps_;
-  extentstore::Drives drives_;
+  const Options options_;
+  Mutex label_mutex_;
+  StoreLabel label_ VDISK_GUARDED_BY(label_mutex_);
 
-  blockdev::GarbageBudget budget_;
-  const std::shared_ptr<blockdev::FailedSyncFiles> failed_syncs_;
-  const std::unique_ptr<blockdev::Cluster> cluster_;
-  const std::unique_ptr<blockdev::SingleMachine> single_machine_;
-  const blockdev::Seams seams_;
-  std::once_flag left_;
-  blockdev::Disks disks_;
-  blockdev::SpaceManager space_;
+  // open() sets these three, in this order.
+  std::unique_ptr<Deployment> deployment_;
+  std::optional<blockdev::Disks> disks_;
+  std::optional<blockdev::SpaceManager> space_;
 };
 
 }  // namespace vdisk::node

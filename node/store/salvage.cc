@@ -16,7 +16,7 @@ namespace {
 
 using DriveList = std::vector<std::unique_ptr<extentstore::Drive>>;
 
-// Gives each file in `from` a second name in `to`, or if it `may_change`, a copy.
+// Gives each file in `from` a hard link in `to`. Files that `may_change` are copied instead.
 template <typename MayChange>
 Status keep_files(FileSystem& files, const std::string& from, const std::string& to,
                   const MayChange& may_change) {
@@ -129,7 +129,7 @@ Result<std::vector<std::string>> salvage_store(const std::string& path, bool for
     folders.push_back(entry.folder.starts_with('/') ? entry.folder : at + "/" + entry.folder);
     drives.push_back(std::make_unique<extentstore::Drive>(
         *files, folders.back(), extentstore::DriveIdentity{label.store, label.node, entry.id}));
-    // If it comes back with later data than the metadata knows, the store is refused again.
+    // If this drive comes back with later data than the metadata knows, the store is refused again.
     if (!drives.back()->health()) folders.pop_back();
   }
   auto kept = VDISK_TRY(keep_store(*files, folders));

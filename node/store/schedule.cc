@@ -13,7 +13,7 @@ constexpr auto kQuiet = 10s;
 constexpr auto kLongWhile = 10min;
 constexpr int64_t kScrubPeriod = std::chrono::seconds(std::chrono::days(30)).count();
 // While clients are busy, a pass rests this many times as long as it works. Between passes that
-// nothing forces, it rests as long whatever they do.
+// nothing forces, the schedule rests in the same proportion whether or not clients are busy.
 constexpr int kRest = 20;
 
 bool has_moved(uint64_t& seen, uint64_t now) { return std::exchange(seen, now) != now; }
@@ -34,10 +34,9 @@ Schedule::Schedule(Node& node)
       snapshotting_(250ms, [this] { take_snapshots(); }),
       logging_(250ms, [this] { health_.log_changes(log_); }) {
   enforcement_.emplace(budget_);
-  if (blockdev::Cluster* const cluster = node.cluster()) {
-    limiting_.emplace(1s, [this] { node_.disks().traffic.update_used(); });
-    tending_.emplace(100ms, [cluster] { cluster->tick(); });
-    healing_.emplace(200ms, [this, cluster] { heal(*cluster); });
+  for (Deployment::BackgroundTask& task : node.deployment().background_tasks()) {
+    deployment_tasks_.emplace_back(
+        task.pause, [this, run = std::move(task.run)] { run(at_full_speed(), health_); });
   }
 }
 
@@ -60,15 +59,6 @@ void Schedule::take_snapshots() {
   note(Task::kSnapshot, "a scheduled snapshot failed", snapshotter_.health());
 }
 
-// The healer returns a lasting failure only once a minute, and success in between.
-void Schedule::heal(blockdev::Cluster& cluster) {
-  const Status healed = cluster.repair(at_full_speed());
-  // Status names the nodes that are missing, and counts the copies that wait for them.
-  if (healed.is(Code::kBusy) || healed.is(Code::kUnavailable)) return;
-  if (!healed) repair_failed_at_ = now();
-  if (!healed || now() - repair_failed_at_ > 90s) note(Task::kRepair, "a repair failed", healed);
-}
-
 bool Schedule::clients_are_busy(uint64_t& requests_seen) {
   return has_moved(requests_seen, budget_.requests()) || node_.seams().gc.are_other_nodes_busy();
 }
@@ -80,7 +70,7 @@ blockdev::Pace Schedule::at_full_speed() {
 blockdev::Pace Schedule::yielding() {
   return [this, requests = budget_.requests(), since = now()](uint64_t, bool may_wait) mutable {
     if (may_wait) {
-      // Short enough not to hold up a pass that wants its turn.
+      // Each rest is short, so that it does not hold up another pass that is waiting to run.
       const auto rest = std::min<Time>((now() - since) * kRest, 200ms);
       if (clients_are_busy(requests)) clock_.sleep(rest);
       since = now();

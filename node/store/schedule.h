@@ -1,18 +1,19 @@
-// When a process that holds a store runs the passes over it, and how they yield to clients.
+// Decides when the process that holds a store runs the passes over it, and how they yield to
+// clients.
 //
-// | pass    | when                                                                    |
-// | keep up | as soon as the budget says so, or soon after a delete or trim           |
-// | tidy    | after a change, once the store has been quiet for a while or for lack   |
-// |         | of quiet after a long while                                             |
-// | scrub   | every 30 days                                                           |
-// | heal    | in a cluster, all the time, at a rate of its own                        |
+// | pass    | when it runs                                                                  |
+// | keep up | as soon as the GarbageBudget says so, or soon after a delete or a trim        |
+// | tidy    | after a change, once clients have been quiet for 10 s, or else after 10 min   |
+// | scrub   | every 30 days                                                                 |
 //
-// A pass that failed or left work undone is tried again, with rests, until it succeeds.
-// It also takes scheduled snapshots, and in a cluster takes up limits that were set elsewhere.
+// A pass that failed or left work undone is tried again, with rests, until it succeeds. The
+// schedule also takes scheduled snapshots, and runs the Deployment's background tasks, such as
+// repair.
 #pragma once
 
 #include <atomic>
 #include <chrono>
+#include <list>
 #include <optional>
 
 #include "base/ticker.h"
@@ -28,7 +29,7 @@ class Schedule {
   Schedule(const Schedule&) = delete;
   ~Schedule();
 
-  // Interrupts them, and does not wait. Writers no longer wait for gc.
+  // Interrupts the passes, and does not wait for them to end. Writers no longer wait for gc.
   void stop();
 
  private:
@@ -40,10 +41,9 @@ class Schedule {
   void scrub();
   Status scrub_if_due();
   void take_snapshots();
-  void heal(blockdev::Cluster& cluster);
 
   Time now() const { return clock_.since_boot(); }
-  // On any node.
+  // Whether clients on any node have made requests since `requests_seen`, which it updates.
   bool clients_are_busy(uint64_t& requests_seen);
   blockdev::Pace at_full_speed();
   blockdev::Pace yielding();
@@ -57,6 +57,7 @@ class Schedule {
   std::atomic<bool> stopping_ = false;
   std::atomic<bool> is_tidying_ = false;
 
+  // Each of these three groups belongs to one thread: those of keep_up(), tidy() and scrub().
   uint64_t releases_seen_ = 0;
   uint64_t requests_kept_up_ = 0;
   Time next_release_pass_ = {};
@@ -68,7 +69,6 @@ class Schedule {
   Time overdue_tidy_;
 
   Time next_scrub_check_ = {};
-  Time repair_failed_at_ = {};
 
   Snapshotter snapshotter_;
 
@@ -77,9 +77,7 @@ class Schedule {
   Ticker scrubbing_;
   Ticker snapshotting_;
   Ticker logging_;
-  std::optional<Ticker> limiting_;
-  std::optional<Ticker> tending_;
-  std::optional<Ticker> healing_;
+  std::list<Ticker> deployment_tasks_;
   std::optional<blockdev::GarbageBudget::Enforcement> enforcement_;
 };
 

@@ -1,3 +1,4 @@
+// What 'vdisk status' and the metrics report about a store.
 #pragma once
 
 #include <array>
@@ -37,7 +38,8 @@ enum class Cause : uint8_t {
   kOther,  // From a server of another release.
 };
 
-// In the order of Cause. These are in the JSON, the metrics and the control service.
+// The names of the causes, in the order of Cause. They are in the JSON, the metrics and the control
+// service.
 inline constexpr std::array kCauseNames{"drive",        "drive_full",   "disk",   "damage",
                                         "metadata",     "store_folder", "socket", "resources",
                                         "unresponsive", "gc",           "scrub",  "snapshot",
@@ -65,9 +67,9 @@ struct StoreStatus {
   std::optional<metastore::ClusterView> cluster;
   std::optional<blockdev::DataHealth> data;  // In a cluster whose metadata is available.
 
-  // Makes the health at least `severity`.
+  // Adds the problem, and makes the health at least as bad as `severity`.
   void add_problem(Cause cause, std::string line, Health severity = Health::kDegraded);
-  // Takes over what a check of some part has found. A line that is here already is left out.
+  // Adds what a check of some part has found. A line that is here already is left out.
   void merge(const StoreStatus& part);
 };
 
