@@ -1,5 +1,5 @@
-// The snapshots that schedules and mirrors make. Each belongs to a series, and only its maker
-// deletes it.
+// The snapshots that schedules and mirrors make. Each belongs to a named series, and a schedule or
+// mirror deletes only the snapshots of its own series.
 #pragma once
 
 #include <string>
@@ -19,7 +19,7 @@ struct MirrorState {
   std::string mirror;
   bool is_copy = false;
   std::string snapshot;  // The latest that both sides have; empty if the first is under way.
-  // When that was taken, or else the one that is under way.
+  // When that snapshot was taken, or if there is none, when the one under way was.
   int64_t time = 0;
 
   int64_t lag(int64_t now) const { return std::max<int64_t>(now - time, 0); }

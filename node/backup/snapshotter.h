@@ -15,13 +15,16 @@ class Snapshotter {
   Snapshotter(blockdev::Disks& disks, vdiskmap::Maps& maps, const Clock& clock, NodeId self)
       : disks_(disks), maps_(maps), clock_(clock), self_(self) {}
 
-  // A few times a second, from one thread. Returns the first failure, and tries again later.
+  // Only one thread calls this, a few times a second. It returns the first failure, and a later
+  // call
+  // tries that snapshot again.
   Status tend();
   // A failure that no later try has made good, if there is one.
   Status health() const;
 
  private:
-  struct Duty {
+  // One rule of one disk's schedule.
+  struct Job {
     vdiskmap::DiskId disk;
     std::chrono::seconds every;
   };
@@ -31,16 +34,16 @@ class Snapshotter {
     Status outcome;
   };
 
-  Status find_duties();
-  Status carry_out(const Duty& duty, int64_t period_start);
+  Status find_jobs();
+  Status carry_out(const Job& job, int64_t period_start);
 
   blockdev::Disks& disks_;
   vdiskmap::Maps& maps_;
   const Clock& clock_;
   const NodeId self_;
-  std::vector<Duty> duties_;
-  Status duties_found_;
-  // The last that was seen to.
+  std::vector<Job> jobs_;
+  Status jobs_found_;
+  // For each job, the last period that has been dealt with.
   std::map<std::pair<vdiskmap::DiskId, std::chrono::seconds>, Period> done_;
   uint64_t changes_seen_ = 0;
   std::chrono::microseconds next_look_ = {};

@@ -71,7 +71,7 @@ Status StreamWriter::drain(size_t at_least) {
 Status StreamWriter::data(uint64_t offset, std::string_view bytes) {
   VDISK_CHECK(!bytes.empty() && bytes.size() <= kMaxFrameData);
   packed_.resize(kMaxFrameData);
-  // With less room than the bytes take, it fails unless it gains.
+  // The buffer is smaller than the input, so compression fails unless it saves something.
   const size_t size = ZSTD_compressCCtx(packer_.get(), packed_.data(), bytes.size() - 1,
                                         bytes.data(), bytes.size(), kZstdLevel);
   const bool gains = ZSTD_isError(size) == 0;

@@ -1,4 +1,4 @@
-// The bytes of 'vdisk send'. See docs/formats.md.
+// Writes and reads the stream format of 'vdisk send'. See docs/internals/formats.md.
 //
 // Each frame's checksum is seeded with the one before, so a frame that is lost, repeated, moved or
 // taken from another stream shows as damage.
@@ -20,14 +20,16 @@ namespace vdisk::node {
 inline constexpr uint64_t kMaxFrameData = kMiB;
 inline constexpr size_t kStreamLeadSize = 12;
 
-// Whether a stream that this release reads can start so. `lead` is short only if the stream is.
+// Checks that a stream's first kStreamLeadSize bytes are those of a format that this release reads.
+// `lead` is shorter only if the whole stream is.
 Status check_stream_lead(std::string_view lead);
 
 class StreamWriter {
  public:
   StreamWriter(ByteSink sink, const blockdev::Delta& delta);
 
-  // These come in order, and do not overlap. At most kMaxFrameData bytes.
+  // Give data and holes in the order of their offsets, without overlap. One call of data() takes at
+  // most kMaxFrameData bytes.
   Status data(uint64_t offset, std::string_view bytes);
   Status hole(uint64_t offset, uint64_t length);
   Status finish();
@@ -43,19 +45,19 @@ class StreamWriter {
   uint64_t chain_ = 0;
 };
 
-// Whatever the bytes, it gives only what a writer wrote, and takes 2 MiB or so.
+// Whatever its input, it returns only what a StreamWriter wrote, and uses about 2 MiB of memory.
 class StreamReader {
  public:
   struct Change {
     blockdev::Range range;
-    std::string_view bytes;  // If the range is data. Good until the next call.
+    std::string_view bytes;  // Set if the range is data, and valid until the next call.
   };
 
   explicit StreamReader(ByteSource source);
 
-  // First.
+  // Reads the stream's head. Call it before next().
   Result<blockdev::Delta> begin();
-  // None once the stream has ended as it should.
+  // Returns none once the stream has ended properly.
   Result<std::optional<Change>> next();
 
  private:

@@ -42,11 +42,11 @@ Status send_snapshot(blockdev::Disks& disks, const std::string& since, const std
   return stream.finish();
 }
 
-Status receive_snapshot(blockdev::Disks& disks, const std::string& name,
-                        blockdev::ReceiveMode receipt, const ByteSource& source) {
+Status receive_snapshot(blockdev::Disks& disks, const std::string& name, blockdev::ReceiveMode mode,
+                        const ByteSource& source) {
   StreamReader stream(source);
   const blockdev::Delta delta = VDISK_TRY(stream.begin());
-  const auto draft = VDISK_TRY(disks.receiver.receive(name, delta, receipt));
+  const auto draft = VDISK_TRY(disks.receiver.receive(name, delta, mode));
   while (const auto change = VDISK_TRY(stream.next())) {
     const auto& [offset, length, is_data] = change->range;
     VDISK_TRY(is_data ? draft->device().write(offset, change->bytes)

@@ -6,7 +6,7 @@
 
 namespace vdisk::node {
 
-// kRefused if draining or removing `node` now would put data at risk.
+// Fails with kRefused if draining or removing `node` now would put data at risk.
 Status check_departure(const metastore::ClusterView& cluster, const blockdev::DataHealth& data,
                        NodeId node);
 

@@ -1,7 +1,5 @@
 #include "node/cluster/membership.h"
 
-#include <thread>
-
 #include "base/text.h"
 #include "metastore/cluster/membership.h"
 #include "node/cluster/secrets.h"
@@ -25,7 +23,7 @@ Result<std::unique_ptr<Membership>> Membership::open(FileSystem& files, const st
   self->store_ = VDISK_TRY(metastore::ReplicatedStore::open(files, self->access_, checked));
   self->address_ = label.cluster->address;
   self->local_ = {label.store, label.node, VDISK_TRY(TlsContext::make(self->access_.tls))};
-  // A command that holds the store for a moment has only its own outcome to tell.
+  // A command that holds the store for a moment prints only its own outcome, and no log.
   self->peer_log_ = node.passing ? [](std::string_view) {} : node.log;
   self->peers_ = std::make_unique<TcpPeers>(self->local_, *self->store_, self->services_);
   self->server_ = std::make_unique<PeerServer>(
@@ -38,7 +36,8 @@ Status Membership::listen() {
   const auto take = [this](char first, UniqueFd socket) {
     if (first != Socket::kFirstByte) {
       store_->adopt(std::move(socket));
-    } else if (store_->check_store()) {  // An old copy's data may lack acknowledged writes.
+    } else if (store_->check_store()) {
+      // A store that was restored from an old copy serves no data: it may lack acknowledged writes.
       server_->adopt(std::move(socket));
     }
   };
@@ -71,13 +70,13 @@ Result<NodeId> Membership::set_standing(const std::string& name, frsm::Standing 
     return metastore::set_standing(layout, node, is_lost ? frsm::Standing::kLost : standing, force);
   }));
   for (int tries = 500; tries > 0 && store_->layout().epoch < edited.epoch; --tries) {
-    std::this_thread::sleep_for(10ms);
+    Clock::system().sleep(10ms);
   }
   return node;
 }
 
 Status Membership::restore_layout(bool force) {
-  // Beyond any term that a node may have used without keeping its layout.
+  // This leaps beyond any term that a node may have used without having stored its layout.
   constexpr uint64_t kLeap = 1000;
   if (Status checked = store_->check_store(); checked.is(Code::kCorrupt)) return checked;
   frsm::Layout layout = store_->layout();

@@ -1,4 +1,5 @@
-// A node's place in its cluster.
+// A node's connections to its cluster: the replicated metastore, the calls to other nodes, and the
+// server for their calls.
 #pragma once
 
 #include <memory>
@@ -22,19 +23,21 @@ class Membership {
 
   metastore::ReplicatedStore& store() { return *store_; }
   Peers& peers() { return *peers_; }
-  // To be filled before listen().
+  // Add all services before calling listen().
   Services& services() { return services_; }
   Status listen();
-  // After listen(): what is wrong with the members' addresses.
+  // What is wrong with the members' addresses. Call this only after listen().
   std::vector<std::string> address_problems() { return monitor_->problems(); }
-  // Fails all that is waiting, and returns once no other node is being served.
+  // Fails every call that is waiting, and returns once no other node is being served.
   void stop();
 
-  // By name or id. Returns once this node has seen the change.
+  // Drains, removes or restores the node with that name or id. It returns once this node has seen
+  // the change.
   Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
                               bool force);
-  // Gives an etcd that has lost the layout this node's. Refuses if another node has a later one,
-  // and unless `force`, if one that may have does not answer.
+  // Writes this node's copy of the cluster's layout to an etcd that has lost it. It refuses if
+  // another node has a later layout. Without `force`, it also refuses if a node does not answer
+  // that may have a later one.
   Status restore_layout(bool force);
 
  private:

@@ -7,22 +7,22 @@
 namespace vdisk::node {
 
 using namespace std::chrono_literals;
-using std::chrono::steady_clock;
 
 struct OwnCalls::Outcome {
-  std::mutex mutex;
-  std::condition_variable arrived;
-  std::optional<Result<std::string>> answer;
+  Mutex mutex;
+  CondVar arrived;
+  std::optional<Result<std::string>> answer VDISK_GUARDED_BY(mutex);
 };
 
-// Whoever has taken it from the idle ones fills in the request, and then sets `outcome`.
+// The caller that has taken an idle worker fills in the request, and then sets `outcome`.
+// OwnCalls::mutex_ guards `outcome` and `has_ended`.
 struct OwnCalls::Worker {
   uint8_t verb = 0;
   std::string head;
   std::string body;  // A copy, since the caller may give up.
   std::shared_ptr<Outcome> outcome;
   bool has_ended = false;
-  std::condition_variable woken;
+  CondVar woken;
   std::jthread thread;
 };
 
@@ -45,16 +45,16 @@ class OwnCalls::InlineCall final : public Call {
 
 class OwnCalls::WorkerCall final : public Call {
  public:
-  WorkerCall(std::shared_ptr<Outcome> outcome, steady_clock::time_point deadline)
+  WorkerCall(std::shared_ptr<Outcome> outcome, Clock::Time deadline)
       : outcome_(std::move(outcome)), deadline_(deadline) {}
 
   bool wait(std::chrono::microseconds patience) override {
-    std::unique_lock lock(outcome_->mutex);
-    return await(lock, steady_clock::now() + patience) || steady_clock::now() >= deadline_;
+    MutexLock lock(outcome_->mutex);
+    return await(lock, Clock::system().now() + patience) || Clock::system().now() >= deadline_;
   }
 
   Result<std::string> finish() override {
-    std::unique_lock lock(outcome_->mutex);
+    MutexLock lock(outcome_->mutex);
     await(lock, deadline_);
     std::optional<Result<std::string>>& answer = outcome_->answer;
     if (answer) return std::move(*answer);
@@ -62,13 +62,14 @@ class OwnCalls::WorkerCall final : public Call {
   }
 
  private:
-  bool await(std::unique_lock<std::mutex>& lock, steady_clock::time_point end) {
-    return outcome_->arrived.wait_until(lock, std::min(end, deadline_),
-                                        [&] { return outcome_->answer.has_value(); });
+  bool await(MutexLock& lock, Clock::Time end) {
+    return Clock::system().wait_until(
+        outcome_->arrived, lock, std::min(end, deadline_),
+        [&]() VDISK_REQUIRES(outcome_->mutex) { return outcome_->answer.has_value(); });
   }
 
   const std::shared_ptr<Outcome> outcome_;
-  const steady_clock::time_point deadline_;
+  const Clock::Time deadline_;
 };
 
 OwnCalls::OwnCalls(NodeId self, const Services& services) : self_(self), services_(services) {}
@@ -83,15 +84,15 @@ std::unique_ptr<Call> OwnCalls::start(const PeerRequest& request,
   worker->head = request.head;
   worker->body = request.body;
   auto outcome = std::make_shared<Outcome>();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   worker->outcome = outcome;
   worker->woken.notify_one();
-  return std::make_unique<WorkerCall>(std::move(outcome), steady_clock::now() + timeout);
+  return std::make_unique<WorkerCall>(std::move(outcome), Clock::system().now() + timeout);
 }
 
 OwnCalls::Worker* OwnCalls::take_worker() {
   constexpr size_t kMostWorkers = 1024;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (is_stopped_) return nullptr;
   if (!idle_.empty()) {
     Worker* const worker = idle_.back();
@@ -112,10 +113,11 @@ OwnCalls::Worker* OwnCalls::take_worker() {
 
 void OwnCalls::work(Worker& worker) {
   constexpr auto kLongestRest = 10s;
-  const auto is_idle = [&] { return std::ranges::count(idle_, &worker) > 0; };
-  for (std::unique_lock lock(mutex_); !worker.has_ended;) {
-    worker.woken.wait_for(lock, kLongestRest,
-                          [&] { return worker.outcome || (is_stopped_ && is_idle()); });
+  const auto has_news = [&]() VDISK_REQUIRES(mutex_) {
+    return worker.outcome || (is_stopped_ && std::ranges::count(idle_, &worker) > 0);
+  };
+  for (MutexLock lock(mutex_); !worker.has_ended;) {
+    Clock::system().wait_for(worker.woken, lock, kLongestRest, has_news);
     const std::shared_ptr<Outcome> outcome = std::exchange(worker.outcome, nullptr);
     if (!outcome) {
       worker.has_ended = std::erase(idle_, &worker) > 0;
@@ -128,7 +130,7 @@ void OwnCalls::work(Worker& worker) {
     idle_.push_back(&worker);
     lock.unlock();
     {
-      const std::lock_guard answering(outcome->mutex);
+      const MutexLock answering(outcome->mutex);
       outcome->answer = std::move(answer);
     }
     outcome->arrived.notify_one();
@@ -138,7 +140,7 @@ void OwnCalls::work(Worker& worker) {
 
 void OwnCalls::stop() {
   std::list<Worker> ending;  // They are joined after the lock is released.
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   is_stopped_ = true;
   ending.swap(workers_);
   for (Worker& worker : ending) worker.woken.notify_one();

@@ -2,10 +2,9 @@
 // give up on a drive that hangs, as they would on another node.
 #pragma once
 
-#include <condition_variable>
 #include <list>
-#include <mutex>
 
+#include "base/clock.h"
 #include "base/peers.h"
 
 namespace vdisk::node {
@@ -27,16 +26,17 @@ class OwnCalls {
   class InlineCall;
   class WorkerCall;
 
-  // Null if there is no thread to be had.
+  // Returns null if no thread can be had.
   Worker* take_worker();
   void work(Worker& worker);
 
   const NodeId self_;
   const Services& services_;
-  std::mutex mutex_;
-  bool is_stopped_ = false;
-  std::list<Worker> workers_;
-  std::vector<Worker*> idle_;  // The latest last, so that those at the front can time out.
+  Mutex mutex_;
+  bool is_stopped_ VDISK_GUARDED_BY(mutex_) = false;
+  std::list<Worker> workers_ VDISK_GUARDED_BY(mutex_);
+  // Workers are taken from the back, so that those at the front can time out and end.
+  std::vector<Worker*> idle_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::node

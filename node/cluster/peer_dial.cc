@@ -32,7 +32,7 @@ Status check_identity(const LocalPeer& self, const PeerState& expected,
 
 Result<Result<std::string>> receive_reply(Socket& socket, const Socket::Patience& patience) {
   peer_wire::Reply reply;
-  VDISK_TRY(socket.receive(peer_wire::room_of(reply), patience));
+  VDISK_TRY(socket.receive(peer_wire::buffer_of(reply), patience));
   if (reply.size > PeerRequest::kLargest || reply.code > UINT8_MAX)
     return fail(Code::kUnavailable, "{}", kMalformedAnswer);
   std::string bytes(reply.size, '\0');

@@ -15,13 +15,14 @@ struct LocalPeer {
   TlsContext tls;
 };
 
-// `members` give their names to the messages.
-// - kDenied if something other than `expected` answers, and kNotFound if its host is unknown.
-// - kExhausted if trying again soon may work.
+// `members` is only for naming nodes in messages. It fails with kDenied if something other than
+// `expected` answers, with kNotFound if the host is unknown, and with kExhausted if trying again
+// soon may work.
 Result<Socket> dial_peer(const LocalPeer& self, const PeerState& expected,
                          std::span<const PeerState> members, const Socket::Patience& patience);
 
-// The outer error is the connection's, and the inner the node's.
+// The outer Result fails if the connection has, and the inner one if the node has answered with an
+// error.
 Result<Result<std::string>> receive_reply(Socket& socket, const Socket::Patience& patience);
 
 }  // namespace vdisk::node

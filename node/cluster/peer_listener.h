@@ -1,4 +1,4 @@
-// Where a node listens for the others.
+// Listens for the connections of the other nodes.
 //
 // Debian maps a machine's own name to 127.0.1.1, while other machines map it to an address on the
 // network. So a node whose host name means loopback here also listens on the machine's other
@@ -21,7 +21,7 @@ class PeerListener {
   static Result<std::unique_ptr<PeerListener>> open(const std::string& address, Port::Take take,
                                                     Log log);
 
-  // Listens on the network too, if the members call for that. It may wait for name servers.
+  // Listens on the network too, if some member is on the network. It may wait for name servers.
   void follow(std::span<const PeerState> members);
 
  private:

@@ -9,7 +9,6 @@ namespace vdisk::node {
 namespace {
 
 using namespace std::chrono_literals;
-using std::chrono::steady_clock;
 
 constexpr auto kProbeTimeout = 1s;
 // Nodes that start together, or restart, are silent for a moment.
@@ -32,7 +31,7 @@ void PeerMonitor::stop() {
 std::vector<std::string> PeerMonitor::problems() {
   const auto members = peers_.members();
   std::vector<std::string> found;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const PeerState& node : *members) {
     if (problems_.contains(node.id) && !node.is_leaving) found.push_back(problems_.at(node.id));
   }
@@ -46,25 +45,25 @@ void PeerMonitor::run_round() {
     if (node.is_leaving) continue;  // Its address may be its successor's.
     Watched& watched = watched_[node.id];
     const bool has_changed = std::exchange(watched.was_up, node.is_up) != node.is_up;
-    if (!has_changed && steady_clock::now() < watched.probe_at) continue;
+    if (!has_changed && Clock::system().now() < watched.probe_at) continue;
     const Finding found = probe(node, *members);
     if (is_stopping_) return;
-    watched.probe_at = steady_clock::now() + (node.is_up && found.text.empty() ? 5s : 1s);
+    watched.probe_at = Clock::system().now() + (node.is_up && found.text.empty() ? 5s : 1s);
     if (found.text != watched.logged && (node.is_up || !found.text.empty())) {
       log_(found.text.empty() ? fmt::format("node {} can be reached again", quote(node.name))
                               : found.text);
       watched.logged = found.text;
     }
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     problems_.erase(node.id);
     if (found.is_problem) problems_[node.id] = found.text;
   }
 }
 
 PeerMonitor::Finding PeerMonitor::probe(const PeerState& node, std::span<const PeerState> members) {
-  const auto end = steady_clock::now() + kProbeTimeout;
+  const auto end = Clock::system().now() + kProbeTimeout;
   const auto dialed = dial_peer(self_, node, members, [&]() -> Status {
-    if (!is_stopping_ && steady_clock::now() < end) return {};
+    if (!is_stopping_ && Clock::system().now() < end) return {};
     return fail(Code::kUnavailable, "nothing answers at {}", node.address);
   });
   const auto finding = [&](std::string_view cause, bool is_problem) {

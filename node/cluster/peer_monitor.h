@@ -1,13 +1,13 @@
 // Keeps trying each member's address, this node's too, as a new connection would. So it finds out
 // why a node does not answer, and notices an address that has gone wrong under connections that
-// still work. The log is told of both.
+// still work. It logs both.
 #pragma once
 
 #include <atomic>
 #include <map>
-#include <mutex>
 #include <optional>
 
+#include "base/clock.h"
 #include "base/log.h"
 #include "base/ticker.h"
 #include "node/cluster/peer_dial.h"
@@ -22,7 +22,7 @@ class PeerMonitor {
   PeerMonitor(const PeerMonitor&) = delete;
   ~PeerMonitor() { stop(); }
 
-  // Returns once its thread has ended. For one caller.
+  // Returns once the monitor's thread has ended. Only one thread may call this.
   void stop();
 
   // What is wrong with the members' addresses. A node that is merely down is not among these.
@@ -34,7 +34,7 @@ class PeerMonitor {
     bool is_problem = false;
   };
   struct Watched {
-    std::chrono::steady_clock::time_point probe_at;
+    Clock::Time probe_at;
     bool was_up = true;
     std::string logged;
   };
@@ -46,10 +46,10 @@ class PeerMonitor {
   Peers& peers_;
   const Log log_;
   const std::function<void()> each_round_;
-  std::map<NodeId, Watched> watched_;  // For the monitor's thread.
+  std::map<NodeId, Watched> watched_;  // Only the monitor's thread uses this.
   std::atomic<bool> is_stopping_ = false;
-  std::mutex mutex_;
-  std::map<NodeId, std::string> problems_;
+  Mutex mutex_;
+  std::map<NodeId, std::string> problems_ VDISK_GUARDED_BY(mutex_);
   std::optional<Ticker> ticker_;
 };
 

@@ -10,15 +10,15 @@ namespace vdisk::node {
 namespace {
 
 using namespace std::chrono_literals;
-using std::chrono::steady_clock;
 
 constexpr size_t kMostCallers = 2048;
-// Longer than a caller keeps an idle connection.
+// This is longer than a calling node keeps an idle connection.
 constexpr auto kLongestSilence = 120s;
 
-Socket::Patience for_at_most(steady_clock::duration time) {
-  return [end = steady_clock::now() + time] {
-    return steady_clock::now() < end ? Status() : fail(Code::kUnavailable, "the caller is silent");
+Socket::Patience for_at_most(Clock::Duration time) {
+  return [end = Clock::system().now() + time] {
+    return Clock::system().now() < end ? Status()
+                                       : fail(Code::kUnavailable, "the caller is silent");
   };
 }
 
@@ -32,7 +32,7 @@ Status reply(Socket& socket, const Result<std::string>& answer) {
 }  // namespace
 
 PeerServer::~PeerServer() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (Caller& caller : callers_) {
     if (caller.socket) caller.socket->shut_down();
   }
@@ -40,7 +40,7 @@ PeerServer::~PeerServer() {
 
 void PeerServer::adopt(UniqueFd fd) {
   Socket socket(std::move(fd));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::erase_if(callers_, [](const Caller& caller) { return !caller.socket; });
   if (callers_.size() >= kMostCallers) return turn_away(socket, "it has too many connections");
   limit_ungreeted();
@@ -54,7 +54,8 @@ void PeerServer::adopt(UniqueFd fd) {
   }
 }
 
-// A node greets within a round trip or two, so the oldest is the least likely to be one.
+// A node greets within a round trip or two, so the oldest connection that has not greeted is the
+// least likely to be a node.
 void PeerServer::limit_ungreeted() {
   size_t ungreeted = 0;
   for (auto caller = callers_.rbegin(); caller != callers_.rend(); ++caller) {
@@ -70,19 +71,20 @@ void PeerServer::turn_away(Socket& socket, std::string_view cause) {
                               static_cast<uint32_t>(peer_wire::kTurnedAway.size() + cause.size())};
   socket.turn_away(self_.tls,
                    fmt::format("{}{}{}", peer_wire::bytes_of(head), peer_wire::kTurnedAway, cause));
-  if (steady_clock::now() < log_at_) return;
-  log_at_ = steady_clock::now() + 1min;
+  if (Clock::system().now() < log_at_) return;
+  log_at_ = Clock::system().now() + 1min;
   log_(fmt::format("this node turned away a connection from another, since {}", cause));
 }
 
 void PeerServer::run(Caller& caller, Socket& socket) {
   if (const auto from = greet(socket)) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     caller.stage = Stage::kServing;
     lock.unlock();
-    best_effort(serve(socket, *from));  // It ends only by the caller's doing, who knows why.
+    // The calling node finds out by itself that the connection has ended, so nothing is logged.
+    best_effort(serve(socket, *from));
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   caller.socket.reset();
 }
 
@@ -90,7 +92,7 @@ Result<NodeId> PeerServer::greet(Socket& socket) {
   const Socket::Patience patience = for_at_most(5s);
   VDISK_TRY(socket.accept(self_.tls, patience));
   peer_wire::Hello hello;
-  VDISK_TRY(socket.receive(peer_wire::room_of(hello), patience));
+  VDISK_TRY(socket.receive(peer_wire::buffer_of(hello), patience));
   Status accepted;
   if (hello.version != peer_wire::kVersion) {
     accepted = fail(Code::kUnsupported, "it speaks protocol version {}, not {}",
@@ -111,7 +113,7 @@ Status PeerServer::serve(Socket& socket, NodeId from) {
   for (std::string buffer; socket.is_readable(kLongestSilence);) {
     const Socket::Patience patience = for_at_most(30s);
     peer_wire::Request request;
-    VDISK_TRY(socket.receive(peer_wire::room_of(request), patience));
+    VDISK_TRY(socket.receive(peer_wire::buffer_of(request), patience));
     if (request.verb > UINT8_MAX ||
         std::max<uint64_t>(request.head, request.body) > PeerRequest::kLargest) {
       return reply(socket, fail(Code::kInvalid, "a node's request is too large"));

@@ -6,10 +6,10 @@
 #pragma once
 
 #include <list>
-#include <mutex>
 #include <optional>
 #include <thread>
 
+#include "base/clock.h"
 #include "base/log.h"
 #include "node/cluster/peer_dial.h"
 
@@ -33,7 +33,8 @@ class PeerServer {
   // Waits for the calls that are being served.
   ~PeerServer();
 
-  // If it cannot serve one more connection, it tells the caller and the log why.
+  // Serves a connection that has just been accepted. If it cannot serve one more, it tells the
+  // caller and the log why.
   void adopt(UniqueFd fd);
 
  private:
@@ -44,9 +45,8 @@ class PeerServer {
     std::jthread thread;
   };
 
-  // These two need mutex_.
-  void limit_ungreeted();
-  void turn_away(Socket& socket, std::string_view cause);
+  void limit_ungreeted() VDISK_REQUIRES(mutex_);
+  void turn_away(Socket& socket, std::string_view cause) VDISK_REQUIRES(mutex_);
 
   void run(Caller& caller, Socket& socket);
   Result<NodeId> greet(Socket& socket);
@@ -57,9 +57,9 @@ class PeerServer {
   const Services& services_;
   const Log log_;
   const std::function<Status()> may_serve_;
-  std::mutex mutex_;
-  std::chrono::steady_clock::time_point log_at_;
-  std::list<Caller> callers_;  // The oldest first.
+  Mutex mutex_;
+  Clock::Time log_at_ VDISK_GUARDED_BY(mutex_);
+  std::list<Caller> callers_ VDISK_GUARDED_BY(mutex_);  // The oldest first.
 };
 
 }  // namespace vdisk::node

@@ -1,4 +1,4 @@
-// What goes over a connection for data, after TLS. See docs/formats.md.
+// What goes over a connection for data, after TLS. See docs/internals/formats.md.
 #pragma once
 
 #include <cstdint>
@@ -9,7 +9,7 @@ namespace vdisk::node::peer_wire {
 
 inline constexpr uint64_t kVersion = 1;
 
-// Once, from the node that dialed. It is answered like a request.
+// The node that dialed sends this first. It is answered with a Reply.
 struct Hello {
   uint64_t version = kVersion;
   uint64_t cluster = 0;
@@ -24,19 +24,19 @@ struct Identity {
   uint64_t life = 0;  // How many times the node has started.
 };
 
-// The refusal of a Hello that is for another node or cluster goes on with "ID of cluster ID".
+// A Hello for another node or cluster is refused with this, followed by "ID of cluster ID".
 inline constexpr std::string_view kWrongNode = "its address now belongs to node ";
-// The refusal by a node that cannot serve one more connection goes on with the cause.
+// A node that cannot serve one more connection refuses it with this, followed by the cause.
 inline constexpr std::string_view kTurnedAway = "it turned the connection away, since ";
 
-// Then its head and its body. There is one at a time.
+// The sizes of a request's head and body, which follow. A connection has one request at a time.
 struct Request {
   uint32_t verb = 0;
   uint32_t head = 0;
   uint64_t body = 0;
 };
 
-// Then the answer, or with a `code` the error's message.
+// `size` bytes follow: the answer, or the error's message if `code` is not zero.
 struct Reply {
   uint32_t code = 0;
   uint32_t size = 0;
@@ -48,7 +48,7 @@ std::string_view bytes_of(const T& value) {
 }
 
 template <typename T>
-std::span<char> room_of(T& value) {
+std::span<char> buffer_of(T& value) {
   return {reinterpret_cast<char*>(&value), sizeof value};
 }
 

@@ -36,7 +36,8 @@ Result<Tls> read_tls(FileSystem& files, const std::string& folder, bool as_peer)
   return tls;
 }
 
-// A file may hold several certificates. A chain needs its first, and of authorities any will do.
+// A file may hold several certificates. In a chain the first must be valid. Among authorities, any
+// valid one will do.
 Status check_dates_of(const std::string& pem, bool any_will_do, std::string_view what) {
   const std::unique_ptr<BIO, decltype(&BIO_free)> text(
       BIO_new_mem_buf(pem.data(), static_cast<int>(pem.size())), BIO_free);

@@ -8,7 +8,7 @@
 
 namespace vdisk::node {
 
-// In a folder of a node's certificates.
+// The files in a folder of a node's certificates.
 inline constexpr const char* kAuthorityFile = "ca.pem";
 inline constexpr const char* kCertificateFile = "cert.pem";
 inline constexpr const char* kKeyFile = "key.pem";
@@ -18,16 +18,16 @@ inline constexpr const char* kSecretsAdvice =
 
 Status write_secrets(FileSystem& files, const std::string& store,
                      const metastore::ClusterAccess& access);
-// All that it takes to reach the cluster of the store that has `label`.
+// Reads all that is needed to reach the cluster of the store that has `label`.
 Result<metastore::ClusterAccess> read_access(FileSystem& files, const std::string& store,
                                              const ClusterLabel& label);
 
-// What keeps the node from reaching its cluster with `running`, or would after a restart with what
-// the store holds by then.
+// Returns one line for each problem with the secrets that the node is `running` with, or with those
+// in the store, which it would use after a restart.
 std::vector<std::string> check_secrets(FileSystem& files, const std::string& store,
                                        const ClusterLabel& label,
                                        const metastore::ClusterAccess& running);
-// Whether the certificates are within their dates.
+// Fails if a certificate has expired, or is not yet valid.
 Status check_dates(const metastore::ClusterAccess& access);
 
 Result<Tls> read_node_certificates(FileSystem& files, const std::string& folder);

@@ -9,12 +9,11 @@ namespace vdisk::node {
 namespace {
 
 using namespace std::chrono_literals;
-using std::chrono::steady_clock;
 
 constexpr auto kSilent = 1s;
 constexpr auto kLongestIdle = 20s;
 constexpr size_t kMostIdle = 64;
-// For how long a call waits for a connection, while either end has no room for one more.
+// For how long a call waits for a connection, while either end cannot open one more.
 constexpr auto kLongestShortage = 2s;
 
 }  // namespace
@@ -25,7 +24,7 @@ class TcpPeers::RemoteCall final : public Call {
              std::chrono::milliseconds timeout)
       : peers_(peers),
         to_(to),
-        deadline_(steady_clock::now() + timeout),
+        deadline_(Clock::system().now() + timeout),
         patience_([this] { return check(); }),
         socket_(send(request)) {}
 
@@ -35,17 +34,17 @@ class TcpPeers::RemoteCall final : public Call {
 
   Result<std::string> finish() override {
     auto reply = socket_ ? receive_reply(*socket_, patience_) : Failure(socket_.error());
-    if (reply) peers_.keep(to_, std::move(*socket_));
+    if (reply) peers_.return_to_pool(to_, std::move(*socket_));
     if (reply && *reply) return std::move(*reply);
-    const std::lock_guard lock(peers_.mutex_);
-    const auto line = peers_.lines_.find(to_);
-    return fail_in("node " + quote(line != peers_.lines_.end() ? line->second.name : ""),
+    const MutexLock lock(peers_.mutex_);
+    const auto pool = peers_.pools_.find(to_);
+    return fail_in("node " + quote(pool != peers_.pools_.end() ? pool->second.name : ""),
                    reply ? reply->error() : reply.error());
   }
 
  private:
   Status check() {
-    if (steady_clock::now() > deadline_)
+    if (Clock::system().now() > deadline_)
       return fail(Code::kUnavailable, "it does not answer in time");
     return peers_.check_reachable(to_);
   }
@@ -61,7 +60,7 @@ class TcpPeers::RemoteCall final : public Call {
 
   TcpPeers& peers_;
   const NodeId to_;
-  const steady_clock::time_point deadline_;
+  const Clock::Time deadline_;
   const Socket::Patience patience_;
   Result<Socket> socket_;
 };
@@ -75,9 +74,9 @@ TcpPeers::TcpPeers(LocalPeer self, metastore::ReplicatedStore& store, const Serv
 void TcpPeers::refresh() {
   const auto [epoch, all] = store_.liveness();
   auto members = std::make_shared<std::vector<PeerState>>();
-  std::map<NodeId, Line> old;
-  const std::lock_guard lock(mutex_);
-  old.swap(lines_);
+  std::map<NodeId, Pool> old;
+  const MutexLock lock(mutex_);
+  old.swap(pools_);
   for (const auto& [member, life, silence] : all) {
     const bool is_in = member.standing == metastore::frsm::Standing::kIn;
     const bool has_run = std::max(member.life, life) != metastore::frsm::Life();
@@ -85,28 +84,29 @@ void TcpPeers::refresh() {
         PeerState{member.id, member.name, member.zone, is_in && has_run, silence < kSilent,
                   std::chrono::duration_cast<std::chrono::milliseconds>(silence), life.value,
                   member.address, member.is_leaving()});
-    Line& line = lines_[member.id] = {member.name, !state.is_up, {}};
+    Pool& pool = pools_[member.id] = {member.name, !state.is_up, {}};
     const bool is_same = members_ && std::ranges::any_of(*members_, [&](const PeerState& before) {
                            return before.id == state.id && before.life == state.life;
                          });
-    if (is_same && state.is_up) line.idle = std::move(old[member.id].idle);
-    std::erase_if(line.idle,
-                  [](const Idle& idle) { return steady_clock::now() > idle.since + kLongestIdle; });
+    if (is_same && state.is_up) pool.idle = std::move(old[member.id].idle);
+    std::erase_if(pool.idle, [](const Idle& idle) {
+      return Clock::system().now() > idle.since + kLongestIdle;
+    });
   }
   members_ = std::move(members);
   epoch_ = epoch.value;
 }
 
 std::shared_ptr<const std::vector<PeerState>> TcpPeers::members() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return members_;
 }
 
 Status TcpPeers::check_reachable(NodeId node) {
   if (is_interrupted_) return fail(Code::kUnavailable, "this node is stopping");
-  const std::lock_guard lock(mutex_);
-  const auto found = lines_.find(node);
-  if (found == lines_.end()) return fail(Code::kUnavailable, "it is not in the cluster");
+  const MutexLock lock(mutex_);
+  const auto found = pools_.find(node);
+  if (found == pools_.end()) return fail(Code::kUnavailable, "it is not in the cluster");
   if (found->second.is_silent) return fail(Code::kUnavailable, "it does not answer");
   return {};
 }
@@ -123,7 +123,7 @@ void TcpPeers::interrupt() {
 }
 
 Result<Socket> TcpPeers::connect(NodeId to, const Socket::Patience& patience) {
-  const auto began = steady_clock::now();
+  const auto began = Clock::system().now();
   for (auto pause = 1ms;; pause = std::min(2 * pause, 50ms)) {
     VDISK_TRY(patience());
     if (auto idle = take_idle(to)) return std::move(*idle);
@@ -132,26 +132,26 @@ Result<Socket> TcpPeers::connect(NodeId to, const Socket::Patience& patience) {
     if (node == all->end()) return fail(Code::kUnavailable, "it is not in the cluster");
     auto dialed = dial_peer(self_, *node, *all, patience);
     if (dialed) return dialed;
-    if (!dialed.is(Code::kExhausted) || steady_clock::now() > began + kLongestShortage)
+    if (!dialed.is(Code::kExhausted) || Clock::system().now() > began + kLongestShortage)
       return fail(Code::kUnavailable, "{}", dialed.error().message);
-    std::this_thread::sleep_for(pause);  // Another call may give its connection back.
+    Clock::system().sleep(pause);  // Another call may give its connection back.
   }
 }
 
 std::optional<Socket> TcpPeers::take_idle(NodeId to) {
-  const std::lock_guard lock(mutex_);
-  const auto line = lines_.find(to);
-  if (line == lines_.end() || line->second.idle.empty()) return std::nullopt;
-  Socket socket = std::move(line->second.idle.back().socket);
-  line->second.idle.pop_back();
+  const MutexLock lock(mutex_);
+  const auto pool = pools_.find(to);
+  if (pool == pools_.end() || pool->second.idle.empty()) return std::nullopt;
+  Socket socket = std::move(pool->second.idle.back().socket);
+  pool->second.idle.pop_back();
   return socket;
 }
 
-void TcpPeers::keep(NodeId to, Socket socket) {
-  const std::lock_guard lock(mutex_);
-  const auto line = lines_.find(to);
-  if (line == lines_.end() || line->second.idle.size() >= kMostIdle) return;
-  line->second.idle.push_back({std::move(socket), steady_clock::now()});
+void TcpPeers::return_to_pool(NodeId to, Socket socket) {
+  const MutexLock lock(mutex_);
+  const auto pool = pools_.find(to);
+  if (pool == pools_.end() || pool->second.idle.size() >= kMostIdle) return;
+  pool->second.idle.push_back({std::move(socket), Clock::system().now()});
 }
 
 std::unique_ptr<Call> TcpPeers::start(NodeId to, const PeerRequest& request,

@@ -1,11 +1,11 @@
-// Calls to other nodes over TCP. Each has a connection to itself, from a pool, so it costs no
-// hand-over between threads and waits behind no other.
+// Calls to other nodes over TCP. Each call takes a connection of its own from a pool. So it needs
+// no switch between threads, and waits behind no other call.
 #pragma once
 
 #include <atomic>
 #include <map>
-#include <mutex>
 
+#include "base/clock.h"
 #include "base/ticker.h"
 #include "metastore/cluster/replicated_store.h"
 #include "node/cluster/own_calls.h"
@@ -15,7 +15,7 @@ namespace vdisk::node {
 
 class TcpPeers final : public Peers {
  public:
-  // Who is up, it learns from `store`.
+  // Which nodes are up is taken from the heartbeats of `store`.
   TcpPeers(LocalPeer self, metastore::ReplicatedStore& store, const Services& services);
 
   NodeId self() const override { return self_.node; }
@@ -33,9 +33,10 @@ class TcpPeers final : public Peers {
   class RemoteCall;
   struct Idle {
     Socket socket;
-    std::chrono::steady_clock::time_point since;
+    Clock::Time since;
   };
-  struct Line {
+  // The connections to one node that no call is using.
+  struct Pool {
     std::string name;
     bool is_silent = false;
     std::vector<Idle> idle;  // The latest last.
@@ -45,15 +46,15 @@ class TcpPeers final : public Peers {
   Status check_reachable(NodeId node);
   Result<Socket> connect(NodeId to, const Socket::Patience& patience);
   std::optional<Socket> take_idle(NodeId to);
-  void keep(NodeId to, Socket socket);
+  void return_to_pool(NodeId to, Socket socket);
 
   const LocalPeer self_;
   metastore::ReplicatedStore& store_;
   std::atomic<bool> is_interrupted_ = false;
   std::atomic<uint64_t> epoch_ = 0;
-  std::mutex mutex_;
-  std::shared_ptr<const std::vector<PeerState>> members_;
-  std::map<NodeId, Line> lines_;
+  Mutex mutex_;
+  std::shared_ptr<const std::vector<PeerState>> members_ VDISK_GUARDED_BY(mutex_);
+  std::map<NodeId, Pool> pools_ VDISK_GUARDED_BY(mutex_);
   OwnCalls own_calls_;
   std::optional<Ticker> refreshing_;
 };

@@ -1,5 +1,5 @@
-// Keeps the ranges in which reads have met damage in a file, so that status still looks there after
-// a restart. They are only hints: each is read again before it is reported.
+// Saves blockdev::FailedReads in a file, so that status still looks at those ranges after a
+// restart. They are only hints: each is read again before it is reported.
 #pragma once
 
 #include <string>
@@ -12,7 +12,7 @@ namespace vdisk::node {
 // One caller at a time.
 class FailedReadFile {
  public:
-  // Adds what the file in the store's `folder` has to `reads`. It and `files` must outlive this.
+  // Loads the file in the store's `folder` into `reads`. `reads` and `files` must outlive this.
   FailedReadFile(FileSystem& files, const std::string& folder, blockdev::FailedReads& reads);
   FailedReadFile(const FailedReadFile&) = delete;
   ~FailedReadFile() { save(); }

@@ -14,7 +14,7 @@
 namespace vdisk::node {
 namespace {
 
-// Empty unless `fd` listens at a path.
+// Returns the path at which `fd` listens, or "" if it is no listening Unix socket.
 std::string listening_path(int fd) {
   int listens = 0;
   socklen_t size = sizeof listens;
@@ -27,7 +27,7 @@ std::string listening_path(int fd) {
   return {address.sun_path, ::strnlen(address.sun_path, sizeof address.sun_path)};
 }
 
-// Sets errno if it is not.
+// Sets errno if it returns false.
 bool is_writable(const std::string& path) {
   return ::faccessat(AT_FDCWD, path.c_str(), W_OK, AT_EACCESS) == 0;
 }
@@ -62,7 +62,7 @@ void FolderWatch::watch(Watched file) {
   if (!identity) return;
   file.identity = *identity;
   file.was_writable = is_writable(file.path);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   files_.push_back(std::move(file));
 }
 
@@ -73,7 +73,7 @@ void FolderWatch::keep(const char* name, Cause cause, std::function<Status()> re
 }
 
 void FolderWatch::stop_restoring() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   is_restoring_ = false;
 }
 
@@ -121,7 +121,7 @@ Status FolderWatch::check_label() {
   const std::string path = folder_.path() + "/" + kStoreLabel;
   if (files->info(path).is(Code::kNotFound))
     return fail(Code::kNotFound, "the label {} has been deleted or moved", quote(path));
-  // Before the label is read, since adding a drive changes the file first.
+  // The node's copy is taken before the file is read, since adding a drive changes the file first.
   const StoreLabel held = node_.label();
   const StoreLabel found = VDISK_TRY(read_store_label(*files, folder_.path()));
   if (found.store != held.store || found.node != held.node)
@@ -136,7 +136,6 @@ Status FolderWatch::check_label() {
   return {};
 }
 
-// Needs mutex_.
 StoreStatus FolderWatch::check_files() {
   StoreStatus status;
   const Status label = check_label();
@@ -163,20 +162,20 @@ StoreStatus FolderWatch::check_files() {
 }
 
 void FolderWatch::tend() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   check_files();
 }
 
 StoreStatus FolderWatch::check() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   StoreStatus status = check_files();
   // Reads come from the page cache long after a file system has frozen or failed.
   Status written = lock_.write_note();
-  if (written && std::chrono::steady_clock::now() >= next_sync_) {
+  if (written && clock_.now() >= next_sync_) {
     written = lock_.sync_note();
-    if (written) next_sync_ = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+    if (written) next_sync_ = clock_.now() + std::chrono::seconds(1);
   }
-  // On a full file system, the metadata has its reserve.
+  // A full file system is no failure, since the metadata then draws on the reserve file.
   if (!written && !written.is(Code::kNoSpace) && status.health != Health::kFailed)
     status.add_problem(Cause::kMetadata, written.error().message, Health::kFailed);
   return status;

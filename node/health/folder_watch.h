@@ -1,16 +1,17 @@
-// Watches the files that a holder has open or has read, which it would otherwise not miss until its
-// next start: the store's folder, label, locks, reserve and sockets.
+// Notices when somebody deletes or replaces the store's folder, label, locks, reserve file or
+// sockets. A process that holds the store has these open or has read them, so it would otherwise
+// not miss them until its next start.
 #pragma once
 
 #include <sys/types.h>
 
 #include <chrono>
 #include <functional>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "base/clock.h"
 #include "node/folder/store_folder.h"
 #include "node/store/node.h"
 
@@ -19,7 +20,7 @@ namespace vdisk::node {
 // Thread-safe. Its calls wait as long as the store's file system hangs.
 class FolderWatch {
  public:
-  // The first three must outlive it.
+  // `folder`, `node` and `lock` must outlive the watch.
   FolderWatch(const StoreFolder& folder, Node& node, const StoreLock& lock, Log log);
 
   // Calls `restore` whenever the file `name` in the store's folder is no longer the one that it is
@@ -32,7 +33,7 @@ class FolderWatch {
 
   // Restores what it can, and logs what has changed. It writes nothing if all is well.
   void tend();
-  // The same, and finds out whether the store's file system still takes a write.
+  // Does what tend() does, and finds out whether the store's file system still takes a write.
   StoreStatus check();
 
  private:
@@ -43,10 +44,11 @@ class FolderWatch {
     std::string shown;  // The path as users know it.
     Cause cause;
     Health severity;
-    const char* effect;  // Of losing it, and what to do then.
+    const char* effect;  // What losing the file means, and what to do then.
     std::function<Status()> restore = {};
     Identity identity = {};
-    bool was_writable = false;  // A socket that nbdkit made before it changed its user is not.
+    // False for a socket that nbdkit made before it changed its user.
+    bool was_writable = false;
   };
 
   static Result<Identity> identity_of(const std::string& path);
@@ -54,17 +56,18 @@ class FolderWatch {
   Watched in_folder(const char* name, Cause cause, Health severity, const char* effect) const;
   void check_file(Watched& file, bool may_restore, StoreStatus& status);
   Status check_label();
-  StoreStatus check_files();
+  StoreStatus check_files() VDISK_REQUIRES(mutex_);
 
   const StoreFolder& folder_;
   Node& node_;
   const StoreLock& lock_;
   const Log log_;
-  std::mutex mutex_;
-  std::vector<Watched> files_;
-  bool is_restoring_ = true;
-  std::vector<std::string> logged_;
-  std::chrono::steady_clock::time_point next_sync_;
+  const Clock& clock_ = node_.clock();
+  Mutex mutex_;
+  std::vector<Watched> files_ VDISK_GUARDED_BY(mutex_);
+  bool is_restoring_ VDISK_GUARDED_BY(mutex_) = true;
+  std::vector<std::string> logged_ VDISK_GUARDED_BY(mutex_);
+  Clock::Time next_sync_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::node

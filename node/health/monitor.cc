@@ -50,7 +50,8 @@ StoreStatus HealthMonitor::status() {
                        fmt::format("cannot check {}: {}", check.part, found.error().message),
                        is_shortage ? Health::kDegraded : check.severity);
   }
-  // In a large store this one is slow with nothing amiss, and the others notice what hangs.
+  // In a large store this check is slow although nothing is amiss. So its last result is used, and
+  // it is left to the other checks to notice a part that hangs.
   best_effort(group_files_call_.await(files_ticket, std::chrono::seconds(2)));
   if (const auto files = group_files_call_.last()) status.merge(*files);
   status.merge(node_.check_passes());

@@ -1,4 +1,4 @@
-// The status of a held store, within a time limit whatever hangs.
+// Finds the status of an open store within a time limit, whichever part of the store hangs.
 #pragma once
 
 #include <list>
@@ -21,7 +21,7 @@ class HealthMonitor {
   // `node` and `watch` must outlive it.
   HealthMonitor(Node& node, FolderWatch& watch, FrontEndProblems front_end_problems);
 
-  // For a holder that stays, so that it can still report when it has run out of threads.
+  // A server calls this at its start, so that it can still report once it has run out of threads.
   void start_threads();
 
   // Leaves `serving` and `pid` to the caller.
@@ -32,7 +32,7 @@ class HealthMonitor {
     Check(const char* part, Cause cause, Health severity, std::function<StoreStatus()> run)
         : part(part), cause(cause), severity(severity), call(std::move(run)) {}
 
-    // What is reported if it does not answer.
+    // These three say what is reported if the check does not answer in time.
     const char* part;
     Cause cause;
     Health severity;

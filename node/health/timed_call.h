@@ -1,15 +1,14 @@
-// A call that may hang, such as on a dead drive, made so that its callers do not.
+// Makes a call that may hang, such as on a dead drive, in such a way that its callers do not hang.
 #pragma once
 
 #include <chrono>
-#include <condition_variable>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <system_error>
 #include <thread>
 
+#include "base/clock.h"
 #include "base/result.h"
 
 namespace vdisk::node {
@@ -19,21 +18,28 @@ namespace vdisk::node {
 template <typename T>
 class TimedCall {
  public:
-  using Time = std::chrono::steady_clock::time_point;
-
   struct Ticket {
     uint64_t run = 0;
-    Time asked;
+    Clock::Time asked;
   };
 
-  explicit TimedCall(std::function<T()> call) : call_(std::move(call)) {}
+  explicit TimedCall(std::function<T()> call, const Clock& clock = Clock::system())
+      : call_(std::move(call)), clock_(clock) {}
+  TimedCall(const TimedCall&) = delete;
+  ~TimedCall() {
+    MutexLock lock(mutex_);
+    is_stopping_ = true;
+    changed_.notify_all();
+    const std::jthread ending = std::move(thread_);
+    lock.unlock();
+  }
 
-  // Returns whether there is a thread. A request starts it too, but may come when none is left.
+  // Starts the thread now, and returns whether it has one. A request would start it too, but may
+  // come when the process has run out of threads.
   bool start_thread() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     try {
-      if (!thread_.joinable())
-        thread_ = std::jthread([this](const std::stop_token& stop) { work(stop); });
+      if (!thread_.joinable()) thread_ = std::jthread([this] { work(); });
       return true;
     } catch (const std::system_error&) {
       return false;
@@ -43,42 +49,45 @@ class TimedCall {
   // Asks for a run that starts after this instant.
   Ticket request() {
     start_thread();
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     wanted_ = started_ + 1;
     changed_.notify_all();
-    return {wanted_, std::chrono::steady_clock::now()};
+    return {wanted_, clock_.now()};
   }
 
-  // kUnavailable once `patience` has passed since the request, or since the start of an earlier run
-  // that has still not ended. kExhausted if no thread could be started.
+  // Returns the result of the ticket's run. It fails with kUnavailable once `patience` has passed
+  // since the request, or since the start of an earlier run that has still not ended. It fails with
+  // kExhausted if no thread could be started.
   Result<std::shared_ptr<const T>> await(Ticket ticket, std::chrono::seconds patience) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     if (!thread_.joinable()) return fail(Code::kExhausted, "no thread can be started");
     while (ended_ < ticket.run) {
-      const Time since = started_ > ended_ ? std::min(started_at_, ticket.asked) : ticket.asked;
-      const auto waited = std::chrono::steady_clock::now() - since;
+      const Clock::Time since =
+          started_ > ended_ ? std::min(started_at_, ticket.asked) : ticket.asked;
+      const auto waited = clock_.now() - since;
       if (waited >= patience) {
         return fail(Code::kUnavailable, "no answer for {} s",
                     std::chrono::duration_cast<std::chrono::seconds>(waited).count());
       }
-      changed_.wait_until(lock, since + patience);
+      clock_.wait_until(changed_, lock, since + patience);
     }
     return last_;
   }
 
-  // Null until a run has ended.
+  // The result of the latest run that has ended, or null.
   std::shared_ptr<const T> last() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return last_;
   }
 
  private:
-  void work(const std::stop_token& stop) {
-    std::unique_lock lock(mutex_);
-    while (changed_.wait(lock, stop, [&] { return wanted_ > started_; }) &&
-           !stop.stop_requested()) {
+  void work() {
+    MutexLock lock(mutex_);
+    while (true) {
+      while (!is_stopping_ && wanted_ <= started_) changed_.wait(lock);
+      if (is_stopping_) return;
       ++started_;
-      started_at_ = std::chrono::steady_clock::now();
+      started_at_ = clock_.now();
       lock.unlock();
       auto answer = std::make_shared<const T>(call_());
       lock.lock();
@@ -89,14 +98,17 @@ class TimedCall {
   }
 
   const std::function<T()> call_;
-  std::mutex mutex_;
-  std::condition_variable_any changed_;
-  uint64_t wanted_ = 0;  // These three count runs.
-  uint64_t started_ = 0;
-  uint64_t ended_ = 0;
-  Time started_at_;
-  std::shared_ptr<const T> last_;
-  std::jthread thread_;
+  const Clock& clock_;
+  Mutex mutex_;
+  CondVar changed_;
+  bool is_stopping_ VDISK_GUARDED_BY(mutex_) = false;
+  // How many runs have been asked for, have started and have ended.
+  uint64_t wanted_ VDISK_GUARDED_BY(mutex_) = 0;
+  uint64_t started_ VDISK_GUARDED_BY(mutex_) = 0;
+  uint64_t ended_ VDISK_GUARDED_BY(mutex_) = 0;
+  Clock::Time started_at_ VDISK_GUARDED_BY(mutex_);
+  std::shared_ptr<const T> last_ VDISK_GUARDED_BY(mutex_);
+  std::jthread thread_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::node

@@ -77,7 +77,7 @@ TEST_CASE("peers: the same holds for connections that carry data") {
     node::peer_wire::Reply reply;
     const auto exchange = [&](std::string_view first, std::string_view second) {
       if (!socket || !socket->send(first, second, patient) ||
-          !socket->receive(node::peer_wire::room_of(reply), patient))
+          !socket->receive(node::peer_wire::buffer_of(reply), patient))
         return false;
       std::string answer(reply.size, '\0');
       return reply.code != 0 || socket->receive(answer, patient).has_value();
