@@ -24,12 +24,12 @@ bool set_option(int socket, int level, int name, int value) {
 }  // namespace
 
 void Client::close_socket() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (const int socket = socket_.exchange(-1); socket >= 0) ::close(socket);
 }
 
-void Client::keep_alive(std::chrono::milliseconds timeout) {
-  const std::lock_guard lock(mutex_);
+void Client::enable_keepalive(std::chrono::milliseconds timeout) {
+  const MutexLock lock(mutex_);
   const auto part = [&](int divisor) {
     return static_cast<int>(std::clamp<int64_t>(timeout.count() / 1000 / divisor, 1, INT16_MAX));
   };
@@ -41,27 +41,28 @@ void Client::keep_alive(std::chrono::milliseconds timeout) {
 
 bool Client::widen_send_buffer() {
   constexpr int kBytes = 2 << 20;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (get_option(socket_, SO_DOMAIN) != AF_UNIX) return true;
-  // Root may go past net.core.wmem_max. Others are held to it without an error.
+  // SO_SNDBUFFORCE lets root exceed net.core.wmem_max. SO_SNDBUF is silently capped at that limit,
+  // so the result has to be read back.
   if (!set_option(socket_, SOL_SOCKET, SO_SNDBUFFORCE, kBytes))
     set_option(socket_, SOL_SOCKET, SO_SNDBUF, kBytes);
   return get_option(socket_, SO_SNDBUF) >= 2 * kBytes;  // The kernel doubles what it is given.
 }
 
 bool Client::is_dead(std::chrono::milliseconds timeout) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   tcp_info info{};
   socklen_t size = sizeof info;
   if (::getsockopt(socket_, IPPROTO_TCP, TCP_INFO, &info, &size) != 0) return false;
-  // One probe may just have been sent, so it takes a second to show that the first was lost.
+  // A single unanswered probe may only just have been sent. A second one shows that it was lost.
   return info.tcpi_last_ack_recv >= timeout.count() &&
          (info.tcpi_retransmits >= 2 || info.tcpi_probes >= 2);
 }
 
-void Client::end() {
-  const std::lock_guard lock(mutex_);
-  if (!has_ended_.exchange(true)) ::shutdown(socket_, SHUT_RDWR);
+void Client::disconnect() {
+  const MutexLock lock(mutex_);
+  if (!is_disconnected_.exchange(true)) ::shutdown(socket_, SHUT_RDWR);
 }
 
 void Client::set_attached(bool is_attached) {
@@ -70,36 +71,36 @@ void Client::set_attached(bool is_attached) {
 }
 
 bool Client::has_stalled_in_handshake(std::chrono::milliseconds time) const {
-  return !is_attached_ && std::chrono::steady_clock::now() - last_progress_.load() >= time;
+  return !is_attached_ && clock_.now() - last_progress_.load() >= time;
 }
 
 bool Client::begin_request() {
-  const std::lock_guard lock(mutex_);
-  if (has_ended_) return false;
+  const MutexLock lock(mutex_);
+  if (is_disconnected_) return false;
   ++unanswered_;
   return true;
 }
 
 void Client::finish_request() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   --unanswered_;
-  if (has_ended_) changed_.notify_all();
+  if (is_disconnected_) changed_.notify_all();
 }
 
-void Client::end_and_drain(size_t own) {
-  end();
-  std::unique_lock lock(mutex_);
-  changed_.wait(lock, [&] { return unanswered_ <= own; });
+void Client::disconnect_and_drain(size_t own) {
+  disconnect();
+  MutexLock lock(mutex_);
+  changed_.wait(lock, [&]() VDISK_REQUIRES(mutex_) { return unanswered_ <= own; });
 }
 
 void Client::begin_unbudgeted_request() {
-  std::unique_lock lock(mutex_);
-  changed_.wait(lock, [&] { return !has_unbudgeted_request_; });
+  MutexLock lock(mutex_);
+  changed_.wait(lock, [&]() VDISK_REQUIRES(mutex_) { return !has_unbudgeted_request_; });
   has_unbudgeted_request_ = true;
 }
 
 void Client::finish_unbudgeted_request() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   has_unbudgeted_request_ = false;
   changed_.notify_all();
 }

@@ -1,66 +1,74 @@
-// One client's connection, from its accept to the end of nbdkit's threads for it.
+// One client's connection, from its accept until nbdkit's last thread for it has ended. It has the
+// state that those threads share; the state of each single thread is in a Worker.
 #pragma once
 
 #include <atomic>
 #include <chrono>
-#include <condition_variable>
 #include <cstdint>
-#include <mutex>
+
+#include "base/clock.h"
+#include "base/mutex.h"
 
 namespace vdisk::nbdplugin {
 
 // Thread-safe.
 class Client {
  public:
-  // nbdkit owns `socket`, and calls close_socket() in place of closing it.
-  explicit Client(int socket) : socket_(socket) {}
+  // nbdkit goes on using `socket`. Its close() of that socket is redirected to close_socket().
+  Client(const Clock& clock, int socket) : clock_(clock), socket_(socket) {}
   Client(const Client&) = delete;
-  // nbdkit forgets the socket if it cannot set the connection up.
+  // Closes the socket if nbdkit has not, which happens when it cannot set the connection up.
   ~Client() { close_socket(); }
 
   bool has_socket(int socket) const { return socket >= 0 && socket == socket_; }
   void close_socket();
 
   // Has the kernel probe a TCP client that has been silent for half of `timeout`.
-  void keep_alive(std::chrono::milliseconds timeout);
-  // Lets a Unix socket hold several large replies, where the client would otherwise be woken five
-  // times for each MiB. False if net.core.wmem_max forbids it. TCP tunes itself.
+  void enable_keepalive(std::chrono::milliseconds timeout);
+  // Lets a Unix socket hold several large replies. With the default buffer, the client is woken
+  // five times for each MiB. Returns false if net.core.wmem_max forbids it. A TCP socket is left
+  // alone, since the kernel tunes its buffer.
   bool widen_send_buffer();
-  // Whether a TCP client has acknowledged nothing for `timeout`, though it has been asked to. One
-  // that merely does not read its replies still answers the kernel's probes.
+  // Whether a TCP client has acknowledged nothing for `timeout`, despite probes or retransmissions.
+  // A client that merely does not read its replies is not dead: its kernel still answers probes.
   bool is_dead(std::chrono::milliseconds timeout);
 
-  // Shuts the socket down, which wakes all who wait on it. No request is taken afterwards.
-  void end();
-  bool has_ended() const { return has_ended_; }
+  // Shuts the socket down, which wakes every thread that waits on it. The descriptor stays open.
+  // begin_request() fails from then on.
+  void disconnect();
+  bool is_disconnected() const { return is_disconnected_; }
 
   // A client is in its handshake until it has an export open.
   void set_attached(bool is_attached);
   bool is_attached() const { return is_attached_; }
-  void note_handshake_progress() { last_progress_ = std::chrono::steady_clock::now(); }
+  void note_handshake_progress() { last_progress_ = clock_.now(); }
   bool has_stalled_in_handshake(std::chrono::milliseconds time) const;
 
   // A request is unanswered from the reading of its header to the sending of its reply's last byte.
-  // False if the connection has ended.
+  // begin_request() returns false, and counts nothing, if the client has been disconnected.
   [[nodiscard]] bool begin_request();
   void finish_request();
-  // Ends the connection, and waits until no more than `own` requests are unanswered.
-  void end_and_drain(size_t own);
+  // Disconnects, and waits until the other workers have finished their requests. `own` is the
+  // number of unanswered requests that the calling thread has itself: 0 or 1.
+  void disconnect_and_drain(size_t own);
 
-  // One request at a time may have a buffer that the server's budget does not cover.
+  // Each client may have one request at a time whose buffer WorkerBudget does not cover. A second
+  // such request waits in begin_unbudgeted_request().
   void begin_unbudgeted_request();
   void finish_unbudgeted_request();
 
  private:
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::atomic<int> socket_;  // Changed with the mutex held.
-  std::atomic<bool> has_ended_ = false;
+  const Clock& clock_;
+  Mutex mutex_;
+  CondVar changed_;
+  // It is -1 once closed. It is changed and used under mutex_, so that no call here can reach a
+  // descriptor whose number has been reused. Only has_socket() reads it without the lock.
+  std::atomic<int> socket_;
+  std::atomic<bool> is_disconnected_ = false;  // Set under mutex_, and read without it.
   std::atomic<bool> is_attached_ = false;
-  std::atomic<std::chrono::steady_clock::time_point> last_progress_ =
-      std::chrono::steady_clock::now();
-  size_t unanswered_ = 0;
-  bool has_unbudgeted_request_ = false;
+  std::atomic<Clock::Time> last_progress_ = clock_.now();
+  size_t unanswered_ VDISK_GUARDED_BY(mutex_) = 0;
+  bool has_unbudgeted_request_ VDISK_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace vdisk::nbdplugin

@@ -1,4 +1,5 @@
-// The little of NBD's wire format that the plugin reads or writes for itself.
+// The parts of NBD's wire format that the plugin reads or writes itself, in worker.cc and
+// refusal.cc. nbdkit handles all the rest.
 #pragma once
 
 #include <cstdint>
@@ -15,7 +16,8 @@ constexpr uint32_t kOptionAbort = 2;
 constexpr uint32_t kOptionStartTls = 5;
 constexpr uint32_t kOptionGo = 7;
 constexpr uint32_t kErrorPolicy = 0x80000002;
-// No option that makes sense is longer: a name of 4 KiB, and 65,535 requests of two bytes.
+// No valid option is longer. The longest has an export name of 4 KiB, and 65,535 information
+// requests of two bytes each.
 constexpr size_t kLongestOption = 256 << 10;
 
 // A request is its magic (4 bytes), flags (2), command (2), cookie (8), offset (8) and length (4).
@@ -33,6 +35,7 @@ constexpr size_t kChunkSize = 20;
 constexpr uint16_t kChunkIsLast = 1;
 constexpr uint16_t kChunkIsError = 0x8000;
 
+// NBD's numbers are big-endian.
 template <typename Number>
 Number decode(const char* bytes) {
   Number number = 0;

@@ -7,7 +7,6 @@
 
 #include <cerrno>
 #include <cstdlib>
-#include <thread>
 
 #include "nbdplugin/nbd_protocol.h"
 #include "nbdplugin/program_imports.h"
@@ -15,7 +14,8 @@
 namespace vdisk::nbdplugin {
 namespace {
 
-// The few names of GnuTLS that are needed. The plugin does not link it, as nbdkit may not have it.
+// The constants and functions of GnuTLS that the hooks need. The plugin does not link GnuTLS, since
+// nbdkit may have been built without it.
 struct GnuTls {
   static constexpr ssize_t kAgain = -28;
   static constexpr ssize_t kInterrupted = -52;
@@ -26,12 +26,14 @@ struct GnuTls {
   int (*bye)(void* session, int how) = nullptr;
 };
 
-// The hooks have the signatures of the functions that they replace, and so no argument for these.
+// These are globals because each hook has the signature of the function that it replaces, and so
+// has no argument that could carry them.
 GnuTls gnutls;
-Clients* all_clients = nullptr;
+ClientRegistry* client_registry = nullptr;
 thread_local Client* thread_client = nullptr;
 thread_local Worker* thread_worker = nullptr;
-// From the accept of a connection to the start of its thread, on nbdkit's main thread.
+// Holds a new client on nbdkit's main thread, from its accept until that thread polls again.
+// hook_pthread_create() passes it on to the connection's first thread.
 thread_local std::shared_ptr<Client> accepted_client;
 
 template <typename Call>
@@ -51,7 +53,8 @@ ssize_t retry_tls(const Call& call) {
 ssize_t receive_from_client(std::span<char> buffer, const Worker::Receive& from_socket) {
   if (thread_worker != nullptr)
     return static_cast<ssize_t>(thread_worker->receive(buffer, from_socket));
-  // nbdkit would take in an option of 64 MiB from each client that has not even named a disk.
+  // During the handshake, nbdkit would read an option of up to 64 MiB from each client. Report the
+  // end of the stream instead.
   if (!thread_client->is_attached() && buffer.size() > nbd::kLongestOption) return 0;
   const ssize_t received = from_socket(buffer);
   thread_client->note_handshake_progress();
@@ -67,7 +70,7 @@ ssize_t hook_read(int fd, void* buffer, size_t size) {
   });
 }
 
-// What a fortified build of nbdkit may call in place of read().
+// A build of nbdkit with _FORTIFY_SOURCE may call __read_chk() in place of read().
 ssize_t hook_checked_read(int fd, void* buffer, size_t size, size_t buffer_size) {
   VDISK_CHECK(size <= buffer_size);
   return hook_read(fd, buffer, size);
@@ -96,12 +99,14 @@ ssize_t hook_tls_send(void* session, const void* bytes, size_t size) {
   return static_cast<ssize_t>(size);
 }
 
-// nbdkit says goodbye at a failure, while a worker may be sending on the same session, which GnuTLS
-// does not allow. It does so again at the close, and then would wait for ever for an answer.
+// nbdkit calls gnutls_bye() with kShutWrite when a connection fails. A worker may then be sending
+// on the same session, which GnuTLS does not allow, so the socket is shut down instead. nbdkit
+// calls it again at the close, where it would wait for ever for the client's answer. That call is
+// made not to wait.
 int hook_tls_bye(void* session, int how) {
   if (thread_client == nullptr) return gnutls.bye(session, how);
-  if (how == GnuTls::kShutWrite) thread_client->end();
-  return thread_client->has_ended() ? 0 : gnutls.bye(session, GnuTls::kShutWrite);
+  if (how == GnuTls::kShutWrite) thread_client->disconnect();
+  return thread_client->is_disconnected() ? 0 : gnutls.bye(session, GnuTls::kShutWrite);
 }
 
 int hook_close(int fd) {
@@ -123,13 +128,15 @@ bool is_listener(int fd) {
   return ::getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &value, &size) == 0 && value != 0;
 }
 
-// nbdkit's main thread waits here, and accepts from each listener that is said to be readable.
+// nbdkit's main thread waits here, and then accepts from each listening socket that is readable. To
+// keep it from accepting a client that is not admitted, the hook hides that socket's event.
 int hook_poll(pollfd* fds, nfds_t count, int timeout) {
   accepted_client.reset();
   int ready = ::poll(fds, count, timeout);
-  if (ready <= 0 || all_clients == nullptr || thread_client != nullptr) return ready;
+  if (ready <= 0 || client_registry == nullptr || thread_client != nullptr) return ready;
   for (pollfd& one : std::span(fds, count)) {
-    if ((one.revents & POLLIN) == 0 || !is_listener(one.fd) || all_clients->admit(one.fd)) continue;
+    if ((one.revents & POLLIN) == 0 || !is_listener(one.fd) || client_registry->admit(one.fd))
+      continue;
     one.revents = 0;
     --ready;
   }
@@ -138,14 +145,15 @@ int hook_poll(pollfd* fds, nfds_t count, int timeout) {
 
 int hook_accept(int listener, sockaddr* address, socklen_t* length, int flags) {
   const int socket = ::accept4(listener, address, length, flags);
-  if (socket >= 0 && all_clients != nullptr) accepted_client = all_clients->add(socket);
+  if (socket >= 0 && client_registry != nullptr) accepted_client = client_registry->add(socket);
   return socket;
 }
 
 struct ThreadStart {
   void* (*routine)(void*);
   void* argument;
-  std::shared_ptr<Client> owned;  // By the connection's first thread, which outlives its workers.
+  // Set only for a connection's first thread, which outlives its workers and so owns the client.
+  std::shared_ptr<Client> owned;
   Client* client;
 };
 
@@ -153,30 +161,32 @@ void* run_client_thread(void* pointer) {
   const std::unique_ptr<ThreadStart> start(static_cast<ThreadStart*>(pointer));
   thread_client = start->client;
   if (start->owned) return start->routine(start->argument);
-  Worker worker(*start->client, all_clients->worker_budget());
+  Worker worker(client_registry->clock(), *start->client, client_registry->worker_budget());
   thread_worker = &worker;
   void* const result = start->routine(start->argument);
   thread_worker = nullptr;
   return result;
 }
 
-// The main thread starts one thread for each connection, and that one starts the workers.
+// nbdkit's main thread starts one thread for each connection, and that thread starts the workers.
+// The hook tells each new thread which client it serves.
 int hook_pthread_create(pthread_t* thread, const pthread_attr_t* attributes,
                         void* (*routine)(void*), void* argument) {
   Client* const client = thread_client != nullptr ? thread_client : accepted_client.get();
   if (client == nullptr) return ::pthread_create(thread, attributes, routine, argument);
   auto* const start = new ThreadStart{routine, argument, accepted_client, client};
   int error = ::pthread_create(thread, attributes, run_client_thread, start);
-  // A check of the headroom for a later client takes all the threads that are left, for a moment.
+  // check_headroom() for a later client may take all the remaining threads for a moment, so retry.
   for (int tries = 0; error == EAGAIN && tries < 500; ++tries) {
-    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    Clock::system().sleep(std::chrono::milliseconds(10));
     error = ::pthread_create(thread, attributes, run_client_thread, start);
   }
   if (error == 0) return 0;
   delete start;
-  // nbdkit takes this for a failure of the connection, while the earlier workers are at work.
-  client->end_and_drain(0);
-  all_clients->note_lack_of_threads();
+  // nbdkit takes this error for a failure of the connection, while the workers that it has already
+  // started may have requests. Those must be finished first; see worker.h.
+  client->disconnect_and_drain(0);
+  client_registry->note_lack_of_threads();
   return error;
 }
 
@@ -205,7 +215,7 @@ bool install_hooks() {
                        redirect_tls("gnutls_bye", gnutls.bye, hook_tls_bye)));
 }
 
-void start_hooks(Clients& clients) { all_clients = &clients; }
+void start_hooks(ClientRegistry& clients) { client_registry = &clients; }
 
 Client* current_client() { return thread_client; }
 Worker* current_worker() { return thread_worker; }

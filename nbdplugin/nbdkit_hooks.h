@@ -1,20 +1,24 @@
-// nbdkit gives a plugin no say in how it accepts, reads, writes and ends connections, and there lie
-// the ways in which one client can take the server from all: see Worker and Clients. So the plugin
-// redirects nbdkit's own calls of the C library and GnuTLS to itself. That relies on those
-// libraries' interfaces and on NBD's wire format, and not on the layout of anything in nbdkit.
+// Keeps one misbehaving client from crashing or exhausting the server for all the others.
+//
+// nbdkit gives a plugin no say in how it accepts, reads, writes and closes connections, which is
+// where those dangers lie. So the plugin redirects nbdkit's own calls of the C library and of
+// GnuTLS to hooks (see program_imports.h). The hooks ask ClientRegistry whether to accept a client,
+// and pass each worker thread's traffic through a Worker. They rely on those libraries' interfaces
+// and on NBD's wire format, and not on the layout of anything in nbdkit.
 #pragma once
 
-#include "nbdplugin/clients.h"
+#include "nbdplugin/client_registry.h"
 
 namespace vdisk::nbdplugin {
 
-// False if this nbdkit does not make the calls that are expected. Each connection must then be
-// served by one thread. Call before nbdkit starts threads.
+// Returns false if this nbdkit does not import the expected functions. Each connection must then be
+// served by a single thread. Call it before nbdkit starts threads.
 [[nodiscard]] bool install_hooks();
-// The hooks do nothing until this is called. `clients` must never be destroyed.
-void start_hooks(Clients& clients);
+// The hooks only pass calls on until this is called. `clients` must never be destroyed.
+void start_hooks(ClientRegistry& clients);
 
-// Those of the calling thread; null where nbdkit is not hooked, or the thread is no worker.
+// The client that the calling thread serves, and that thread's Worker. Both are null if nbdkit is
+// not hooked. The Worker is also null on the thread that runs a connection's handshake.
 Client* current_client();
 Worker* current_worker();
 

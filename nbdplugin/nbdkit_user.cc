@@ -21,7 +21,8 @@ std::optional<uid_t> nbdkit_user() {
   for (std::string& word : words) arguments.push_back(word.data());
   arguments.push_back(nullptr);
 
-  // Other options matter only where they take a value, which could be mistaken for this one.
+  // nbdkit's other options are listed only if they take a value, since getopt could mistake such a
+  // value for -u.
   constexpr const char* kShortOptions = ":D:e:g:i:p:P:t:u:U:";
   const std::array<option, 2> long_options{{{"user", required_argument, nullptr, 'u'}, {}}};
   const int position = std::exchange(optind, 0);

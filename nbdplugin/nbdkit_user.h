@@ -1,3 +1,4 @@
+// Finds out which user nbdkit will run as.
 #pragma once
 
 #include <sys/types.h>
@@ -6,8 +7,9 @@
 
 namespace vdisk::nbdplugin {
 
-// The user that nbdkit's --user names. nbdkit changes to it only after the plugin has got ready,
-// and does not tell the plugin, so this reads its command line. Call before threads are started.
+// Returns the user that nbdkit's --user option names, if any. nbdkit changes to that user only
+// after the plugin's get_ready callback, and does not tell the plugin, so this parses nbdkit's
+// command line. Call it before any thread is started.
 std::optional<uid_t> nbdkit_user();
 
 }  // namespace vdisk::nbdplugin

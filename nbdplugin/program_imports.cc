@@ -41,7 +41,7 @@ class Program {
         this);
   }
 
-  // The places from which the program's calls of `function` take its address.
+  // Returns the table entries from which the program's calls of `function` take its address.
   std::vector<uintptr_t> slots_of(std::string_view function) {
     std::vector<uintptr_t> slots;
     if (kJumpSlot == 0 || !tags_.contains(DT_SYMTAB)) return slots;
@@ -62,7 +62,7 @@ class Program {
 
   bool store(uintptr_t slot, void* value) const {
     const uintptr_t page = slot - slot % page_size_;
-    // The dynamic linker has made the whole pages of this range read-only.
+    // The dynamic linker has made the whole pages of the RELRO segment read-only.
     const bool is_protected = slot >= protected_start_ && page + page_size_ <= protected_end_;
     if (is_protected && ::mprotect(at<void>(page), page_size_, PROT_READ | PROT_WRITE) != 0)
       return false;
@@ -86,7 +86,8 @@ class Program {
     }
   }
 
-  // glibc turns these offsets into addresses, and other dynamic linkers do not.
+  // Returns the address that an entry of the dynamic section gives. glibc has already added the
+  // program's base to it, and other dynamic linkers have not.
   uintptr_t address_of(int64_t tag) { return tags_[tag] < base_ ? base_ + tags_[tag] : tags_[tag]; }
 
   const uintptr_t page_size_ = ::sysconf(_SC_PAGESIZE);

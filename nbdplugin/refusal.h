@@ -1,11 +1,12 @@
+// Tells an NBD client why the server will not serve it.
 #pragma once
 
 #include <string_view>
 
 namespace vdisk::nbdplugin {
 
-// Goes through NBD's handshake with a client only to tell it why it is not served; qemu prints the
-// reason. Gives up on a client that takes over 200 ms.
-void tell_refusal(int socket, std::string_view reason);
+// Starts NBD's handshake on `socket`, and answers the client's options with an error that carries
+// `reason`, which qemu prints. It gives up on a client that takes over 200 ms.
+void send_refusal(int socket, std::string_view reason);
 
 }  // namespace vdisk::nbdplugin

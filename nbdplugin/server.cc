@@ -4,7 +4,6 @@
 #include <systemd/sd-daemon.h>
 
 #include <chrono>
-#include <thread>
 
 #include "base/allocator.h"
 #include "base/headroom.h"
@@ -29,17 +28,17 @@ void Server::log(Severity severity, std::string_view line) const {
   }
 }
 
-void Server::log_refusal(std::string_view line) {
-  constexpr uint64_t kMostInTenSeconds = 20;
-  const std::lock_guard lock(refusing_);
-  if (const auto now = std::chrono::steady_clock::now(); now > refusals_since_ + 10s) {
-    if (refusals_ > kMostInTenSeconds)
+void Server::log_failure(std::string_view line) {
+  constexpr uint64_t kMaxLinesPerWindow = 20;
+  const MutexLock lock(failure_log_mutex_);
+  if (const auto now = clock_.now(); now > failure_window_start_ + 10s) {
+    if (failures_in_window_ > kMaxLinesPerWindow)
       log(Severity::kError,
-          fmt::format("{} more requests had failed", refusals_ - kMostInTenSeconds));
-    refusals_since_ = now;
-    refusals_ = 0;
+          fmt::format("{} more requests had failed", failures_in_window_ - kMaxLinesPerWindow));
+    failure_window_start_ = now;
+    failures_in_window_ = 0;
   }
-  if (++refusals_ <= kMostInTenSeconds) log(Severity::kError, line);
+  if (++failures_in_window_ <= kMaxLinesPerWindow) log(Severity::kError, line);
 }
 
 Status Server::configure(std::string_view key, const std::string& value) {
@@ -66,7 +65,8 @@ Status Server::prepare() {
   prepare_grpc();
   allocate_without_writeback();
   raise_descriptor_limit();
-  // The store is opened later, as the user that nbdkit has changed to by then.
+  // If nbdkit runs as root with --user, it changes to that user before start() opens the store. So
+  // take the locks as that user too, or the lock files could end up belonging to root.
   const auto user = ::geteuid() == 0 ? nbdkit_user() : std::nullopt;
   if (!user) return take_locks();
   if (::seteuid(*user) != 0) return fail_errno(errno, "cannot change to the user of --user");
@@ -77,7 +77,7 @@ Status Server::prepare() {
 
 Status Server::take_locks() {
   const auto& folder = folder_.emplace(VDISK_TRY(node::StoreFolder::open(path_, false)));
-  // 'vdisk serve' has taken it already, in this very process.
+  // 'vdisk serve' took the server lock before it replaced itself with nbdkit, in this process.
   if (!under_serve_) server_lock_ = VDISK_TRY(folder.become_server());
   store_lock_ = VDISK_TRY(node::wait_to_hold(folder, log_));
   return {};
@@ -86,8 +86,8 @@ Status Server::take_locks() {
 Status Server::start() {
   VDISK_CHECK(folder_.has_value());
   options_.log = log_;
-  start_hooks(clients_.emplace(options_.client_timeout,
-                               [this](std::string_view line) { log_refusal(line); }));
+  start_hooks(clients_.emplace(clock_, options_.client_timeout,
+                               [this](std::string_view line) { log_failure(line); }));
   options_.front_end_problems = [this] {
     const auto problem = clients_->problem();
     return problem ? std::vector{*problem} : std::vector<std::string>();
@@ -96,27 +96,28 @@ Status Server::start() {
       node::Holder::start(*folder_, std::move(store_lock_), node::Role::kServer, options_));
   if (!options_.metrics_address.empty())
     metrics_ = VDISK_TRY(node::serve_metrics(*holder_, options_.metrics_address));
-  // Also without a quorum, which may be waiting for machines that start after this one.
+  // Tell systemd that the server is ready even if the cluster has no quorum yet. The quorum may
+  // need machines that are started only after this one.
   ::sd_notify(0, "READY=1");
   return {};
 }
 
 void Server::note_small_send_buffers() {
-  std::call_once(told_of_send_buffers_, [this] {
+  std::call_once(warned_of_send_buffers_, [this] {
     log(Severity::kWarning,
         "net.core.wmem_max keeps clients' socket buffers small, which slows large reads; as root, "
         "run 'sysctl net.core.wmem_max=2097152'");
   });
 }
 
-void Server::hold_if_stopping() const {
-  while (stopping_) std::this_thread::sleep_for(1h);
+void Server::block_if_stopping() const {
+  while (stopping_) clock_.sleep(1h);
 }
 
 void Server::stop() {
-  // A client that has just left may not have been noticed yet.
-  for (int waited = 0; connections_ > 0 && waited < 20; ++waited) std::this_thread::sleep_for(5ms);
-  const std::lock_guard lock(ending_);
+  // nbdkit may not yet have noticed that a client has just left, so give it up to 100 ms.
+  for (int waited = 0; connections_ > 0 && waited < 20; ++waited) clock_.sleep(5ms);
+  const MutexLock lock(shutdown_mutex_);
   if (!holder_) return;
   stopping_ = true;
   ::sd_notify(0, "STOPPING=1");
@@ -124,12 +125,13 @@ void Server::stop() {
   if (!closed) log(Severity::kError, "cannot sync before stopping: " + closed.error().message);
   holder_->node().leave();
   if (closed && connections_ == 0) return;
+  // Exit here, so that clients see a lost connection and no error; see block_if_stopping().
   remove_sockets();
   ::_exit(closed ? 0 : 1);
 }
 
 void Server::finish() {
-  const std::lock_guard lock(ending_);
+  const MutexLock lock(shutdown_mutex_);
   if (!holder_) return;
   remove_sockets();
   metrics_.reset();

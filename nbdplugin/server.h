@@ -1,4 +1,6 @@
-// The plugin's life, from its parameters to its stop.
+// The plugin's state for the whole process: its parameters, the store that it holds, and its log.
+// plugin.cc calls configure(), prepare() and start() in that order, stop() at a signal, and
+// finish() when nbdkit shuts down.
 #pragma once
 
 #include <atomic>
@@ -8,70 +10,82 @@
 #include <string>
 #include <string_view>
 
+#include "base/clock.h"
 #include "base/daemon_log.h"
-#include "nbdplugin/clients.h"
+#include "base/mutex.h"
+#include "nbdplugin/client_registry.h"
 #include "node/control/holder.h"
 
 namespace vdisk::nbdplugin {
 
+// Thread-safe once start() has returned.
 class Server {
  public:
-  // `log` is nbdkit's, which is used unless 'vdisk serve' started it.
-  explicit Server(Log log) : nbdkit_log_(std::move(log)) {}
+  // `log` is nbdkit's log. It is not used under 'vdisk serve', which has a log format of its own.
+  explicit Server(Log log, const Clock& clock = Clock::system())
+      : nbdkit_log_(std::move(log)), clock_(clock) {}
 
   void log(Severity severity, std::string_view line) const;
-  // As an error; but of a flood, only a few lines and their count.
-  void log_refusal(std::string_view line);
+  // Logs an error that clients can cause at any rate. Only 20 such lines are written in ten
+  // seconds. The others are counted, and the count is logged with the first failure after that
+  // time.
+  void log_failure(std::string_view line);
 
+  // Applies one KEY=VALUE parameter. The server's settings are those of node::tunables().
   Status configure(std::string_view key, const std::string& value);
-  // Before nbdkit forks, while errors still reach the terminal: takes the store's locks.
+  // Takes the store's locks. It runs before nbdkit forks, while errors still reach the terminal.
   Status prepare();
-  // After it forks: opens the store, and starts its threads.
+  // Opens the store. It runs after nbdkit has forked, since threads do not survive a fork.
   Status start();
-  // At nbdkit's own end, when no connection is left.
+  // Syncs and closes all disks. If that works and no client is connected, it returns, and nbdkit
+  // may shut down in its own way. Otherwise it ends the process.
+  void stop();
+  // Closes the store. nbdkit calls for this when it shuts down, and no connection is left.
   void finish();
 
   blockdev::Disks& disks() { return holder_->node().disks(); }
   bool tcp_needs_tls() const { return tcp_needs_tls_; }
 
-  // Says, once, that replies will be slower than they could be.
+  // Warns, the first time only, that the kernel's limit on socket buffers slows large reads.
   void note_small_send_buffers();
 
   void connection_opened() { ++connections_; }
   void connection_closed() { --connections_; }
 
-  // A stop drops the sockets unanswered, since qemu takes nbdkit's ESHUTDOWN for an I/O error but
-  // rides out a lost connection. Call this before and after each request: once a stop has begun it
-  // never returns, so the stop's sync covers all that was acknowledged.
-  void hold_if_stopping() const;
+  // Never returns once a stop has begun. Call it before and after each request, so that the stop's
+  // sync covers every write that was acknowledged. The blocked requests are never answered, on
+  // purpose: qemu takes nbdkit's ESHUTDOWN for an I/O error, but it rides out a lost connection.
+  void block_if_stopping() const;
   bool stopping() const { return stopping_; }
-  // Syncs. Returns if nbdkit may shut down in its own way; with clients, exits instead.
-  void stop();
 
  private:
   Status take_locks();
-  void remove_sockets();
+  void remove_sockets() VDISK_REQUIRES(shutdown_mutex_);
 
   const Log nbdkit_log_;
+  const Clock& clock_;
   const Log log_ = [this](std::string_view line) { log(Severity::kWarning, line); };
-  std::mutex refusing_;
-  std::chrono::steady_clock::time_point refusals_since_;
-  uint64_t refusals_ = 0;
+  Mutex failure_log_mutex_;
+  Clock::Time failure_window_start_ VDISK_GUARDED_BY(failure_log_mutex_);
+  uint64_t failures_in_window_ VDISK_GUARDED_BY(failure_log_mutex_) = 0;
 
+  // The parameters.
   std::string path_;
-  bool under_serve_ = false;
+  bool under_serve_ = false;  // Whether 'vdisk serve' has started nbdkit.
   bool tcp_needs_tls_ = false;
   node::Options options_;
 
   std::optional<node::StoreFolder> folder_;
   UniqueFd server_lock_;
-  node::StoreLock store_lock_;
-  std::optional<Clients> clients_;
-  std::once_flag told_of_send_buffers_;
-  std::mutex ending_;
+  node::StoreLock store_lock_;  // start() hands it on to holder_.
+  std::optional<ClientRegistry> clients_;
+  std::once_flag warned_of_send_buffers_;
+  // Keeps finish() from destroying holder_ while stop() uses it. Requests use holder_ without this
+  // lock, since nbdkit serves none before start() or after finish().
+  Mutex shutdown_mutex_;
   std::unique_ptr<node::Holder> holder_;
   std::shared_ptr<void> metrics_;
-  std::atomic<size_t> connections_ = 0;
+  std::atomic<size_t> connections_ = 0;  // Counts the clients that have an export open.
   std::atomic<bool> stopping_ = false;
 };
 

@@ -9,7 +9,7 @@
 namespace vdisk::nbdplugin {
 namespace {
 
-// A signal handler has no other way to reach anything.
+// The semaphore is a static because a signal handler has no argument that could carry it.
 sem_t& signalled() {
   static sem_t semaphore;
   return semaphore;

@@ -1,3 +1,4 @@
+// Lets the plugin, rather than nbdkit, decide what happens when the server is told to stop.
 #pragma once
 
 #include <functional>
@@ -6,8 +7,8 @@
 
 namespace vdisk::nbdplugin {
 
-// Takes over nbdkit's signals to stop. At the first of them, runs `stop` on a thread of its own.
-// Once for a process.
+// Replaces nbdkit's handlers of SIGTERM, SIGINT, SIGQUIT and SIGHUP. At the first such signal,
+// `stop` runs on a thread of its own. Call this only once in a process.
 Status on_stop_signal(std::function<void()> stop);
 
 }  // namespace vdisk::nbdplugin

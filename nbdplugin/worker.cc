@@ -3,7 +3,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include <thread>
 #include <utility>
 
 #include "base/bytes.h"
@@ -12,13 +11,16 @@
 namespace vdisk::nbdplugin {
 namespace {
 
+// The buffer for a request of up to this length does not count against the budget.
 constexpr uint32_t kSmallRequest = 2 * kMiB;
-// nbdkit refuses a longer read or write, and gives up on a write of over twice that length.
+// nbdkit answers a longer read or write with an error. At a write of over twice this length, it
+// fails the whole connection.
 constexpr uint32_t kLargestRequest = 64 * kMiB;
 
 constexpr auto kPauseAfterInvalidRequest = std::chrono::milliseconds(50);
 
-// The whole pages of `bytes` take no memory until they are written again.
+// Gives the whole pages within `bytes` back to the kernel. They stay mapped, and take memory again
+// only when they are written.
 void release_pages(std::span<char> bytes) {
   const size_t page = ::sysconf(_SC_PAGESIZE);
   void* start = bytes.data();
@@ -38,7 +40,7 @@ size_t Worker::receive(std::span<char> buffer, const Receive& from_socket) {
   if (left_to_receive_ == 0) return receive_header(buffer, from_socket);
   const ssize_t received = from_socket(buffer);
   if (received <= 0) {
-    client_.end_and_drain(1);
+    client_.disconnect_and_drain(1);
     return 0;
   }
   left_to_receive_ -= std::min<uint64_t>(left_to_receive_, received);
@@ -50,22 +52,23 @@ size_t Worker::receive_header(std::span<char> header, const Receive& from_socket
   for (size_t done = 0; done < header.size();) {
     const ssize_t received = from_socket(header.subspan(done));
     if (received <= 0) {
-      // A client that has only finished sending still gets its replies.
-      if (done > 0 || received < 0) client_.end();
+      // If the client has merely closed its sending side between requests, it still gets its
+      // replies.
+      if (done > 0 || received < 0) client_.disconnect();
       return 0;
     }
     done += received;
   }
   if (header.size() != nbd::kRequestSize ||
       nbd::decode<uint32_t>(header.data()) != nbd::kRequestMagic) {
-    client_.end();
+    client_.disconnect();
     return 0;
   }
   command_ = nbd::decode<uint16_t>(&header[6]);
   length_ = nbd::decode<uint32_t>(&header[24]);
   if (command_ == nbd::kCommandDisconnect) return header.size();
   const bool is_write = command_ == nbd::kCommandWrite;
-  if (is_write && length_ > 2 * kLargestRequest) client_.end();
+  if (is_write && length_ > 2 * kLargestRequest) client_.disconnect();
   if (!client_.begin_request()) return 0;
 
   has_request_ = true;
@@ -75,6 +78,8 @@ size_t Worker::receive_header(std::span<char> header, const Receive& from_socket
   return header.size();
 }
 
+// Charges the growth of nbdkit's buffer to the budget. If that is spent, it waits until the client
+// has no other request that is outside the budget.
 void Worker::budget_buffer() {
   if (length_ <= kSmallRequest || length_ > kLargestRequest || length_ <= budgeted_) return;
   const int64_t more = length_ - budgeted_;
@@ -97,14 +102,15 @@ void Worker::note_allocation(void* address, size_t size) {
 void Worker::send(std::span<const char> bytes, const Send& to_socket) {
   if (has_request_ && left_to_send_ == 0) begin_reply(bytes);
   left_to_send_ -= std::min<uint64_t>(left_to_send_, bytes.size());
-  while (!bytes.empty() && !client_.has_ended()) {
+  while (!bytes.empty() && !client_.is_disconnected()) {
     const ssize_t sent = to_socket(bytes);
-    if (sent <= 0) client_.end();
+    if (sent <= 0) client_.disconnect();
     if (sent > 0) bytes = bytes.subspan(sent);
   }
   if (left_to_send_ == 0 && is_last_chunk_) finish_request();
 }
 
+// Works out from a reply's header how long the reply or chunk is, and whether it ends the request.
 void Worker::begin_reply(std::span<const char> header) {
   if (header.size() < nbd::kSimpleReplySize) return;
   bool is_error = false;
@@ -119,8 +125,8 @@ void Worker::begin_reply(std::span<const char> header) {
     left_to_send_ =
         nbd::kSimpleReplySize + (command_ == nbd::kCommandRead && !is_error ? length_ : 0);
   }
-  if (is_error && !is_valid_ && --budget_.invalid_requests < 0 && !client_.has_ended())
-    std::this_thread::sleep_for(kPauseAfterInvalidRequest);
+  if (is_error && !is_valid_ && --budget_.invalid_requests < 0 && !client_.is_disconnected())
+    clock_.sleep(kPauseAfterInvalidRequest);
 }
 
 void Worker::finish_request() {

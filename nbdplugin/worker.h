@@ -1,16 +1,17 @@
-// Stands between one of nbdkit's worker threads and its client's socket.
+// Stands between one of nbdkit's worker threads and its client's socket. It follows the NBD
+// requests and replies that pass, in order to work around two weaknesses of nbdkit.
 //
-// When nbdkit 1.32 sees a connection fail, it forgets the socket while other workers may still have
-// replies to send, and the next of them aborts the process. So the invariant here is that nbdkit
-// sees a connection fail only when no other request of it is unanswered:
-// - A send never fails. It ends the connection, and the reply is dropped.
-// - A header that is cut or malformed reads as an orderly end of the stream.
-// - A write's data that is cut does read as a failure, since data is never made up, but only after
-//   the other requests have been answered.
+// When nbdkit 1.32 sees a connection fail, it forgets the socket. If another worker still has a
+// reply to send, that worker then aborts the process. So the invariant here is that nbdkit sees a
+// connection fail only when none of its other requests is unanswered:
+// - A send never fails. If the socket does, the client is disconnected and the reply is dropped.
+// - A request header that is truncated or malformed reads as an orderly end of the stream.
+// - A write whose data is truncated does read as a failure, since data is never made up. That
+//   failure is held back until the connection's other requests have been answered.
 //
-// nbdkit also keeps, for each worker, a buffer as large as its largest request. Those of over 2 MiB
-// come out of one budget. Once that is spent, a client's large requests run one at a time, and
-// their buffers are given back.
+// nbdkit also keeps, for each worker, a buffer as large as the worker's largest request so far.
+// Buffers of over 2 MiB come out of one budget for the whole server. Once that is spent, each
+// client's large requests run one at a time, and their memory is released after each.
 #pragma once
 
 #include <sys/types.h>
@@ -23,34 +24,37 @@
 
 namespace vdisk::nbdplugin {
 
-// What is left for all workers together.
+// The allowances that all workers of all clients share. Each member holds what is left.
 struct WorkerBudget {
-  static constexpr int64_t kMostInvalidRequests = 1000;
+  static constexpr int64_t kMaxInvalidRequests = 1000;
 
   std::atomic<int64_t> buffer_bytes;
-  // nbdkit logs each invalid request. Once these are used up, the answers to more come slowly, so
-  // that no client can fill the log's drive.
-  std::atomic<int64_t> invalid_requests = kMostInvalidRequests;
+  // nbdkit logs each invalid request. Once this allowance is used up, a worker pauses before it
+  // answers another, so that no client can fill the log's drive. ClientRegistry refills it.
+  std::atomic<int64_t> invalid_requests = kMaxInvalidRequests;
 };
 
-// For its own thread alone.
+// Only its own worker thread uses it.
 class Worker {
  public:
-  // Each moves some bytes and returns their number, or returns zero or less if it cannot.
+  // These do the real I/O, on a plain socket or a TLS session. Each returns how many bytes it has
+  // moved, or zero or less if it could move none.
   using Receive = std::function<ssize_t(std::span<char>)>;
   using Send = std::function<ssize_t(std::span<const char>)>;
 
-  Worker(Client& client, WorkerBudget& budget) : client_(client), budget_(budget) {}
+  Worker(const Clock& clock, Client& client, WorkerBudget& budget)
+      : clock_(clock), client_(client), budget_(budget) {}
   Worker(const Worker&) = delete;
   ~Worker();
 
-  // Returns the number of bytes, or zero for the end of the stream.
+  // These take the place of nbdkit's reads and writes of the socket. receive() returns the number
+  // of bytes, or zero for the end of the stream.
   size_t receive(std::span<char> buffer, const Receive& from_socket);
   void send(std::span<const char> bytes, const Send& to_socket);
 
-  // nbdkit has just allocated this, which may be the buffer for the request.
+  // Reports a realloc() by nbdkit on this thread, which may be that of the request's buffer.
   void note_allocation(void* address, size_t size);
-  // The request has been handed to the plugin, so nbdkit found no fault with it.
+  // Reports that the request has reached the plugin, which means that nbdkit found it valid.
   void note_valid_request() { is_valid_ = true; }
 
  private:
@@ -59,12 +63,13 @@ class Worker {
   void begin_reply(std::span<const char> header);
   void finish_request();
 
+  const Clock& clock_;
   Client& client_;
   WorkerBudget& budget_;
-  std::span<char> buffer_;
-  int64_t budgeted_ = 0;
+  std::span<char> buffer_;  // nbdkit's buffer for this worker's reads and writes.
+  int64_t budgeted_ = 0;    // How many bytes this worker has taken from the budget.
 
-  // Of the request that this worker has, if any.
+  // These describe the request that this worker is serving, if it has one.
   bool has_request_ = false;
   bool is_valid_ = false;
   bool is_unbudgeted_ = false;
