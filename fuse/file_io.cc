@@ -8,7 +8,8 @@ namespace {
 using blockdev::Device;
 
 // Runs `act(length)` on as much of the range as the device has, and returns that length. It asks
-// for the size only after a refusal, when a device in another process is sure to know it.
+// for the size only after a kOutOfRange. A device that is served by another process may have an
+// outdated size before that, but is sure to know the current one then.
 template <typename Act>
 Result<uint64_t> within_size(Device& device, uint64_t offset, uint64_t length, const Act& act) {
   Status done = act(length);
@@ -58,20 +59,20 @@ Result<std::optional<uint64_t>> seek_file(Device& device, uint64_t offset, bool 
 }
 
 Device* OpenFiles::add(std::unique_ptr<Device> device) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Device* const added = device.get();
   devices_[added] = std::move(device);
   return added;
 }
 
 void OpenFiles::close(Device* device) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto closing = devices_.extract(device);
-  lock.unlock();
+  lock.unlock();  // Closing a disk takes a while, so `closing` is destroyed without the lock.
 }
 
 Status OpenFiles::close_all() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Status outcome;
   for (const auto& [device, owner] : devices_) {
     if (Status flushed = device->flush(); !flushed) outcome = std::move(flushed);

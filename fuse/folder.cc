@@ -8,9 +8,9 @@ namespace {
 using blockdev::Info;
 using node::Control;
 
-// Nothing records when a disk was last written, and tools that compare times must not take it
-// for unchanged, so its time is always now.
-Attributes attributes_of(uint64_t inode, mode_t mode) {
+// Nothing records when a disk was last written. Tools that compare times must not take a disk for
+// unchanged, so its modification time is always the present.
+Attributes attributes_of(uint64_t inode, mode_t mode, const Clock& clock) {
   Attributes attributes{};
   attributes.st_ino = inode;
   attributes.st_mode = mode;
@@ -18,14 +18,14 @@ Attributes attributes_of(uint64_t inode, mode_t mode) {
   attributes.st_uid = ::geteuid();
   attributes.st_gid = ::getegid();
   attributes.st_blksize = kBlockSize;
-  attributes.st_atime = attributes.st_mtime = attributes.st_ctime = SystemClock().unix_seconds();
+  attributes.st_atime = attributes.st_mtime = attributes.st_ctime = clock.unix_seconds();
   return attributes;
 }
 
-Attributes attributes_of(const Info& info) {
+Attributes attributes_of(const Info& info, const Clock& clock) {
   const bool is_snapshot = !info.id.snapshot.empty();
   const mode_t mode = is_snapshot || info.settings.read_only ? 0400 : 0600;
-  Attributes attributes = attributes_of(inode_of(info.id), S_IFREG | mode);
+  Attributes attributes = attributes_of(inode_of(info.id), S_IFREG | mode, clock);
   attributes.st_size = static_cast<off_t>(info.size);
   attributes.st_blocks = static_cast<blkcnt_t>((info.allocated + 511) / 512);
   if (is_snapshot) attributes.st_mtime = attributes.st_ctime = info.created;
@@ -41,15 +41,15 @@ Result<Info> Folder::stat(const blockdev::Target& target) {
 Result<Attributes> Folder::look_up(const std::string& name) {
   if (!vdiskmap::Ref::parse(name)) return fail(Code::kNotFound, "there is no such file");
   const Info info = VDISK_TRY(stat(name));
-  inodes_.looked_up(info.id);
-  return attributes_of(info);
+  inodes_.note_lookup(info.id);
+  return attributes_of(info, clock_);
 }
 
 Result<Attributes> Folder::attributes(uint64_t inode) {
-  if (inode == kRootInode) return attributes_of(inode, S_IFDIR | 0700);
+  if (inode == kRootInode) return attributes_of(inode, S_IFDIR | 0700, clock_);
   const blockdev::ImageId id = VDISK_TRY(inodes_.find(inode));
   const Info info = VDISK_TRY(stat(id));
-  return attributes_of(info);
+  return attributes_of(info, clock_);
 }
 
 Result<std::vector<FolderEntry>> Folder::entries() {

@@ -1,8 +1,9 @@
+// Translates between FUSE's inode numbers and the ids of disks and snapshots.
 #pragma once
 
 #include <map>
-#include <mutex>
 
+#include "base/mutex.h"
 #include "base/result.h"
 #include "blockdev/catalog/info.h"
 
@@ -10,13 +11,15 @@ namespace vdisk::fuse {
 
 inline constexpr uint64_t kRootInode = 1;
 
-// The same for the whole life of a disk or snapshot, in every mount.
+// Returns the inode number of a disk or snapshot. It is the same in every mount, for as long as
+// that disk or snapshot exists.
 uint64_t inode_of(const blockdev::ImageId& id);
 
-// The files that the kernel knows of. Thread-safe.
+// The files that the kernel knows of. As FUSE requires, an inode stays known until the kernel has
+// forgotten it as many times as it has looked it up. Thread-safe.
 class Inodes {
  public:
-  void looked_up(const blockdev::ImageId& id);
+  void note_lookup(const blockdev::ImageId& id);
   void forget(uint64_t inode, uint64_t lookups);
   Result<blockdev::ImageId> find(uint64_t inode);
 
@@ -26,8 +29,8 @@ class Inodes {
     uint64_t lookups = 0;
   };
 
-  std::mutex mutex_;
-  std::map<uint64_t, Known> known_;
+  Mutex mutex_;
+  std::map<uint64_t, Known> known_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::fuse

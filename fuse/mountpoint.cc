@@ -15,8 +15,9 @@
 namespace vdisk::fuse {
 namespace {
 
-// Looks at neither the folder nor what is in it, which a dead mount would fail.
-Result<std::string> locate(const std::string& folder) {
+// Makes the path absolute and follows its symbolic links. It neither stats the folder nor looks
+// into it, since both fail if a dead mount is there.
+Result<std::string> resolve_mountpoint(const std::string& folder) {
   std::filesystem::path path = std::filesystem::path(folder).lexically_normal();
   for (int links = 0; links < 40; ++links) {
     if (!path.has_filename()) path = path.parent_path();
@@ -49,7 +50,7 @@ Status clear_dead_mount(const std::string& path) {
     return fail(Code::kBusy, "{} is a vdisk mount already; use it, or give another folder",
                 quote(path));
   }
-  // Lazily, since files of the dead mount may still be open.
+  // Unmount lazily (-z), since files of the dead mount may still be open.
   const auto unmounting = VDISK_TRY(Child::start({"fusermount3", "-u", "-z", "--", path}, {}));
   return unmounting->wait();
 }
@@ -57,7 +58,7 @@ Status clear_dead_mount(const std::string& path) {
 }  // namespace
 
 Result<std::string> prepare_mountpoint(const std::string& folder, const std::string& store) {
-  std::string path = VDISK_TRY(locate(folder));
+  std::string path = VDISK_TRY(resolve_mountpoint(folder));
   if (const int number = ::access("/dev/fuse", R_OK | W_OK) == 0 ? 0 : errno) {
     return fail(Code::kDenied, "{}; load the fuse module, and let this user open it",
                 fail_errno(number, "cannot open /dev/fuse").value().message);

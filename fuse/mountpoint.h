@@ -1,3 +1,4 @@
+// Checks the folder that is to be mounted at.
 #pragma once
 
 #include <string>
@@ -6,8 +7,8 @@
 
 namespace vdisk::fuse {
 
-// Checks that `folder` is fit to mount `store` at, clears away what a killed mount left there, and
-// returns its absolute path.
+// Checks that `folder` is an empty folder outside `store`, and returns its absolute path. If a
+// killed 'vdisk mount' has left a dead mount there, it unmounts that first.
 Result<std::string> prepare_mountpoint(const std::string& folder, const std::string& store);
 
 }  // namespace vdisk::fuse

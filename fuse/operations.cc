@@ -1,5 +1,20 @@
-// libfuse's callbacks, each translated into a call on the folder or on a device. Whatever could
-// destroy a disk is refused: only the vdisk command deletes, replaces or shrinks one.
+// libfuse's callbacks. Those about names and attributes go to the Folder. Each open file has a
+// blockdev::Device (blockdev/io/device.h), and its I/O is a call on that device:
+//
+//   system call                   callback   call on the device
+//   read                          read       read
+//   write                         write      write, which outlives a process but not a power cut
+//   write with O_SYNC or O_DSYNC  write      write, and then flush before the reply (like FUA)
+//   fsync, fdatasync              fsync      flush, which makes the disk's completed writes durable
+//   fallocate                     fallocate  zero
+//
+// open() gets the device from node::Link::attach (node/control/link.h). If another process, such as
+// the server, holds the store, that device forwards each call to it (node/control/data_client.cc).
+// The process that holds the store attaches with blockdev::DiskAccess::attach. From there a request
+// takes the same way as one from NBD (see nbdplugin/plugin.cc) to blockdev/io/disk.h.
+//
+// Whatever could destroy a disk is refused: only the vdisk command deletes, replaces or shrinks
+// one.
 #include "fuse/operations.h"
 
 #include <fcntl.h>
@@ -13,8 +28,11 @@ namespace {
 using blockdev::Device;
 using Entries = std::vector<FolderEntry>;
 
-Mounted& mounted(fuse_req_t request) { return *static_cast<Mounted*>(fuse_req_userdata(request)); }
+MountState& mount_state(fuse_req_t request) {
+  return *static_cast<MountState*>(fuse_req_userdata(request));
+}
 
+// The handle of an open file is its Device, and that of the open folder is its Entries.
 template <typename T>
 T* handle_of(const fuse_file_info* file) {
   return reinterpret_cast<T*>(file->fh);  // NOLINT(performance-no-int-to-ptr)
@@ -31,7 +49,7 @@ int errno_of(Code code) {
     case Code::kRefused:
       return EPERM;
     case Code::kInvalid:
-      return EFBIG;  // A size is the only thing that can be.
+      return EFBIG;  // The only argument that the store can find invalid is a size.
     case Code::kExhausted:
       return ENOMEM;
     default:
@@ -39,13 +57,14 @@ int errno_of(Code code) {
   }
 }
 
-// Replies with the error, if there is one, and returns whether there was none.
+// Returns whether `result` is a success. If it is not, this also replies to `request` with the
+// error, and the caller must not reply again.
 template <typename T>
 bool succeeded(fuse_req_t request, const Result<T>& result) {
   if (result) return true;
   const int number = errno_of(result.error().code);
   if (number == EIO || number == ENOSPC || number == ENOMEM)
-    mounted(request).log(result.error().message);
+    mount_state(request).log(result.error().message);
   fuse_reply_err(request, number);
   return false;
 }
@@ -54,13 +73,13 @@ void reply_status(fuse_req_t request, const Status& status) {
   if (succeeded(request, status)) fuse_reply_err(request, 0);
 }
 
-void init(void* /*mounted*/, fuse_conn_info* connection) {
+void init(void* /*mount_state*/, fuse_conn_info* connection) {
   connection->max_background = 64;
   connection->want &= ~(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
 }
 
 void lookup(fuse_req_t request, fuse_ino_t /*parent*/, const char* name) {
-  Folder& folder = mounted(request).folder;
+  Folder& folder = mount_state(request).folder;
   const auto attributes = folder.look_up(name);
   if (!succeeded(request, attributes)) return;
   const fuse_entry_param entry{attributes->st_ino, 0, *attributes, 0, 0};
@@ -68,22 +87,22 @@ void lookup(fuse_req_t request, fuse_ino_t /*parent*/, const char* name) {
 }
 
 void forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups) {
-  mounted(request).folder.inodes().forget(inode, lookups);
+  mount_state(request).folder.inodes().forget(inode, lookups);
   fuse_reply_none(request);
 }
 
 void getattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*file*/) {
-  const auto attributes = mounted(request).folder.attributes(inode);
+  const auto attributes = mount_state(request).folder.attributes(inode);
   if (succeeded(request, attributes)) fuse_reply_attr(request, &*attributes, 0);
 }
 
-// Times are accepted and ignored, since truncate and touch set them.
+// A new size grows the disk. New times are accepted and ignored, since truncate and touch set them.
 void setattr(fuse_req_t request, fuse_ino_t inode, Attributes* wanted, int fields,
              fuse_file_info* file) {
   if ((fields & (FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID)) != 0) {
     fuse_reply_err(request, EPERM);
   } else if ((fields & FUSE_SET_ATTR_SIZE) == 0 ||
-             succeeded(request, mounted(request).folder.grow(inode, wanted->st_size))) {
+             succeeded(request, mount_state(request).folder.grow(inode, wanted->st_size))) {
     getattr(request, inode, file);
   }
 }
@@ -98,7 +117,7 @@ void readdir(fuse_req_t request, fuse_ino_t /*inode*/, size_t size, off_t from,
              fuse_file_info* file) {
   Entries& entries = *handle_of<Entries>(file);
   if (from == 0 || entries.empty()) {
-    auto listed = mounted(request).folder.entries();
+    auto listed = mount_state(request).folder.entries();
     if (!succeeded(request, listed)) return;
     entries = std::move(*listed);
   }
@@ -122,23 +141,23 @@ void releasedir(fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* file) 
 }
 
 void statfs(fuse_req_t request, fuse_ino_t /*inode*/) {
-  const auto space = mounted(request).folder.space();
+  const auto space = mount_state(request).folder.space();
   if (succeeded(request, space)) fuse_reply_statfs(request, &*space);
 }
 
-bool is_read_only(Mounted& mount, fuse_ino_t inode) {
+bool is_read_only(MountState& mount, fuse_ino_t inode) {
   const auto attributes = mount.folder.attributes(inode);
   return attributes && (attributes->st_mode & S_IWUSR) == 0;
 }
 
 void access(fuse_req_t request, fuse_ino_t inode, int mask) {
-  const auto id = mounted(request).folder.inodes().find(inode);
-  const bool is_barred = (mask & W_OK) != 0 && is_read_only(mounted(request), inode);
+  const auto id = mount_state(request).folder.inodes().find(inode);
+  const bool is_barred = (mask & W_OK) != 0 && is_read_only(mount_state(request), inode);
   const bool executes_file = id && (mask & X_OK) != 0;
   fuse_reply_err(request, is_barred ? EROFS : (executes_file ? EACCES : 0));
 }
 
-Result<std::unique_ptr<Device>> attach(Mounted& mount, fuse_ino_t inode, int flags) {
+Result<std::unique_ptr<Device>> attach(MountState& mount, fuse_ino_t inode, int flags) {
   const blockdev::ImageId id = VDISK_TRY(mount.folder.inodes().find(inode));
   const bool empties = (flags & O_TRUNC) != 0;
   if ((empties || (flags & O_ACCMODE) != O_RDONLY) && is_read_only(mount, inode)) {
@@ -152,19 +171,20 @@ Result<std::unique_ptr<Device>> attach(Mounted& mount, fuse_ino_t inode, int fla
 }
 
 void open(fuse_req_t request, fuse_ino_t inode, fuse_file_info* file) {
-  Mounted& mount = mounted(request);
+  MountState& mount = mount_state(request);
   auto attached = attach(mount, inode, file->flags);
   if (!succeeded(request, attached)) return;
   Device* const device = mount.open_files.add(std::move(*attached));
   file->fh = reinterpret_cast<uint64_t>(device);
-  // The page cache would miss what others write to a disk. Nobody writes to a snapshot.
+  // A disk bypasses the kernel's page cache, which would not see the writes of the disk's other
+  // clients. A snapshot never changes, so it may stay cached.
   file->keep_cache = device->read_only();
   file->direct_io = !device->read_only();
   if (fuse_reply_open(request, file) != 0) mount.open_files.close(device);
 }
 
 void release(fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* file) {
-  mounted(request).open_files.close(handle_of<Device>(file));
+  mount_state(request).open_files.close(handle_of<Device>(file));
   fuse_reply_err(request, 0);
 }
 
@@ -180,7 +200,8 @@ void write(fuse_req_t request, fuse_ino_t /*inode*/, const char* bytes, size_t s
   Device& device = *handle_of<Device>(file);
   const auto length = write_file(device, offset, {bytes, size});
   if (!succeeded(request, length)) return;
-  // For a file that is past the page cache, the kernel sends no fsync of its own.
+  // The kernel sends no fsync after an O_SYNC or O_DSYNC write to a direct_io file, so flush here.
+  // O_SYNC includes the O_DSYNC bit.
   if ((file->flags & O_DSYNC) == 0 || succeeded(request, device.flush())) {
     fuse_reply_write(request, *length);
   }
@@ -192,7 +213,8 @@ void fsync(fuse_req_t request, fuse_ino_t /*inode*/, int /*data_only*/, fuse_fil
 
 void fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
                fuse_file_info* file) {
-  // A log cannot set space aside. ENOSYS would turn off the other modes too.
+  // Space cannot be reserved, since every write goes to a new place in a log. The error must not be
+  // ENOSYS, after which the kernel would stop sending the other modes too.
   if ((mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) == 0) {
     fuse_reply_err(request, EOPNOTSUPP);
     return;
@@ -201,7 +223,7 @@ void fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off
   Status done = zero_file(device, offset, length);
   const auto end = static_cast<uint64_t>(offset + length);
   if (done && (mode & FALLOC_FL_KEEP_SIZE) == 0 && end > device.size()) {
-    done = mounted(request).folder.grow(inode, end);
+    done = mount_state(request).folder.grow(inode, end);
   }
   reply_status(request, done);
 }
@@ -238,6 +260,7 @@ fuse_lowlevel_ops operations() {
   all.fsync = fsync;
   all.fallocate = fallocate;
   all.lseek = lseek;
+  // No file can be made, renamed or deleted through the mount.
   const auto refuse = [](fuse_req_t request, auto...) { fuse_reply_err(request, EPERM); };
   all.create = refuse;
   all.mknod = refuse;

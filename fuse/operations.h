@@ -1,3 +1,4 @@
+// The table of libfuse's callbacks, and the state that they share.
 #pragma once
 
 #include <fuse_lowlevel.h>
@@ -7,14 +8,14 @@
 
 namespace vdisk::fuse {
 
-struct Mounted {
+struct MountState {
   node::Link& link;
   const Log& log;
   Folder folder;
   OpenFiles open_files;
 };
 
-// Their session's user data is a Mounted.
+// Returns the callbacks. The user data of the libfuse session that runs them must be a MountState.
 fuse_lowlevel_ops operations();
 
 }  // namespace vdisk::fuse
