@@ -1,3 +1,4 @@
+// Imports a disk from a tar, OVA, zip or 7z archive.
 #pragma once
 
 #include "cli/images/layer.h"
@@ -5,9 +6,10 @@
 
 namespace vdisk::cli {
 
-// The one disk in an archive and in the archives within it, or the member that the options name.
-// The archive is read once, in order. A raw disk is passed on as it is read, so its source may
-// fail at its very end, when the rest of the archive has shown a second disk or damage.
+// Opens the only disk in an archive and in the archives nested within it, or else the member that
+// `options` names. The archive is read once, in order. A raw disk is passed on while it is read, so
+// the source may still fail at its very end, if the rest of the archive has a second disk or
+// damage.
 Result<std::unique_ptr<Source>> open_archive_disk(Layer archive, const ImportOptions& options,
                                                   Scratch& scratch);
 

@@ -9,7 +9,7 @@ namespace vdisk::cli {
 namespace {
 
 // Bounds the memory that an archive of countless small files can take.
-constexpr size_t kMostMembers = 100'000;
+constexpr size_t kMaxMembers = 100'000;
 
 }  // namespace
 
@@ -56,10 +56,10 @@ Result<std::optional<ArchiveReader::Member>> ArchiveReader::next() {
       return fail(Code::kUnsupported,
                   "{} is encrypted; unpack the archive, and import the disk image inside", shown);
     }
-    if (records_.size() == kMostMembers) {
+    if (records_.size() == kMaxMembers) {
       return fail(Code::kUnsupported,
                   "{} holds over {} files; unpack the disk image, if it has one, and import that",
-                  name(), kMostMembers);
+                  name(), kMaxMembers);
     }
     Record& record = records_[current_] = {};
     const std::string extension = extension_of(current_);
@@ -91,7 +91,8 @@ Result<std::optional<ArchiveReader::Member>> ArchiveReader::next() {
   return std::nullopt;
 }
 
-// A member that is read in place must have been stored as just its bytes.
+// A member of a tar file is read in place, as a range of that file. That is right only if it was
+// stored as just its bytes, so this checks that the next header follows directly after them.
 Result<std::optional<ArchiveHeader>> ArchiveReader::next_header() {
   auto header = VDISK_TRY(library_->next_header());
   const auto expected = std::exchange(next_header_at_, std::nullopt);
@@ -100,7 +101,8 @@ Result<std::optional<ArchiveHeader>> ArchiveReader::next_header() {
   return header;
 }
 
-// A stream passes once, so its digests are computed whenever a manifest is likely to follow.
+// A streamed member cannot be read again. So its digests are computed if the manifest lists it, and
+// also if a manifest is likely to follow.
 void ArchiveReader::start_digests() {
   std::optional<Digests>& digests = records_[current_].digests;
   if (const auto line = manifest_.find(current_); line != manifest_.end()) {
@@ -143,7 +145,7 @@ Status ArchiveReader::read_manifest(Input& content) {
   const std::string text = VDISK_TRY(content.read_text(kMiB));
   const std::string folder = current_.substr(0, current_.rfind('/') + 1);
   for (const auto& [member, line] : parse_manifest(text)) {
-    if (folder + member != current_ && manifest_.size() < kMostMembers)
+    if (folder + member != current_ && manifest_.size() < kMaxMembers)
       manifest_[folder + member] = line;
   }
   return {};
@@ -158,7 +160,8 @@ Status ArchiveReader::check_end() {
       return damaged(name(), "zip: its directory is missing");
   }
   const bool has_end_mark = library_->position() > library_->header_position();
-  // Some programs write no end mark. A manifest then shows that no member is missing.
+  // A tar without an end mark may have been truncated between two members. But some programs write
+  // no end mark, so it is accepted if a manifest shows that no member is missing.
   if (format_.name == "tar" && !has_end_mark && manifest_.empty() &&
       verify_ == Verify::kAllMembers) {
     return fail(Code::kCorrupt,

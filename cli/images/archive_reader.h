@@ -1,3 +1,4 @@
+// Reads the members of one archive, and verifies the archive while doing so.
 #pragma once
 
 #include <map>
@@ -11,16 +12,17 @@ namespace vdisk::cli {
 struct ArchiveHeader;
 class Libarchive;
 
-// The regular files in one tar, zip or 7z archive, in order. Links, devices and folders are passed
-// over. The end is reached only if the archive is whole and agrees with its manifest, if any.
+// Gives the regular files in one tar, zip or 7z archive, in order. Links, devices and folders are
+// skipped. It reports the end only if the archive is intact and agrees with its manifest, if it has
+// one. Otherwise it fails.
 class ArchiveReader {
  public:
-  // How much of the archive has to be whole.
+  // Which members have to be intact: only those given to use_member(), or all.
   enum class Verify : bool { kUsedMembers, kAllMembers };
 
   struct Member {
     std::string name;  // Without a leading "./".
-    // Good until the next call of next(), unless it is a file.
+    // It can be read only until the next call of next(), unless its file() is set.
     std::unique_ptr<Input> content;
     bool is_sparse = false;
   };
@@ -32,9 +34,10 @@ class ArchiveReader {
   ~ArchiveReader();
 
   const std::string& name() const;
-  // None at the end.
+  // Returns the next member, or nothing at the archive's end.
   Result<std::optional<Member>> next();
-  // Says that the disk may be made from the member that next() gave last.
+  // Records that the disk may be made from the member that next() gave last, which must then be
+  // verified.
   void use_member() { records_[current_].used = true; }
 
  private:

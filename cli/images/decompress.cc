@@ -35,7 +35,7 @@ class Decompressor : public Source {
   std::optional<uint64_t> known_size() override { return std::nullopt; }
 
  protected:
-  // Uses some of `unused_`, and returns how many bytes it has written.
+  // Decompresses some of `unused_` into `output`, and returns how many bytes it has written.
   virtual Result<size_t> step(char* output, size_t room) = 0;
 
   const std::unique_ptr<Input> input_;
@@ -77,7 +77,8 @@ class GzipSource final : public Decompressor {
     return room - stream_.avail_out;
   }
 
-  // Tapes pad with zeroes, and OpenWrt appends a short signature to its images.
+  // Accepts what may follow the last gzip stream: the zeroes with which tapes pad, or the short
+  // signature that OpenWrt appends to its images.
   Status skip_trailer() {
     bool only_zeroes = true;
     uint64_t length = 0;
@@ -119,6 +120,7 @@ class ZstdSource final : public Decompressor {
   std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> context_{nullptr, ZSTD_freeDCtx};
 };
 
+// Decompresses with one of libarchive's filters.
 class FilterSource final : public Source {
  public:
   FilterSource(std::unique_ptr<Libarchive> reader, bool empty)
@@ -129,7 +131,8 @@ class FilterSource final : public Source {
       done_ = chunk->offset + chunk->bytes.size();
       return chunk;
     }
-    // libarchive takes a later stream whose header is cut or damaged for the end.
+    // If the header of a later stream is truncated or damaged, libarchive reports a normal end. So
+    // check that it has left no data unread.
     if (VDISK_TRY(reader_->drain()) > reader_->position())
       return damaged(reader_->input().name(), kTrailingData);
     return std::nullopt;
@@ -143,7 +146,7 @@ class FilterSource final : public Source {
   uint64_t done_ = 0;
 };
 
-// "disk.img" for "disk.img.xz".
+// For example, returns "disk.img" for "disk.img.xz".
 std::string without_compression_suffix(const std::string& name) {
   const std::string extension = extension_of(name);
   for (const char* suffix : {"gz", "gzip", "xz", "zst", "zstd", "bz2", "lz4", "lzma", "lz"}) {

@@ -5,6 +5,7 @@
 #include <array>
 #include <cstdlib>
 
+#include "base/clock.h"
 #include "base/size.h"
 #include "base/text.h"
 #include "cli/images/shared_library.h"
@@ -13,7 +14,7 @@
 namespace vdisk::cli {
 namespace {
 
-constexpr int kMostRedirects = 20;
+constexpr int kMaxRedirects = 20;
 
 struct CurlFunctions : SharedLibrary {
   CurlFunctions() : SharedLibrary("libcurl.so.4", "libcurl4") {}
@@ -46,7 +47,7 @@ class Download final : public Source {
   // Follows redirects itself, since libcurl has no rule against going from https to http.
   Status start(std::string url) {
     VDISK_TRY(set_up());
-    for (int redirects = 0; redirects <= kMostRedirects; ++redirects) {
+    for (int redirects = 0; redirects <= kMaxRedirects; ++redirects) {
       VDISK_TRY(request(url));
       const long status = info<long>(CURLINFO_RESPONSE_CODE);
       if (status == 200) return {};
@@ -111,7 +112,7 @@ class Download final : public Source {
                  set(CURLOPT_ERRORBUFFER, error_.data()) && set(CURLOPT_BUFFERSIZE, 512L * 1024) &&
                  set(CURLOPT_COOKIEFILE, "") && set(CURLOPT_WRITEFUNCTION, &on_body) &&
                  set(CURLOPT_WRITEDATA, this);
-    // The curl command obeys these, and the library does not.
+    // The curl command obeys these variables, but libcurl does not read them by itself.
     for (const auto& [variable, option] :
          {std::pair("SSL_CERT_DIR", CURLOPT_CAPATH), std::pair("SSL_CERT_FILE", CURLOPT_CAINFO),
           std::pair("CURL_CA_BUNDLE", CURLOPT_CAINFO)}) {
@@ -130,7 +131,7 @@ class Download final : public Source {
     if (!set(CURLOPT_URL, url.c_str()) || curl_.multi_add_handle(multi_, easy_) != CURLM_OK)
       return failed("libcurl does not take the URL", "check it");
     VDISK_TRY(receive());
-    // libcurl tells where a redirect leads only after its body, which is of no use.
+    // libcurl tells where a redirect leads only after its body has been read, so skip that body.
     for (uint64_t skipped = 0;
          info<long>(CURLINFO_RESPONSE_CODE) / 100 == 3 && !outcome_ && skipped < 4 * kMiB;) {
       skipped += std::exchange(received_, {}).size();
@@ -139,17 +140,17 @@ class Download final : public Source {
     return {};
   }
 
-  // Returns with some bytes, or at the end. Only time spent waiting here counts as a stall, so a
-  // slow store does not end the download.
+  // Waits until `received_` has some bytes, or the transfer has ended. Only the time spent waiting
+  // here counts as a stall, so a slow store does not end the download.
   Status receive() {
-    const auto deadline = std::chrono::steady_clock::now() + timeout_;
+    const auto deadline = Clock::system().now() + timeout_;
     while (received_.empty() && !outcome_) {
       int count = 0;
       if (curl_.multi_perform(multi_, &count) != CURLM_OK) outcome_ = CURLE_OUT_OF_MEMORY;
       if (const CURLMsg* message = curl_.multi_info_read(multi_, &count))
         outcome_ = message->data.result;
       if (!received_.empty() || outcome_) break;
-      if (std::chrono::steady_clock::now() > deadline) {
+      if (Clock::system().now() > deadline) {
         return failed(fmt::format("it has stalled for {}", format_seconds(timeout_)),
                       "try again, or allow longer with --timeout");
       }
@@ -191,7 +192,8 @@ Result<std::unique_ptr<Input>> download(const std::string& url, std::chrono::sec
   const std::string type = body->content_type();
   auto input =
       VDISK_TRY(Input::open(std::move(body), {name, url.substr(0, url.find_first_of("?#"))}));
-  // Servers also give these types to images that they do not know, so the content has to agree.
+  // Servers also give these content types to images whose format they do not know. So a download is
+  // refused only if its content is text too.
   const bool is_page = type.find("html") != std::string::npos ||
                        type.find("json") != std::string::npos ||
                        type.find("xml") != std::string::npos;

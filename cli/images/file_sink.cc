@@ -1,3 +1,4 @@
+// Exports a raw image to a file, a block device, a pipe or standard output.
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
@@ -22,6 +23,7 @@ Failure cannot_write(const std::string& name) {
   return fail_errno(number, "cannot write " + name);
 }
 
+// Writes a new regular file, which has holes where the disk has them.
 class SparseFileSink final : public Sink {
  public:
   SparseFileSink(std::unique_ptr<NewFile> file, std::string name)
@@ -53,9 +55,9 @@ class StreamSink final : public Sink {
   Status begin(uint64_t size) override {
     size_ = size;
     if (!is_block_device_) return {};
-    uint64_t room = 0;
-    if (::ioctl(fd_.get(), BLKGETSIZE64, &room) != 0) return cannot_write(name_);
-    return check_free_space(name_, room, size);
+    uint64_t capacity = 0;
+    if (::ioctl(fd_.get(), BLKGETSIZE64, &capacity) != 0) return cannot_write(name_);
+    return check_target_size(name_, capacity, size);
   }
   Status write(const Chunk& chunk) override {
     VDISK_TRY(zero_until(chunk.offset));
@@ -110,10 +112,10 @@ Failure needs_force(const std::string& name) {
   return fail(Code::kRefused, "{} exists; add --force to overwrite it", name);
 }
 
-Status check_free_space(const std::string& name, uint64_t room, uint64_t size) {
-  if (size <= room) return {};
+Status check_target_size(const std::string& name, uint64_t capacity, uint64_t size) {
+  if (size <= capacity) return {};
   return fail(Code::kNoSpace, "{} holds {} bytes, and the disk has {}; give a larger target", name,
-              room, size);
+              capacity, size);
 }
 
 Result<std::unique_ptr<Sink>> open_raw_sink(const std::string& path, bool force) {

@@ -38,7 +38,8 @@ class FileSource final : public Source {
     return found < 0 ? found : found - static_cast<off_t>(file_.offset);
   }
 
-  // Where the kernel cannot say, all is data.
+  // Moves done_ and data_end_ to the next run of data. If the kernel cannot tell holes from data,
+  // all the rest counts as data.
   void find_data() {
     data_end_ = file_.size;
     const off_t data = seek(done_, SEEK_DATA);
@@ -90,7 +91,8 @@ Result<ImageFile> whole_file(UniqueFd fd, std::string name, std::string path) {
 
 Result<ImageFile> open_image_file(const std::string& path) {
   const std::string name = quote(path);
-  // Opening anything else could hang, or act on a device.
+  // Check the type first, since opening a FIFO could hang, and opening a character device could
+  // have side effects.
   if (struct stat status{};
       ::stat(path.c_str(), &status) == 0 && !S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode)) {
     return fail(Code::kIo, "{} is neither a file nor a block device", name);

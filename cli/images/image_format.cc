@@ -52,7 +52,8 @@ bool is_lzma(std::string_view head) {
   return head[0] == 0x5d && size > 0 && size < kPiB;
 }
 
-// zstd and lz4 share the frames that a reader skips, so the first other frame decides.
+// zstd and lz4 have the same skippable frames, so only the first frame after those tells the two
+// formats apart.
 std::string_view after_skippable_frames(std::string_view head) {
   while (head.size() >= 8 && (load<uint32_t>(head.data()) & ~0xfU) == 0x184d2a50)
     head.remove_prefix(std::min<uint64_t>(uint64_t{8} + load<uint32_t>(&head[4]), head.size()));
@@ -130,9 +131,9 @@ constexpr std::string_view kFailedDownload = "check the address that it was down
 constexpr std::string_view kDelta =
     "it holds only changes, so import its descriptor, with --allow-backing and beside its parents";
 
-// The first that matches counts.
+// The first signature that matches decides the format.
 constexpr std::array kSignatures = {
-    // The first 32 KiB of an ISO are free to hold anything.
+    // This comes first, since the first 32 KiB of an ISO may hold anything, even another signature.
     Signature{{"raw", kRaw}, 0, "", is_iso},
 
     Signature{{"qcow", kImage, "qcow"}, 0, "QFI\xfb\0\0\0\x01"sv},
@@ -141,7 +142,7 @@ constexpr std::array kSignatures = {
     Signature{{"vmdk", kImage, "vmdk"}, 0, "KDMV"},
     Signature{{"vmdk", kImage, "vmdk"}, 0, "COWD"},
     Signature{{"vhdx", kImage, "vhdx"}, 0, "vhdxfile"},
-    // Otherwise the size is rounded to a geometry of cylinders.
+    // Without force_size, qemu rounds a new VHD's size to a geometry of cylinders.
     Signature{{"vhd", kImage, "vpc", "force_size=on"}, 0, "conectix"},
     Signature{{"vdi", kImage, "vdi"}, 64, "\x7f\x10\xda\xbe"},
     Signature{{"parallels", kImage, "parallels"}, 0, "WithoutFreeSpace"},
@@ -259,8 +260,8 @@ bool has_dmg_trailer(std::string_view tail, uint64_t size) {
   if (tail.size() < 512) return false;
   const std::string_view trailer = tail.substr(tail.size() - 512);
   if (!trailer.starts_with("koly\0\0\0\x04\0\0\x02\0"sv)) return false;
-  // The table of blocks comes last, but for a signature. That tells a DMG from a raw disk on
-  // which a file that is a DMG happens to end in the last sector.
+  // In a DMG, only a signature lies between the table of blocks and the trailer. That tells a DMG
+  // from a raw disk on which a stored DMG file happens to end in the last sector.
   const auto end_of = [&](size_t field) {
     return __builtin_bswap64(load<uint64_t>(&trailer[field])) +
            __builtin_bswap64(load<uint64_t>(&trailer[field + 8]));

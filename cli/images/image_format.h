@@ -9,12 +9,13 @@
 
 namespace vdisk::cli {
 
+// The order matters: code compares kinds with < and >.
 enum class FormatKind : uint8_t {
   kRaw,
   kImage,  // Read by qemu's tools.
   kCompressed,
   kArchive,
-  // The last two are known only well enough to be refused by name.
+  // vdisk recognises the last two kinds only in order to name the format when it refuses them.
   kUnreadableDisk,  // May well hold a disk.
   kOtherFile,       // Seldom holds a disk, so it is passed over in an archive that has one.
 };
@@ -22,9 +23,9 @@ enum class FormatKind : uint8_t {
 struct ImageFormat {
   std::string_view name;
   FormatKind kind;
-  std::string_view qemu_name = {};
-  std::string_view create_options = {};
-  std::string_view advice = {};  // The next step, for a format that is refused.
+  std::string_view qemu_name = {};       // The name of qemu's driver for it.
+  std::string_view create_options = {};  // For 'qemu-img create -o', in an export.
+  std::string_view advice = {};          // What to tell the user to do, if the format is refused.
 };
 
 // How many of an image's first bytes format_of() wants.
@@ -39,7 +40,7 @@ bool is_iso(std::string_view head);
 bool has_disk_signature(std::string_view head);
 bool is_text(std::string_view head);
 
-// The formats that --format may give.
+// These look up the value of --format, for an import and for an export.
 Result<const ImageFormat*> import_format_named(std::string_view name);
 Result<const ImageFormat*> export_format_named(std::string_view name);
 

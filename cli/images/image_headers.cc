@@ -5,14 +5,15 @@ namespace {
 
 using namespace std::string_view_literals;
 
-// Zero where the file ends early.
+// Returns the little-endian number at `offset`, or zero if the file ends before it.
 template <typename Number>
 Result<Number> number_at(const ImageFile& file, uint64_t offset) {
   const std::string bytes = VDISK_TRY(file.read(offset, sizeof(Number)));
   return bytes.size() == sizeof(Number) ? load<Number>(bytes.data()) : 0;
 }
 
-// The eight bytes after a GUID in a VHDX table, whose entries have 32 bytes. Zero if it is absent.
+// Returns the eight bytes that follow `guid` in the VHDX table at the offset `entries`, or zero if
+// the table lacks that GUID. Each entry has 32 bytes.
 Result<uint64_t> vhdx_entry(const ImageFile& file, uint64_t entries, std::string_view guid) {
   const std::string table = VDISK_TRY(file.read(entries, 63 * kKiB));
   for (size_t at = 0; at + 32 <= table.size(); at += 32) {
@@ -41,7 +42,8 @@ Result<uint64_t> bochs_length(const ImageFile& file) {
 }  // namespace
 
 Result<bool> has_vhdx_log(const ImageFile& file) {
-  // There are two headers. Replaying a log that only the older one names does nothing.
+  // A VHDX has two headers, and it is enough that either names a log. If only the older one does,
+  // replaying the log does nothing.
   for (const uint64_t header : {64 * kKiB, 128 * kKiB}) {
     const std::string start = VDISK_TRY(file.read(header, 64));
     if (start.size() == 64 && start.starts_with("head") && !all_zero(start.substr(48))) return true;
@@ -61,7 +63,7 @@ Result<bool> is_differencing_vhdx(const ImageFile& file) {
 
 Status check_length(const ImageFile& file, const ImageFormat& format) {
   uint64_t needed = 0;
-  // qemu checks a VHDX's offsets itself, but against whole sectors.
+  // qemu checks a VHDX's offsets itself, but it rounds the file's size up to whole sectors first.
   if (format.name == "vhdx") needed = (file.size + 511) / 512 * 512;
   if (format.name == "bochs") needed = VDISK_TRY(bochs_length(file));
   if (format.name == "parallels")

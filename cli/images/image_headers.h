@@ -1,4 +1,4 @@
-// What has to be read from an image's own headers, because qemu does not tell.
+// Facts that have to be read from an image's own headers, because qemu does not report them.
 #pragma once
 
 #include "cli/images/image_file.h"

@@ -19,7 +19,7 @@ class PipeSource final : public Source {
  public:
   PipeSource(UniqueFd fd, std::string name) : fd_(std::move(fd)), name_(std::move(name)) {}
 
-  // The head comes by itself, so that a slow writer's format is known early.
+  // The first chunk is only the head, so that the format is known early even if the writer is slow.
   Result<std::optional<node::Chunk>> next() override {
     buffer_.resize(done_ == 0 ? kHeadSize : node::kMaxChunk - done_ % node::kMaxChunk);
     const size_t length = VDISK_TRY(read_all(fd_.get(), buffer_, name_));
@@ -66,7 +66,8 @@ Result<std::unique_ptr<Input>> Input::open_path(const std::string& path) {
   if (::isatty(fd.get()) == 1) {
     return fail(Code::kInvalid, "{} is a terminal; pipe an image in, or give a file", names.shown);
   }
-  // The kernel's own files claim to be empty, and an inherited file may be half read.
+  // Two kinds of regular file are read as streams: those that claim to be empty, as files in /proc
+  // do, and a standard input of which a part has been read already.
   if ((S_ISBLK(status.st_mode) || (S_ISREG(status.st_mode) && status.st_size > 0)) &&
       ::lseek(fd.get(), 0, SEEK_CUR) == 0) {
     return open(VDISK_TRY(whole_file(std::move(fd), names.shown, names.file_name)));

@@ -1,3 +1,4 @@
+// A stream of bytes whose start can be inspected, to recognise its format, before it is read.
 #pragma once
 
 #include <memory>
@@ -15,13 +16,13 @@ class Input final : public Source {
  public:
   struct Names {
     std::string shown;      // For messages.
-    std::string file_name;  // Only ever a hint of what the content is.
+    std::string file_name;  // Used only as a hint of the format, such as by its extension.
   };
 
   // The source's chunks may have any length.
   static Result<std::unique_ptr<Input>> open(std::unique_ptr<Source> source, Names names);
   static Result<std::unique_ptr<Input>> open(ImageFile file);
-  // `path` may be "-".
+  // `path` may be "-", for standard input.
   static Result<std::unique_ptr<Input>> open_path(const std::string& path);
 
   const Names& names() const { return names_; }
@@ -36,16 +37,17 @@ class Input final : public Source {
   Result<std::optional<node::Chunk>> next() override;
   uint64_t size() override { return source_->size(); }
   std::optional<uint64_t> known_size() override;
-  // The next bytes, with holes as zeroes. They are good until the next call, and empty at the end.
+  // Returns the next bytes, with holes as zeroes, or an empty view at the end. The view is valid
+  // until the next call.
   Result<std::string_view> read();
-  // All that is left, or about `limit` bytes if that is less.
+  // Returns the rest of the input, but stops after the chunk that reaches `limit` bytes.
   Result<std::string> read_text(size_t limit);
 
  private:
   Input(std::unique_ptr<Source> source, Names names)
       : source_(std::move(source)), names_(std::move(names)) {}
 
-  // Makes `rest_` hold bytes. False at the end.
+  // Refills `rest_` from the source if it is empty. Returns false at the source's end.
   Result<bool> pull();
   // Extends `buffer_` with the bytes that lie before `end`.
   Status fill(uint64_t end);
@@ -70,14 +72,14 @@ class Input final : public Source {
   std::string zeroes_;
 };
 
-// What `name` ends with after its last dot, in lowercase.
+// Returns the file name's extension in lowercase, such as "xz" for "disk.img.XZ".
 std::string extension_of(std::string_view name);
 
-// Says that the input is cut or damaged, and why.
+// Makes the error which says that the input `name` is truncated or damaged.
 Failure damaged(const std::string& name, std::string_view cause);
 
-// Passes on a stream that is taken for a raw disk. The footer of a fixed VHD is left out, and a
-// stream that turns out to be a DMG fails.
+// Passes on a stream that seems to be a raw disk. Two formats show only at the end of a stream: if
+// it is a fixed VHD, its footer is left out, and if it is a DMG, reading fails.
 std::unique_ptr<Source> raw_stream(std::unique_ptr<Input> input);
 
 }  // namespace vdisk::cli

@@ -6,8 +6,8 @@
 namespace vdisk::cli {
 namespace {
 
-// An archive can be made to hold itself.
-constexpr int kDeepestLayer = 8;
+// The depth needs a limit, since an archive can be crafted to contain itself.
+constexpr int kMaxLayerDepth = 8;
 
 }  // namespace
 
@@ -20,9 +20,9 @@ Result<const ImageFormat*> identify(const ImageFile& file) {
 }
 
 Result<Layer> identify(std::unique_ptr<Input> input, int depth) {
-  if (depth > kDeepestLayer) {
+  if (depth > kMaxLayerDepth) {
     return fail(Code::kUnsupported, "{} is packed more than {} layers deep; unpack it first",
-                input->name(), kDeepestLayer);
+                input->name(), kMaxLayerDepth);
   }
   const ImageFormat* const format =
       input->file() ? VDISK_TRY(identify(*input->file())) : &format_of(input->head());
@@ -31,7 +31,8 @@ Result<Layer> identify(std::unique_ptr<Input> input, int depth) {
 
 Result<Layer> unwrap(Layer layer, const ImageFormat* given, Scratch& scratch) {
   while (true) {
-    // A DMG shows only at its end, and may start like a raw disk or like bzip2.
+    // A DMG's signature is at its end, and its start may look like a raw disk or like bzip2. So a
+    // stream that is expected to be a DMG is copied to a file, and identified again.
     const bool expects_dmg = extension_of(layer.input->names().file_name) == "dmg" ||
                              (given != nullptr && given->name == "dmg");
     if (expects_dmg && !layer.input->file() &&
@@ -52,7 +53,8 @@ Status check_readable_layer(const Layer& layer) {
                 name);
   }
   if (layer.format->kind < FormatKind::kUnreadableDisk) return {};
-  // Within compression, --format raw would copy the compressed bytes.
+  // --format raw is suggested only for the outermost layer. For a compressed LUKS image, it would
+  // import the compressed bytes.
   return fail(Code::kUnsupported, "{} is {}, which vdisk does not read; {}{}", name,
               layer.format->name, layer.format->advice,
               layer.depth == 0 && layer.format->name.ends_with("LUKS")

@@ -7,7 +7,8 @@
 namespace vdisk::cli {
 namespace {
 
-// libarchive converts names to the thread's locale, and drops those that it cannot convert.
+// Sets the thread's locale to UTF-8 while it lives. libarchive converts members' names to that
+// locale, and drops the names that it cannot convert.
 class Utf8Locale {
  public:
   Utf8Locale() : utf8_(::newlocale(LC_CTYPE_MASK, "C.UTF-8", nullptr)), old_(::uselocale(utf8_)) {}
@@ -65,7 +66,8 @@ Status Libarchive::start() {
       return failed();
   } else if (format_.name == "tar") {
     library_.read_support_format_tar(handle_);
-    // Otherwise a header that was overwritten with zeroes would hide all later members.
+    // Without this option, a header that was overwritten with zeroes would look like the end of the
+    // archive, and hide all later members.
     library_.read_set_options(handle_, "tar:read_concatenated_archives");
   } else if (format_.name == "7z") {
     library_.read_support_format_7zip(handle_);
@@ -125,7 +127,7 @@ Result<std::optional<node::Chunk>> Libarchive::next_block() {
   size_t length = 0;
   la_int64_t offset = 0;
   const int outcome = library_.read_data_block(handle_, &bytes, &length, &offset);
-  // A wrong checksum is only a warning to libarchive.
+  // libarchive reports a wrong checksum only as ARCHIVE_WARN, so a warning is a failure here.
   if (failure_ || (outcome != ARCHIVE_OK && outcome != ARCHIVE_EOF)) return failed();
   if (outcome == ARCHIVE_EOF) return std::nullopt;
   return node::Chunk{static_cast<uint64_t>(offset), {static_cast<const char*>(bytes), length}};
@@ -166,7 +168,7 @@ la_ssize_t Libarchive::on_read(archive* /*handle*/, void* self, const void** byt
   return std::ssize(*read);
 }
 
-// Stops at the end, so that libarchive notices a member that is cut.
+// Never skips past the file's end, so that libarchive notices a truncated member.
 la_int64_t Libarchive::on_skip(archive* /*handle*/, void* self, la_int64_t length) {
   auto& reader = *static_cast<Libarchive*>(self);
   const uint64_t size = reader.input_->file()->size;

@@ -1,3 +1,4 @@
+// A thin wrapper around libarchive, which is loaded on demand (see shared_library.h).
 #pragma once
 
 #include <archive.h>
@@ -45,24 +46,25 @@ struct ArchiveHeader {
   std::optional<uint64_t> size;
 };
 
-// libarchive, reading one layer of an input. It is told the format and never guesses: its guesses
-// would take a disk that starts with zeroes for an empty tar. Its first failure sticks.
+// Reads one layer of an input with libarchive. libarchive is told the format, since its own guess
+// would take a disk that starts with zeroes for an empty tar. After a failure, later calls fail
+// with the same error.
 class Libarchive {
  public:
-  // A compressed stream has one member. The input of a 7z archive must be a file.
+  // A compressed stream is read as an archive with one member. For 7z, `input` must have a file().
   static Result<std::unique_ptr<Libarchive>> open(std::unique_ptr<Input> input,
                                                   const ImageFormat& format);
   Libarchive(const Libarchive&) = delete;
   ~Libarchive();
 
   const Input& input() const { return *input_; }
-  // None at the end.
+  // Moves to the next member and returns its header, or nothing at the archive's end.
   Result<std::optional<ArchiveHeader>> next_header();
-  // The next bytes of the current member, at their offset in it. None at its end.
+  // Returns the next bytes of the current member, with their offset in it, or nothing at its end.
   Result<std::optional<node::Chunk>> next_block();
   // How much of the input libarchive has used.
   uint64_t position() const;
-  // Where next_header() last started to look.
+  // The offset in the input at which the last call of next_header() began to look for a header.
   uint64_t header_position() const;
   // Reads the rest of a stream, so that the layers around it verify their checksums. Returns the
   // offset after its last byte that is not zero.

@@ -16,19 +16,20 @@ struct ManifestLine {
   std::string digest;  // In lowercase hexadecimal.
 };
 
-// By file name. Lines of any other shape are left out.
+// Returns the manifest's lines by file name. Lines of another shape, or with an algorithm other
+// than SHA-1, SHA-256 or SHA-512, are left out.
 std::map<std::string, ManifestLine> parse_manifest(std::string_view text);
 
-// The digests of one member.
+// Computes the digests of one member of an archive.
 class Digests {
  public:
-  // With all the algorithms that a manifest may use, unless one is given.
+  // If `algorithm` is empty, it computes with every algorithm that a manifest may use.
   explicit Digests(std::string_view algorithm = {});
 
-  // Chunks come in order, and what they leave out is zero.
+  // Chunks must come in order. The gaps between them count as zeroes.
   void add(const node::Chunk& chunk);
   void finish(uint64_t size);
-  // After finish().
+  // Whether the member has the digest that `line` gives. Call finish() first.
   bool match(const ManifestLine& line) const;
 
  private:

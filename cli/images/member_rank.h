@@ -1,4 +1,5 @@
-// Which members of an archive are disks.
+// Guesses how likely one member of an archive is to be a disk, from its name, size and first bytes.
+// member_selector.h chooses among the members.
 #pragma once
 
 #include "cli/images/input.h"
@@ -7,7 +8,7 @@ namespace vdisk::cli {
 
 // An archive's disks are its members of the highest rank that it has.
 enum class MemberRank : uint8_t {
-  kSideFile,  // Never a disk.
+  kSideFile,  // Something that comes with a disk, such as a README. It is never chosen.
   kUnlikely,  // Binary data of a size that disks do not have.
   kIso,
   kDisk,
@@ -20,7 +21,8 @@ bool has_side_file_name(std::string_view name);
 bool has_extent_name(std::string_view name);
 // Whether the member's content or name says that it is a disk, and not only its size.
 bool is_clearly_disk(const Input& member, const ImageFormat& format);
-// For a member that is neither compressed nor an archive, unless it has a side file's name.
+// Ranks a member. Compression and nested archives must have been unpacked first, unless the member
+// has a side file's name.
 MemberRank rank_of(Input& member, const ImageFormat& format);
 
 }  // namespace vdisk::cli

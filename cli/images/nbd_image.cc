@@ -1,10 +1,11 @@
+// Imports from and exports to an NBD server, through libnbd.
 #include <libnbd.h>
 
 #include <deque>
 
 #include "base/text.h"
 #include "cli/images/image_io.h"
-#include "cli/images/nbd_trust.h"
+#include "cli/images/nbd_tls.h"
 #include "cli/images/url.h"
 
 namespace vdisk::cli {
@@ -12,21 +13,21 @@ namespace {
 
 using node::Chunk;
 
-// The most that one request without data covers.
+// The longest range for a request that carries no data: a block status query, or a write of zeroes.
 constexpr uint64_t kLongRequest = kGiB;
 
-class Client {
+class NbdClient {
  public:
-  static Result<Client> connect(const std::string& uri) {
-    const auto trust = VDISK_TRY(NbdTrust::of(uri));
+  static Result<NbdClient> connect(const std::string& uri) {
+    const auto tls = VDISK_TRY(NbdTlsConfig::of(uri));
     return start(quote_url(uri), [&](nbd_handle* nbd) {
-      const std::string& folder = trust->certificates();
-      if (nbd_set_tls_verify_peer(nbd, trust->verifies()) != 0) return -1;
+      const std::string& folder = tls->certificates();
+      if (nbd_set_tls_verify_peer(nbd, tls->verifies()) != 0) return -1;
       if (!folder.empty() && nbd_set_tls_certificates(nbd, folder.c_str()) != 0) return -1;
       return nbd_connect_uri(nbd, uri.c_str());
     });
   }
-  static Result<Client> connect(UniqueFd socket, const std::string& name) {
+  static Result<NbdClient> connect(UniqueFd socket, const std::string& name) {
     return start(name, [&](nbd_handle* nbd) { return nbd_connect_socket(nbd, socket.release()); });
   }
 
@@ -42,7 +43,7 @@ class Client {
   Failure cannot(std::string_view verb) const {
     const char* const error = nbd_get_error();
     std::string_view cause = error != nullptr ? error : "no answer";
-    // libnbd repeats the whole URI, with any password.
+    // This message of libnbd's repeats the whole URI, including any password, so it is not shown.
     if (cause.find("unable to parse URI") != std::string_view::npos)
       cause = "it is not a valid URI";
     const bool untrusted = cause.find("certificate verification") != std::string_view::npos;
@@ -54,8 +55,8 @@ class Client {
 
  private:
   template <typename Connect>
-  static Result<Client> start(std::string name, const Connect& connect) {
-    Client client(std::move(name));
+  static Result<NbdClient> start(std::string name, const Connect& connect) {
+    NbdClient client(std::move(name));
     nbd_handle* const nbd = client.get();
     if (nbd == nullptr || nbd_set_uri_allow_local_file(nbd, true) != 0 ||
         nbd_set_strict_mode(nbd, LIBNBD_STRICT_MASK & ~LIBNBD_STRICT_ALIGN) != 0 ||
@@ -71,7 +72,8 @@ class Client {
     nbd_close(nbd);
   }
 
-  explicit Client(std::string name) : name_(std::move(name)), handle_(nbd_create(), disconnect) {}
+  explicit NbdClient(std::string name)
+      : name_(std::move(name)), handle_(nbd_create(), disconnect) {}
 
   std::string name_;
   std::unique_ptr<nbd_handle, void (*)(nbd_handle*)> handle_;
@@ -79,16 +81,16 @@ class Client {
 
 class NbdSource final : public Source {
  public:
-  explicit NbdSource(Client client) : client_(std::move(client)), size_(client_.size()) {}
+  explicit NbdSource(NbdClient client) : client_(std::move(client)), size_(client_.size()) {}
 
   Result<std::optional<Chunk>> next() override {
     while (done_ < size_) {
-      if (ahead_.empty()) look_ahead();
-      Stretch& stretch = ahead_.front();
-      const bool zero = stretch.zero;
-      uint64_t length = std::min(stretch.length, size_ - done_);
+      if (ahead_.empty()) query_block_status();
+      StatusRun& run = ahead_.front();
+      const bool zero = run.zero;
+      uint64_t length = std::min(run.length, size_ - done_);
       if (!zero) length = std::min(length, client_.largest_transfer());
-      if ((stretch.length -= length) == 0) ahead_.pop_front();
+      if ((run.length -= length) == 0) ahead_.pop_front();
       const uint64_t offset = std::exchange(done_, done_ + length);
       if (zero) continue;
       buffer_.resize(length);
@@ -103,13 +105,14 @@ class NbdSource final : public Source {
   std::optional<uint64_t> known_size() override { return size_; }
 
  private:
-  struct Stretch {
+  struct StatusRun {
     uint64_t length;
-    bool zero;  // A hole need not read as zeroes, so only this flag counts.
+    // NBD's flag that the run reads as zeroes. Its flag for a hole does not promise that.
+    bool zero;
   };
 
-  static int note(void* self, const char* context, uint64_t /*offset*/, uint32_t* entries,
-                  size_t count, int* /*error*/) {
+  static int on_block_status(void* self, const char* context, uint64_t /*offset*/,
+                             uint32_t* entries, size_t count, int* /*error*/) {
     auto& ahead = static_cast<NbdSource*>(self)->ahead_;
     if (std::string_view(context) != LIBNBD_CONTEXT_BASE_ALLOCATION || !ahead.empty()) return 0;
     for (size_t i = 0; i + 1 < count && entries[i] > 0; i += 2) {
@@ -118,28 +121,28 @@ class NbdSource final : public Source {
     return 0;
   }
 
-  // Where the server cannot say, all is data.
-  void look_ahead() {
+  // Asks the server which of the next bytes are zeroes. If it cannot say, they all count as data.
+  void query_block_status() {
     const uint64_t length = std::min(kLongRequest, size_ - done_);
-    if (nbd_block_status(client_.get(), length, done_, {note, this, nullptr}, 0) != 0)
+    if (nbd_block_status(client_.get(), length, done_, {on_block_status, this, nullptr}, 0) != 0)
       ahead_.clear();
     if (ahead_.empty()) ahead_.push_back({length, false});
   }
 
-  const Client client_;
+  const NbdClient client_;
   const uint64_t size_;
-  std::deque<Stretch> ahead_;
+  std::deque<StatusRun> ahead_;
   std::string buffer_;
   uint64_t done_ = 0;
 };
 
 class NbdSink final : public Sink {
  public:
-  NbdSink(Client client, bool blank) : client_(std::move(client)), blank_(blank) {}
+  NbdSink(NbdClient client, bool blank) : client_(std::move(client)), blank_(blank) {}
 
   Status begin(uint64_t size) override {
     size_ = size;
-    return check_free_space(client_.name(), client_.size(), size);
+    return check_target_size(client_.name(), client_.size(), size);
   }
   Status write(const Chunk& chunk) override {
     VDISK_TRY(zero_until(chunk.offset));
@@ -180,7 +183,7 @@ class NbdSink final : public Sink {
     return {};
   }
 
-  const Client client_;
+  const NbdClient client_;
   const bool blank_;
   uint64_t size_ = 0;
   uint64_t done_ = 0;
@@ -196,7 +199,7 @@ bool is_nbd_uri(const std::string& text) {
 }
 
 Result<std::unique_ptr<Source>> open_nbd_source(const std::string& uri) {
-  Client client = VDISK_TRY(Client::connect(uri));
+  NbdClient client = VDISK_TRY(NbdClient::connect(uri));
   return std::make_unique<NbdSource>(std::move(client));
 }
 
@@ -205,7 +208,7 @@ Result<std::unique_ptr<Sink>> open_nbd_sink(const std::string& uri, bool force) 
     return fail(Code::kRefused, "writing to {} overwrites its data; add --force to do so",
                 quote_url(uri));
   }
-  Client client = VDISK_TRY(Client::connect(uri));
+  NbdClient client = VDISK_TRY(NbdClient::connect(uri));
   if (nbd_is_read_only(client.get()) == 1) {
     return fail(Code::kReadOnly, "{} is read-only; give a writable export", client.name());
   }
@@ -213,12 +216,12 @@ Result<std::unique_ptr<Sink>> open_nbd_sink(const std::string& uri, bool force) 
 }
 
 Result<std::unique_ptr<Source>> open_nbd_source(UniqueFd socket, const std::string& name) {
-  Client client = VDISK_TRY(Client::connect(std::move(socket), name));
+  NbdClient client = VDISK_TRY(NbdClient::connect(std::move(socket), name));
   return std::make_unique<NbdSource>(std::move(client));
 }
 
 Result<std::unique_ptr<Sink>> open_blank_nbd_sink(UniqueFd socket, const std::string& name) {
-  Client client = VDISK_TRY(Client::connect(std::move(socket), name));
+  NbdClient client = VDISK_TRY(NbdClient::connect(std::move(socket), name));
   return std::make_unique<NbdSink>(std::move(client), true);
 }
 

@@ -15,7 +15,8 @@
 namespace vdisk::cli {
 namespace {
 
-// A signal handler has no other way to learn it.
+// The file that the signal handler is to remove. It is a static because a handler has no argument
+// that could carry it.
 std::atomic<const NewFile*>& unfinished() {
   static std::atomic<const NewFile*> file;
   return file;
@@ -72,7 +73,8 @@ Result<std::unique_ptr<NewFile>> NewFile::start(const std::string& path, bool re
 
 Status NewFile::publish() {
   if (struct stat old{}; replace_ && ::stat(path_.c_str(), &old) == 0) {
-    // Only root may keep another's ownership, and not every file system has either.
+    // Failures are ignored: only root may give a file to another user, and some file systems have
+    // neither owners nor modes.
     std::ignore = ::fchown(fd(), old.st_uid, old.st_gid);
     ::fchmod(fd(), old.st_mode & 0777);
   }
@@ -86,7 +88,8 @@ Status NewFile::publish() {
   int renamed = ::renameat2(AT_FDCWD, scratch_.c_str(), AT_FDCWD, path_.c_str(),
                             replace_ ? 0 : RENAME_NOREPLACE);
   if (renamed != 0 && errno == EINVAL && ::access(path_.c_str(), F_OK) != 0) {
-    renamed = ::rename(scratch_.c_str(), path_.c_str());  // The file system lacks the flag.
+    // The file system does not support RENAME_NOREPLACE.
+    renamed = ::rename(scratch_.c_str(), path_.c_str());
   }
   if (renamed != 0) return cannot_write();
   Status synced = make_posix_file_system()->sync_folder(parent_of(path_));

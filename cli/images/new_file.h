@@ -1,3 +1,4 @@
+// Creates an export's file atomically.
 #pragma once
 
 #include <memory>
@@ -8,22 +9,24 @@
 
 namespace vdisk::cli {
 
-// A regular file that gets its name only when it is whole. Until then, whatever has that name is
-// untouched, and a failure or Ctrl-C leaves nothing behind. One at a time in a process.
+// A regular file that gets its name only when it is complete. Until then, any file of that name is
+// untouched, and a failure or Ctrl-C leaves nothing behind. A process may have only one NewFile at
+// a time, since the signal handler knows of only one.
 class NewFile {
  public:
   enum class Writer : bool { kUs, kAnotherProgram };
 
-  // With `replace`, a file that is there lends the new one its permissions.
+  // With `replace`, publish() replaces an existing file, and gives the new one its permissions.
   static Result<std::unique_ptr<NewFile>> start(const std::string& path, bool replace,
                                                 Writer writer);
   NewFile(const NewFile&) = delete;
   ~NewFile();
 
   int fd() const { return fd_.get(); }
-  // Where another program finds it meanwhile. The last part is the final name, which VMDK records.
+  // The path at which Writer::kAnotherProgram finds the file until publish(). It ends with the
+  // final file name, because a VMDK records its own name.
   const std::string& scratch_path() const { return scratch_; }
-  // Syncs it, and names it.
+  // Syncs the file, renames it into place, and syncs its folder.
   Status publish();
 
  private:

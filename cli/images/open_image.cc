@@ -13,8 +13,8 @@
 namespace vdisk::cli {
 namespace {
 
-// Unpacks the next chunk on another thread while the store writes the last. Its end waits for that
-// thread, so it is only for sources that cannot stall.
+// Unpacks the next chunk on another thread while the store writes the previous one. Its destructor
+// waits for that thread, so it is only for sources that cannot stall, unlike a pipe or a download.
 class ReadAhead final : public Source {
  public:
   explicit ReadAhead(std::unique_ptr<Source> source)
@@ -61,7 +61,8 @@ Result<ImageFile> open_named_file(const ImageFile& image, const std::string& nam
   return file;
 }
 
-NamedFiles files_beside(bool is_download, bool allowed) {
+// The files that an image names are opened only with --allow-backing, and never for a download.
+NamedFiles named_file_policy(bool is_download, bool allowed) {
   const auto open = [=](const ImageFile& image, const std::string& name,
                         NamedFiles::Role /*role*/) -> Result<ImageFile> {
     if (is_download) {
@@ -94,7 +95,7 @@ Result<std::unique_ptr<Source>> open_layers(std::unique_ptr<Input> input, bool i
   if (!layer.input->file() && layer.input->known_size())
     VDISK_TRY(scratch.check_free_space(*layer.input, *layer.input->known_size()));
   return open_disk_file(VDISK_TRY(scratch.to_file(*layer.input)), *layer.format,
-                        files_beside(is_download, options.allow_backing));
+                        named_file_policy(is_download, options.allow_backing));
 }
 
 }  // namespace

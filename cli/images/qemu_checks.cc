@@ -31,7 +31,7 @@ Result<nlohmann::json> ask_qemu(const std::string& question, const QemuSpec& spe
 
 // Whether a finding of 'qemu-img check' is what any crash of a writer leaves. Reading depends on
 // none of these: a qcow2 with lazy refcounts rebuilds them when it is next opened for writing.
-bool is_left_by_crash(std::string_view finding, bool dirty) {
+bool is_harmless_crash_damage(std::string_view finding, bool dirty) {
   const bool is_refcount = finding.find(" refcount=") != std::string_view::npos ||
                            finding.starts_with("ERROR OFLAG_COPIED");
   return finding.starts_with("Leaked cluster") || finding.starts_with("ERROR space leaked") ||
@@ -54,7 +54,7 @@ Status check_metadata(const QemuSpec& spec, bool dirty) {
   bool left_by_crash = false;
   for (std::array<char, 1000> line{}; std::fgets(line.data(), line.size(), findings.get());) {
     const std::string_view finding(line.data(), std::strcspn(line.data(), "\n"));
-    if (is_left_by_crash(finding, dirty)) {
+    if (is_harmless_crash_damage(finding, dirty)) {
       left_by_crash = true;
     } else if (harmful.empty()) {
       harmful = one_line(finding);
@@ -81,13 +81,16 @@ Result<QemuInfo> describe_image(const QemuSpec& spec) {
                   image.value("dirty-flag", false)};
 }
 
-Status check_whole(const QemuSpec& spec, const QemuInfo& info, const std::vector<DataPart>& parts) {
+Status check_integrity(const QemuSpec& spec, const QemuInfo& info,
+                       const std::vector<DataPart>& parts) {
   if (parts.back().disk_end != UINT64_MAX && parts.back().disk_end != info.size) {
     return fail(Code::kCorrupt, "its extents hold {} bytes, and should hold {}", info.size,
                 parts.back().disk_end);
   }
   VDISK_TRY(check_metadata(spec, info.dirty));
 
+  // Find how long each part's file has to be, from the output of 'qemu-img map'. The parser's
+  // callback drops each range once it has seen it, so a large map takes no memory.
   std::vector<uint64_t> needed(parts.size());
   size_t part = 0;
   const auto note = [&](int /*depth*/, nlohmann::json::parse_event_t event,

@@ -1,4 +1,4 @@
-// What qemu-img can tell of an image before qemu is trusted to read it.
+// Inspects and checks an image with qemu-img, before qemu-nbd is trusted to read it.
 #pragma once
 
 #include <string>
@@ -17,16 +17,18 @@ struct QemuInfo {
   bool dirty = false;  // Its writer did not close it.
 };
 
-// Opens none of the files that the image names.
+// Runs 'qemu-img info', which opens none of the files that the image names.
 Result<QemuInfo> describe_image(const QemuSpec& spec);
 
-// A file that holds the data of the disk from the end of the part before it up to `disk_end`.
+// One of the files that hold a disk's data, such as a VMDK extent. It covers the disk from the
+// previous part's `disk_end` to its own. An image with a single part gives UINT64_MAX.
 struct DataPart {
   uint64_t disk_end = 0;
   ImageFile file;
 };
 
-// Fails for an image that is cut or damaged, where qemu would read zeroes for what is missing.
-Status check_whole(const QemuSpec& spec, const QemuInfo& info, const std::vector<DataPart>& parts);
+// Fails if the image is truncated or damaged. qemu itself would read zeroes for what is missing.
+Status check_integrity(const QemuSpec& spec, const QemuInfo& info,
+                       const std::vector<DataPart>& parts);
 
 }  // namespace vdisk::cli

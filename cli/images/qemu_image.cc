@@ -1,4 +1,4 @@
-// Images in other formats than raw, read and written through a qemu-nbd of our own.
+// Reads and writes the formats other than raw, through a qemu-nbd that runs as a child process.
 #include <sys/stat.h>
 
 #include <cerrno>
@@ -21,8 +21,8 @@ struct QemuServer {
   UniqueFd socket;
 };
 
-// The socket is connected, and has lost its name, before qemu-nbd starts: nobody else can reach
-// it, and nothing is left to clean up.
+// Starts qemu-nbd, and returns a connection to it. The socket is connected and unlinked before
+// qemu-nbd starts, so nobody else can reach it, and nothing is left to clean up.
 Result<QemuServer> start_qemu(const std::vector<std::string>& command) {
   std::string folder = "/tmp/vdisk-XXXXXX";
   if (::mkdtemp(folder.data()) == nullptr) return fail_errno(errno, "cannot make a folder in /tmp");
@@ -36,8 +36,8 @@ Result<QemuServer> start_qemu(const std::vector<std::string>& command) {
   return server;
 }
 
-// qemu's own account, if it has given up.
-Failure why_not(Child& child, const std::string& name, const Error& error) {
+// Waits for qemu to exit. Returns qemu's own error if it has failed, and otherwise `error`.
+Failure explain_qemu_failure(Child& child, const std::string& name, const Error& error) {
   const Status ended = child.wait();
   return ended ? Failure(error) : fail_in("cannot open " + name, ended.error());
 }
@@ -82,13 +82,13 @@ class QemuSink final : public Sink {
     if (const Status made = VDISK_TRY(Child::start(command, {}))->wait(); !made) {
       return fail_in("cannot make " + name_, made.error());
     }
-    // The path is absolute, so no part of it means anything to qemu.
+    // The path is absolute, so qemu cannot take a part of it for an option or a protocol's prefix.
     QemuServer server =
         VDISK_TRY(start_qemu({"qemu-nbd", "--cache=writeback", "-f", std::string(format_.qemu_name),
                               file_->scratch_path()}));
     child_ = std::move(server.child);
     auto nbd = open_blank_nbd_sink(std::move(server.socket), name_);
-    if (!nbd) return why_not(*child_, name_, nbd.error());
+    if (!nbd) return explain_qemu_failure(*child_, name_, nbd.error());
     nbd_ = std::move(*nbd);
     return nbd_->begin(size);
   }
@@ -114,7 +114,8 @@ class QemuSink final : public Sink {
 Result<std::unique_ptr<Source>> open_qemu_source(QemuSpec spec, const std::string& name) {
   QemuServer server = VDISK_TRY(start_qemu({"qemu-nbd", "--read-only", spec.argument()}));
   auto nbd = open_nbd_source(std::move(server.socket), name);
-  if (!nbd) return Failure(spec.explain(why_not(*server.child, name, nbd.error()).value()));
+  if (!nbd)
+    return Failure(spec.explain(explain_qemu_failure(*server.child, name, nbd.error()).value()));
   return std::make_unique<QemuSource>(std::move(spec), std::move(server.child), std::move(*nbd));
 }
 

@@ -17,9 +17,11 @@
 namespace vdisk::cli {
 namespace {
 
-// Backing files can name each other in a circle. qemu's JSON parser allows far deeper nesting.
-constexpr int kLongestChain = 250;
-// Replaying a VHDX's log changes about as many bytes as the log has, which is usually 1 MiB.
+// The chain needs a limit, since backing files can name each other in a circle. qemu's JSON parser
+// allows far deeper nesting than this.
+constexpr int kMaxBackingChain = 250;
+// The limit on the overlay in which a VHDX's log is replayed. A replay changes about as many bytes
+// as the log has, which is usually 1 MiB.
 constexpr uint64_t kLargestReplay = 256 * kMiB;
 
 std::string file_node(const ImageFile& file) {
@@ -39,7 +41,7 @@ Failure lacks_parent(const ImageFile& file, std::string_view what) {
               file.name, what);
 }
 
-// Builds the options of one image, without its backing image.
+// Builds the options for one image of a backing chain. add_backing() recurses to the next image.
 class LayerSpec {
  public:
   LayerSpec(const ImageFile& file, const ImageFormat& format, const NamedFiles& named_files)
@@ -75,7 +77,7 @@ class LayerSpec {
     VDISK_TRY(add_backing(backing, info->backing_format, depth));
 
     Status whole = check_length(file_, format_);
-    if (whole) whole = check_whole(alone, *info, parts_);
+    if (whole) whole = check_integrity(alone, *info, parts_);
     if (whole) return spec_;
     return fail(Code::kCorrupt,
                 "{} is cut or damaged ({}); fetch it again, or see 'qemu-img check'", file_.name,
@@ -103,11 +105,11 @@ class LayerSpec {
     }
     if (named_files_.allow_urls && (!scheme_of(name).empty() || name.starts_with("nbd:")))
       return {};
-    if (depth == kLongestChain) {
+    if (depth == kMaxBackingChain) {
       return fail(Code::kUnsupported,
                   "{} is under more than {} images, or in a circle of them; see 'qemu-img info "
                   "--backing-chain'",
-                  file_.name, kLongestChain);
+                  file_.name, kMaxBackingChain);
     }
     const ImageFile file = VDISK_TRY(open_named(name, NamedFiles::Role::kBacking));
     const bool is_plain = stated_format == "file" || stated_format == "host_device";
@@ -130,7 +132,8 @@ class LayerSpec {
     if (!footer) footer = VhdFooter::in(VDISK_TRY(file_.last_sector()));
     if (footer && footer->type == VhdFooter::kDifferencing)
       return lacks_parent(file_, "a differencing VHD");
-    // qemu would take the whole file for the disk.
+    // A dynamic VHD has a copy of its footer in its first sector. Without that copy, qemu would
+    // take the whole file for the disk.
     if (footer && footer->type != VhdFooter::kFixed && !VhdFooter::in(head))
       return damaged(file_.name, "the VHD has lost its first sector");
     if (footer && !footer->sized_by_geometry)
@@ -138,7 +141,8 @@ class LayerSpec {
     return {};
   }
 
-  // qemu has to write in order to replay a log. Its writes go to an overlay in memory.
+  // qemu has to write in order to replay a VHDX's log. The user's file must not change, so those
+  // writes go to a qcow2 overlay in memory.
   Result<std::string> vhdx_node() {
     if (VDISK_TRY(is_differencing_vhdx(file_))) return lacks_parent(file_, "a differencing VHDX");
     if (!VDISK_TRY(has_vhdx_log(file_))) return file_node(file_);
@@ -172,8 +176,8 @@ class LayerSpec {
     return descriptor;
   }
 
-  // qemu opens the extents of a descriptor even just to describe it. So it is never shown the
-  // descriptor itself, but one that names only files that have been opened here.
+  // qemu opens the extents that a VMDK descriptor names even just to describe it. So qemu is never
+  // shown the user's descriptor, but a rewritten one that names only files that were opened here.
   Result<std::string> vmdk_node(std::string_view head) {
     if (is_vmdk_extent(head)) {
       return fail(Code::kUnsupported,

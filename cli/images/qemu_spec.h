@@ -1,3 +1,4 @@
+// Prepares an untrusted image, with its backing files and extents, for qemu's tools to open.
 #pragma once
 
 #include <functional>
@@ -7,7 +8,7 @@
 
 namespace vdisk::cli {
 
-// Decides what becomes of the files that an image names.
+// The policy for the other files that an image names: backing files, data files and VMDK extents.
 struct NamedFiles {
   enum class Role : uint8_t { kBacking, kData, kExtent };
 
@@ -17,15 +18,16 @@ struct NamedFiles {
   bool allow_urls = false;
 };
 
-// An image as qemu's tools are to open it. The options give the format of each layer, and each
-// file by a descriptor of ours. So qemu guesses no format and looks up no name, and neither the
-// working folder nor any character in a file name means anything to it.
+// The options with which qemu's tools are to open an image. They give the format of each layer, and
+// name each file by a descriptor of this process. So qemu guesses no format and looks up no name,
+// and neither the working folder nor any character in a file name can mislead it.
 struct QemuSpec {
   std::string options;           // The members of a JSON object.
-  std::vector<ImageFile> files;  // Those that the options lead to, which must stay open.
+  std::vector<ImageFile> files;  // The files that `options` names, which must stay open.
 
   std::string argument() const { return "json:{" + options + "}"; }
-  // The error of one of qemu's tools, without the options and paths that mean nothing to a user.
+  // Rewrites an error from one of qemu's tools, without the options and /proc paths that would mean
+  // nothing to a user.
   Error explain(Error error) const;
 };
 

@@ -1,3 +1,4 @@
+// Defines raw_stream(), which input.h declares.
 #include "cli/images/input.h"
 #include "cli/images/vhd_footer.h"
 
@@ -38,7 +39,7 @@ class RawStream final : public Source {
   }
 
   const std::unique_ptr<Input> input_;
-  // What the input gave, if it has not been passed on.
+  // A result of input_->next() that has yet to be passed on. It may itself be the end of the input.
   std::optional<std::optional<node::Chunk>> ahead_;
   bool holding_ = false;
   uint64_t held_at_ = 0;

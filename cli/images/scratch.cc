@@ -31,7 +31,8 @@ Status Scratch::check_free_space(const Input& input, uint64_t size) {
   const uint64_t total = status.f_blocks * status.f_frsize;
   const uint64_t free = status.f_bavail * status.f_frsize;
   if (total == 0) return {};  // The file system does not say.
-  // The second term is more than a store on this file system needs in order to accept writes.
+  // Keep half of the free space, up to 8 GiB. But keep at least an eighth of the file system, up to
+  // 256 MiB, which is more than a store on it needs in order to accept writes.
   if (!kept_free_)
     kept_free_ = std::max(std::min(free / 2, 8 * kGiB), std::min(total / 8, 256 * kMiB));
   if (free >= *kept_free_ && size <= free - *kept_free_) return {};

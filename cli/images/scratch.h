@@ -1,3 +1,4 @@
+// Temporary files for an import, in $TMPDIR or else /var/tmp.
 #pragma once
 
 #include <functional>
@@ -12,12 +13,13 @@ namespace vdisk::cli {
 // ends. A share of the file system's free space is always left to the store and to others.
 class Scratch {
  public:
-  // `before_first_copy` may refuse the work before it takes long.
+  // `before_first_copy` runs once, before any long copy. If it fails, so does the copy. An import
+  // uses it to find out early that the disk's name is taken.
   explicit Scratch(std::function<Status()> before_first_copy);
 
-  // The input as a file that qemu can read, which is a copy only if it has to be.
+  // Returns the input as a file that qemu can read. It makes a copy only if it has to.
   Result<ImageFile> to_file(Input& input);
-  // Zeroes take no space in the copy.
+  // Copies the input to a temporary file, leaving holes for the chunks that are all zeroes.
   Result<ImageFile> copy(Input& input);
   // Fails if `size` more bytes of the input would not fit.
   Status check_free_space(const Input& input, uint64_t size);

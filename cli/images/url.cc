@@ -52,8 +52,9 @@ std::optional<std::string> query_parameter(std::string_view url, std::string_vie
 std::string quote_url(std::string_view url) {
   std::string shown(url);
   const size_t start = shown.find("://") + 3;
-  // A password may hold any character that its owner forgot to encode. So all is left out up to
-  // the last '@' that a ':' precedes, or that lies within the host.
+  // A password may hold a '/' or '?' that its owner forgot to encode. So if a ':' seems to start a
+  // password, everything up to the URL's last '@' is left out. Otherwise only an '@' before the end
+  // of the host counts.
   const bool is_nbd = scheme_of(url).starts_with("nbd");
   const size_t host_end = shown.find_first_of("/?#", start);
   const size_t colon = shown.find(':', start);

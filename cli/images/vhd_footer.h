@@ -1,5 +1,6 @@
-// The little of a VHD's footer that qemu does not act on: it takes a fixed VHD for raw, reads
-// a differencing one as if its parent were empty, and cuts the disks of unknown creators short.
+// The fields of a VHD's footer that vdisk has to act on itself. Left alone, qemu takes a fixed VHD
+// for raw, reads a differencing one as if its parent were empty, and shortens the disks of creators
+// that it does not know.
 #pragma once
 
 #include <cstdint>
@@ -17,9 +18,11 @@ struct VhdFooter {
 
   uint64_t disk_size = 0;
   uint32_t type = 0;
-  // Virtual PC and qemu give a guest the size of the geometry. All other creators mean disk_size.
+  // Virtual PC and qemu derive the disk's size from its cylinders, heads and sectors. All other
+  // creators use disk_size.
   bool sized_by_geometry = false;
 
+  // Parses the footer at the start of `sector`, if there is one.
   static std::optional<VhdFooter> in(std::string_view sector) {
     if (sector.size() < kSize || !sector.starts_with("conectix")) return std::nullopt;
     const std::string_view creator = sector.substr(28, 4);

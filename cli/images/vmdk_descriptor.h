@@ -1,4 +1,5 @@
-// The text that makes one VMDK of several files, which it calls extents.
+// Parses and writes a VMDK descriptor: the text that joins several files into one disk. VMDK calls
+// those files extents; they have nothing to do with vdisk's own extents.
 #pragma once
 
 #include <optional>
@@ -19,10 +20,11 @@ struct VmdkDescriptor {
     bool is_flat() const { return type == "FLAT" || type == "VMFS"; }
   };
 
-  // Fails for an extent that cannot be read, which qemu would silently leave out of the disk.
-  // An embedded descriptor is about the file that it is in, so its extents are left out.
+  // Fails for an extent that cannot be read, which qemu would silently leave out of the disk. An
+  // `embedded` descriptor describes the file that it lies in, so its extents are not parsed.
   static Result<VmdkDescriptor> parse(std::string_view text, bool embedded = false);
-  // Holds nothing of the parsed text but numbers, known types and the extents' file names.
+  // Writes a descriptor that is safe to give to qemu. Of the parsed text, it keeps only numbers,
+  // known extent types and the extents' file names.
   std::string format() const;
 
   static constexpr uint32_t kNoParent = UINT32_MAX;
@@ -32,10 +34,11 @@ struct VmdkDescriptor {
   std::vector<Extent> extents;
 };
 
-// These take the first bytes of an image whose format is vmdk.
-// Where its descriptor starts, if the image is nothing but a descriptor.
+// `head` is the first bytes of an image whose format is vmdk. Returns the offset of its descriptor,
+// if the image is only a descriptor and holds no data itself.
 std::optional<uint64_t> vmdk_descriptor_offset(std::string_view head);
-// Whether it is a sparse extent, which is a disk only together with a descriptor in another file.
+// Whether `head` starts a sparse extent, which is a disk only together with a descriptor in another
+// file.
 bool is_vmdk_extent(std::string_view head);
 
 }  // namespace vdisk::cli

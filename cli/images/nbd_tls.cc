@@ -1,4 +1,4 @@
-#include "cli/images/nbd_trust.h"
+#include "cli/images/nbd_tls.h"
 
 #include <unistd.h>
 
@@ -19,7 +19,7 @@ bool has_authority(const std::string& folder) {
   return ::access((folder + kAuthorityFile).c_str(), R_OK) == 0;
 }
 
-// Where libnbd looks by itself.
+// The folders in which libnbd looks for certificates by default.
 std::vector<std::string> usual_certificate_folders() {
   const char* const home = std::getenv("HOME");  // NOLINT(concurrency-mt-unsafe): none is set.
   if (::geteuid() == 0 || home == nullptr) return {"/etc/pki/libnbd"};
@@ -28,22 +28,22 @@ std::vector<std::string> usual_certificate_folders() {
 
 }  // namespace
 
-Result<std::unique_ptr<NbdTrust>> NbdTrust::of(const std::string& uri) {
-  std::unique_ptr<NbdTrust> trust(new NbdTrust);
+Result<std::unique_ptr<NbdTlsConfig>> NbdTlsConfig::of(const std::string& uri) {
+  std::unique_ptr<NbdTlsConfig> config(new NbdTlsConfig);
   const std::string scheme = scheme_of(uri);
   const auto given = query_parameter(uri, "tls-certificates");
   const bool has_key = query_parameter(uri, "tls-psk-file").has_value();
   if (!scheme.starts_with("nbds")) {
-    if (!given && !has_key) return trust;
+    if (!given && !has_key) return config;
     return fail(Code::kRefused,
                 "{} has TLS parameters, but would not use TLS; start it with nbds, or leave them "
                 "out",
                 quote_url(uri));
   }
   const auto verify = query_parameter(uri, "tls-verify-peer");
-  trust->verifies_ = verify != "false" && verify != "0" && verify != "no" && verify != "off";
-  // A shared key proves both sides to each other.
-  if (has_key || !trust->verifies_) return trust;
+  config->verifies_ = verify != "false" && verify != "0" && verify != "no" && verify != "off";
+  // A pre-shared key authenticates both sides, so it needs no certificate.
+  if (has_key || !config->verifies_) return config;
   if (scheme != "nbds" && scheme != "nbds+tcp") {
     return fail(Code::kRefused,
                 "the certificate of {} cannot be verified without a host name; use tls-psk-file, "
@@ -58,14 +58,14 @@ Result<std::unique_ptr<NbdTrust>> NbdTrust::of(const std::string& uri) {
   }
   for (const std::string& folder : given ? std::vector{*given} : usual_certificate_folders()) {
     if (!has_authority(folder)) continue;
-    trust->certificates_ = folder;
-    return trust;
+    config->certificates_ = folder;
+    return config;
   }
-  VDISK_TRY(trust->use_system_authorities());
-  return trust;
+  VDISK_TRY(config->use_system_authorities());
+  return config;
 }
 
-Status NbdTrust::use_system_authorities() {
+Status NbdTlsConfig::use_system_authorities() {
   const char* const given = std::getenv("SSL_CERT_FILE");  // NOLINT(concurrency-mt-unsafe)
   const std::string bundle = VDISK_TRY(absolute_path(
       given != nullptr && *given != '\0' ? given : "/etc/ssl/certs/ca-certificates.crt", "file"));
@@ -80,7 +80,7 @@ Status NbdTrust::use_system_authorities() {
               quote(bundle));
 }
 
-NbdTrust::~NbdTrust() {
+NbdTlsConfig::~NbdTlsConfig() {
   if (!is_temporary_) return;
   ::unlink((certificates_ + kAuthorityFile).c_str());
   ::rmdir(certificates_.c_str());
