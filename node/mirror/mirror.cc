@@ -21,8 +21,9 @@ const Info* find_snapshot(const Info& disk, vdiskmap::SnapshotId id) {
   return found == disk.snapshots.end() ? nullptr : &*found;
 }
 
-// The source's entry for the copy's latest snapshot that it also has.
-Result<const Info*> find_common(const Info& source, const Info& copy) {
+// Finds the latest of the copy's snapshots that the source has too, and returns the source's entry
+// for it. Snapshots are matched by id, since a name can be reused.
+Result<const Info*> find_common_snapshot(const Info& source, const Info& copy) {
   for (auto snapshot = copy.snapshots.rbegin(); snapshot != copy.snapshots.rend(); ++snapshot) {
     if (const Info* const found = find_snapshot(source, snapshot->lineage.id)) return found;
   }
@@ -33,9 +34,9 @@ Result<const Info*> find_common(const Info& source, const Info& copy) {
       quote(source.name));
 }
 
-// None of the disks has it.
+// Returns a snapshot name in `series`, made from the present time, that none of `disks` has yet.
 std::string new_snapshot_name(const std::string& series, std::span<const Info> disks) {
-  const std::string plain = name_in_series(series, SystemClock().unix_seconds());
+  const std::string plain = name_in_series(series, Clock::system().unix_seconds());
   std::set<std::string> taken;
   for (const Info& disk : disks) {
     for (const Info& snapshot : disk.snapshots) taken.insert(snapshot.id.snapshot);
@@ -45,16 +46,17 @@ std::string new_snapshot_name(const std::string& series, std::span<const Info> d
   return name;
 }
 
-// One disk's part in an update.
-class Update {
+// Updates the copy of one disk.
+class DiskUpdate {
  public:
-  Update(Control& store, const OtherStore& target, std::string series, std::string disk)
+  DiskUpdate(Control& store, const OtherStore& target, std::string series, std::string disk)
       : store_(store), target_(target), series_(std::move(series)), disk_(std::move(disk)) {}
 
   const std::string& disk() const { return disk_; }
 
-  // Finds the base, and first sends the snapshot that an earlier update left unsent, so that
-  // failures do not pile them up.
+  // Finds the base: the snapshot from which the next changes are sent. If an earlier update took a
+  // snapshot and failed to send it, this sends that one first, so that repeated failures do not
+  // pile up snapshots. `copy` is null if the target has no such disk yet.
   Status catch_up(const Info& source, const Info* copy) {
     if (source.settings.read_only)
       return fail(Code::kRefused,
@@ -65,15 +67,19 @@ class Update {
           "the target's disk is writable, so it is promoted or another disk; if it is the "
           "one in use, stop this mirror; only if it is to be the copy, set readonly=on there");
     }
-    const Info* const base = copy != nullptr ? VDISK_TRY(find_common(source, *copy)) : nullptr;
+    const Info* const base =
+        copy != nullptr ? VDISK_TRY(find_common_snapshot(source, *copy)) : nullptr;
     if (base != nullptr) base_ = base->name;
-    for (auto left = source.snapshots.rbegin(); left != source.snapshots.rend() && &*left != base;
-         ++left) {
-      if (left->lineage.series == series_ && !left->lineage.is_copied) return send(left->name);
+    for (auto unsent = source.snapshots.rbegin();
+         unsent != source.snapshots.rend() && &*unsent != base; ++unsent) {
+      if (unsent->lineage.series == series_ && !unsent->lineage.is_copied)
+        return send(unsent->name);
     }
     return {};
   }
 
+  // Sends the changes from the base to the snapshot `ref`, which becomes the new base. It then
+  // deletes this mirror's earlier snapshots at the source, unless they are attached.
   Status send(const std::string& ref) {
     VDISK_TRY(target_.receive(disk_,
                               [&](const ByteSink& sink) { return store_.send(base_, ref, sink); }));
@@ -84,7 +90,7 @@ class Update {
     for (auto old = source.snapshots.begin(); sent != source.snapshots.end() && old != sent;
          ++old) {
       if (old->lineage.series == series_ && old->attachments == 0)
-        best_effort(store_.remove(old->name, false));  // Or else the next update does.
+        best_effort(store_.remove(old->name, false));  // The next update tries again.
     }
     return {};
   }
@@ -104,12 +110,14 @@ Result<Info> probe_one(const OtherStore& source, const std::string& disk) {
               quote(disk));
 }
 
-// `last` is the snapshot of an earlier try, if there was one.
-Status fetch_last(Control& store, const OtherStore& source, const std::string& disk,
-                  std::string& last) {
+// One attempt at a promotion: takes a final snapshot at the source, and receives it, which makes
+// the copy writable. `last` carries that snapshot's name from one attempt to the next, so that a
+// retry need not take another. It is empty at first.
+Status fetch_final_snapshot(Control& store, const OtherStore& source, const std::string& disk,
+                            std::string& last) {
   const std::array sides{VDISK_TRY(probe_one(source, disk)), VDISK_TRY(store.info(disk))};
   const std::string base =
-      Ref{disk, VDISK_TRY(find_common(sides[0], sides[1]))->id.snapshot}.text();
+      Ref{disk, VDISK_TRY(find_common_snapshot(sides[0], sides[1]))->id.snapshot}.text();
   if (last.empty() || last == base) {
     const std::string fresh = Ref{disk, new_snapshot_name("promoted", sides)}.text();
     VDISK_TRY(source.snapshot(fresh));
@@ -120,13 +128,14 @@ Status fetch_last(Control& store, const OtherStore& source, const std::string& d
     }
     last = fresh;
   }
-  bool has_landed = false;  // Whatever becomes of the command after that.
+  // Once the stream has been received, the copy is promoted, even if the sender fails after that.
+  bool was_received = false;
   Status fetched = source.send(base, last, [&](const ByteSource& stream) {
     Status received = store.receive(disk, blockdev::ReceiveMode::kPromotion, stream);
-    has_landed = received.has_value();
+    was_received = received.has_value();
     return received;
   });
-  return has_landed ? Status() : fetched;
+  return was_received ? Status() : fetched;
 }
 
 }  // namespace
@@ -138,11 +147,11 @@ Result<std::map<std::string, Error>> update_copies(Control& store, const OtherSt
   const std::vector<Info> copies = VDISK_TRY(target.probe(disks));
   std::vector<Info> known = copies;
   std::map<std::string, Error> failures;
-  std::vector<Update> updates;
+  std::vector<DiskUpdate> updates;
   for (const std::string& disk : disks) {
     const auto source = store.info(disk);
     const auto copy = std::ranges::find(copies, disk, &Info::name);
-    Update update(store, target, series, disk);
+    DiskUpdate update(store, target, series, disk);
     const Status ready = source ? update.catch_up(*source, copy != copies.end() ? &*copy : nullptr)
                                 : Failure(source.error());
     if (!ready) {
@@ -157,7 +166,7 @@ Result<std::map<std::string, Error>> update_copies(Control& store, const OtherSt
   const std::string name = new_snapshot_name(series, known);
   std::vector<std::string> refs;
   refs.reserve(updates.size());
-  for (const Update& update : updates) refs.push_back(Ref{update.disk(), name}.text());
+  for (const DiskUpdate& update : updates) refs.push_back(Ref{update.disk(), name}.text());
   VDISK_TRY(store.snapshot(refs, series));
   for (size_t i = 0; i < updates.size(); ++i) {
     if (const Status sent = updates[i].send(refs[i]); !sent)
@@ -170,13 +179,14 @@ Status take_over(Control& store, const OtherStore& source, const std::string& di
   const Info copy = VDISK_TRY(store.info(disk));
   if (copy.attachments > 0)
     return fail(Code::kBusy, "{} is attached; stop what is using it, then try again", quote(disk));
-  VDISK_TRY(find_common(VDISK_TRY(probe_one(source, disk)), copy));
+  VDISK_TRY(find_common_snapshot(VDISK_TRY(probe_one(source, disk)), copy));
   VDISK_TRY(source.make_read_only(disk));
-  // An update that is still under way may replace the base meanwhile. None starts from now on.
+  // An update that is still under way may replace the base meanwhile, which is why this retries. No
+  // new update can start, since the source is now read-only.
   Status fetched;
   std::string last;
   for (int tries = 3; tries > 0; --tries) {
-    fetched = fetch_last(store, source, disk, last);
+    fetched = fetch_final_snapshot(store, source, disk, last);
     if (fetched || fetched.is(Code::kInvalid)) return fetched;
     if (const auto now = store.stat(disk); !now || !now->settings.read_only) {
       return fail(

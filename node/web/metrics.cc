@@ -21,6 +21,7 @@ using Labels = std::vector<prometheus::ClientMetric::Label>;
 
 constexpr double kMicro = 1e-6;
 
+// Collects the samples of one scrape, grouped by metric. Each name gets the prefix "vdisk_".
 class Scrape {
  public:
   void gauge(const char* name, const char* help, auto value, Labels labels = {}) {
@@ -61,7 +62,8 @@ class Scrape {
   std::map<std::string_view, MetricFamily> families_;
 };
 
-// A label must be UTF-8, and a path need not be.
+// A label must be UTF-8, and a path need not be. So '%' and every byte that is not printable ASCII
+// are percent-encoded.
 std::string label_of_path(std::string_view path) {
   std::string label;
   for (const char c : path) {
@@ -165,7 +167,8 @@ class Metrics final : public prometheus::Collectable {
     listing_.start_thread();
   }
 
-  // The disks are all there or all left out, and vdisk_disks_listed says which.
+  // A scrape has either all disks or none, and vdisk_disks_listed says which. Listing the disks can
+  // hang on a dead drive or a missing quorum, so it runs on another thread, with a time limit.
   std::vector<MetricFamily> Collect() const override {
     Scrape scrape;
     blockdev::Disks& disks = holder_.node().disks();
@@ -205,7 +208,7 @@ struct Served {
 }  // namespace
 
 Result<std::shared_ptr<void>> serve_metrics(Holder& holder, const std::string& address) {
-  // Each is tried first, since the library does not say why it cannot listen.
+  // Try each address here first, since prometheus-cpp does not say why it cannot listen.
   std::vector<std::string> usable;
   Status refused;
   auto addresses = VDISK_TRY(resolve(address));

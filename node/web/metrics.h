@@ -1,4 +1,4 @@
-// A node's figures, for Prometheus. See docs/operating.md.
+// A node's Prometheus endpoint. docs/operating.md describes the metrics.
 #pragma once
 
 #include <memory>
@@ -8,8 +8,8 @@
 
 namespace vdisk::node {
 
-// Serves them over HTTP until the result is destroyed, which must be before `holder` is. They are
-// gathered at each scrape.
+// Serves the metrics over HTTP at `address`, until the result is destroyed. That must happen before
+// `holder` is destroyed. The values are gathered anew at each scrape.
 Result<std::shared_ptr<void>> serve_metrics(Holder& holder, const std::string& address);
 
 }  // namespace vdisk::node
