@@ -1,4 +1,5 @@
-// Encoding of integers. Bytes to read are a string_view, and bytes to fill a span<char>.
+// Units of size, and the encoding of integers as bytes. Throughout vdisk, bytes to read are a
+// string_view, and bytes to fill are a span<char>.
 #pragma once
 
 #include <bit>
@@ -40,7 +41,8 @@ inline void put_varint(std::string& out, uint64_t value) {
   out.push_back(static_cast<char>(value));
 }
 
-// Reads a sequence of varints. Past the end or a malformed one, it gives zeroes and !ok().
+// Reads a sequence of varints. Once it meets the end or a malformed varint, next() returns zero and
+// ok() is false.
 class VarintReader {
  public:
   explicit VarintReader(std::string_view bytes) : rest_(bytes) {}

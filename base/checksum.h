@@ -1,3 +1,4 @@
+// The checksum that vdisk's stored and wire formats use.
 #pragma once
 
 #include <cstdint>
@@ -5,7 +6,7 @@
 
 namespace vdisk::inline base {
 
-// XXH3, 64 bits. It finds accidents; collisions can be crafted.
+// XXH3, 64 bits. It detects accidental damage, but an attacker can craft collisions.
 uint64_t checksum(std::string_view bytes);
 uint64_t checksum(std::string_view bytes, uint64_t seed);
 

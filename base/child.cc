@@ -21,9 +21,10 @@ namespace {
 
 constexpr int kCannotRun = 127;
 
-// After a fork among threads, so it allocates nothing.
-[[noreturn]] void become(char* const* argv, char* const* environment, std::array<int, 4> fds,
-                         std::span<char> pid_digits) {
+// Runs between fork and exec. It must not allocate, since another thread of the parent may have
+// held malloc's lock at the fork.
+[[noreturn]] void exec_in_child(char* const* argv, char* const* environment, std::array<int, 4> fds,
+                                std::span<char> pid_digits) {
   ::prctl(PR_SET_PDEATHSIG, SIGKILL);
   std::signal(SIGPIPE, SIG_DFL);
   std::to_chars(pid_digits.data(), pid_digits.data() + pid_digits.size(), ::getpid());
@@ -33,7 +34,8 @@ constexpr int kCannotRun = 127;
   ::_exit(kCannotRun);
 }
 
-// A shell's commands would outlive it. While it is stopped, it neither starts nor reaps any.
+// Killing only a shell would leave its commands running. The process is stopped first, so that it
+// neither starts nor reaps a child while they are listed.
 void kill_with_children(pid_t pid) {
   ::kill(pid, SIGSTOP);
   std::ifstream children(fmt::format("/proc/{0}/task/{0}/children", pid));
@@ -64,7 +66,7 @@ Result<std::unique_ptr<Child>> Child::start(const std::vector<std::string>& comm
 
   child->pid_ = ::fork();
   if (child->pid_ == 0)
-    become(argv.data(), environment.data(), fds, std::span(listen_pid).last(12));
+    exec_in_child(argv.data(), environment.data(), fds, std::span(listen_pid).last(12));
   if (child->pid_ < 0) return fail_errno(errno, command.front());
   return child;
 }
@@ -75,7 +77,8 @@ Result<std::unique_ptr<Child>> Child::start(const std::vector<std::string>& comm
   if (::pipe2(ends.data(), O_CLOEXEC) != 0) return fail_errno(errno, command.front());
   output.reset(ends[0]);
   const UniqueFd write_end(streams.out = ends[1]);
-  ::fcntl(ends[1], F_SETPIPE_SZ, 1 << 20);  // Fewer switches between the two, where it is allowed.
+  // A larger pipe, where that is allowed, means fewer switches between the two processes.
+  ::fcntl(ends[1], F_SETPIPE_SZ, 1 << 20);
   return start(command, streams);
 }
 

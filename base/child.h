@@ -1,3 +1,4 @@
+// Runs another program as a child process.
 #pragma once
 
 #include <sys/types.h>
@@ -13,34 +14,35 @@
 
 namespace vdisk::inline base {
 
-// Another program, run with no shell. It outlives neither this object nor the thread that
-// started it.
+// The program is run without a shell. It is killed when this object is destroyed, or when the
+// thread that started it ends.
 class Child {
  public:
-  // Descriptors for it to have; negative for none.
+  // The descriptors that the child gets. A negative one gives it /dev/null.
   struct Streams {
     int in = -1;
     int out = -1;
-    int errors = -1;         // Without it, standard error is kept for wait() and last_words().
-    int third = -1;          // Becomes 3.
-    bool listening = false;  // Announces `third` as systemd does a socket.
+    int errors = -1;  // If negative, standard error is kept for wait() and last_error_line().
+    int third = -1;   // Becomes descriptor 3.
+    bool listening = false;  // Announces descriptor 3 as systemd's socket activation does.
   };
 
   static Result<std::unique_ptr<Child>> start(const std::vector<std::string>& command,
                                               Streams streams);
-  // Also gives the reading end of a pipe that is its output.
+  // Connects the child's standard output to a pipe, whose reading end goes to `output`.
   static Result<std::unique_ptr<Child>> start(const std::vector<std::string>& command,
                                               Streams streams, UniqueFd& output);
   Child(const Child&) = delete;
   ~Child();
 
-  // Waits for its end, for that long at most.
+  // Waits at most `time` for the child to end, and returns whether it is still running.
   bool outlasts(std::chrono::milliseconds time) const;
-  // Its exit status, or 128 plus the signal.
+  // Waits for the child, and returns its exit status, or 128 plus the signal that killed it.
   int exit_code();
-  // Fails, with the first line of its standard error, unless it exits with 0.
+  // Waits for the child. Unless it exits with 0, this fails with the first line of its standard
+  // error.
   Status wait();
-  // The last line of its standard error, if any.
+  // The last line of the child's standard error, or an empty string.
   std::string last_words() const;
 
  private:

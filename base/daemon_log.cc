@@ -11,7 +11,8 @@
 namespace vdisk::inline base {
 namespace {
 
-// The variable is inherited, so it also has to name this very stream.
+// A process inherits JOURNAL_STREAM even if its standard error has been redirected. So the variable
+// counts only if it names the device and inode of standard error.
 bool goes_to_journald() {
   const char* const stream = std::getenv("JOURNAL_STREAM");  // NOLINT(concurrency-mt-unsafe)
   struct stat status{};
@@ -24,7 +25,7 @@ bool goes_to_journald() {
 void write_log(Severity severity, std::string_view line) {
   const std::string lead =
       goes_to_journald() ? fmt::format("<{}>", static_cast<int>(severity)) : "vdisk: ";
-  // There is nowhere else to say it.
+  // A failure to log cannot be reported anywhere.
   best_effort(write_all(STDERR_FILENO, fmt::format("{}{}\n", lead, one_line(line)), ""));
 }
 

@@ -1,4 +1,4 @@
-// A daemon's own lines on standard error.
+// Writes a daemon's log lines to standard error.
 #pragma once
 
 #include <cstdint>
@@ -6,10 +6,11 @@
 
 namespace vdisk::inline base {
 
-// As syslog numbers them.
+// The numbers are syslog's.
 enum class Severity : uint8_t { kError = 3, kWarning = 4, kInfo = 6 };
 
-// One line in one write, with no time. If standard error is journald's, it leads with the severity.
+// Writes the line in one system call, without a timestamp. If standard error goes to journald, the
+// line starts with its severity.
 void write_log(Severity severity, std::string_view line);
 
 }  // namespace vdisk::inline base

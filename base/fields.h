@@ -1,7 +1,9 @@
-// Plain structs as bytes: their fields in order, each a varint or led by one.
+// Serializes plain structs. The fields follow each other in order, without tags. A number is a
+// varint, and a string, vector, optional or variant starts with a varint.
 //
-// A struct takes part through `Fields<T>::of(value, io)`, which calls `io(field...)`. The same
-// function writes and reads, and may call `io.require(condition)` on what has been read.
+// A struct is made serializable by specializing `Fields<T>::of(value, io)`, which calls
+// `io(field...)`; the macros at the end of this file do that. The same function serves for writing
+// and for reading, and may call `io.require(condition)` to validate what has been read.
 #pragma once
 
 #include <chrono>
@@ -52,8 +54,8 @@ class FieldWriter {
     put(bytes.size());
     out_.append(bytes);
   }
-  template <typename Clock, typename Unit>
-  void put(std::chrono::time_point<Clock, Unit> time) {
+  template <typename ClockType, typename Unit>
+  void put(std::chrono::time_point<ClockType, Unit> time) {
     put(time.time_since_epoch().count());
   }
   template <typename T>
@@ -80,7 +82,7 @@ class FieldWriter {
   std::string& out_;
 };
 
-// Whatever the bytes, it ends soon, and allocates in proportion to them.
+// Safe on untrusted bytes: its time and memory are bounded in proportion to their length.
 class FieldReader {
  public:
   static constexpr size_t kMostItems = 65536;
@@ -120,9 +122,9 @@ class FieldReader {
     bytes = rest.substr(0, size);
     reader_ = VarintReader(rest.substr(size));
   }
-  template <typename Clock, typename Unit>
-  void get(std::chrono::time_point<Clock, Unit>& time) {
-    time = std::chrono::time_point<Clock, Unit>(Unit(number(uint64_t{1} << 60)));
+  template <typename ClockType, typename Unit>
+  void get(std::chrono::time_point<ClockType, Unit>& time) {
+    time = std::chrono::time_point<ClockType, Unit>(Unit(number(uint64_t{1} << 60)));
   }
   template <typename T>
   void get(std::vector<T>& items) {
@@ -157,7 +159,7 @@ std::string encode_fields(const T& value) {
   return bytes;
 }
 
-// None unless the bytes are exactly one sound value.
+// Returns nullopt unless the bytes are exactly one valid value.
 template <typename T>
 std::optional<T> decode_fields(std::string_view bytes) {
   T value{};
@@ -169,7 +171,8 @@ std::optional<T> decode_fields(std::string_view bytes) {
 
 }  // namespace vdisk::inline base
 
-// Use these in namespace vdisk::base, with `it` for the value.
+// Use these macros in namespace vdisk::base. `it` names the value, as in VDISK_FIELDS(Range,
+// it.offset, it.length). Decoding fails unless `condition` holds.
 #define VDISK_FIELDS_IF(Type, condition, ...) \
   template <>                                 \
   struct Fields<Type> {                       \

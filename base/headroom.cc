@@ -61,14 +61,14 @@ MemoryUse memory_use() {
     note(limit, number_in("/proc/self/status", "VmSize:").value_or(0) * 1024);
   for (std::string folder = own_cgroup(); folder.starts_with("/sys/fs/cgroup");
        folder.resize(folder.rfind('/'))) {
-    // The page cache counts against the limit too, but it makes way.
+    // Only anonymous memory counts as used, since the kernel reclaims the page cache.
     if (const auto limit = number_in(folder + "/memory.max"))
       note(*limit, number_in(folder + "/memory.stat", "anon").value_or(0));
   }
   return least;
 }
 
-// All that are allowed, if there is not even one left to count them with.
+// If no descriptor is left to count them with, this returns the limit.
 uint64_t open_descriptors() {
   DIR* const folder = ::opendir("/proc/self/fd");
   if (folder == nullptr) return errno == EMFILE || errno == ENFILE ? descriptor_limit() : 0;

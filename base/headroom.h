@@ -1,5 +1,5 @@
-// How far this process is from its limits on descriptors, threads and memory. A server checks
-// before it takes on a client, so that those that it has already never meet a limit.
+// How far this process is from its limits on descriptors, threads and memory. A server checks this
+// before it accepts a client, so that its existing clients never run into a limit.
 #pragma once
 
 #include <cstdint>
@@ -14,8 +14,8 @@ struct Headroom {
   uint64_t memory = 0;  // In bytes.
 };
 
-// kExhausted, naming the limit, unless the process could take that much more. Threads have several
-// limits that cannot all be read, so it starts that many for a moment.
+// Fails with kExhausted, naming the limit, unless the process could use `wanted` on top of what it
+// uses now. Not all limits on threads can be read, so it really starts that many for a moment.
 Status check_headroom(const Headroom& wanted);
 
 // The most descriptors that the process may have open.

@@ -1,3 +1,4 @@
+// A histogram of latencies.
 #pragma once
 
 #include <algorithm>
@@ -7,10 +8,10 @@
 
 namespace vdisk::inline base {
 
-// Counts durations, with no lock. Thread-safe.
+// Thread-safe and lock-free.
 class Histogram {
  public:
-  // In microseconds, each included. A last bucket has the rest.
+  // The buckets' inclusive upper bounds, in microseconds. One more bucket counts all longer times.
   static constexpr std::array<int64_t, 20> kBounds{
       10,    25,    50,     100,    250,    500,     1000,    2500,    5000,     10000,
       25000, 50000, 100000, 250000, 500000, 1000000, 2500000, 5000000, 10000000, 30000000};

@@ -9,7 +9,7 @@
 
 namespace vdisk::inline base {
 
-// Names one thing. Zero names nothing, and no id is ever used twice.
+// Identifies one object, such as a node. Zero means none, and no id is ever used twice.
 template <typename Tag>
 struct Id {
   uint64_t value = 0;
@@ -45,7 +45,7 @@ using RecordNo = Position<struct RecordTag>;
 std::string format_id(uint64_t id);
 uint64_t parse_id(std::string_view text);
 
-// For an id that no counter can issue; never zero.
+// Returns a random id, for where no counter can issue one. It is never zero.
 uint64_t random_id();
 
 // The unit of mapping and of checksums, in bytes.

@@ -1,4 +1,5 @@
-// A small, versioned, checksummed text file that says what a folder is. See docs/formats.md.
+// A label is a small, versioned, checksummed text file that says what a folder is, such as a store
+// or a drive. See docs/internals/formats.md.
 #pragma once
 
 #include <cstdint>
@@ -14,21 +15,22 @@ namespace vdisk::inline base {
 
 struct LabelFormat {
   std::string_view kind;  // Such as "store".
-  uint64_t version;       // The one written, and the newest read.
+  uint64_t version;       // The version that this release writes, and the newest that it reads.
 };
 
-// Keys may repeat. Values are any bytes.
+// A list of keys and values. A key may repeat, and a value may hold any bytes.
 class Label {
  public:
   void add(std::string key, std::string value);
   void add_id(std::string key, uint64_t id);
 
   std::vector<std::string> all(std::string_view key) const;
-  // Zero if absent or malformed.
+  // Returns zero unless the key occurs exactly once, with a well-formed id.
   uint64_t id(std::string_view key) const;
 
   std::string encode(LabelFormat format) const;
-  // kUnsupported for a newer version, else kCorrupt. `path` is for the message.
+  // Fails with kUnsupported for a newer version, and with kCorrupt for any other problem. `path` is
+  // only for the error message.
   static Result<Label> decode(LabelFormat format, std::string_view text, const std::string& path);
   static Result<Label> read(FileSystem& files, LabelFormat format, const std::string& path);
 

@@ -1,3 +1,5 @@
+// How a lower layer reports trouble in background work, where there is no caller to return an error
+// to.
 #pragma once
 
 #include <functional>
@@ -5,7 +7,7 @@
 
 namespace vdisk::inline base {
 
-// Takes one line about trouble that no caller is there to be told of. Called from any thread.
+// Receives one line of text. It may be called from any thread.
 using Log = std::function<void(std::string_view line)>;
 
 }  // namespace vdisk::inline base

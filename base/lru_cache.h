@@ -1,25 +1,27 @@
+// A cache of bounded size that evicts approximately the least recently used values.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
 
 #include <cstddef>
 #include <list>
-#include <mutex>
 #include <optional>
 #include <utility>
 
+#include "base/mutex.h"
+
 namespace vdisk::inline base {
 
-// Keeps recently used values whose costs add up to at most `capacity`. A use only marks its value,
-// which is then spared once: reordering a list that all threads share would cost more than the
-// rest of a lookup. Thread-safe.
+// Keeps values whose costs add up to at most `capacity`. It uses the second-chance algorithm: a hit
+// only marks its value, and eviction spares a marked value once. Reordering a list that all threads
+// share would cost more than the rest of a lookup. Thread-safe.
 template <typename Key, typename Value>
 class LruCache {
  public:
   explicit LruCache(size_t capacity) : capacity_(capacity) {}
 
   std::optional<Value> get(const Key& key) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto found = index_.find(key);
     if (found == index_.end()) return std::nullopt;
     if (!found->second->was_used) found->second->was_used = true;
@@ -28,7 +30,7 @@ class LruCache {
 
   void put(const Key& key, Value value, size_t cost) {
     Items dropped;  // Destroyed after the unlock, since a value may close a file.
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     drop(key, dropped);
     if (cost > capacity_) return;
     while (cost_ + cost > capacity_) {
@@ -45,15 +47,15 @@ class LruCache {
 
   void erase(const Key& key) {
     Items dropped;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     drop(key, dropped);
   }
 
-  // Takes as long as the cache is large.
+  // Visits every value in the cache, under the lock.
   template <typename Predicate>
   void erase_if(const Predicate& matches) {
     Items dropped;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (auto next = items_.begin(); next != items_.end();) {
       if (const auto item = next++; matches(item->value)) drop(item->key, dropped);
     }
@@ -68,7 +70,7 @@ class LruCache {
   };
   using Items = std::list<Item>;
 
-  void drop(const Key& key, Items& dropped) {
+  void drop(const Key& key, Items& dropped) VDISK_REQUIRES(mutex_) {
     const auto found = index_.find(key);
     if (found == index_.end()) return;
     cost_ -= found->second->cost;
@@ -77,10 +79,11 @@ class LruCache {
   }
 
   const size_t capacity_;
-  std::mutex mutex_;
-  size_t cost_ = 0;
-  Items items_;  // The last to come or be spared first.
-  absl::flat_hash_map<Key, typename Items::iterator> index_;
+  Mutex mutex_;
+  size_t cost_ VDISK_GUARDED_BY(mutex_) = 0;
+  // Values enter at the front, also when spared, and are evicted from the back.
+  Items items_ VDISK_GUARDED_BY(mutex_);
+  absl::flat_hash_map<Key, typename Items::iterator> index_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::inline base

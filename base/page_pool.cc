@@ -11,7 +11,7 @@
 namespace vdisk::inline base {
 
 void PagePool::Return::operator()(char* buffer) const {
-  const std::lock_guard lock(pool->mutex_);
+  const MutexLock lock(pool->mutex_);
   pool->idle_.push_back(buffer);
 }
 
@@ -21,7 +21,7 @@ PagePool::~PagePool() {
 
 PagePool::Buffer PagePool::take() {
   constexpr size_t kMostBuffers = 16;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   char* buffer = nullptr;
   if (!idle_.empty()) {
     buffer = idle_.back();
@@ -36,7 +36,8 @@ PagePool::Buffer PagePool::take() {
   return {buffer, {this}};
 }
 
-// Only the drive reads them, so whole lines go past the CPU's cache, in a third of the time.
+// Only the drive will read the buffer, so whole cache lines are stored past the CPU's cache. That
+// takes a third of the time of an ordinary copy.
 void PagePool::fill(const Buffer& buffer, std::span<const iovec> parts) {
   char* to = buffer.get();
   for (const iovec& part : parts) {

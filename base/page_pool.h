@@ -1,15 +1,15 @@
-// Buffers for direct I/O. Each is one huge page where the kernel gives them, which it pins at once
-// and hands to the drive in one piece.
+// A pool of aligned buffers for direct I/O. Each buffer is one huge page if the kernel provides
+// those, so that the kernel pins it in one step and hands it to the drive in one piece.
 #pragma once
 
 #include <sys/uio.h>
 
 #include <memory>
-#include <mutex>
 #include <span>
 #include <vector>
 
 #include "base/bytes.h"
+#include "base/mutex.h"
 
 namespace vdisk::inline base {
 
@@ -28,15 +28,15 @@ class PagePool {
   PagePool(const PagePool&) = delete;
   ~PagePool();
 
-  // Null if too many are in use.
+  // Returns null if too many buffers are in use, or there is no memory.
   Buffer take();
   // Copies the parts, which must fit, to the start of a buffer.
   static void fill(const Buffer& buffer, std::span<const iovec> parts);
 
  private:
-  std::mutex mutex_;
-  std::vector<char*> idle_;
-  size_t made_ = 0;
+  Mutex mutex_;
+  std::vector<char*> idle_ VDISK_GUARDED_BY(mutex_);
+  size_t made_ VDISK_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace vdisk::inline base

@@ -1,16 +1,18 @@
-// nbdkit 1.32 asks for SIGTERM at its parent's death, whatever its options, so a server started in
-// the background would stop with the script that started it. These undo that, across an exec.
+// nbdkit 1.32 asks the kernel for SIGTERM when its parent dies (PR_SET_PDEATHSIG), whatever its
+// options. A server that was started in the background would so stop with the script that started
+// it. These two functions undo that request, across the exec of nbdkit.
 #pragma once
 
 #include <string>
 
 namespace vdisk::inline base {
 
-// Just before the exec. Holds SIGTERM back, and returns a note of how things stood.
+// Call this just before the exec. It blocks SIGTERM, and returns the parent's pid and the current
+// setting as text, to be passed to the new program.
 std::string note_parent_tie();
 
-// Once nbdkit has made its request: takes it back, with the signal that it may already have
-// brought, and lets SIGTERM through again.
+// Call this once nbdkit has made its request. It restores the saved setting, discards a SIGTERM
+// that the request has already caused, and unblocks SIGTERM.
 void restore_parent_tie(const std::string& note);
 
 }  // namespace vdisk::inline base

@@ -4,8 +4,8 @@
 #include <sys/stat.h>
 
 #include <cerrno>
-#include <mutex>
 
+#include "base/mutex.h"
 #include "base/text.h"
 #include "base/unique_fd.h"
 
@@ -18,9 +18,10 @@ struct PinnedFileSystem::Pins {
     ino_t inode = 0;
   };
 
-  std::mutex mutex;  // Never held across a system call, which may hang.
-  std::vector<Pin> all;
-  std::vector<UniqueFd> held;  // While a folder is open, no other can get its inode's number.
+  Mutex mutex;  // Never held across a system call, which may hang.
+  std::vector<Pin> all VDISK_GUARDED_BY(mutex);
+  // While a folder is open, no other folder can get its inode number.
+  std::vector<UniqueFd> held VDISK_GUARDED_BY(mutex);
 };
 
 PinnedFileSystem::PinnedFileSystem()
@@ -33,15 +34,16 @@ Status PinnedFileSystem::pin(const std::string& folder) {
     const int number = errno;
     return fail_errno(number, "cannot open " + quote(folder));
   }
-  const std::lock_guard lock(pins_->mutex);
+  const MutexLock lock(pins_->mutex);
   pins_->all.push_back({folder, status.st_dev, status.st_ino});
   pins_->held.push_back(std::move(fd));
   return {};
 }
 
-// If a pinned folder is merely absent, the call itself fails.
+// A pinned folder that is merely absent passes this check, since the caller's own system call
+// fails.
 Status PinnedFileSystem::check_pins(const std::string& path) const {
-  std::unique_lock lock(pins_->mutex);
+  MutexLock lock(pins_->mutex);
   const std::vector<Pins::Pin> pins = pins_->all;
   lock.unlock();
   for (const Pins::Pin& pin : pins) {

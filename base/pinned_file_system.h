@@ -1,6 +1,7 @@
 // The real file system, for a process that keeps using some folders by their paths. If another
-// folder takes the place of one of them, as when a store is moved away and a new one is made there,
-// every call within it fails. So the newcomer is neither changed nor taken for the original.
+// folder takes the place of a pinned one, as when a store is moved away and a new one is made
+// there, every call on a path within it fails. So the new folder is neither changed nor mistaken
+// for the original.
 #pragma once
 
 #include <memory>
@@ -15,7 +16,8 @@ class PinnedFileSystem final : public FileSystem {
  public:
   PinnedFileSystem();
 
-  // From now on the absolute `folder` must remain the one that it is now. It is kept open.
+  // From now on, the absolute path `folder` must lead to the same folder as it does now. This keeps
+  // a descriptor of the folder open.
   Status pin(const std::string& folder);
 
   Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) override;

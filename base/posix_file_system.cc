@@ -1,3 +1,4 @@
+// The implementation of FileSystem on Linux's system calls.
 #include <fcntl.h>
 #include <linux/btrfs.h>
 #include <linux/magic.h>
@@ -28,11 +29,12 @@ Failure cannot(std::string_view verb, const std::string& path) {
   return fail_errno(number, fmt::format("cannot {} {}", verb, quote(path)));
 }
 
-// Repeats preadv or pwritev until all parts are done or it moves nothing. -1 with errno on error.
+// Repeats preadv or pwritev until all parts are done, or until a call transfers nothing. Returns
+// the number of bytes transferred, or -1 with errno set.
 template <typename Call>
 ssize_t transfer(Call call, int fd, uint64_t offset, std::span<const iovec> parts) {
   ssize_t total = 0;
-  size_t done = 0;  // Of the first part.
+  size_t done = 0;  // How many bytes of parts[0] have been transferred.
   while (!parts.empty()) {
     const iovec rest{static_cast<char*>(parts[0].iov_base) + done, parts[0].iov_len - done};
     const auto count = static_cast<int>(std::min<size_t>(parts.size(), IOV_MAX));
@@ -75,7 +77,8 @@ class PosixFile final : public File {
                                RWF_NOWAIT) == static_cast<ssize_t>(size_of(read.parts));
       return;
     }
-    if (suits_rings_ && !pools_->rings.read_cached(fd_.get(), reads)) suits_rings_ = false;
+    if (supports_io_uring_ && !pools_->rings.read_cached(fd_.get(), reads))
+      supports_io_uring_ = false;
   }
 
   Status write_parts(uint64_t offset, std::span<const iovec> parts) override {
@@ -87,7 +90,7 @@ class PosixFile final : public File {
 
   Status write_direct(uint64_t offset, std::span<const iovec> parts) override {
     if (!direct_) {
-      // Not by its path, which may be another file's by now.
+      // Reopen the file through its descriptor, since its path may lead to another file by now.
       const std::string same = fmt::format("/proc/self/fd/{}", fd_.get());
       direct_.emplace(::open(same.c_str(), O_WRONLY | O_DIRECT | O_CLOEXEC));
     }
@@ -101,7 +104,7 @@ class PosixFile final : public File {
     const ssize_t moved = transfer(::pwritev, direct_->get(), offset, {&whole, 1});
     if (moved == static_cast<ssize_t>(size)) return {};
     if (moved < 0 && errno != EINVAL) return cannot("write", path_);
-    direct_->reset();  // It wants another alignment.
+    direct_->reset();  // The file system needs another alignment, so give up direct I/O.
     return write_parts(offset, parts);
   }
 
@@ -122,7 +125,7 @@ class PosixFile final : public File {
   }
 
   void start_writeback(uint64_t offset, uint64_t length) override {
-    // No waiting flag: one would consume the error that the next sync must report.
+    // No SYNC_FILE_RANGE_WAIT_* flag, which would consume an error that the next sync must report.
     ::sync_file_range(fd_.get(), static_cast<off_t>(offset), static_cast<off_t>(length),
                       SYNC_FILE_RANGE_WRITE);
   }
@@ -137,7 +140,7 @@ class PosixFile final : public File {
                     POSIX_FADV_DONTNEED);
   }
 
-  // Judged by the middle.
+  // Samples one byte in the middle of the file.
   bool seems_cached() override {
     char byte = 0;
     const iovec part{&byte, 1};
@@ -149,8 +152,10 @@ class PosixFile final : public File {
   const UniqueFd fd_;
   const std::string path_;
   const std::shared_ptr<Pools> pools_;
-  std::atomic<bool> suits_rings_ = true;
-  std::optional<UniqueFd> direct_;  // Once it has been tried.
+  std::atomic<bool> supports_io_uring_ = true;
+  // The same file with O_DIRECT. It is unset before the first direct write, and holds no descriptor
+  // if direct I/O does not work.
+  std::optional<UniqueFd> direct_;
 };
 
 int flags_of(OpenMode mode) {
@@ -172,7 +177,7 @@ class PosixFileSystem final : public FileSystem {
   Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) override {
     UniqueFd fd(::open(path.c_str(), flags_of(mode) | O_CLOEXEC, 0600));
     if (!fd) return cannot("open", path);
-    // It saves each read a look at the clock. Only the file's owner may.
+    // O_NOATIME saves each read a look at the clock. It fails harmlessly unless we own the file.
     if (mode == OpenMode::kRead) ::fcntl(fd.get(), F_SETFL, O_NOATIME);
     return std::make_unique<PosixFile>(std::move(fd), path, pools_);
   }
@@ -183,7 +188,7 @@ class PosixFileSystem final : public FileSystem {
       return cannot("examine", path);
     FileInfo found{S_ISDIR(status.stx_mode), status.stx_size};
     if ((status.stx_mask & STATX_BTIME) != 0)
-      found.born = status.stx_btime.tv_sec * 1'000'000'000 + status.stx_btime.tv_nsec;
+      found.birth_time = status.stx_btime.tv_sec * 1'000'000'000 + status.stx_btime.tv_nsec;
     return found;
   }
 
@@ -200,7 +205,7 @@ class PosixFileSystem final : public FileSystem {
 
   Status make_empty_file(const std::string& path) override {
     if (::mknod(path.c_str(), S_IFREG | 0600, 0) == 0) return {};
-    return FileSystem::make_empty_file(path);  // Some file systems lack that call.
+    return FileSystem::make_empty_file(path);  // Some file systems lack mknod.
   }
 
   Status make_folder(const std::string& path) override {
@@ -250,8 +255,9 @@ class PosixFileSystem final : public FileSystem {
     struct statfs status{};
     if (!fd || ::fstatfs(fd.get(), &status) != 0) return cannot("examine", folder);
     if (static_cast<uint32_t>(status.f_type) != BTRFS_SUPER_MAGIC) return {};
-    // A file system that only passes on btrfs's type, as 9p can, refuses these. That is no error,
-    // since it would otherwise seem to fill up for ever.
+    // A file system that only passes on btrfs's type, as 9p can, refuses these calls. That must not
+    // be an error, or the written bytes would count as uncommitted for ever and the drive would
+    // seem to fill up.
     uint64_t transaction = 0;
     if (::ioctl(fd.get(), BTRFS_IOC_START_SYNC, &transaction) == 0)
       ::ioctl(fd.get(), BTRFS_IOC_WAIT_SYNC, &transaction);

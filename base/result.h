@@ -1,4 +1,5 @@
-// Expected failures are a Result; broken invariants are a VDISK_CHECK.
+// Error handling. A function that can fail returns a Result or a Status, and VDISK_TRY passes the
+// error up. A broken invariant is a VDISK_CHECK, which aborts.
 #pragma once
 
 #include <fmt/core.h>
@@ -12,7 +13,7 @@
 
 namespace vdisk::inline base {
 
-// The numbers travel in the control service: add, never renumber.
+// These numbers are sent between processes, so add new ones but never renumber.
 enum class Code : uint8_t {
   kIo = 1,
   kInvalid = 2,  // The call itself is wrong, whatever the state.
@@ -30,7 +31,7 @@ enum class Code : uint8_t {
   kFenced = 14,       // The disk has another owner now.
   kUnavailable = 15,
   kOutOfRange = 16,
-  kExhausted = 17,  // Out of descriptors, threads or memory. It passes, and no part has failed.
+  kExhausted = 17,  // Temporarily out of descriptors, threads or memory. Nothing is broken.
 };
 
 struct Error {
@@ -59,7 +60,7 @@ Failure fail(Code code, fmt::format_string<Args...> format, Args&&... args) {
   return Failure(Error{code, fmt::format(format, std::forward<Args>(args)...)});
 }
 
-// "<what>: <the system's words for number>", with the nearest code.
+// Makes the error "<what>: <strerror(number)>", with the Code that is nearest to that errno.
 Failure fail_errno(int number, std::string_view what);
 
 // The same error, as "<context>: <message>".
@@ -81,6 +82,7 @@ void best_effort(const Result<T>& /*result*/) {}
     std::move(try_result).take();                                            \
   })
 
-// Holds in every build: stopping is safer than storing what a broken invariant produced.
+// This is checked in every build, since stopping is safer than storing what a broken invariant
+// produced.
 #define VDISK_CHECK(condition) \
   ((condition) ? void() : ::vdisk::check_failed(#condition, __FILE__, __LINE__))

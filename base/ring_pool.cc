@@ -30,7 +30,8 @@ class RingPool::Ring {
       io_uring_sqe_set_data(entry, &read);
     }
     const int submitted = io_uring_submit(&ring_);
-    // What is left in the ring must never be submitted: its buffers will be gone.
+    // After a partial submission the ring is discarded. The entries that are left in it must never
+    // be submitted, since their buffers will be gone.
     is_usable_ = submitted == static_cast<int>(reads.size());
     bool is_supported = is_usable_;
     for (int left = submitted; left > 0;) {
@@ -49,7 +50,7 @@ class RingPool::Ring {
 
  private:
   io_uring ring_{};
-  const int error_;  // Of opening it.
+  const int error_;  // The errno from creating the ring, or zero.
   bool is_usable_;
 };
 
@@ -58,7 +59,7 @@ RingPool::~RingPool() = default;
 
 bool RingPool::read_cached(int fd, std::span<File::Read> reads) {
   VDISK_CHECK(reads.size() <= File::kMostReads);
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (idle_.empty()) {
     if (made_ == kMostRings) return true;
     idle_.push_back(std::make_unique<Ring>());

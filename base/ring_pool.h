@@ -1,30 +1,31 @@
-// Many small reads from the page cache in one system call, through io_uring. Thread-safe.
+// A pool of io_uring instances, which do many small reads from the page cache in one system call.
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <span>
 #include <vector>
 
 #include "base/file_system.h"
+#include "base/mutex.h"
 
 namespace vdisk::inline base {
 
+// Thread-safe.
 class RingPool {
  public:
   RingPool();
   ~RingPool();
 
-  // As File::read_cached(). It does nothing if all rings are in use. Returns false if it is no use
-  // asking again for this file, since the kernel or its file system cannot do it.
+  // Implements File::read_cached(). It does nothing if all rings are in use. Returns false if the
+  // kernel or the file's file system lacks support, so that the caller need not try again.
   bool read_cached(int fd, std::span<File::Read> reads);
 
  private:
   class Ring;
 
-  std::mutex mutex_;
-  std::vector<std::unique_ptr<Ring>> idle_;
-  size_t made_ = 0;
+  Mutex mutex_;
+  std::vector<std::unique_ptr<Ring>> idle_ VDISK_GUARDED_BY(mutex_);
+  size_t made_ VDISK_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace vdisk::inline base

@@ -1,3 +1,4 @@
+// Parses sizes and durations as a user writes them.
 #pragma once
 
 #include <chrono>
@@ -9,13 +10,14 @@
 
 namespace vdisk::inline base {
 
-// Bytes, from such as 512, 0x200, 10g, 1.5T or 10GiB (powers of 1024), or 10 GB (powers of 1000).
-// A fraction is rounded to the nearest byte. kInvalid for anything else, or past 2^63.
+// Parses a size in bytes, such as 512, 0x200, 10g, 1.5T or 10GiB (powers of 1024), or 10 GB (powers
+// of 1000). A fraction is rounded to the nearest byte. Fails with kInvalid for any other text, and
+// for 2^63 bytes or more.
 Result<uint64_t> parse_size(std::string_view text);
 
-// A whole number of seconds, or of a unit: 90, 30s, 5m, 1h, 1d or 2w. From a second to a year.
+// Parses a duration from a second to a year, such as 90, 30s, 5m, 1h, 1d or 2w.
 Result<std::chrono::seconds> parse_seconds(std::string_view text);
-// In the largest of those units that it is a whole number of.
+// Uses the largest unit that divides the duration: 7200 seconds are "2h", and 90 are "90s".
 std::string format_seconds(std::chrono::seconds time);
 
 }  // namespace vdisk::inline base

@@ -10,10 +10,10 @@
 namespace vdisk::inline base {
 namespace {
 
-// After a call that failed with `number`: waits until it is worth repeating. A descriptor that we
-// inherit may be non-blocking.
-Status recover(int number, pollfd wanted, std::string_view name, Stillness patience) {
-  const auto limit = static_cast<int>(std::min<int64_t>(patience.count(), INT_MAX));
+// After a read or write has failed with the errno `number`, this waits until it is worth repeating,
+// or else returns the error. EAGAIN can happen on any descriptor that we inherit.
+Status wait_to_retry(int number, pollfd wanted, std::string_view name, Stillness timeout) {
+  const auto limit = static_cast<int>(std::min<int64_t>(timeout.count(), INT_MAX));
   if (number == EAGAIN && ::poll(&wanted, 1, limit) == 0)
     return fail(Code::kUnavailable, "{} has stood still for {} s", name, limit / 1000);
   if (number == EAGAIN || number == EINTR) return {};
@@ -23,7 +23,7 @@ Status recover(int number, pollfd wanted, std::string_view name, Stillness patie
 
 }  // namespace
 
-Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name, Stillness patience) {
+Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name, Stillness timeout) {
   size_t done = 0;
   while (done < buffer.size()) {
     const ssize_t moved = ::read(fd, &buffer[done], buffer.size() - done);
@@ -31,19 +31,19 @@ Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name, S
     if (moved > 0) {
       done += moved;
     } else {
-      VDISK_TRY(recover(errno, {fd, POLLIN, 0}, name, patience));
+      VDISK_TRY(wait_to_retry(errno, {fd, POLLIN, 0}, name, timeout));
     }
   }
   return done;
 }
 
-Status write_all(int fd, std::string_view bytes, std::string_view name, Stillness patience) {
+Status write_all(int fd, std::string_view bytes, std::string_view name, Stillness timeout) {
   while (!bytes.empty()) {
     const ssize_t moved = ::write(fd, bytes.data(), bytes.size());
     if (moved > 0) {
       bytes.remove_prefix(moved);
     } else {
-      VDISK_TRY(recover(moved == 0 ? ENOSPC : errno, {fd, POLLOUT, 0}, name, patience));
+      VDISK_TRY(wait_to_retry(moved == 0 ? ENOSPC : errno, {fd, POLLOUT, 0}, name, timeout));
     }
   }
   return {};

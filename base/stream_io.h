@@ -1,5 +1,5 @@
-// Whole reads and writes on descriptors that are not the store's: a user's files, pipes, sockets.
-// `name` is for the error message.
+// Complete reads and writes on descriptors that are not the store's, such as a user's files, pipes
+// and sockets. `name` is for the error message.
 #pragma once
 
 #include <chrono>
@@ -12,16 +12,17 @@
 namespace vdisk::inline base {
 
 using Stillness = std::chrono::milliseconds;
-inline constexpr Stillness kForEver{-1};
+inline constexpr Stillness kNoTimeout{-1};
 
-// Returns the number of bytes read, which falls short only at the end. On a descriptor that does
-// not block, these are kUnavailable once nothing has moved for as long as `patience`.
+// read_all() returns the number of bytes read, which falls short only at the end of the input. On a
+// non-blocking descriptor, both functions fail with kUnavailable once no byte has moved for
+// `timeout`.
 Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name,
-                        Stillness patience = kForEver);
+                        Stillness timeout = kNoTimeout);
 Status write_all(int fd, std::string_view bytes, std::string_view name,
-                 Stillness patience = kForEver);
+                 Stillness timeout = kNoTimeout);
 
-// The same, for bytes that may come from or go to anywhere.
+// Callbacks that behave like read_all() and write_all(), for streams that need not be descriptors.
 using ByteSource = std::function<Result<size_t>(std::span<char> buffer)>;
 using ByteSink = std::function<Status(std::string_view bytes)>;
 

@@ -1,27 +1,34 @@
+// A background thread that does some work periodically.
 #pragma once
 
 #include <chrono>
-#include <condition_variable>
 #include <functional>
-#include <mutex>
 #include <thread>
+
+#include "base/clock.h"
+#include "base/mutex.h"
 
 namespace vdisk::inline base {
 
-// Calls `tick` on a thread of its own, with a pause before each call, until it is destroyed.
+// Calls `tick` on a thread of its own, with a pause before each call. The destructor cuts a pause
+// short, but waits for a call that is running.
 class Ticker {
  public:
-  Ticker(std::chrono::milliseconds pause, std::function<void()> tick)
-      : thread_([pause, tick = std::move(tick)](const std::stop_token& stop) {
-          std::mutex mutex;
-          std::condition_variable_any stopped;
-          std::unique_lock lock(mutex);
-          while (!stopped.wait_for(lock, stop, pause, [&] { return stop.stop_requested(); }))
-            tick();
-        }) {}
+  Ticker(std::chrono::milliseconds pause, std::function<void()> tick,
+         const Clock& clock = Clock::system());
+  Ticker(const Ticker&) = delete;
+  ~Ticker();
 
  private:
-  std::jthread thread_;
+  // Returns false if the ticker was stopped before the pause was over.
+  bool wait_for_next_tick();
+
+  const Clock& clock_;
+  const std::chrono::milliseconds pause_;
+  Mutex mutex_;
+  CondVar stop_requested_;
+  bool is_stopped_ VDISK_GUARDED_BY(mutex_) = false;
+  std::thread thread_;
 };
 
 }  // namespace vdisk::inline base

@@ -1,3 +1,4 @@
+// A file descriptor that is closed when its owner is destroyed.
 #pragma once
 
 #include <unistd.h>
@@ -6,7 +7,7 @@
 
 namespace vdisk::inline base {
 
-// Owns a file descriptor; negative means none.
+// A negative number means that there is no descriptor.
 class UniqueFd {
  public:
   UniqueFd() = default;

@@ -5,12 +5,15 @@
 #include <cerrno>
 #include <chrono>
 
+#include "base/clock.h"
+
 namespace vdisk::inline base {
 
-UnixAcceptor::UnixAcceptor(std::string path, UniqueFd listener, std::function<void(UniqueFd)> take)
+UnixAcceptor::UnixAcceptor(std::string path, UniqueFd listener,
+                           std::function<void(UniqueFd)> handler)
     : path_(std::move(path)),
       listener_(std::move(listener)),
-      take_(std::move(take)),
+      handler_(std::move(handler)),
       thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
 UnixAcceptor::~UnixAcceptor() {
@@ -23,9 +26,9 @@ void UnixAcceptor::run(const std::stop_token& stop) {
   while (!stop.stop_requested()) {
     UniqueFd socket(::accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
     if (socket) {
-      take_(std::move(socket));
-    } else if (errno != EINVAL) {  // That one means that it has been shut down.
-      std::this_thread::sleep_for(std::chrono::milliseconds(10));
+      handler_(std::move(socket));
+    } else if (errno != EINVAL) {  // EINVAL means that the listener has been shut down.
+      Clock::system().sleep(std::chrono::milliseconds(10));
     }
   }
 }

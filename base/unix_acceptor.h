@@ -1,3 +1,4 @@
+// The accept loop of a Unix socket.
 #pragma once
 
 #include <functional>
@@ -8,11 +9,12 @@
 
 namespace vdisk::inline base {
 
-// Hands each connection of a listening Unix socket to `take`, on a thread of its own. While the
-// process is out of descriptors, newcomers wait. Destroying it removes the socket at `path`.
+// Accepts connections on a thread of its own, and passes each to `handler` on that thread. While
+// the process is out of descriptors, new connections wait in the backlog. The destructor removes
+// the socket at `path`.
 class UnixAcceptor {
  public:
-  UnixAcceptor(std::string path, UniqueFd listener, std::function<void(UniqueFd)> take);
+  UnixAcceptor(std::string path, UniqueFd listener, std::function<void(UniqueFd)> handler);
   UnixAcceptor(const UnixAcceptor&) = delete;
   ~UnixAcceptor();
 
@@ -21,7 +23,7 @@ class UnixAcceptor {
 
   const std::string path_;
   const UniqueFd listener_;
-  const std::function<void(UniqueFd)> take_;
+  const std::function<void(UniqueFd)> handler_;
   std::jthread thread_;
 };
 

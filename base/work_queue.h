@@ -1,16 +1,18 @@
+// A queue whose items are processed in batches by a background thread.
 #pragma once
 
-#include <condition_variable>
 #include <functional>
-#include <mutex>
 #include <thread>
 #include <utility>
 #include <vector>
 
+#include "base/mutex.h"
+
 namespace vdisk::inline base {
 
-// Hands items to a thread of its own, in order, and all at once as many as have gathered. The
-// caller bounds them. Destroying it drops those that are left.
+// Each call of `work` gets all the items that have gathered since the last call, in order. The
+// queue has no limit, so the caller must bound it. stop() and the destructor drop the items that
+// `work` has not yet been given.
 template <typename Item>
 class WorkQueue {
  public:
@@ -20,7 +22,7 @@ class WorkQueue {
   ~WorkQueue() { stop(); }
 
   void push(Item item) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     if (stopped_) return;
     items_.push_back(std::move(item));
     if (!std::exchange(idle_, false)) return;
@@ -30,7 +32,7 @@ class WorkQueue {
 
   void stop() {
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       stopped_ = true;
     }
     changed_.notify_one();
@@ -40,7 +42,7 @@ class WorkQueue {
  private:
   void run() {
     for (std::vector<Item> taken;; taken.clear()) {
-      std::unique_lock lock(mutex_);
+      MutexLock lock(mutex_);
       while (!stopped_ && items_.empty()) {
         idle_ = true;
         changed_.wait(lock);
@@ -53,11 +55,11 @@ class WorkQueue {
   }
 
   const std::function<void(std::vector<Item>&)> work_;
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::vector<Item> items_;
-  bool idle_ = false;
-  bool stopped_ = false;
+  Mutex mutex_;
+  CondVar changed_;
+  std::vector<Item> items_ VDISK_GUARDED_BY(mutex_);
+  bool idle_ VDISK_GUARDED_BY(mutex_) = false;
+  bool stopped_ VDISK_GUARDED_BY(mutex_) = false;
   std::thread thread_;
 };
 

@@ -11,7 +11,7 @@ namespace {
 
 using Length = DriveMonitor::Length;
 
-Result<bool> is_free_for(FileSystem& files, const std::string& folder, DriveIdentity owner) {
+Result<bool> can_be_formatted(FileSystem& files, const std::string& folder, DriveIdentity owner) {
   const auto names = VDISK_TRY(contents_of(files, folder));
   if (std::ranges::count(names, kSuperblockFile) == 0) {
     return names.empty() || names == std::vector<std::string>{kNewSuperblockFile};
@@ -30,14 +30,15 @@ Status refuse_if(DriveMonitor& drive, std::initializer_list<DriveCondition> cond
               state.problem);
 }
 
-Status check_in_place(DriveMonitor& drive) {
+Status check_drive_present(DriveMonitor& drive) {
   if (!drive.was_found() || drive.condition() == DriveCondition::kMissing)
     VDISK_TRY(drive.inspect());
   return refuse_if(drive, {DriveCondition::kMissing, DriveCondition::kRetired});
 }
 
-// A file that is not found is lost only if its drive is there.
-Status confirm_absence(DriveMonitor& drive) {
+// Call this after a file was not found. The file is lost only if its drive is still there, and not,
+// for example, unmounted.
+Status recheck_drive_present(DriveMonitor& drive) {
   VDISK_TRY(drive.inspect());
   return refuse_if(drive, {DriveCondition::kMissing});
 }
@@ -47,13 +48,14 @@ std::string path_of(const DriveMonitor& drive, GroupId group) {
 }
 
 Result<GroupFile> open_file(DriveMonitor& drive, GroupId group, OpenMode mode) {
-  // Records prove where they belong, so reading is safe whatever has become of the superblock.
+  // Each record's checksum proves which group it belongs to, so reading is safe whatever has become
+  // of the superblock.
   const bool is_exempt =
       mode == OpenMode::kRead && drive.was_found() && drive.condition() != DriveCondition::kRetired;
-  if (!is_exempt) VDISK_TRY(check_in_place(drive));
+  if (!is_exempt) VDISK_TRY(check_drive_present(drive));
   std::string path = path_of(drive, group);
   auto file = drive.files().open(path, mode);
-  if (!file && !is_shortage(file.error())) VDISK_TRY(confirm_absence(drive));
+  if (!file && !is_shortage(file.error())) VDISK_TRY(recheck_drive_present(drive));
   if (!file) return Failure(std::move(file.error()));
   const auto monitor = drive.shared_from_this();
   return GroupFile{{drive.identity().store, group},
@@ -92,12 +94,12 @@ Result<GroupFile> open_checked(DriveMonitor& drive, GroupId group, OpenMode mode
   return opened;
 }
 
-// None if the group has no file.
+// Returns nullopt if the group has no file.
 Result<std::optional<uint64_t>> file_size(DriveMonitor& drive, GroupId group) {
-  VDISK_TRY(check_in_place(drive));
+  VDISK_TRY(check_drive_present(drive));
   auto info = drive.files().info(path_of(drive, group));
   if (!info.is(Code::kNotFound)) return VDISK_TRY(std::move(info)).size;
-  VDISK_TRY(confirm_absence(drive));
+  VDISK_TRY(recheck_drive_present(drive));
   return std::nullopt;
 }
 
@@ -111,7 +113,7 @@ auto run_bounded(DriveMonitor& drive, Length length, const Work& work) {
 }  // namespace
 
 Status Drive::format(FileSystem& files, const std::string& folder, DriveIdentity identity) {
-  if (!VDISK_TRY(is_free_for(files, folder, identity))) {
+  if (!VDISK_TRY(can_be_formatted(files, folder, identity))) {
     return fail(Code::kExists, "{} is not empty; give an empty or new folder", quote(folder));
   }
   VDISK_TRY(make_folders(files, folder));
@@ -120,8 +122,8 @@ Status Drive::format(FileSystem& files, const std::string& folder, DriveIdentity
 }
 
 Drive::Drive(FileSystem& files, std::string folder, DriveIdentity identity,
-             std::chrono::milliseconds timeout)
-    : monitor_(std::make_shared<DriveMonitor>(files, std::move(folder), identity, timeout)) {
+             std::chrono::milliseconds timeout, const Clock& clock)
+    : monitor_(std::make_shared<DriveMonitor>(files, std::move(folder), identity, timeout, clock)) {
   best_effort(check_superblock());  // After a shortage, the drive's first use inspects it.
 }
 
@@ -166,7 +168,8 @@ Result<GroupFile> Drive::restore_group(GroupId group) const {
   return run_bounded(*monitor_, Length::kLong, [=](DriveMonitor& drive) -> Result<GroupFile> {
     auto opened = open_file(drive, group, OpenMode::kWrite);
     if (opened.is(Code::kNotFound)) opened = open_file(drive, group, OpenMode::kCreateNew);
-    // Also if it was there, as whoever made it may have been killed just then.
+    // Sync the folder even if the file existed, since its creator may have been killed before doing
+    // so.
     if (opened) VDISK_TRY(drive.files().sync_folder(parent_of(opened->path)));
     return opened;
   });
@@ -194,13 +197,13 @@ Result<uint64_t> Drive::group_bytes(GroupId group) const {
 
 Status Drive::remove_group(GroupId group) const {
   return run_bounded(*monitor_, Length::kLong, [=](DriveMonitor& drive) -> Status {
-    VDISK_TRY(check_in_place(drive));
+    VDISK_TRY(check_drive_present(drive));
     const std::string path = path_of(drive, group);
     const Status removed = drive.files().remove(path);
-    VDISK_TRY(removed.is(Code::kNotFound) ? confirm_absence(drive) : removed);
+    VDISK_TRY(removed.is(Code::kNotFound) ? recheck_drive_present(drive) : removed);
     VDISK_TRY(drive.files().sync_folder(parent_of(path)));
-    // Or else the space shows a moment later. On a nearly full drive, a writer may be waiting for
-    // it.
+    // Show the freed space at once, since on a nearly full drive a writer may be waiting for it. If
+    // this fails, a later measurement shows it.
     best_effort(drive.ledger().space().free < kGiB ? drive.commit_space() : drive.measure());
     return {};
   });
@@ -209,7 +212,7 @@ Status Drive::remove_group(GroupId group) const {
 Result<std::vector<std::pair<std::string, GroupId>>> Drive::list_groups() const {
   const std::string groups_folder = folder() + "/" + kGroupsFolder;
   const auto work = [=](DriveMonitor& drive) -> Result<std::vector<std::string>> {
-    VDISK_TRY(check_in_place(drive));
+    VDISK_TRY(check_drive_present(drive));
     return drive.files().list(groups_folder);
   };
   const auto names = VDISK_TRY(run_bounded(*monitor_, Length::kLong, work));

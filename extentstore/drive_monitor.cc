@@ -14,8 +14,6 @@ constexpr int kTimeoutsPerLongCall = 6;
 constexpr int kProbesPerTimeout = 5;
 constexpr int kTimeoutsPerSyncedProbe = 2;
 
-auto steady_now() { return std::chrono::steady_clock::now(); }
-
 }  // namespace
 
 BoundedWait::BoundedWait() { ++bounded_waits; }
@@ -23,14 +21,15 @@ BoundedWait::~BoundedWait() { --bounded_waits; }
 bool BoundedWait::is_held() { return bounded_waits > 0; }
 
 DriveMonitor::DriveMonitor(FileSystem& files, std::string folder, DriveIdentity identity,
-                           Duration timeout)
+                           Duration timeout, const Clock& clock)
     : files_(files.share()),
       folder_(std::move(folder)),
       identity_(identity),
       timeout_(timeout),
-      threads_(std::make_shared<DriveThreads>()),
-      next_probe_(steady_now() + timeout / kProbesPerTimeout),
-      next_synced_probe_(steady_now() + timeout * kTimeoutsPerSyncedProbe) {}
+      clock_(clock),
+      threads_(std::make_shared<DriveThreads>(clock)),
+      next_probe_(clock_.now() + timeout / kProbesPerTimeout),
+      next_synced_probe_(clock_.now() + timeout * kTimeoutsPerSyncedProbe) {}
 
 void DriveMonitor::stop() { threads_->stop(); }
 
@@ -43,7 +42,7 @@ DriveCondition DriveMonitor::condition() const {
 
 DriveState DriveMonitor::state() {
   const bool is_hung = check_hung();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!is_hung || condition_ == DriveCondition::kRetired) return {condition_, problem_};
   return {DriveCondition::kHung,
           fmt::format("drive {} is hung: a call on it has not returned; thaw its file system, or "
@@ -59,7 +58,8 @@ DriveMonitor::Duration DriveMonitor::limit_of(Length length) const {
   return length == Length::kLong ? timeout_ * kTimeoutsPerLongCall : timeout_;
 }
 
-// A long call is given up early if a probe, which is short, hangs beside it.
+// The caller keeps starting probes while it waits. A probe has the short limit, so a hang is
+// noticed well before a long call is itself overdue.
 Status DriveMonitor::run_on_thread(Length length, std::function<void()> work) {
   std::shared_ptr<DriveThreads::Task> task;
   while (true) {
@@ -81,26 +81,32 @@ void DriveMonitor::run_briefly(std::function<void()> work) {
 
 Status DriveMonitor::measure() {
   VDISK_TRY(ledger_.measure(*files_, folder_));
-  measured_at_ = steady_now();
+  measured_at_ = clock_.now();
   return {};
 }
 
 void DriveMonitor::refresh_space() {
-  if (timeout_ == Duration()) return best_effort(measure());  // The last figures stand.
-  if (steady_now() < measured_at_.load() + 20ms || is_hung_ || is_measuring_.exchange(true)) return;
+  // If the measurement fails, the last one stands.
+  if (timeout_ == Duration()) return best_effort(measure());
+  if (clock_.now() < measured_at_.load() + 20ms || is_hung_ || is_measuring_.exchange(true)) return;
   run_briefly([self = shared_from_this()] {
     best_effort(self->measure());
     self->is_measuring_ = false;
   });
 }
 
-// Open groups would go on growing in the original, and the next start would find them cut short.
-// Only a local file system is sure to keep the time at which a folder was made.
+// Detects that the drive's folder was replaced by a copy of itself while in use. Open groups would
+// go on growing in the original, and the next start would find them cut short in the copy.
+//
+// A copy has another birth time, but only a local file system is sure to keep birth times. So a
+// remote one counts as a copy only if the drive used to be on a local one.
 bool DriveMonitor::is_replaced_by_copy() {
-  if (ledger_.space().is_remote) return born_ != 0;
-  const int64_t born = files_->info(folder_ + "/" + kGroupsFolder).value_or(FileInfo()).born;
+  if (ledger_.space().is_remote) return groups_folder_birth_ != 0;
+  const int64_t birth_time =
+      files_->info(folder_ + "/" + kGroupsFolder).value_or(FileInfo()).birth_time;
   int64_t first = 0;
-  return born != 0 && !born_.compare_exchange_strong(first, born) && first != born;
+  return birth_time != 0 && !groups_folder_birth_.compare_exchange_strong(first, birth_time) &&
+         first != birth_time;
 }
 
 Status DriveMonitor::inspect() {
@@ -113,39 +119,41 @@ Status DriveMonitor::inspect() {
   Status writable = present ? files_->check_writable(folder_ + "/" + kGroupsFolder) : Status();
   if (writable.is(Code::kNotFound)) present = writable;
   if (present && writable) {
-    // After an error, ext4 refuses this while its mount still claims to be writable.
+    // After an error, ext4 refuses to open a file for writing while its mount still claims to be
+    // writable.
     const auto opened = files_->open(folder_ + "/" + kSuperblockFile, OpenMode::kWrite);
     if (opened.is(Code::kIo)) writable = Failure(opened.error());
   }
   if (!present && is_shortage(present.error())) return present;
   if (!writable && is_shortage(writable.error())) return writable;
 
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (present) was_found_ = true;
   is_displaced_ = is_copy || present.is(Code::kNotFound) || present.is(Code::kDenied) ||
                   (found && *found != identity_);
   if (!present) {
-    set_locked(DriveCondition::kMissing, fmt::format("drive {} is unusable: {}; put it back",
-                                                     quote(folder_), present.error().message));
+    set_condition(DriveCondition::kMissing, fmt::format("drive {} is unusable: {}; put it back",
+                                                        quote(folder_), present.error().message));
   } else if (!writable) {
-    set_locked(DriveCondition::kReadOnly,
-               fmt::format("drive {} is read-only: {}; make it writable again", quote(folder_),
-                           writable.error().message));
+    set_condition(DriveCondition::kReadOnly,
+                  fmt::format("drive {} is read-only: {}; make it writable again", quote(folder_),
+                              writable.error().message));
   } else if (condition_ != DriveCondition::kFailing) {
-    set_locked(DriveCondition::kWorking, "");
+    set_condition(DriveCondition::kWorking, "");
   }
   return {};
 }
 
-// Without threads nothing can be waited for, so only a drive in trouble is probed.
+// Without threads a probe runs on the caller's thread and could block it, so then only a drive that
+// is in trouble already is probed.
 void DriveMonitor::probe_if_due() {
   if (timeout_ == Duration()) {
     if (!takes_writes()) probe(true);
     return;
   }
   check_hung();
-  const Time now = steady_now();
-  std::unique_lock lock(mutex_);
+  const Clock::Time now = clock_.now();
+  MutexLock lock(mutex_);
   if (now < next_probe_ || is_probing_) return;
   next_probe_ = now + timeout_ / kProbesPerTimeout;
   is_probing_ = true;
@@ -159,7 +167,7 @@ void DriveMonitor::probe_if_due() {
   const auto start = [&](bool with_sync) {
     const auto work = [self = shared_from_this(), with_sync] {
       self->probe(with_sync);
-      const std::lock_guard ending(self->mutex_);
+      const MutexLock probe_lock(self->mutex_);
       (with_sync ? self->is_syncing_probe_ : self->is_probing_) = false;
     };
     threads_->start(work, limit_of(with_sync ? Length::kLong : Length::kShort));
@@ -169,21 +177,22 @@ void DriveMonitor::probe_if_due() {
 }
 
 void DriveMonitor::probe(bool with_sync) {
-  const Time began = steady_now();
+  const Clock::Time began = clock_.now();
   if (!inspect()) return;
   if (condition_ != DriveCondition::kWorking && condition_ != DriveCondition::kFailing) return;
   if (const Status written = write_probe(with_sync); !written) {
-    // Extent groups need only their own folder to be writable, and inspect() has seen to that.
+    // kDenied is harmless here. Extent groups need only their own folder to be writable, and
+    // inspect() has checked that.
     if (!written.is(Code::kDenied)) note_failure(written.error());
     return;
   }
   if (with_sync && ledger_.uncommitted() > 0) best_effort(commit_space());
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (with_sync && condition_ == DriveCondition::kFailing && began >= failed_at_ + timeout_)
-    set_locked(DriveCondition::kWorking, "");
+    set_condition(DriveCondition::kWorking, "");
 }
 
-// A frozen file system shows only to a write, and a dead device only to a sync.
+// Only a write reveals a frozen file system, and only a sync reveals a dead device.
 Status DriveMonitor::write_probe(bool with_sync) {
   const std::string path = folder_ + "/" + kProbeFile;
   auto file = files_->open(path, OpenMode::kWrite);
@@ -195,29 +204,29 @@ Status DriveMonitor::write_probe(bool with_sync) {
 
 void DriveMonitor::note_failure(const Error& cause) {
   if (is_shortage(cause) || cause.code == Code::kUnavailable) return;
-  const std::lock_guard lock(mutex_);
-  failed_at_ = steady_now();
+  const MutexLock lock(mutex_);
+  failed_at_ = clock_.now();
   next_synced_probe_ = failed_at_ + timeout_;
   if (condition_ != DriveCondition::kWorking && condition_ != DriveCondition::kFailing) return;
-  set_locked(DriveCondition::kFailing,
-             fmt::format("drive {} is failing: {}; check its device and the kernel's log",
-                         quote(folder_), cause.message));
+  set_condition(DriveCondition::kFailing,
+                fmt::format("drive {} is failing: {}; check its device and the kernel's log",
+                            quote(folder_), cause.message));
 }
 
 void DriveMonitor::note_success() {
-  const std::lock_guard lock(mutex_);
-  if (condition_ == DriveCondition::kFailing) set_locked(DriveCondition::kWorking, "");
+  const MutexLock lock(mutex_);
+  if (condition_ == DriveCondition::kFailing) set_condition(DriveCondition::kWorking, "");
 }
 
 bool DriveMonitor::retire(const Error& cause) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (condition_ == DriveCondition::kRetired || is_shortage(cause)) return false;
-  set_locked(DriveCondition::kRetired,
-             fmt::format("drive {} is retired: {}", quote(folder_), cause.message));
+  set_condition(DriveCondition::kRetired,
+                fmt::format("drive {} is retired: {}", quote(folder_), cause.message));
   return true;
 }
 
-void DriveMonitor::set_locked(DriveCondition condition, std::string problem) {
+void DriveMonitor::set_condition(DriveCondition condition, std::string problem) {
   if (condition_ == DriveCondition::kRetired) return;
   condition_ = condition;
   problem_ = std::move(problem);

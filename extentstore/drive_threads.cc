@@ -12,11 +12,12 @@ std::shared_ptr<DriveThreads::Task> DriveThreads::start(std::function<void()> wo
   constexpr size_t kMostThreads = 32;
   auto task = std::make_shared<Task>();
   task->limit = limit;
-  std::unique_lock lock(mutex_);
-  const bool has_worker = busy_ + queue_.size() < workers_.size();
-  // A task waits its turn if no thread can be added, unless there is none to wait for.
+  MutexLock lock(mutex_);
+  const bool has_idle_worker = busy_ + queue_.size() < workers_.size();
+  // If no thread can be added, the task is queued for an existing one. If there is no thread at
+  // all, or after stop(), it runs on the caller's thread.
   if (!is_stopped_ &&
-      (has_worker || workers_.size() == kMostThreads || add_worker_locked() || !workers_.empty())) {
+      (has_idle_worker || workers_.size() == kMostThreads || add_worker() || !workers_.empty())) {
     task->work = std::move(work);
     queue_.push_back(task);
     lock.unlock();
@@ -29,8 +30,8 @@ std::shared_ptr<DriveThreads::Task> DriveThreads::start(std::function<void()> wo
   return task;
 }
 
-// The thread takes no signals: one that is blocked in a drive could not handle them.
-bool DriveThreads::add_worker_locked() {
+// The new thread blocks all signals, since it could not handle one while it hangs in a drive.
+bool DriveThreads::add_worker() {
   sigset_t all;
   sigset_t before;
   ::sigfillset(&all);
@@ -48,16 +49,17 @@ bool DriveThreads::add_worker_locked() {
 }
 
 void DriveThreads::serve(Worker& worker) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   while (true) {
-    queued_.wait(lock, [&] { return is_stopped_ || !queue_.empty(); });
+    queued_.wait(lock, [&]() VDISK_REQUIRES(mutex_) { return is_stopped_ || !queue_.empty(); });
     if (queue_.empty()) return;
     const std::shared_ptr<Task> task = worker.task = std::move(queue_.front());
     queue_.pop_front();
-    task->deadline = std::chrono::steady_clock::now() + task->limit;
+    task->deadline = clock_.now() + task->limit;
     ++busy_;
     lock.unlock();
-    // Destroying the work is part of it, since that may close a file.
+    // The function is also destroyed here, without the lock and within the time limit, since that
+    // may close a file.
     std::exchange(task->work, nullptr)();
     lock.lock();
     --busy_;
@@ -68,13 +70,13 @@ void DriveThreads::serve(Worker& worker) {
 }
 
 bool DriveThreads::wait(Task& task, Duration time) {
-  std::unique_lock lock(mutex_);
-  return task.done.wait_for(lock, time, [&] { return task.is_done; });
+  MutexLock lock(mutex_);
+  return clock_.wait_for(task.done, lock, time, [&] { return task.is_done; });
 }
 
 bool DriveThreads::has_overdue_task() {
-  const auto now = std::chrono::steady_clock::now();
-  const std::lock_guard lock(mutex_);
+  const auto now = clock_.now();
+  const MutexLock lock(mutex_);
   return std::ranges::any_of(
       workers_, [&](const Worker& worker) { return worker.task && worker.task->deadline < now; });
 }
@@ -82,13 +84,13 @@ bool DriveThreads::has_overdue_task() {
 void DriveThreads::stop() {
   // Once one task is overdue, the others will not end either.
   const bool is_hung = has_overdue_task();
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   is_stopped_ = true;
   queued_.notify_all();
   for (Worker& worker : workers_) {
     while (const std::shared_ptr<Task> task = worker.task) {
-      if (is_hung || !task->done.wait_until(lock, task->deadline, [&] { return task->is_done; }))
-        break;
+      const auto is_done = [&] { return task->is_done; };
+      if (is_hung || !clock_.wait_until(task->done, lock, task->deadline, is_done)) break;
     }
     const bool will_end = !worker.task && queue_.empty();
     lock.unlock();

@@ -6,12 +6,12 @@
 namespace vdisk::extentstore {
 
 void Drives::add(std::unique_ptr<Drive> drive) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   drives_.push_back(std::move(drive));
 }
 
 std::vector<const Drive*> Drives::all() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::vector<const Drive*> drives;
   drives.reserve(drives_.size());
   for (const auto& drive : drives_) drives.push_back(drive.get());
@@ -33,18 +33,19 @@ Status Drives::check_none_hung() {
   return {};
 }
 
-Result<const Drive*> Drives::choose(uint64_t room) {
+Result<const Drive*> Drives::choose(uint64_t wanted_free) {
   const std::vector<const Drive*> drives = all();
   const Drive* best = nullptr;
   uint64_t most = 0;
-  const size_t first = turn_++;
+  const size_t first = next_drive_++;
   for (size_t tried = 0; tried < drives.size(); ++tried) {
     const Drive* drive = drives[(first + tried) % drives.size()];
     if (!drive->check_writable()) continue;
-    best_effort(drive->check_superblock());  // It measures, and leaves any trouble in the state.
+    // This measures the drive. Any problem shows in the check that follows.
+    best_effort(drive->check_superblock());
     if (!drive->check_writable()) continue;
     const uint64_t free = drive->last_space().free;
-    if (free >= room) return drive;
+    if (free >= wanted_free) return drive;
     if (free >= most) {
       best = drive;
       most = free;
@@ -52,7 +53,7 @@ Result<const Drive*> Drives::choose(uint64_t room) {
   }
   if (best != nullptr) return best;
 
-  // One may have come back since its last probe.
+  // No drive is known to work, but one may have come back since its last probe.
   Result<const Drive*> refusal = fail(Code::kIo, "this node has no drive");
   for (size_t tried = 0; tried < drives.size(); ++tried) {
     const Drive* drive = drives[(first + tried) % drives.size()];

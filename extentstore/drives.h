@@ -1,38 +1,41 @@
+// The set of one node's drives, and the choice among them for a new extent group.
 #pragma once
 
 #include <atomic>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <vector>
 
 #include "base/log.h"
+#include "base/mutex.h"
 #include "extentstore/drive.h"
 
 namespace vdisk::extentstore {
 
-// The drives of one node. Thread-safe; a drive, once added, lives as long as this does.
+// Thread-safe. A drive, once added, lives as long as this object does.
 class Drives {
  public:
   void add(std::unique_ptr<Drive> drive);
 
   std::vector<const Drive*> all();
   Result<const Drive*> find(DriveId id);
-  // The error of a drive that is hung, if there is one.
+  // Fails with kUnavailable if any drive is hung.
   Status check_none_hung();
 
-  // Where the next extent group goes: in turn among the working drives with `room` bytes free,
-  // else on the one with the most. If none works, one that has been failing gets another try.
-  Result<const Drive*> choose(uint64_t room);
+  // Chooses the drive for the next extent group. It goes round the working drives that have
+  // `wanted_free` bytes free, or else takes the working drive with the most. If no drive works, a
+  // failing one gets another try.
+  Result<const Drive*> choose(uint64_t wanted_free);
 
   // Starts the probes that are due, and logs each change of a drive's condition. It does not wait
   // for a drive. Call it several times a second, from one thread.
   void probe(const Log& log);
 
  private:
-  std::mutex mutex_;
-  std::vector<std::unique_ptr<Drive>> drives_;
-  std::atomic<size_t> turn_ = 0;
+  Mutex mutex_;
+  std::vector<std::unique_ptr<Drive>> drives_ VDISK_GUARDED_BY(mutex_);
+  std::atomic<size_t> next_drive_ = 0;
+  // Each drive's condition at the last call of probe(). Only that call's thread uses it.
   std::map<DriveId, DriveCondition> logged_;
 };
 

@@ -1,3 +1,5 @@
+// The open file of one replica of an extent group. The functions that read, write, scan and repair
+// a group all take one.
 #pragma once
 
 #include <memory>
@@ -10,12 +12,11 @@ namespace vdisk::extentstore {
 
 class DriveMonitor;
 
-// One copy of an extent group, open.
 struct GroupFile {
   GroupIdentity identity;
   std::string path;
   std::unique_ptr<File> file;
-  std::shared_ptr<DriveMonitor> monitor = {};  // Of its drive, if it is on one.
+  std::shared_ptr<DriveMonitor> monitor = {};  // Null if the file is not on a Drive.
 };
 
 }  // namespace vdisk::extentstore

@@ -1,7 +1,8 @@
-// The bytes of an extent group: a header, then records of one fixed size. See docs/formats.md.
+// The stored format of an extent group: a header, then records of one fixed size. Each record is a
+// record header and one block. See docs/internals/formats.md.
 //
-// With a fixed size, a block is found by arithmetic and read with its checksum in one call,
-// damage to one record hides no other, and no payload can pass for a record header.
+// The fixed size has three benefits. A block is found by arithmetic, and read with its checksum in
+// one call. Damage to one record hides no other. No payload can be mistaken for a record header.
 #pragma once
 
 #include <array>
@@ -23,13 +24,15 @@ constexpr uint64_t offset_of(RecordNo record) {
   return kGroupHeaderSize + record.value * kRecordSize;
 }
 
-// What every checksum in a group is bound to.
+// The checksum of each record header and slice covers these ids, so that data from another group or
+// store never passes as this group's.
 struct GroupIdentity {
   StoreId store;
   GroupId group;
 };
 
-// Who wrote a group, so that a drive can be read without the index. Opaque to this layer.
+// Who wrote a group, so that a drive can be salvaged without the metastore. This layer only stores
+// it. For a disk's journal, `stream` is the disk's id.
 struct GroupOrigin {
   uint64_t stream = 0;
   uint64_t epoch = 0;
@@ -43,16 +46,17 @@ enum class Encoding : uint8_t {
 
 std::string encode_group_header(GroupIdentity identity, GroupOrigin origin, Encoding encoding);
 
-// kUnsupported for an intact header of a newer format or encoding; kCorrupt for any other flaw.
+// Fails with kUnsupported for an intact header of a newer format or encoding, and with kCorrupt for
+// any other problem.
 Result<GroupOrigin> decode_group_header(GroupIdentity identity, std::string_view bytes);
 
 enum class RecordKind : uint8_t {
-  kMark = 0,    // No record yet: a header that only tells of those before it.
+  kMark = 0,    // A sync mark: a header without a record, which describes the records before it.
   kData = 1,    // The payload is the block at `address`.
   kZeroes = 2,  // `count` blocks from `address` are zero; the payload is unused.
 };
 
-// What a record means to its stream.
+// What a record does to its stream: which blocks it writes or zeroes.
 struct RecordLabel {
   static constexpr uint64_t kMaxAddress = (uint64_t{1} << 56) - 1;
 
@@ -65,7 +69,8 @@ struct RecordLabel {
 
 struct RecordHeader {
   RecordLabel label;
-  RecordLabel previous;  // A spare copy of the label before, in case that header is damaged.
+  // A spare copy of the previous record's label, in case its header is damaged.
+  RecordLabel previous;
   uint64_t payload_checksum = 0;
   RecordNo synced;  // All records before this one were durable when the header was written.
 };
@@ -75,7 +80,8 @@ using RecordHeaderBytes = std::array<char, kRecordHeaderSize>;
 RecordHeaderBytes encode_record_header(GroupIdentity identity, RecordNo record,
                                        const RecordHeader& header);
 
-// None unless `bytes` were written as the header of this very record.
+// Returns nullopt unless `bytes` are an intact header that was written for this record number of
+// this group.
 std::optional<RecordHeader> decode_record_header(GroupIdentity identity, RecordNo record,
                                                  const char* bytes);
 

@@ -10,12 +10,14 @@
 namespace vdisk::extentstore {
 namespace {
 
-constexpr uint64_t kStretch = 256 * kRecordSize;
+constexpr uint64_t kRepairChunk = 256 * kRecordSize;
 
-// The length of the intact unit that the bytes start with, which are from `offset`; or zero.
-using Measure = std::function<uint64_t(uint64_t offset, std::string_view bytes)>;
+// A unit is the group header, a record or a slice. Given the bytes from `offset` of the file, this
+// returns the length of the unit that they start with, or zero if that is not intact.
+using IntactLength = std::function<uint64_t(uint64_t offset, std::string_view bytes)>;
 
-// Gives zeroes for each page that the drive cannot read, unless that is all of them.
+// Reads the range, with zeroes in place of each page that the drive cannot read. If the range is
+// longer than two pages and none of it can be read, this returns the error.
 Result<std::string> read_around_errors(const CopyReader& read, uint64_t offset, uint64_t length) {
   auto whole = read(offset, length);
   if (!whole.is(Code::kIo)) return whole;
@@ -34,71 +36,75 @@ Result<std::string> read_around_errors(const CopyReader& read, uint64_t offset, 
   return has_any ? bytes : whole;
 }
 
-class Mender {
+class GroupRepairer {
  public:
-  Mender(const GroupFile& group, const MendOrder& order) : group_(group), order_(order) {}
+  GroupRepairer(const GroupFile& group, const MendOrder& plan) : group_(group), plan_(plan) {}
 
   Result<MendReport> run() {
     const GroupIdentity identity = group_.identity;
-    VDISK_TRY(mend(0, kGroupHeaderSize, kGroupHeaderSize, [&](uint64_t, std::string_view bytes) {
-      return decode_group_header(identity, bytes) ? kGroupHeaderSize : 0;
-    }));
-    if (order_.encoding == Encoding::kSlices) {
-      VDISK_TRY(
-          mend(kGroupHeaderSize, order_.length, 0, [&](uint64_t offset, std::string_view bytes) {
-            return intact_slice_size(identity, offset, bytes);
-          }));
+    VDISK_TRY(
+        repair_range(0, kGroupHeaderSize, kGroupHeaderSize, [&](uint64_t, std::string_view bytes) {
+          return decode_group_header(identity, bytes) ? kGroupHeaderSize : 0;
+        }));
+    if (plan_.encoding == Encoding::kSlices) {
+      VDISK_TRY(repair_range(kGroupHeaderSize, plan_.length, 0,
+                             [&](uint64_t offset, std::string_view bytes) {
+                               return intact_slice_size(identity, offset, bytes);
+                             }));
     } else {
-      VDISK_TRY(mend(offset_of({order_.from}), offset_of({order_.length}), kRecordSize,
-                     [&](uint64_t offset, std::string_view bytes) {
-                       const RecordNo record{(offset - kGroupHeaderSize) / kRecordSize};
-                       return is_whole_record(identity, record, bytes.substr(0, kRecordSize))
-                                  ? kRecordSize
-                                  : 0;
-                     }));
+      VDISK_TRY(repair_range(
+          offset_of({plan_.from}), offset_of({plan_.length}), kRecordSize,
+          [&](uint64_t offset, std::string_view bytes) {
+            const RecordNo record{(offset - kGroupHeaderSize) / kRecordSize};
+            return is_intact_record(identity, record, bytes.substr(0, kRecordSize)) ? kRecordSize
+                                                                                    : 0;
+          }));
     }
     VDISK_TRY(group_.file->sync());
-    VDISK_TRY(std::move(unanswered_));
+    VDISK_TRY(std::move(unreachable_));
     return report_;
   }
 
  private:
-  // `unit` is zero if they vary in size.
-  Status mend(uint64_t offset, uint64_t end, uint64_t unit, const Measure& measure) {
+  // `unit_size` is zero for slices, which vary in size.
+  Status repair_range(uint64_t offset, uint64_t end, uint64_t unit_size,
+                      const IntactLength& intact_length) {
     while (offset < end) {
-      const uint64_t length = std::min(end - offset, kStretch + (unit == 0 ? kMaxSliceSize : 0));
-      VDISK_TRY(order_.pace(length));
-      offset += VDISK_TRY(mend_stretch(offset, length, unit, measure));
+      const uint64_t length =
+          std::min(end - offset, kRepairChunk + (unit_size == 0 ? kMaxSliceSize : 0));
+      VDISK_TRY(plan_.pace(length));
+      offset += VDISK_TRY(repair_chunk(offset, length, unit_size, intact_length));
     }
     return {};
   }
 
-  // Returns how far it got. Of what the copy has, only a unit that is intact elsewhere is replaced.
-  Result<uint64_t> mend_stretch(uint64_t offset, uint64_t length, uint64_t unit,
-                                const Measure& measure) {
+  // Returns how many bytes it has dealt with. Bytes that this replica already has are overwritten
+  // only by a unit that is intact in another replica.
+  Result<uint64_t> repair_chunk(uint64_t offset, uint64_t length, uint64_t unit_size,
+                                const IntactLength& intact_length) {
     const uint64_t size_now = VDISK_TRY(group_.file->size());
     const uint64_t present = std::min(length, size_now - std::min(size_now, offset));
-    own_ = VDISK_TRY(read_around_errors(
+    chunk_ = VDISK_TRY(read_around_errors(
         [&](uint64_t from, uint64_t count) { return read_copy(group_, from, count); }, offset,
         present));
-    own_.resize(length);
-    theirs_.clear();
+    chunk_.resize(length);
+    other_chunks_.clear();
 
     uint64_t at = 0;
-    uint64_t unwritten = 0;  // From there to `at` is new.
+    uint64_t unwritten = 0;  // The bytes from here to `at` are fetched, but not yet written.
     const auto write_out = [&](uint64_t next) {
       const uint64_t from = std::exchange(unwritten, next);
       return from == at ? Status()
                         : group_.file->write(offset + from,
-                                             std::string_view(own_).substr(from, at - from));
+                                             std::string_view(chunk_).substr(from, at - from));
     };
-    for (uint64_t size = 0; at < std::min(length, kStretch); at += size) {
-      size = measure(offset + at, std::string_view(own_).substr(at));
+    for (uint64_t size = 0; at < std::min(length, kRepairChunk); at += size) {
+      size = intact_length(offset + at, std::string_view(chunk_).substr(at));
       bool is_new = size == 0;
-      if (size == 0) size = find_elsewhere(offset, at, measure);
+      if (size == 0) size = copy_from_others(offset, at, intact_length);
       if (size == 0) {
         is_new = at >= present;
-        size = VDISK_TRY(salvage(offset, at, is_new, unit, measure));
+        size = VDISK_TRY(keep_damaged_unit(offset, at, is_new, unit_size, intact_length));
       }
       if (is_new) report_.fetched += size;
       if (!is_new) VDISK_TRY(write_out(at + size));
@@ -108,31 +114,36 @@ class Mender {
     return at;
   }
 
-  // What the other copy has of the stretch from `at`, or nothing.
-  std::string_view other(size_t index, uint64_t offset, uint64_t at) {
-    if (index == theirs_.size())
-      theirs_.push_back(read_around_errors(order_.others[index], offset, own_.size()));
-    const Result<std::string>& bytes = theirs_[index];
-    return bytes && at < bytes->size() ? std::string_view(*bytes).substr(at, own_.size() - at) : "";
+  // Returns another replica's bytes of the current chunk from `at` on, or nothing if it cannot be
+  // read. Each replica's chunk is fetched when it is first needed.
+  std::string_view other_replica(size_t index, uint64_t offset, uint64_t at) {
+    if (index == other_chunks_.size())
+      other_chunks_.push_back(read_around_errors(plan_.others[index], offset, chunk_.size()));
+    const Result<std::string>& bytes = other_chunks_[index];
+    return bytes && at < bytes->size() ? std::string_view(*bytes).substr(at, chunk_.size() - at)
+                                       : "";
   }
 
-  uint64_t find_elsewhere(uint64_t offset, uint64_t at, const Measure& measure) {
-    for (size_t i = 0; i < order_.others.size(); ++i) {
-      const std::string_view bytes = other(i, offset, at);
-      if (const uint64_t size = measure(offset + at, bytes)) return bytes.copy(&own_[at], size);
+  uint64_t copy_from_others(uint64_t offset, uint64_t at, const IntactLength& intact_length) {
+    for (size_t i = 0; i < plan_.others.size(); ++i) {
+      const std::string_view bytes = other_replica(i, offset, at);
+      if (const uint64_t size = intact_length(offset + at, bytes))
+        return bytes.copy(&chunk_[at], size);
     }
     return 0;
   }
 
-  // Keeps the damaged bytes, which may still say what they were for. Returns how many to pass.
-  Result<uint64_t> salvage(uint64_t offset, uint64_t at, bool is_absent, uint64_t unit,
-                           const Measure& measure) {
+  // Deals with a unit that is intact in no replica, and returns how many bytes to skip. The damaged
+  // bytes are kept, since their header may still say which block they were for. If this replica
+  // lacks them (`is_absent`), they are copied from another.
+  Result<uint64_t> keep_damaged_unit(uint64_t offset, uint64_t at, bool is_absent,
+                                     uint64_t unit_size, const IntactLength& intact_length) {
     bool is_anywhere = !is_absent;
-    for (const Result<std::string>& bytes : theirs_) {
+    for (const Result<std::string>& bytes : other_chunks_) {
       if (!bytes && !bytes.is(Code::kCorrupt)) {
-        unanswered_ = fail(Code::kUnavailable, "{}", bytes.error().message);
-        // A copy that has the damaged bytes can still have the rest of itself mended.
-        if (is_absent) return Failure(unanswered_.error());
+        unreachable_ = fail(Code::kUnavailable, "{}", bytes.error().message);
+        // If this replica has the damaged bytes, the rest of it can still be repaired.
+        if (is_absent) return Failure(unreachable_.error());
       }
       is_anywhere = is_anywhere || bytes;
     }
@@ -140,27 +151,28 @@ class Mender {
       return fail(Code::kCorrupt, "no other copy of {} is left", quote(group_.path));
     ++report_.flaws;
     const auto starts_intact = [&](uint64_t next) {
-      bool found = measure(offset + next, std::string_view(own_).substr(next)) > 0;
-      for (size_t i = 0; i < theirs_.size(); ++i)
-        found = found || measure(offset + next, other(i, offset, next)) > 0;
+      bool found = intact_length(offset + next, std::string_view(chunk_).substr(next)) > 0;
+      for (size_t i = 0; i < other_chunks_.size(); ++i)
+        found = found || intact_length(offset + next, other_replica(i, offset, next)) > 0;
       return found;
     };
-    uint64_t size = std::max<uint64_t>(unit, 1);
-    while (unit == 0 && size < kMaxSliceSize && at + size < own_.size() &&
+    uint64_t size = std::max<uint64_t>(unit_size, 1);
+    while (unit_size == 0 && size < kMaxSliceSize && at + size < chunk_.size() &&
            !starts_intact(at + size))
       ++size;
-    for (size_t i = 0; is_absent && i < theirs_.size(); ++i) {
-      is_absent = other(i, offset, at).copy(&own_[at], size) < size;
+    for (size_t i = 0; is_absent && i < other_chunks_.size(); ++i) {
+      is_absent = other_replica(i, offset, at).copy(&chunk_[at], size) < size;
     }
     return size;
   }
 
   const GroupFile& group_;
-  const MendOrder& order_;
+  const MendOrder& plan_;
   MendReport report_;
-  Status unanswered_;
-  std::string own_;
-  std::vector<Result<std::string>> theirs_;  // Of the same stretch, as far as they were needed.
+  Status unreachable_;
+  std::string chunk_;
+  // The same chunk of as many other replicas as were needed so far.
+  std::vector<Result<std::string>> other_chunks_;
 };
 
 }  // namespace
@@ -171,8 +183,8 @@ Result<std::string> read_copy(const GroupFile& group, uint64_t offset, uint64_t 
   return bytes;
 }
 
-Result<MendReport> mend_group(const GroupFile& group, const MendOrder& order) {
-  return Mender(group, order).run();
+Result<MendReport> mend_group(const GroupFile& group, const MendOrder& plan) {
+  return GroupRepairer(group, plan).run();
 }
 
 }  // namespace vdisk::extentstore

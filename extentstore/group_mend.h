@@ -1,5 +1,5 @@
-// Makes one copy of an extent group whole from others. Every record and slice proves by its
-// checksums where it belongs, so an intact one from any copy is right.
+// Repairs one replica of an extent group from the others, or fills a new replica. The checksums of
+// a record or slice cover its group and its position, so an intact one from any replica is correct.
 #pragma once
 
 #include <functional>
@@ -10,25 +10,27 @@
 namespace vdisk::extentstore {
 
 struct MendReport {
-  uint64_t fetched = 0;  // Bytes that came from the others.
-  uint64_t flaws = 0;    // Records or slices that no copy has intact.
+  uint64_t fetched = 0;  // How many bytes were copied from other replicas.
+  uint64_t flaws = 0;    // How many records, slices or headers are intact in no replica.
 };
 
-// Gives as many of the bytes as that copy has. kIo if its drive cannot read some of them, and
-// kCorrupt if it has no file.
+// Reads a replica's raw bytes, and returns fewer if its file ends sooner. Fails with kIo if its
+// drive cannot read some of them, and with kCorrupt if the replica has no file.
 using CopyReader = std::function<Result<std::string>(uint64_t offset, uint64_t length)>;
 Result<std::string> read_copy(const GroupFile& group, uint64_t offset, uint64_t length);
 
 struct MendOrder {
   Encoding encoding = Encoding::kRecords;
-  uint64_t from = 0;    // In records; a packed group is mended whole.
-  uint64_t length = 0;  // In records, or for a packed group in bytes.
+  uint64_t from = 0;    // The first record to check. A packed group is always checked whole.
+  uint64_t length = 0;  // The group's length, in records, or in bytes for a packed group.
   std::span<const CopyReader> others;
+  // Called before each chunk, to limit the rate. An error stops the repair.
   std::function<Status(uint64_t bytes)> pace;
 };
 
-// The copy is durable on return. What is damaged everywhere stays so, but only if all the others
-// answered: otherwise it is an error, since one of them may have it.
-Result<MendReport> mend_group(const GroupFile& group, const MendOrder& order);
+// The replica is durable on success. What is damaged in every replica stays damaged, and is counted
+// in the report. If such damage is found while some replica could not be read, this fails with
+// kUnavailable instead, since that replica may have the data intact.
+Result<MendReport> mend_group(const GroupFile& group, const MendOrder& plan);
 
 }  // namespace vdisk::extentstore

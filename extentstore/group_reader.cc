@@ -9,14 +9,16 @@
 namespace vdisk::extentstore {
 namespace {
 
-// Few enough that the blocks are still in the CPU's cache when they are checked.
+// How many records are read at once. They are few enough that their blocks are still in the CPU's
+// cache when they are verified.
 constexpr size_t kBatch = File::kMostReads;
 
-// Where up to kBatch records go, header and block apart.
-class Landing {
+// The iovecs for reading up to kBatch records. They scatter each header into this object, and each
+// block straight into the caller's buffer.
+class ReadBatch {
  public:
-  bool has_room(const Stretch& stretch) const {
-    return count_ + stretch.blocks.size() / kBlockSize <= kBatch;
+  bool has_room(const Stretch& run) const {
+    return count_ + run.blocks.size() / kBlockSize <= kBatch;
   }
 
   std::span<const iovec> add(std::span<char> blocks) {
@@ -47,8 +49,8 @@ Status check_records(const GroupFile& group, RecordNo record, std::span<const io
 }
 
 Status read_batch(const GroupFile& group, RecordNo first, std::span<char> blocks) {
-  Landing landing;
-  const auto parts = landing.add(blocks);
+  ReadBatch batch;
+  const auto parts = batch.add(blocks);
   const size_t length = VDISK_TRY(group.file->read_parts(offset_of(first), parts));
   if (length < blocks.size() / kBlockSize * kRecordSize) {
     return fail(Code::kCorrupt, "{} is cut short, at record {}", quote(group.path),
@@ -69,22 +71,22 @@ Status read_records(const GroupFile& group, RecordNo first, std::span<char> bloc
   return {};
 }
 
-std::vector<Stretch> read_cached(const GroupFile& group, std::span<const Stretch> stretches) {
+std::vector<Stretch> read_cached(const GroupFile& group, std::span<const Stretch> runs) {
   std::vector<Stretch> left;
   std::vector<File::Read> reads;
-  for (; !stretches.empty(); reads.clear()) {
-    Landing landing;
-    for (const Stretch& stretch : stretches) {
-      VDISK_CHECK(!stretch.blocks.empty() && stretch.blocks.size() % kBlockSize == 0);
-      if (!landing.has_room(stretch)) break;
-      reads.push_back({offset_of(stretch.first), landing.add(stretch.blocks)});
+  for (; !runs.empty(); reads.clear()) {
+    ReadBatch batch;
+    for (const Stretch& run : runs) {
+      VDISK_CHECK(!run.blocks.empty() && run.blocks.size() % kBlockSize == 0);
+      if (!batch.has_room(run)) break;
+      reads.push_back({offset_of(run.first), batch.add(run.blocks)});
     }
     if (reads.size() > 1) group.file->read_cached(reads);
-    if (reads.empty()) reads.emplace_back();  // The next stretch is too long.
+    if (reads.empty()) reads.emplace_back();  // The next run is too long for a batch.
     for (const File::Read& read : reads) {
-      if (!read.is_done || !check_records(group, stretches.front().first, read.parts))
-        left.push_back(stretches.front());
-      stretches = stretches.subspan(1);
+      if (!read.is_done || !check_records(group, runs.front().first, read.parts))
+        left.push_back(runs.front());
+      runs = runs.subspan(1);
     }
   }
   return left;

@@ -1,4 +1,5 @@
-// Reads blocks out of an extent group, open or sealed. Thread-safe.
+// Reads blocks out of an extent group, open or sealed, and verifies their checksums. These
+// functions are thread-safe.
 #pragma once
 
 #include <span>
@@ -8,20 +9,22 @@
 
 namespace vdisk::extentstore {
 
-// Fills `blocks`, a whole number of them, from the data records that start at `first`, and checks
-// each. kCorrupt if one is damaged or missing.
+// Fills `blocks`, whose size is a multiple of kBlockSize, from the data records that start at
+// `first`. Fails with kCorrupt if one of them is damaged or missing.
 Status read_records(const GroupFile& group, RecordNo first, std::span<char> blocks);
 
+// Consecutive records to read, and the buffer for their blocks.
 struct Stretch {
   RecordNo first;
   std::span<char> blocks;
 };
 
-// The same for many short stretches, as far as they are in the page cache and sound. Returns the
-// others, which are for read_records().
-std::vector<Stretch> read_cached(const GroupFile& group, std::span<const Stretch> stretches);
+// Reads many short runs with few system calls, if they are in the page cache and intact. Returns
+// the runs that it has not read, which the caller passes to read_records().
+std::vector<Stretch> read_cached(const GroupFile& group, std::span<const Stretch> runs);
 
-// As read_records(), for a packed group: `blocks` has the size of what the slice holds.
+// Reads and decompresses one slice of a packed group. `blocks` must have the slice's uncompressed
+// size. Fails with kCorrupt if the slice is damaged.
 Status read_slice(const GroupFile& group, uint64_t offset, uint64_t length, std::span<char> blocks);
 
 }  // namespace vdisk::extentstore

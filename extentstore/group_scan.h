@@ -1,8 +1,9 @@
-// Reads back what an extent group holds, after its writer has gone.
+// Crash recovery for an extent group: finds out which records it holds, after its writer has gone.
 //
-// A flaw in a record that was durable is damage. The record is still listed, under the spare copy
-// of its label if need be, so that reading it fails instead of giving older data. If both copies
-// of a label are lost, nobody can say what the record replaced, and the scan fails with kCorrupt.
+// A bad record that was never known to be durable is a torn tail, and ends the group. A bad record
+// that was durable is damage. Such a record is still listed, under the spare copy of its label if
+// need be, so that reading it fails instead of returning older data. If both copies of a label are
+// lost, nobody can say which block the record replaced, and the scan fails with kCorrupt.
 #pragma once
 
 #include <vector>
@@ -20,25 +21,27 @@ struct OpenScan {
   RecordNo end;
 };
 
-// The records from `from`, before which all are known to have been durable, up to the torn tail:
-// the first flaw that no header vouches for. Changes nothing.
+// Lists the records from `from` up to the torn tail, which is the first bad record that no later
+// header claims to be durable. All records before `from` must be known to have been durable. It
+// does not change the file.
 Result<OpenScan> scan_open(const GroupFile& group, RecordNo from);
 
-// The same records' labels. Makes them durable before it returns, so `group` must be writable.
+// Like scan_open(), but also makes the records durable, so `group` must be writable.
 Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo from);
 
-// Checks the records in [from, end) and writes them back as they are. After a failed sync the
-// kernel holds their bytes but thinks them stored, and only this gives them another try.
-Status write_again(const GroupFile& group, RecordNo from, RecordNo end);
+// Verifies the records in [from, end), and writes them back unchanged. After a failed sync the
+// kernel still caches their bytes but takes them for stored, so only a new write makes the next
+// sync try again.
+Status rewrite_records(const GroupFile& group, RecordNo from, RecordNo end);
 
 // Fails unless all records in [from, end) are intact.
 Status check_whole(const GroupFile& group, RecordNo from, RecordNo end);
 
-// Durably gives `to` the group's header and its records before `end`. Those from `durable_end` on
-// must be intact; the earlier ones keep any damage that they have.
+// Durably copies the group's header, and its records before `end`, to `to`. The records from
+// `durable_end` on must be intact. Earlier ones are copied with any damage that they have.
 Status copy_group(const GroupFile& group, const GroupFile& to, RecordNo durable_end, RecordNo end);
 
-// Whether `bytes` are that very record, intact.
-bool is_whole_record(GroupIdentity identity, RecordNo record, std::string_view bytes);
+// Whether `bytes` are intact, and were written as this record number of this group.
+bool is_intact_record(GroupIdentity identity, RecordNo record, std::string_view bytes);
 
 }  // namespace vdisk::extentstore

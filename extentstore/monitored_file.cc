@@ -12,7 +12,8 @@ class MonitoredFile final : public File {
       : file_(std::move(file)), monitor_(std::move(monitor)) {}
   MonitoredFile(const MonitoredFile&) = delete;
 
-  // Whoever closes a file, as by pushing it out of a cache, may have no other use for its drive.
+  // Closing can block too. The thread that drops a file, as by evicting it from a cache, may have
+  // no other business with this drive, and must not hang on it.
   ~MonitoredFile() override {
     if (monitor_->is_bounded() || monitor_->may_block_close())
       monitor_->run_briefly([file = std::move(file_)]() mutable { file.reset(); });
@@ -34,23 +35,24 @@ class MonitoredFile final : public File {
   }
 
   Status write_parts(uint64_t offset, std::span<const iovec> parts) override {
-    return write_by(&File::write_parts, offset, parts);
+    return write_with(&File::write_parts, offset, parts);
   }
 
   Status write_direct(uint64_t offset, std::span<const iovec> parts) override {
-    return write_by(&File::write_direct, offset, parts);
+    return write_with(&File::write_direct, offset, parts);
   }
 
   Status sync() override {
     if (has_abandoned_sync_) return refuse();
-    return noted(monitor_->run(kLongCall, [file = file_] { return file->sync(); }),
-                 has_abandoned_sync_);
+    return record_outcome(monitor_->run(kLongCall, [file = file_] { return file->sync(); }),
+                          has_abandoned_sync_);
   }
 
   Status truncate(uint64_t size) override {
     if (has_abandoned_write_) return refuse();
-    return noted(monitor_->run(kLongCall, [file = file_, size] { return file->truncate(size); }),
-                 has_abandoned_write_);
+    return record_outcome(
+        monitor_->run(kLongCall, [file = file_, size] { return file->truncate(size); }),
+        has_abandoned_write_);
   }
 
   Result<uint64_t> size() override {
@@ -72,10 +74,11 @@ class MonitoredFile final : public File {
   }
 
  private:
-  Status write_by(Status (File::*call)(uint64_t, std::span<const iovec>), uint64_t offset,
-                  std::span<const iovec> parts) {
+  Status write_with(Status (File::*call)(uint64_t, std::span<const iovec>), uint64_t offset,
+                    std::span<const iovec> parts) {
     if (has_abandoned_write_) return refuse();
-    if (!monitor_->is_bounded()) return noted((*file_.*call)(offset, parts), has_abandoned_write_);
+    if (!monitor_->is_bounded())
+      return record_outcome((*file_.*call)(offset, parts), has_abandoned_write_);
     std::string bytes;
     bytes.reserve(size_of(parts));
     for (const iovec& part : parts) bytes.append(static_cast<char*>(part.iov_base), part.iov_len);
@@ -83,7 +86,7 @@ class MonitoredFile final : public File {
       const iovec whole{const_cast<char*>(bytes.data()), bytes.size()};
       return (*file.*call)(offset, {&whole, 1});
     };
-    return noted(monitor_->run(kLongCall, std::move(work)), has_abandoned_write_);
+    return record_outcome(monitor_->run(kLongCall, std::move(work)), has_abandoned_write_);
   }
 
   void hint(void (File::*call)(uint64_t, uint64_t), uint64_t offset, uint64_t length) {
@@ -93,7 +96,7 @@ class MonitoredFile final : public File {
     }));
   }
 
-  Status noted(Status outcome, std::atomic<bool>& is_abandoned) {
+  Status record_outcome(Status outcome, std::atomic<bool>& is_abandoned) {
     if (outcome.is(Code::kUnavailable)) is_abandoned = true;
     if (!outcome) monitor_->note_failure(outcome.error());
     return outcome;

@@ -1,3 +1,4 @@
+// Connects the I/O on a file to the DriveMonitor of its drive.
 #pragma once
 
 #include <memory>
@@ -6,10 +7,10 @@
 
 namespace vdisk::extentstore {
 
-// A file on a drive. It tells `monitor` of failed writes and syncs, and honours a BoundedWait.
+// Wraps `file` so that it reports failed writes and syncs to `monitor`, and honours a BoundedWait.
 //
-// A write or sync that was given up on may still happen, or fail unseen. So every later write, or
-// every later sync, of that file fails too.
+// A write or sync that was given up on may still happen later, or fail unseen. So once a write has
+// been given up on, every later write of that file fails too, and likewise for syncs.
 std::unique_ptr<File> monitor_file(std::shared_ptr<File> file,
                                    std::shared_ptr<DriveMonitor> monitor);
 

@@ -1,3 +1,4 @@
+// Writes a packed extent group, which holds compressed slices (see slice.h) instead of records.
 #pragma once
 
 #include <span>
@@ -7,8 +8,8 @@
 
 namespace vdisk::extentstore {
 
-// Fills a packed extent group. Nothing may refer to it until finish() has succeeded, so it needs
-// no recovery. After any failure it must be dropped. One caller at a time.
+// Nothing may refer to the group until finish() has succeeded, so it needs no crash recovery. After
+// any failure the group must be discarded. Not thread-safe.
 class PackedWriter {
  public:
   // `file` holds a durable group header and nothing else.
@@ -17,7 +18,7 @@ class PackedWriter {
   GroupId id() const { return file_.identity.group; }
   DriveId drive() const { return drive_; }
 
-  // Signs the slices, appends them, and returns the offset of the first.
+  // Applies sign_slice() to the slices, appends them, and returns the offset of the first.
   Result<uint64_t> append(std::span<std::string> slices);
   // Syncs, and returns the group's length in bytes.
   Result<uint64_t> finish();

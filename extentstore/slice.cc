@@ -64,7 +64,7 @@ bool unpack_slice(GroupIdentity identity, uint64_t offset, std::string_view slic
   if (load<Method>(&slice[21]) == Method::kStored) {
     return payload.size() == blocks.size() && payload.copy(blocks.data(), blocks.size()) > 0;
   }
-  // Making one takes longer than a slice does.
+  // The context is kept, since creating one takes longer than decompressing a slice.
   thread_local const std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> context(ZSTD_createDCtx(),
                                                                                 ZSTD_freeDCtx);
   return context && load<Method>(&slice[21]) == Method::kZstd &&

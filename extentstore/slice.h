@@ -1,4 +1,5 @@
-// The unit of a packed extent group: a few blocks, compressed together. See docs/formats.md.
+// A slice is the unit of a packed extent group: a few blocks that are compressed together. See
+// docs/internals/formats.md.
 #pragma once
 
 #include <memory>
@@ -12,7 +13,7 @@ struct ZSTD_CCtx_s;
 
 namespace vdisk::extentstore {
 
-// More would compress better, and make a 4 KiB read slower.
+// Larger slices would compress better, but make a 4 KiB read slower.
 inline constexpr uint64_t kSliceBlocks = 8;
 inline constexpr uint64_t kSliceHeaderSize = 24;
 inline constexpr uint64_t kMaxSliceSize = kSliceHeaderSize + kSliceBlocks * kBlockSize;
@@ -21,22 +22,23 @@ class SlicePacker {
  public:
   SlicePacker();
 
-  // A slice of `blocks`, 1 to kSliceBlocks of them, compressed if that makes them smaller.
-  // `address` says what they are, as in a record. It is unsigned until sign_slice.
+  // Makes a slice of 1 to kSliceBlocks blocks, compressed if that makes them smaller. `address` has
+  // the same meaning as in a RecordLabel. The slice has no checksum until sign_slice().
   std::string pack(uint64_t address, std::string_view blocks);
 
  private:
   std::unique_ptr<ZSTD_CCtx_s, size_t (*)(ZSTD_CCtx_s*)> context_;
 };
 
-// Binds a slice to its place in a group.
+// Fills in the slice's checksum, which also covers its group and its offset there.
 void sign_slice(GroupIdentity identity, uint64_t offset, std::string& slice);
 
-// The size of the slice that `bytes` start with, if it is intact and was signed for that place;
-// else zero.
+// Returns the size of the slice that `bytes` start with, if it is intact and was signed for that
+// group and offset. Otherwise it returns zero.
 uint64_t intact_slice_size(GroupIdentity identity, uint64_t offset, std::string_view bytes);
 
-// False unless `slice` is intact, was signed for that place, and holds just enough for `blocks`.
+// Decompresses the slice into `blocks`. Returns false unless it is intact, was signed for that
+// group and offset, and fills `blocks` exactly.
 [[nodiscard]] bool unpack_slice(GroupIdentity identity, uint64_t offset, std::string_view slice,
                                 std::span<char> blocks);
 

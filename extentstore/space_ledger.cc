@@ -6,8 +6,8 @@
 
 namespace vdisk::extentstore {
 
-// Concurrent measurements may be stored in any order: each allows for all that it could have
-// missed.
+// Concurrent measurements may store their results in any order. Each reads the totals before it
+// asks the file system, so it counts as taken every byte that the answer could have missed.
 Status SpaceLedger::measure(FileSystem& files, const std::string& folder) {
   constexpr uint64_t kBytesPerMeasurement = 2 * kMiB;
   const uint64_t committed = committed_;

@@ -1,7 +1,7 @@
-// A drive's free space between two measurements of it.
+// Keeps account of a drive's free space between two measurements of it.
 //
-// Every writer reserves its bytes here first, so that any number of them together stay above the
-// space that each must leave free.
+// Every writer reserves its bytes here first, and says how much must stay free. So concurrent
+// writers cannot together use up space that each of them alone would have left.
 #pragma once
 
 #include <atomic>
@@ -12,10 +12,11 @@
 
 namespace vdisk::extentstore {
 
-// Thread-safe, and never blocks on the drive.
+// Thread-safe and lock-free. Only measure() and commit() touch the drive.
 class SpaceLedger {
  public:
-  // Bytes that a measurement may not show yet. End it once one would. The ledger must outlive it.
+  // Bytes that are being written, and that a measurement may not show yet. Destroy the reservation
+  // once a measurement would show them. The ledger must outlive it.
   class Reservation {
    public:
     Reservation() = default;
@@ -42,23 +43,24 @@ class SpaceLedger {
   // On a file system that ignores unsynced bytes, ended reservations go on counting as taken until
   // this has been called. It measures too.
   Status commit(FileSystem& files, const std::string& folder);
-  // Empty unless `keep` bytes would stay free.
+  // Returns an empty reservation unless at least `keep` bytes would stay free.
   Reservation reserve(uint64_t bytes, uint64_t keep);
 
   // The last measurement, less what has been reserved and did not show in it.
   FileSystemSpace space() const;
-  // Whether so much has been written since that the drive should be measured again.
+  // Whether so much has been reserved since the last measurement that another is due.
   bool is_stale() const { return reserved_ >= stale_at_; }
-  // By so many bytes at most, space() is too low for want of a commit.
+  // The most by which space() may be too low until the next commit().
   uint64_t uncommitted() const;
 
  private:
-  // These count all bytes ever.
+  // Running totals of bytes, which never fall: all that were reserved, those whose reservation has
+  // ended, and those that had ended before a commit().
   std::atomic<uint64_t> reserved_ = 0;
   std::atomic<uint64_t> ended_ = 0;
   std::atomic<uint64_t> committed_ = 0;
 
-  // In terms of reserved_.
+  // The values of reserved_ at which the drive is full, and at which a measurement is due.
   std::atomic<uint64_t> full_at_ = 0;
   std::atomic<uint64_t> stale_at_ = 0;
 

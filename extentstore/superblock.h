@@ -22,7 +22,7 @@ struct DriveIdentity {
 };
 
 Result<DriveIdentity> read_superblock(FileSystem& files, const std::string& folder);
-// Durably.
+// Replaces the superblock atomically and durably.
 Status write_superblock(FileSystem& files, const std::string& folder, DriveIdentity identity);
 
 }  // namespace vdisk::extentstore

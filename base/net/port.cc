@@ -8,35 +8,40 @@
 #include <cerrno>
 #include <chrono>
 
+#include "base/clock.h"
+
 namespace vdisk::inline base {
 namespace {
 
-// Of connections that have sent nothing yet. The oldest makes room for one more.
+// Limits on connections that have sent nothing yet. When there are too many, the oldest is closed.
 constexpr size_t kMostSilent = 128;
 constexpr std::chrono::seconds kLongestWaitForByte{10};
 
 struct SilentConnection {
   UniqueFd socket;
-  std::chrono::steady_clock::time_point since = std::chrono::steady_clock::now();
+  Clock::Time since = Clock::system().now();
 };
 
 UniqueFd accept_from(const UniqueFd& listener) {
   UniqueFd socket(::accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK));
   const int on = 1;
   if (socket) ::setsockopt(socket.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-  if (!socket) std::this_thread::sleep_for(std::chrono::milliseconds(10));  // Out of descriptors.
+  // The process is probably out of descriptors, so do not spin.
+  if (!socket) Clock::system().sleep(std::chrono::milliseconds(10));
   return socket;
 }
 
 }  // namespace
 
-Result<std::unique_ptr<Port>> Port::open(const std::string& address, Take take) {
-  std::unique_ptr<Port> self(new Port(std::move(take)));
+Result<std::unique_ptr<Port>> Port::open(const std::string& address, Take handler) {
+  std::unique_ptr<Port> self(new Port(std::move(handler)));
   Status skipped;
   auto resolved = VDISK_TRY(resolve(address));
   for (Address& one : resolved) {
     auto listener = listen_tcp(one);
-    if (listener.is(Code::kBusy)) return Failure(listener.error());  // Peers would reach another.
+    // If another process has one of the addresses, peers could reach that process instead of this
+    // one.
+    if (listener.is(Code::kBusy)) return Failure(listener.error());
     if (!listener) skipped = Failure(listener.error());
     if (listener) self->listeners_.push_back(std::move(*listener));
   }
@@ -65,13 +70,13 @@ void Port::run() {
     for (auto& [socket, since] : silent) {
       if (event++->revents == 0) continue;
       if (char first = 0; ::recv(socket.get(), &first, 1, MSG_PEEK) == 1)
-        take_(first, std::move(socket));
+        handler_(first, std::move(socket));
       socket = {};
     }
     for (const UniqueFd& listener : listeners_) {
       if (event++->revents != 0) silent.push_back({accept_from(listener)});
     }
-    const auto overdue = std::chrono::steady_clock::now() - kLongestWaitForByte;
+    const auto overdue = Clock::system().now() - kLongestWaitForByte;
     std::erase_if(silent,
                   [&](const SilentConnection& one) { return !one.socket || one.since < overdue; });
     while (silent.size() > kMostSilent) silent.erase(silent.begin());

@@ -1,4 +1,5 @@
-// A node's one TCP port. Connections to it are told apart by their first byte.
+// A node's one TCP port, which carries both gRPC and the data path's own protocol (see Socket).
+// Connections are told apart by their first byte.
 #pragma once
 
 #include <functional>
@@ -12,18 +13,19 @@ namespace vdisk::inline base {
 
 class Port {
  public:
-  // Called on the port's thread, with the byte still unread and a socket that does not block.
+  // Called on the port's thread for each connection. The first byte is still unread, and the socket
+  // is non-blocking.
   using Take = std::function<void(char first, UniqueFd socket)>;
 
-  static Result<std::unique_ptr<Port>> open(const std::string& address, Take take);
+  static Result<std::unique_ptr<Port>> open(const std::string& address, Take handler);
   Port(const Port&) = delete;
   ~Port();
 
  private:
-  explicit Port(Take take) : take_(std::move(take)) {}
+  explicit Port(Take handler) : handler_(std::move(handler)) {}
   void run();
 
-  const Take take_;
+  const Take handler_;
   std::vector<UniqueFd> listeners_;
   UniqueFd stop_;
   std::thread thread_;

@@ -19,9 +19,9 @@ namespace vdisk::inline base {
 namespace {
 
 constexpr size_t kTlsRecord = 16 * kKiB;
-constexpr size_t kTlsBatch = 256 * kKiB;  // Of records in one system call.
+constexpr size_t kTlsBatch = 256 * kKiB;  // How many bytes of TLS records one system call sends.
 
-Failure broken(int number) {
+Failure connection_failure(int number) {
   return fail(Code::kUnavailable, "{}", fail_errno(number, "the connection").value().message);
 }
 
@@ -48,12 +48,12 @@ std::shared_ptr<T> read_pem(const std::string& pem, T* (*read)(BIO*, T**, pem_pa
                             void (*free)(T*)) {
   const std::unique_ptr<BIO, int (*)(BIO*)> text(
       BIO_new_mem_buf(pem.data(), static_cast<int>(pem.size())), BIO_free);
-  // With the default, OpenSSL would ask the terminal.
+  // OpenSSL's default callback would ask for a passphrase on the terminal.
   const auto no_passphrase = [](char*, int, int, void*) { return -1; };
   return {read(text.get(), nullptr, no_passphrase, nullptr), free};
 }
 
-// So that a peer whose machine has gone is noticed, also on a connection that is idle.
+// The keepalives notice a peer whose machine has gone, even on an idle connection.
 void set_options(int fd) {
   const auto set = [&](int level, int name, int value) {
     ::setsockopt(fd, level, name, &value, sizeof value);
@@ -65,8 +65,9 @@ void set_options(int fd) {
   set(IPPROTO_TCP, TCP_KEEPCNT, 3);
 }
 
-// OpenSSL's own would raise SIGPIPE. Null if there is no memory for it.
-BIO* make_sender(int fd) {
+// Makes a buffered BIO that sends with MSG_NOSIGNAL, since OpenSSL's socket BIO would raise
+// SIGPIPE. Returns null if there is no memory.
+BIO* make_send_bio(int fd) {
   static BIO_METHOD* const method = [] {
     BIO_METHOD* const made = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "send");
     BIO_meth_set_ctrl(made, [](BIO*, int command, long, void*) -> long {
@@ -121,7 +122,7 @@ Result<TlsContext> TlsContext::make(const Tls& tls) {
 }
 
 Result<Socket> Socket::dial(const std::string& address, const TlsContext& tls,
-                            const Patience& patience) {
+                            const Patience& check) {
   const std::vector<Address> resolved = VDISK_TRY(resolve(address));
   int error = EHOSTUNREACH;
   for (const Address& one : resolved) {
@@ -133,14 +134,14 @@ Result<Socket> Socket::dial(const std::string& address, const TlsContext& tls,
             ? errno
             : 0;
     if (error == EINPROGRESS) {
-      VDISK_TRY(socket.await(POLLOUT, patience));
+      VDISK_TRY(socket.await(POLLOUT, check));
       socklen_t size = sizeof error;
       ::getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size);
     }
     if (error != 0) continue;
     set_options(fd);
-    VDISK_TRY(socket.send_plain({&kFirstByte, 1}, {}, patience));
-    VDISK_TRY(socket.start_tls(tls, true, patience));
+    VDISK_TRY(socket.send_plain({&kFirstByte, 1}, {}, check));
+    VDISK_TRY(socket.start_tls(tls, true, check));
     return socket;
   }
   Failure failure = fail_errno(error, "cannot connect to " + address);
@@ -148,11 +149,11 @@ Result<Socket> Socket::dial(const std::string& address, const TlsContext& tls,
   return failure;
 }
 
-Status Socket::accept(const TlsContext& tls, const Patience& patience) {
+Status Socket::accept(const TlsContext& tls, const Patience& check) {
   set_options(fd_.get());
   char first = 0;
-  if (::recv(fd_.get(), &first, 1, 0) != 1) return broken(errno);
-  return start_tls(tls, false, patience);
+  if (::recv(fd_.get(), &first, 1, 0) != 1) return connection_failure(errno);
+  return start_tls(tls, false, check);
 }
 
 void Socket::turn_away(const TlsContext& tls, std::string_view bytes) {
@@ -167,10 +168,11 @@ void Socket::turn_away(const TlsContext& tls, std::string_view bytes) {
 
 void Socket::shut_down() { ::shutdown(fd_.get(), SHUT_RDWR); }
 
-Status Socket::start_tls(const TlsContext& tls, bool is_dialing, const Patience& patience) {
+Status Socket::start_tls(const TlsContext& tls, bool is_dialing, const Patience& check) {
   if (!tls.context_) return {};
   tls_ = {SSL_new(tls.context_.get()), SSL_free};
-  if (tls_) SSL_set_bio(tls_.get(), BIO_new_socket(fd_.get(), BIO_NOCLOSE), make_sender(fd_.get()));
+  if (tls_)
+    SSL_set_bio(tls_.get(), BIO_new_socket(fd_.get(), BIO_NOCLOSE), make_send_bio(fd_.get()));
   if (!tls_ || SSL_get_rbio(tls_.get()) == nullptr || SSL_get_wbio(tls_.get()) == nullptr) {
     ERR_clear_error();
     return fail_errno(ENOMEM, "cannot start TLS");
@@ -179,47 +181,47 @@ Status Socket::start_tls(const TlsContext& tls, bool is_dialing, const Patience&
        (result = is_dialing ? SSL_connect(tls_.get()) : SSL_accept(tls_.get())) != 1;) {
     const int need = SSL_get_error(tls_.get(), result);
     if (need != SSL_ERROR_WANT_READ && need != SSL_ERROR_WANT_WRITE) return handshake_failure();
-    VDISK_TRY(await_tls(result, patience));
+    VDISK_TRY(await_tls(result, check));
   }
   return {};
 }
 
-Status Socket::await(int16_t events, const Patience& patience) {
-  for (pollfd polled{fd_.get(), events, 0}; ::poll(&polled, 1, 100) != 1;) VDISK_TRY(patience());
+Status Socket::await(int16_t events, const Patience& check) {
+  for (pollfd polled{fd_.get(), events, 0}; ::poll(&polled, 1, 100) != 1;) VDISK_TRY(check());
   return {};
 }
 
-Status Socket::await_tls(int result, const Patience& patience) {
+Status Socket::await_tls(int result, const Patience& check) {
   const int need = SSL_get_error(tls_.get(), result);
   if (need != SSL_ERROR_WANT_READ && need != SSL_ERROR_WANT_WRITE) return tls_failure();
-  return await(need == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT, patience);
+  return await(need == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT, check);
 }
 
-Status Socket::send(std::string_view first, std::string_view second, const Patience& patience) {
+Status Socket::send(std::string_view first, std::string_view second, const Patience& check) {
   expects_wait_ = true;
-  if (!tls_) return send_plain(first, second, patience);
-  // A record costs more than the copy that saves one.
+  if (!tls_) return send_plain(first, second, check);
+  // Copy the start of `second` into the TLS record of `first`. The copy is cheaper than one more
+  // record.
   std::string start(first);
   const size_t moved = std::min(second.size(), kTlsRecord - std::min(kTlsRecord, first.size()));
-  VDISK_TRY(send_tls(start.append(second.substr(0, moved)), moved == second.size(), patience));
-  return moved == second.size() ? Status() : send_tls(second.substr(moved), true, patience);
+  VDISK_TRY(send_tls(start.append(second.substr(0, moved)), moved == second.size(), check));
+  return moved == second.size() ? Status() : send_tls(second.substr(moved), true, check);
 }
 
-Status Socket::send_tls(std::string_view bytes, bool is_last, const Patience& patience) {
+Status Socket::send_tls(std::string_view bytes, bool is_last, const Patience& check) {
   size_t sent = 0;
   for (int result = 0;
        (result = SSL_write_ex(tls_.get(), bytes.data(), bytes.size(), &sent)) != 1;) {
-    VDISK_TRY(await_tls(result, patience));
+    VDISK_TRY(await_tls(result, check));
   }
   for (BIO* const buffer = SSL_get_wbio(tls_.get()); is_last && BIO_flush(buffer) != 1;) {
-    if (BIO_should_retry(buffer) == 0) return broken(errno);
-    VDISK_TRY(await(POLLOUT, patience));
+    if (BIO_should_retry(buffer) == 0) return connection_failure(errno);
+    VDISK_TRY(await(POLLOUT, check));
   }
   return {};
 }
 
-Status Socket::send_plain(std::string_view first, std::string_view second,
-                          const Patience& patience) {
+Status Socket::send_plain(std::string_view first, std::string_view second, const Patience& check) {
   while (!first.empty() || !second.empty()) {
     std::array<iovec, 2> parts{{{const_cast<char*>(first.data()), first.size()},
                                 {const_cast<char*>(second.data()), second.size()}}};
@@ -228,8 +230,8 @@ Status Socket::send_plain(std::string_view first, std::string_view second,
     message.msg_iovlen = parts.size();
     const ssize_t sent = ::sendmsg(fd_.get(), &message, MSG_NOSIGNAL);
     if (sent < 0) {
-      if (errno != EAGAIN && errno != EINTR) return broken(errno);
-      VDISK_TRY(await(POLLOUT, patience));
+      if (errno != EAGAIN && errno != EINTR) return connection_failure(errno);
+      VDISK_TRY(await(POLLOUT, check));
       continue;
     }
     const size_t of_first = std::min<size_t>(sent, first.size());
@@ -248,39 +250,39 @@ bool Socket::is_readable(std::chrono::microseconds time) {
   return is_ready;
 }
 
-Result<size_t> Socket::receive_some(std::span<char> bytes, const Patience& patience) {
-  // Just after a send there is nothing yet, and asking would only cost a call.
+Result<size_t> Socket::receive_some(std::span<char> bytes, const Patience& check) {
+  // The reply to a send cannot be here yet, so poll first and save a recv that would fail.
   if (std::exchange(expects_wait_, false) && !(tls_ && SSL_has_pending(tls_.get()) == 1)) {
-    VDISK_TRY(await(POLLIN, patience));
+    VDISK_TRY(await(POLLIN, check));
   }
   size_t count = 0;
   for (int result = 0;
        tls_ && (result = SSL_read_ex(tls_.get(), bytes.data(), bytes.size(), &count)) != 1;) {
-    VDISK_TRY(await_tls(result, patience));
+    VDISK_TRY(await_tls(result, check));
   }
   while (count == 0) {
     const ssize_t got = ::recv(fd_.get(), bytes.data(), bytes.size(), 0);
     if (got > 0) return got;
     if (got == 0 || (errno != EAGAIN && errno != EINTR))
-      return broken(got == 0 ? ECONNRESET : errno);
-    VDISK_TRY(await(POLLIN, patience));
+      return connection_failure(got == 0 ? ECONNRESET : errno);
+    VDISK_TRY(await(POLLIN, check));
   }
   return count;
 }
 
-Status Socket::receive(std::span<char> bytes, const Patience& patience) {
+Status Socket::receive(std::span<char> bytes, const Patience& check) {
   while (!bytes.empty()) {
     if (taken_ == received_ && bytes.size() >= kTlsRecord) {
-      bytes = bytes.subspan(VDISK_TRY(receive_some(bytes, patience)));
+      bytes = bytes.subspan(VDISK_TRY(receive_some(bytes, check)));
       continue;
     }
     if (taken_ == received_) {
-      ahead_.resize(kTlsRecord);
-      received_ = VDISK_TRY(receive_some(ahead_, patience));
+      read_ahead_.resize(kTlsRecord);
+      received_ = VDISK_TRY(receive_some(read_ahead_, check));
       taken_ = 0;
     }
     const size_t count = std::min(bytes.size(), received_ - taken_);
-    std::memcpy(bytes.data(), &ahead_[std::exchange(taken_, taken_ + count)], count);
+    std::memcpy(bytes.data(), &read_ahead_[std::exchange(taken_, taken_ + count)], count);
     bytes = bytes.subspan(count);
   }
   return {};

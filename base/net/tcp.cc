@@ -13,14 +13,14 @@
 #include <chrono>
 #include <cstring>
 #include <memory>
-#include <thread>
 
+#include "base/clock.h"
 #include "base/text.h"
 
 namespace vdisk::inline base {
 namespace {
 
-// nbdkit takes 16 sockets.
+// The limit for one host name. nbdkit takes at most 16 listening sockets in all.
 constexpr size_t kMaxAddresses = 8;
 
 template <typename As>
@@ -74,7 +74,7 @@ Status check_address(const std::string& address, std::string_view what) {
   const auto is_allowed = [&](unsigned char c) {
     return std::isalnum(c) != 0 || c == '.' || c == '-' || c == '_' || (c == ':' && is_bracketed);
   };
-  // gRPC would take these two for schemes.
+  // gRPC would mistake "unix" and "unix-abstract" for URI schemes.
   const bool is_host = !host.empty() && host.size() <= 253 &&
                        std::ranges::all_of(host, is_allowed) && host != "unix" &&
                        host != "unix-abstract";
@@ -164,7 +164,7 @@ Result<UniqueFd> listen_tcp(Address& address) {
   // A server that was just killed may have the port a moment longer.
   for (int tries = 200; ::bind(fd.get(), generic, address.length) != 0; --tries) {
     if (errno != EADDRINUSE || tries == 0) return cannot_listen(name, errno);
-    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    Clock::system().sleep(std::chrono::milliseconds(10));
   }
   if (::listen(fd.get(), SOMAXCONN) != 0 ||
       ::getsockname(fd.get(), generic, &address.length) != 0) {

@@ -1,3 +1,4 @@
+// Parses, resolves and listens at TCP addresses.
 #pragma once
 
 #include <sys/socket.h>
@@ -15,20 +16,21 @@ struct Address {
   socklen_t length = 0;
 
   bool is_loopback() const;
-  // 0.0.0.0 or ::, which stands for every address of a machine.
+  // Whether it is 0.0.0.0 or ::, which stand for every address of a machine.
   bool is_wildcard() const;
   uint16_t port() const;
-  // HOST:PORT.
+  // Returns HOST:PORT, with a numeric host.
   std::string text() const;
 };
 
-// kInvalid unless it is HOST:PORT or [HOST]:PORT, with both parts. `what` is for the message.
+// Fails with kInvalid unless `address` is HOST:PORT or [HOST]:PORT, with both parts. `what` is for
+// the error message.
 Status check_address(const std::string& address, std::string_view what);
 
-// The same, but the host may be empty, for every address.
+// Like check_address(), but an empty host is allowed, and means every address.
 Status check_listening_address(const std::string& address, std::string_view what);
 
-// HOST:PORT or [HOST]:PORT; an empty host means every address. Gives at least one.
+// Resolves HOST:PORT or [HOST]:PORT to at least one address. An empty host means every address.
 Result<std::vector<Address>> resolve(const std::string& host_and_port);
 
 // Whether the host of HOST:PORT is a name that each machine may map to another address, unlike a
@@ -38,7 +40,7 @@ bool has_host_name(const std::string& host_and_port);
 // The addresses of this machine's interfaces that other machines could reach, each with `port`.
 Result<std::vector<Address>> network_addresses(uint16_t port);
 
-// Fills in the port, if it was 0.
+// If the port of `address` is 0, the kernel chooses one, and `address` is updated.
 Result<UniqueFd> listen_tcp(Address& address);
 
 }  // namespace vdisk::inline base

@@ -23,7 +23,7 @@ Bio reading(const std::string& pem) {
   return Bio(BIO_new_mem_buf(pem.data(), static_cast<int>(pem.size())));
 }
 
-// With the default, OpenSSL would ask the terminal.
+// OpenSSL's default callback would ask for a passphrase on the terminal.
 int no_passphrase(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*data*/) { return -1; }
 
 Result<Certificate> read_certificate(const std::string& pem, std::string_view what) {
@@ -47,7 +47,7 @@ std::string text_of(BIO& written) {
   return {text, static_cast<size_t>(size)};
 }
 
-// With no issuer, it signs itself.
+// Makes a key and its certificate. If `issuer` is null, the certificate is self-signed.
 Result<Identity> issue(const std::string& name, const Extensions& extensions, X509* issuer,
                        EVP_PKEY* issuer_key) {
   const Key key(EVP_EC_gen("P-256"));
@@ -96,7 +96,7 @@ Result<Identity> make_authority() {
 Result<Identity> make_node_identity(const Identity& authority, const std::string& name) {
   const auto issuer = VDISK_TRY(read_certificate(authority.certificate, "the authority"));
   const auto key = VDISK_TRY(read_key(authority.key, *issuer));
-  // The loopback names let it serve an etcd on the same machine too.
+  // The loopback names let an etcd on the same machine use this certificate too.
   return issue(
       name,
       {{NID_basic_constraints, "critical,CA:FALSE"},

@@ -1,5 +1,6 @@
 #include "base/rpc/channel.h"
 
+#include <grpc/support/time.h>
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
 
@@ -36,7 +37,7 @@ std::vector<std::pair<const char*, int>> stream_settings(std::chrono::millisecon
           {GRPC_ARG_KEEPALIVE_TIME_MS, ping.count()},
           {GRPC_ARG_KEEPALIVE_TIMEOUT_MS, ping.count()},
           {GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0},
-          // A fixed window, in place of the pings that would measure one.
+          // Use a fixed flow-control window, instead of the pings that would measure the best one.
           {GRPC_ARG_HTTP2_BDP_PROBE, 0},
           {GRPC_ARG_HTTP2_STREAM_LOOKAHEAD_BYTES, kLargestPacket}};
 }

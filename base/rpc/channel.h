@@ -1,8 +1,6 @@
-// gRPC set up for a small cluster. Only for files that use gRPC themselves.
+// Opens gRPC channels with settings that suit a small cluster. gRPC's types are only declared here,
+// so a caller includes gRPC's headers itself.
 #pragma once
-
-#include <grpcpp/channel.h>
-#include <grpcpp/client_context.h>
 
 #include <chrono>
 #include <memory>
@@ -12,17 +10,23 @@
 #include "base/bytes.h"
 #include "base/net/tls.h"
 
+struct gpr_timespec;
+namespace grpc {
+class Channel;
+}
+
 namespace vdisk::inline base {
 
 inline constexpr int kLargestPacket = 4 * kMiB;
 
-// A connection of its own, through no proxy, which is remade promptly. A silent one is given up
-// after twice `ping`. With `tls`, the other end must be `name`, or else the address's host.
+// Opens a channel that shares its connection with no other, uses no proxy, and reconnects promptly.
+// It drops a connection that has been silent for twice `ping`. With `tls`, the server's certificate
+// must be for `name`, or for the address's host if `name` is empty.
 std::shared_ptr<grpc::Channel> open_channel(const std::string& address, const Tls& tls,
                                             const std::string& name,
                                             std::chrono::milliseconds ping);
 
-// On the monotonic clock.
+// Returns the deadline that is `time` from now, on gRPC's monotonic clock.
 gpr_timespec deadline_in(std::chrono::microseconds time);
 
 // The channel arguments that both ends of a connection have.

@@ -1,12 +1,13 @@
+// Process-wide settings of gRPC.
 #pragma once
 
 namespace vdisk::inline base {
 
-// Call it before starting threads, or at least before anything else uses gRPC.
-// - Its failures reach callers as statuses, so its own lines are silenced.
-// - It polls with epoll. Its other engine is quicker, but needs a new descriptor for each call, and
-//   aborts or overruns its stack when there is none.
-// - Debian's Abseil would search for deadlocks at each lock.
+// Call this before starting threads, or at least before anything else uses gRPC.
+// - It silences gRPC's log, since gRPC's failures reach callers as statuses.
+// - It makes gRPC poll with epoll. The other engine is quicker, but needs a new descriptor for each
+//   call, and aborts or overruns its stack when there is none.
+// - It turns off Abseil's deadlock detection, which Debian's build runs at each lock.
 void prepare_grpc();
 
 }  // namespace vdisk::inline base

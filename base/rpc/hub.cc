@@ -14,6 +14,7 @@
 #include <system_error>
 #include <thread>
 
+#include "base/mutex.h"
 #include "base/rpc/channel.h"
 #include "base/rpc/pending_connections.h"
 #include "base/text.h"
@@ -51,40 +52,41 @@ uint16_t port_of_peer(const std::string& peer) {
   return port;
 }
 
-// It goes through kOpening, kReading and kFinishing, with at most one kWriting beside them.
-struct Call {
+// One gRPC call. Its state goes through kOpening, kReading and kFinishing, each of which is one
+// pending operation. At most one write is pending besides.
+struct Stream {
   enum Step : uint8_t { kOpening, kReading, kWriting, kFinishing };
 
-  struct Dialed {
+  struct ClientSide {
     grpc::ClientContext context;
-    std::unique_ptr<grpc::GenericClientAsyncReaderWriter> calls;
+    std::unique_ptr<grpc::GenericClientAsyncReaderWriter> io;
   };
-  struct Served {
+  struct ServerSide {
     grpc::GenericServerContext context;
-    grpc::GenericServerAsyncReaderWriter calls{&context};
+    grpc::GenericServerAsyncReaderWriter io{&context};
   };
 
-  // gRPC takes a pointer, and never follows it.
+  // Packs the stream's id and the step into a completion tag, which gRPC never dereferences.
   void* tag(Step step) const {
     return reinterpret_cast<void*>(id.value << 2 | step);  // NOLINT(performance-no-int-to-ptr)
   }
 
   void read() {
-    dialed ? dialed->calls->Read(&packet, tag(kReading))
-           : served->calls.Read(&packet, tag(kReading));
+    client ? client->io->Read(&packet, tag(kReading)) : server->io.Read(&packet, tag(kReading));
   }
   void write(const ByteBuffer& bytes) {
     is_writing = true;
-    dialed ? dialed->calls->Write(bytes, tag(kWriting)) : served->calls.Write(bytes, tag(kWriting));
+    client ? client->io->Write(bytes, tag(kWriting)) : server->io.Write(bytes, tag(kWriting));
   }
   void cancel() {
-    if (dialed) dialed->context.TryCancel();
-    if (served && state != kOpening) served->context.TryCancel();
+    if (client) client->context.TryCancel();
+    if (server && state != kOpening) server->context.TryCancel();
   }
 
   StreamId id;
-  std::unique_ptr<Dialed> dialed;
-  std::unique_ptr<Served> served;
+  // Exactly one of these two is set.
+  std::unique_ptr<ClientSide> client;
+  std::unique_ptr<ServerSide> server;
   Step state = kOpening;
   bool is_writing = false;
   bool is_finished = false;
@@ -112,25 +114,26 @@ class GrpcHub final : public Hub {
     queue_ = builder.AddCompletionQueue();
     server_ = builder.BuildAndStart();
     VDISK_CHECK(server_ != nullptr);
-    expect_caller();
+    accept_next_stream();
   }
 
-  // The server's shutdown waits for its calls, which end only while the queue is served.
+  // The server's shutdown waits for its calls, which end only while the queue is polled. So the
+  // shutdown runs on another thread, if one can be started.
   ~GrpcHub() override {
-    is_ending_ = true;
-    for (auto& [id, call] : calls_) close(id);
-    const auto is_expected = [](const auto& entry) {
-      return entry.second.served && entry.second.state == Call::kOpening;
+    is_shutting_down_ = true;
+    for (auto& [id, stream] : streams_) close(id);
+    const auto is_awaiting_client = [](const auto& entry) {
+      return entry.second.server && entry.second.state == Stream::kOpening;
     };
     const auto shut_down = [this] { server_->Shutdown(gpr_time_0(GPR_CLOCK_MONOTONIC)); };
     std::thread shutdown;
     try {
       shutdown = std::thread(shut_down);
     } catch (const std::system_error&) {
-      while (!std::ranges::all_of(calls_, is_expected)) poll(10ms);
+      while (!std::ranges::all_of(streams_, is_awaiting_client)) poll(10ms);
       shut_down();
     }
-    while (!calls_.empty()) poll(10ms);
+    while (!streams_.empty()) poll(10ms);
     if (shutdown.joinable()) shutdown.join();
     queue_->Shutdown();
     void* tag = nullptr;
@@ -140,49 +143,50 @@ class GrpcHub final : public Hub {
   }
 
   StreamId dial(const std::string& address) override {
-    Call& call = add_call();
-    call.dialed = std::make_unique<Call::Dialed>();
+    Stream& stream = add_stream();
+    stream.client = std::make_unique<Stream::ClientSide>();
     grpc::GenericStub stub(open_channel(address, tls_, kPeerName, kPing));
-    call.dialed->calls = stub.PrepareCall(&call.dialed->context, method_, queue_.get());
-    call.dialed->calls->StartCall(call.tag(Call::kOpening));
-    return call.id;
+    stream.client->io = stub.PrepareCall(&stream.client->context, method_, queue_.get());
+    stream.client->io->StartCall(stream.tag(Stream::kOpening));
+    return stream.id;
   }
 
-  bool is_ready(StreamId stream) override {
-    const auto found = calls_.find(stream);
-    return found != calls_.end() && found->second.state == Call::kReading &&
+  bool is_ready(StreamId id) override {
+    const auto found = streams_.find(id);
+    return found != streams_.end() && found->second.state == Stream::kReading &&
            !found->second.is_writing;
   }
 
-  void send(StreamId stream, std::string packet) override {
-    calls_.at(stream).write(wrap(std::move(packet)));
+  void send(StreamId id, std::string packet) override {
+    streams_.at(id).write(wrap(std::move(packet)));
   }
 
-  void close(StreamId stream) override {
-    const auto found = calls_.find(stream);
-    if (found == calls_.end()) return;
+  void close(StreamId id) override {
+    const auto found = streams_.find(id);
+    if (found == streams_.end()) return;
     found->second.is_closed = true;
     found->second.cancel();
   }
 
-  void poll(std::chrono::microseconds patience) override {
+  void poll(std::chrono::microseconds timeout) override {
     pending_.expire();
-    // Bounded, so that the caller's own work gets its turn.
-    for (int left = 64; left > 0; --left, patience = {}) {
+    // The number of events is bounded, so that the caller's own work gets its turn.
+    for (int left = 64; left > 0; --left, timeout = {}) {
       void* tag = nullptr;
       bool ok = false;
       const gpr_timespec deadline =
-          patience > 0us ? deadline_in(patience) : gpr_time_0(GPR_CLOCK_MONOTONIC);
+          timeout > 0us ? deadline_in(timeout) : gpr_time_0(GPR_CLOCK_MONOTONIC);
       if (queue_->AsyncNext(&tag, &ok, deadline) != grpc::CompletionQueue::GOT_EVENT) return;
       const auto number = reinterpret_cast<uint64_t>(tag);
       if (number == 0) is_waking_ = false;
-      if (number != 0) complete(calls_.at({number >> 2}), static_cast<Call::Step>(number & 3), ok);
+      if (number != 0)
+        complete(streams_.at({number >> 2}), static_cast<Stream::Step>(number & 3), ok);
     }
   }
 
   void wake() override {
     if (is_waking_.exchange(true)) return;
-    const std::lock_guard lock(alarm_mutex_);
+    const MutexLock lock(alarm_mutex_);
     alarm_.Set(queue_.get(), gpr_time_0(GPR_CLOCK_MONOTONIC), nullptr);
   }
 
@@ -194,80 +198,83 @@ class GrpcHub final : public Hub {
   }
 
  private:
-  Call& add_call() {
-    const StreamId id{++streams_};
-    calls_[id].id = id;
-    return calls_[id];
+  Stream& add_stream() {
+    const StreamId id{++last_stream_id_};
+    streams_[id].id = id;
+    return streams_[id];
   }
 
-  void expect_caller() {
-    Call& call = add_call();
-    call.served = std::make_unique<Call::Served>();
-    service_.RequestCall(&call.served->context, &call.served->calls, queue_.get(), queue_.get(),
-                         call.tag(Call::kOpening));
+  void accept_next_stream() {
+    Stream& stream = add_stream();
+    stream.server = std::make_unique<Stream::ServerSide>();
+    service_.RequestCall(&stream.server->context, &stream.server->io, queue_.get(), queue_.get(),
+                         stream.tag(Stream::kOpening));
   }
 
-  void complete(Call& call, Call::Step step, bool ok) {
-    if (step == Call::kOpening) opened(call, ok);
-    if (step == Call::kReading) go_on(call, ok ? deliver(call) : fail(Code::kUnavailable, ""), !ok);
-    if (step == Call::kWriting) call.is_writing = false;
-    if (step == Call::kFinishing) call.is_finished = true;
-    if (!call.is_finished || call.is_writing) return;
-    if (!call.is_closed) {
-      const std::string& details = call.status.error_details();
-      events_.on_end(call.id,
+  void complete(Stream& stream, Stream::Step step, bool ok) {
+    if (step == Stream::kOpening) on_opened(stream, ok);
+    if (step == Stream::kReading)
+      read_or_finish(stream, ok ? deliver(stream) : fail(Code::kUnavailable, ""), !ok);
+    if (step == Stream::kWriting) stream.is_writing = false;
+    if (step == Stream::kFinishing) stream.is_finished = true;
+    if (!stream.is_finished || stream.is_writing) return;
+    if (!stream.is_closed) {
+      const std::string& details = stream.status.error_details();
+      events_.on_end(stream.id,
                      {details.size() == 1 ? static_cast<Code>(details[0]) : Code::kUnavailable,
-                      one_line(call.status.error_message())});
+                      one_line(stream.status.error_message())});
     }
-    calls_.erase(StreamId(call.id));
+    streams_.erase(StreamId(stream.id));
   }
 
-  void opened(Call& call, bool ok) {
-    if (call.dialed) {
-      go_on(call, ok ? Status() : fail(Code::kUnavailable, ""), true);
-    } else if (!ok || is_ending_) {
-      call.is_finished = call.is_closed = true;
+  void on_opened(Stream& stream, bool ok) {
+    if (stream.client) {
+      read_or_finish(stream, ok ? Status() : fail(Code::kUnavailable, ""), true);
+    } else if (!ok || is_shutting_down_) {
+      stream.is_finished = stream.is_closed = true;
     } else {
-      expect_caller();
+      accept_next_stream();
       Status admitted;
-      if (call.served->context.method() != method_)
+      if (stream.server->context.method() != method_)
         admitted = fail(Code::kUnsupported, "no such service");
-      if (calls_.size() > kMostStreams) admitted = fail(Code::kBusy, "it has too many connections");
-      go_on(call, admitted, false);
+      if (streams_.size() > kMostStreams)
+        admitted = fail(Code::kBusy, "it has too many connections");
+      read_or_finish(stream, admitted, false);
     }
   }
 
-  Status deliver(Call& call) {
+  Status deliver(Stream& stream) {
     grpc::Slice whole;
-    if (call.is_closed ||
-        (!call.packet.TrySingleSlice(&whole).ok() && !call.packet.DumpToSingleSlice(&whole).ok())) {
+    if (stream.is_closed || (!stream.packet.TrySingleSlice(&whole).ok() &&
+                             !stream.packet.DumpToSingleSlice(&whole).ok())) {
       return fail(Code::kUnavailable, "the stream is closed");
     }
     VDISK_TRY(
-        events_.on_packet(call.id, {reinterpret_cast<const char*>(whole.begin()), whole.size()}));
-    if (call.served && !std::exchange(call.has_delivered, true))
-      pending_.admit(port_of_peer(call.served->context.peer()));
+        events_.on_packet(stream.id, {reinterpret_cast<const char*>(whole.begin()), whole.size()}));
+    if (stream.server && !std::exchange(stream.has_delivered, true))
+      pending_.admit(port_of_peer(stream.server->context.peer()));
     return {};
   }
 
-  // `has_ended` if it was the other end, or the network, that ended it.
-  void go_on(Call& call, const Status& outcome, bool has_ended) {
-    call.state = outcome ? Call::kReading : Call::kFinishing;
+  // Reads the next packet, or finishes the stream if `outcome` is an error. `has_ended` says that
+  // the other end or the network has ended the stream, and not this end.
+  void read_or_finish(Stream& stream, const Status& outcome, bool has_ended) {
+    stream.state = outcome ? Stream::kReading : Stream::kFinishing;
     if (outcome) {
-      call.read();
-    } else if (call.dialed) {
-      if (!has_ended && !std::exchange(call.is_closed, true))
-        events_.on_end(call.id, outcome.error());
-      if (!has_ended) call.cancel();
-      call.dialed->calls->Finish(&call.status, call.tag(Call::kFinishing));
-    } else if (has_ended || call.is_writing) {
-      call.cancel();
-      call.is_finished = true;
+      stream.read();
+    } else if (stream.client) {
+      if (!has_ended && !std::exchange(stream.is_closed, true))
+        events_.on_end(stream.id, outcome.error());
+      if (!has_ended) stream.cancel();
+      stream.client->io->Finish(&stream.status, stream.tag(Stream::kFinishing));
+    } else if (has_ended || stream.is_writing) {
+      stream.cancel();
+      stream.is_finished = true;
     } else {
       const Error& cause = outcome.error();
-      call.served->calls.Finish(
+      stream.server->io.Finish(
           {grpc::FAILED_PRECONDITION, cause.message, std::string(1, static_cast<char>(cause.code))},
-          call.tag(Call::kFinishing));
+          stream.tag(Stream::kFinishing));
     }
   }
 
@@ -278,13 +285,13 @@ class GrpcHub final : public Hub {
   std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> acceptor_;
   std::unique_ptr<grpc::ServerCompletionQueue> queue_;
   std::unique_ptr<grpc::Server> server_;
-  uint64_t streams_ = 0;
-  std::map<StreamId, Call> calls_;
+  uint64_t last_stream_id_ = 0;
+  std::map<StreamId, Stream> streams_;
   PendingConnections pending_;
-  bool is_ending_ = false;
+  bool is_shutting_down_ = false;
   std::atomic<bool> is_waking_ = false;
-  std::mutex alarm_mutex_;
-  grpc::Alarm alarm_;
+  Mutex alarm_mutex_;
+  grpc::Alarm alarm_ VDISK_GUARDED_BY(alarm_mutex_);
 };
 
 }  // namespace

@@ -10,23 +10,22 @@ void PendingConnections::add(const UniqueFd& socket) {
   Address remote{{}, sizeof(sockaddr_storage)};
   if (::getpeername(socket.get(), reinterpret_cast<sockaddr*>(&remote.storage), &remote.length) !=
       0)
-    return;  // It has ended already.
-  const std::lock_guard lock(mutex_);
+    return;  // The connection has ended already.
+  const MutexLock lock(mutex_);
   if (pending_.size() == kMost) end_oldest();
-  // With no descriptor to spare, gRPC's time-out for handshakes has to do.
+  // If no descriptor is left, only gRPC's own handshake timeout limits this connection.
   if (UniqueFd second{::fcntl(socket.get(), F_DUPFD_CLOEXEC, 0)})
-    pending_.push_back({std::move(second), remote.port(), std::chrono::steady_clock::now()});
+    pending_.push_back({std::move(second), remote.port(), Clock::system().now()});
 }
 
 void PendingConnections::admit(uint16_t remote_port) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::erase_if(pending_, [&](const Pending& one) { return one.remote_port == remote_port; });
 }
 
 void PendingConnections::expire() {
-  const std::lock_guard lock(mutex_);
-  while (!pending_.empty() &&
-         std::chrono::steady_clock::now() > pending_.front().since + kLongestWait)
+  const MutexLock lock(mutex_);
+  while (!pending_.empty() && Clock::system().now() > pending_.front().since + kLongestWait)
     end_oldest();
 }
 

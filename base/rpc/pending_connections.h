@@ -1,11 +1,13 @@
-// The connections that have been handed to gRPC, and have not yet brought a packet that the hub
-// accepts. gRPC would keep any number of them, some for ever.
+// The incoming connections that have been handed to gRPC, but have not yet brought a packet that
+// the hub accepts. This limits their number and age, since gRPC would keep any number of them, some
+// for ever.
 #pragma once
 
 #include <chrono>
 #include <deque>
-#include <mutex>
 
+#include "base/clock.h"
+#include "base/mutex.h"
 #include "base/unique_fd.h"
 
 namespace vdisk::inline base {
@@ -18,7 +20,7 @@ class PendingConnections {
 
   // If there are too many, the oldest connection is ended.
   void add(const UniqueFd& socket);
-  // The connection from that port of the other end may stay.
+  // Lifts the limits from the connection whose other end has that port.
   void admit(uint16_t remote_port);
   // Ends the connections that have waited for too long.
   void expire();
@@ -27,14 +29,13 @@ class PendingConnections {
   struct Pending {
     UniqueFd socket;  // A second descriptor, since gRPC may close its own at any time.
     uint16_t remote_port = 0;
-    std::chrono::steady_clock::time_point since;
+    Clock::Time since;
   };
 
-  // Needs mutex_.
-  void end_oldest();
+  void end_oldest() VDISK_REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  std::deque<Pending> pending_;
+  Mutex mutex_;
+  std::deque<Pending> pending_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::inline base

@@ -1,4 +1,4 @@
-// On real files, which are read in batches through io_uring.
+// Tests the group reader on real files, since only those are read in batches through io_uring.
 #include "extentstore/group_reader.h"
 
 #include <fcntl.h>
@@ -51,24 +51,24 @@ TEST_CASE_METHOD(Sandbox, "group reader: a batch gives sound blocks, and leaves 
   for (int round = 0; round < 40; ++round) {
     if (round % 10 == 9) group.file->drop_all_cached();
     std::string read(data.size(), '\0');
-    std::vector<Stretch> stretches;
+    std::vector<Stretch> runs;
     for (uint64_t at = 0, count = 0; at < kRecords; at += count) {
       count = std::min(kRecords - at, random.between(1, random.between(0, 30) == 0 ? 100 : 3));
-      stretches.push_back({{at}, std::span(read).subspan(at * kBlockSize, count * kBlockSize)});
+      runs.push_back({{at}, std::span(read).subspan(at * kBlockSize, count * kBlockSize)});
     }
-    const std::vector<Stretch> left = extentstore::read_cached(group, stretches);
-    all += stretches.size();
-    for (const Stretch& stretch : stretches) {
-      const uint64_t first = stretch.first.value;
-      const uint64_t end = first + stretch.blocks.size() / kBlockSize;
+    const std::vector<Stretch> left = extentstore::read_cached(group, runs);
+    all += runs.size();
+    for (const Stretch& run : runs) {
+      const uint64_t first = run.first.value;
+      const uint64_t end = first + run.blocks.size() / kBlockSize;
       CAPTURE(round, first, end);
-      const bool is_left = std::ranges::count(left, stretch.first, &Stretch::first) == 1;
+      const bool is_left = std::ranges::count(left, run.first, &Stretch::first) == 1;
       const bool is_sound = end < kRecords && (kDamaged < first || kDamaged >= end);
       REQUIRE((is_sound || is_left));
       if (!is_left) ++batched;
-      const bool is_given = !is_left || read_records(group, stretch.first, stretch.blocks);
+      const bool is_given = !is_left || read_records(group, run.first, run.blocks);
       REQUIRE(is_given == is_sound);
-      const std::string_view bytes(stretch.blocks.data(), stretch.blocks.size());
+      const std::string_view bytes(run.blocks.data(), run.blocks.size());
       REQUIRE((!is_given || bytes == data.substr(first * kBlockSize, bytes.size())));
     }
   }
