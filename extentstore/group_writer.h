@@ -1,10 +1,10 @@
 // Appends records to an open extent group, and makes them durable. Each replica of an open group
 // has one GroupWriter.
 //
-// A guest's write is acknowledged when append() has put it in the file, where a power cut can still
-// lose it. A flush comes from Disk::flush by way of LocalGroup::sync (in a cluster,
-// ReplicaServer::sync on each replica's node) to sync(). It becomes durable in the call of
-// File::sync there, which is an fdatasync.
+// append() only puts a guest's write in the file, where a power cut can still lose it. The guest's
+// flush comes from Disk::flush by way of LocalGroup::sync (in a cluster, ReplicaServer::sync on
+// each replica's node) to sync(). It becomes durable in the call of File::sync there, which is an
+// fdatasync.
 //
 //   0              synced_               end_
 //   |--- durable ---|--- only written ---|
