@@ -1,4 +1,9 @@
-// What nodes ask of each other about data and disks. Each may be carried out twice, or late.
+// The table of calls that nodes make to each other about data and disks. Each call is a struct
+// whose base gives its verb, its timeout in seconds and the type of its answer. The fields go on
+// the wire in the order that the end of this file gives.
+//
+// A call whose answer is lost may be repeated, and one that has timed out may still be carried out
+// later. Every handler must be safe against both.
 #pragma once
 
 #include <array>
@@ -19,7 +24,7 @@
 
 namespace vdisk::blockdev::calls {
 
-// The numbers travel: add, never renumber.
+// These numbers are sent on the wire. Add new ones, and never renumber.
 enum class Verb : uint8_t {
   kReport = 1,
   kCreate = 2,
@@ -29,16 +34,16 @@ enum class Verb : uint8_t {
   kLabels = 6,
   kRead = 7,
   kMend = 8,
-  kSweep = 9,
-  kHeat = 10,
+  kRemoveUnlisted = 9,
+  kRecentReadBytes = 10,
   kLocate = 11,
   kHandOver = 12,
   kForward = 13,
   kAttachments = 14,
   kCheckpoint = 15,
-  kTurn = 16,
+  kWantGcLease = 16,
   kWatch = 17,
-  kTroubles = 18,
+  kProblems = 18,
   kAppendOwn = 19,
 };
 
@@ -50,37 +55,44 @@ struct Question {
   using Answer = Reply;
 };
 
+// A call that may wait for a drive. It times out even if a node makes it to itself, so a hung drive
+// does not hang the caller.
 template <Verb kWhich, int kSeconds, typename Reply = NoAnswer>
 struct DriveQuestion : Question<kWhich, kSeconds, Reply> {
   static constexpr bool kUsesDrive = true;
 };
 
+// Calls about a node's state, which NodeDirectory and Repairer answer.
+
 struct DriveReport {
   DriveId id;
-  bool works = false;
+  bool works = false;  // The drive takes writes.
   uint64_t free = 0;
   uint64_t capacity = 0;
-  uint64_t room_for_data = 0;
-  uint64_t room_for_trims = 0;
+  uint64_t free_for_data = 0;   // The bytes that SpacePriority::kData may still take.
+  uint64_t free_for_trims = 0;  // The same for SpacePriority::kTrim.
 
-  // A drive that takes no writes, and may still be read, gives its capacity and nothing else.
+  // A drive that can be read but not written reports its capacity, and zero for the other sizes.
   bool is_readable() const { return works || capacity > 0; }
 };
 struct NodeReport {
   std::vector<DriveReport> drives;
-  std::vector<NodeId> hears;  // Those that it takes to be up.
-  uint64_t repair_rate = 0;   // Bytes a second, as last measured.
-  uint64_t requests = 0;      // Rises while its clients are busy.
+  std::vector<NodeId> sees_up;  // The nodes that this node considers to be up.
+  uint64_t repair_rate = 0;     // Bytes a second, as last measured.
+  uint64_t requests = 0;  // A count of its clients' requests, which shows whether they are busy.
 };
 struct Report : Question<Verb::kReport, 2, NodeReport> {};
 
-// What a node knows to be wrong with its copies. Release 0.1.0 does not answer this.
-struct NodeTroubles {
-  std::vector<std::string> drives;  // Why each that takes no new data does not.
-  uint64_t damaged_copies = 0;      // That it has so far failed to mend.
+// What a node knows to be wrong with its drives and replicas. Release 0.1.0 does not answer this.
+struct NodeProblems {
+  std::vector<std::string> drives;  // For each drive that takes no new data, the reason.
+  uint64_t damaged_replicas = 0;    // Damaged replicas that it has so far failed to repair.
 };
-struct Troubles : Question<Verb::kTroubles, 2, NodeTroubles> {};
+struct Problems : Question<Verb::kProblems, 2, NodeProblems> {};
 
+// Calls about one replica of an extent group, which ReplicaServer answers.
+
+// Creates an empty replica, open for appends.
 struct Create : DriveQuestion<Verb::kCreate, 10> {
   GroupId group;
   DriveId drive;
@@ -88,12 +100,13 @@ struct Create : DriveQuestion<Verb::kCreate, 10> {
   SpacePriority priority = SpacePriority::kData;
 };
 
-// The body is the records, each a ShippedRecord and then, for data, its block.
+// Appends records, starting at number `first`, without making them durable. The body holds a
+// ShippedRecord for each, followed by the block if it is a data record.
 struct Append : DriveQuestion<Verb::kAppend, 5> {
   GroupId group;
   RecordNo first;
 };
-// The same for the writer's own copy, which is the one that is read.
+// An Append to the writer's own replica. That replica serves the reads, so it may be cached.
 struct AppendOwn : DriveQuestion<Verb::kAppendOwn, 5> {
   GroupId group;
   RecordNo first;
@@ -101,34 +114,38 @@ struct AppendOwn : DriveQuestion<Verb::kAppendOwn, 5> {
 };
 struct ShippedRecord {
   uint64_t address = 0;
-  uint64_t checksum = 0;  // Of those, and of the checksum that the owner made of the block.
+  uint64_t checksum = 0;  // See checksum_of().
   uint32_t count = 0;
   uint32_t is_data = 0;
 };
 
+// Covers the record's address and count, and the checksum that the owner computed of its block.
 inline uint64_t checksum_of(const extentstore::NewRecord& record) {
   const std::array<uint64_t, 2> label{record.label.address, record.label.count};
   return checksum({reinterpret_cast<const char*>(label.data()), sizeof label},
                   record.payload_checksum);
 }
 
-// With a body, it is first an Append.
+// Makes all that the replica has been sent durable. A body is appended first, as by Append.
 struct Sync : DriveQuestion<Verb::kSync, 20> {
   GroupId group;
   RecordNo first;
 };
 
-// Ends the appends to a copy for good, and makes it durable.
 struct Closed {
   RecordNo length;
-  bool is_unbroken = false;  // Its node has run since the copy was made, so it has lost nothing.
+  // The replica was still open, so its node has not restarted since creating it. It therefore has
+  // every record that it acknowledged, synced or not.
+  bool was_open = false;
 };
+// Makes the replica durable, and makes it refuse all later appends. That fences its writer.
 struct Close : DriveQuestion<Verb::kClose, 20, Closed> {
   GroupId group;
   DriveId drive;
-  RecordNo from;  // All before it were durable.
+  RecordNo from;  // The records before this one are known to be durable.
 };
 
+// Lists the labels of the records from `from` up to `end`, for replaying a journal.
 struct Labels : DriveQuestion<Verb::kLabels, 30, std::vector<extentstore::RecordLabel>> {
   GroupId group;
   DriveId drive;
@@ -136,7 +153,7 @@ struct Labels : DriveQuestion<Verb::kLabels, 30, std::vector<extentstore::Record
   RecordNo end;
 };
 
-// The bytes of the file as they are, for the caller to check.
+// Returns raw bytes of the replica's file. The caller verifies their checksums.
 struct Read : DriveQuestion<Verb::kRead, 10, std::string> {
   GroupId group;
   DriveId drive;
@@ -144,73 +161,85 @@ struct Read : DriveQuestion<Verb::kRead, 10, std::string> {
   uint64_t length = 0;
 };
 
-// Has the node make its copy whole from the others, or make a copy and enter it in the map.
+// Has the node verify its replica, and fetch what is damaged or missing from the other replicas. A
+// node that has no writable replica builds a new one, and enters it in the group map.
 struct Mend : DriveQuestion<Verb::kMend, 120, extentstore::MendReport> {
   GroupId group;
-  uint64_t from = 0;
-  uint64_t length = 0;
-  NodeId instead_of = {};  // Whose copy a new one replaces.
-  bool afresh = false;     // It reads its own from the drive, past the cache.
-  bool only_own = false;   // It makes no new copy.
+  uint64_t from = 0;           // The first record to verify in an existing replica.
+  uint64_t length = 0;         // The group's length. It is ignored if the group is sealed.
+  NodeId replaces = {};        // The node whose replica a new one replaces, if any.
+  bool bypass_cache = false;   // Verify what the drive has, and not what the page cache has.
+  bool existing_only = false;  // Fail with kNotFound instead of building a new replica.
 };
 
-// Has the node drop its copy, if the map no longer lists it.
-struct Sweep : DriveQuestion<Verb::kSweep, 10> {
+// Has the node remove its files of the group, except for a replica that the group map lists.
+struct RemoveUnlisted : DriveQuestion<Verb::kRemoveUnlisted, 10> {
   GroupId group;
 };
 
-// How many bytes the node's own clients have lately read of a group.
-struct Heat : Question<Verb::kHeat, 2, uint64_t> {
+// Returns how many bytes the node's own clients have lately read of a group. Repairer answers it.
+struct RecentReadBytes : Question<Verb::kRecentReadBytes, 2, uint64_t> {
   GroupId group;
 };
 
-// The epoch in which the node has the disk open, if it has. kBusy while that is changing.
+// Calls to a disk's owner, which OwnerServer answers.
+
+// Returns the epoch in which the node has the disk open, or none if the disk is not open there. It
+// fails with kBusy while the node is opening the disk or giving it up.
 struct Locate : Question<Verb::kLocate, 2, std::optional<vdiskmap::Epoch>> {
   vdiskmap::DiskId disk;
 };
 
-// Has the owner close the disk, and leave it to the caller.
+// Has the owner close the disk, and release it to the caller.
 struct HandOver : Question<Verb::kHandOver, 30> {
   vdiskmap::DiskId disk;
 };
 
-// A client's request, to the disk's owner. kConflict if that is not the owner in this epoch.
 struct Forwarded {
-  uint64_t size = 0;
+  uint64_t size = 0;         // The disk's size.
   bool should_move = false;  // Most of the disk's requests now come from the caller.
   std::string bytes;
   std::vector<Range> ranges;
-  uint64_t checksum = 0;  // Of `bytes`.
+  uint64_t checksum = 0;  // The checksum of `bytes`.
 };
+// Has the owner carry out a client's request. It fails with kConflict unless the node has the disk
+// open in that epoch.
 struct Forward : Question<Verb::kForward, 15, Forwarded> {
   enum class Kind : uint8_t { kRead, kWrite, kZero, kFlush, kRanges, kPrefetch };
 
   vdiskmap::DiskId disk;
   vdiskmap::Epoch epoch;
-  // The caller starts a later one whenever a request's fate is unknown. The owner then lets the
-  // earlier requests end, and takes no more of them.
+  // The caller starts a higher session whenever it does not know a request's outcome. The owner
+  // then waits for the running requests of lower sessions, and refuses any more of them. So a write
+  // that arrives late cannot overwrite a newer one.
   uint64_t session = 0;
   Kind kind = Kind::kRead;
   uint64_t offset = 0;
   uint64_t length = 0;
-  uint64_t checksum = 0;  // Of the body.
+  uint64_t checksum = 0;  // The checksum of the body.
 };
 
+// Lists the disks and snapshots that the node's clients have attached.
 struct Attachments : Question<Verb::kAttachments, 2, std::vector<AttachmentInfo>> {};
 
+// Calls from the node that runs gc, which ClusterGcCoordinator answers.
+
+// Has the node checkpoint its open disks, and with `seal` also seal their journals.
 struct Checkpoint : Question<Verb::kCheckpoint, 120> {
   bool seal = false;
 };
 
-// Whether the node is running a pass. If it is, it is thereby asked to give way.
-struct Turn : Question<Verb::kTurn, 2, bool> {};
+// Returns whether the node holds the GcLease. The call also asks a tidying pass there to give way.
+struct WantGcLease : Question<Verb::kWantGcLease, 2, bool> {};
 
+// One operation of a GcBarrier, carried out on the guards and pins of the node that is called. Only
+// kTakePinned returns any pins.
 struct Watch : Question<Verb::kWatch, 120, std::vector<PinnedContent>> {
   enum class Step : uint8_t { kBegin, kWait, kTakePinned, kEnd };
 
-  uint64_t watch = 0;  // The caller's name for it.
-  Step step = Step::kBegin;
-  bool for_gc = false;
+  uint64_t barrier = 0;  // An id that the caller has chosen for the barrier.
+  Step op = Step::kBegin;
+  bool for_gc = false;  // The barrier's purpose is GcBarrier::Purpose::kCollect.
 };
 
 }  // namespace vdisk::blockdev::calls
@@ -225,13 +254,13 @@ VDISK_FIELDS(vdiskmap::MapRoot, it.node, it.blocks);
 VDISK_FIELDS(blockdev::PinnedContent, it.root, it.journal);
 VDISK_FIELDS(blockdev::Range, it.offset, it.length, it.data);
 VDISK_FIELDS(blockdev::AttachmentInfo, it.node, it.disk, it.snapshot, it.known_as);
-VDISK_FIELDS(blockdev::calls::DriveReport, it.id, it.works, it.free, it.capacity, it.room_for_data,
-             it.room_for_trims);
-VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.hears, it.repair_rate, it.requests);
-VDISK_FIELDS(blockdev::calls::NodeTroubles, it.drives, it.damaged_copies);
+VDISK_FIELDS(blockdev::calls::DriveReport, it.id, it.works, it.free, it.capacity, it.free_for_data,
+             it.free_for_trims);
+VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.sees_up, it.repair_rate, it.requests);
+VDISK_FIELDS(blockdev::calls::NodeProblems, it.drives, it.damaged_replicas);
 VDISK_FIELDS_IF(blockdev::calls::AppendOwn, it.caching <= extentstore::Caching::kAvoid, it.group,
                 it.first, it.caching);
-VDISK_FIELDS(blockdev::calls::Closed, it.length, it.is_unbroken);
+VDISK_FIELDS(blockdev::calls::Closed, it.length, it.was_open);
 VDISK_FIELDS(blockdev::calls::Forwarded, it.size, it.should_move, it.bytes, it.ranges, it.checksum);
 VDISK_FIELDS_IF(blockdev::calls::Create, it.priority <= blockdev::SpacePriority::kCopy, it.group,
                 it.drive, it.origin, it.priority);
@@ -245,23 +274,23 @@ VDISK_FIELDS_IF(blockdev::calls::Labels,
 VDISK_FIELDS_IF(blockdev::calls::Read, it.length <= PeerRequest::kLargest, it.group, it.drive,
                 it.offset, it.length);
 VDISK_FIELDS_IF(blockdev::calls::Mend, it.from <= it.length && it.length <= UINT32_MAX, it.group,
-                it.from, it.length, it.instead_of, it.afresh, it.only_own);
-VDISK_FIELDS(blockdev::calls::Sweep, it.group);
-VDISK_FIELDS(blockdev::calls::Heat, it.group);
+                it.from, it.length, it.replaces, it.bypass_cache, it.existing_only);
+VDISK_FIELDS(blockdev::calls::RemoveUnlisted, it.group);
+VDISK_FIELDS(blockdev::calls::RecentReadBytes, it.group);
 VDISK_FIELDS(blockdev::calls::Locate, it.disk);
 VDISK_FIELDS(blockdev::calls::HandOver, it.disk);
 VDISK_FIELDS_IF(blockdev::calls::Forward, it.kind <= blockdev::calls::Forward::Kind::kPrefetch,
                 it.disk, it.epoch, it.session, it.kind, it.offset, it.length, it.checksum);
 VDISK_FIELDS(blockdev::calls::Checkpoint, it.seal);
-VDISK_FIELDS_IF(blockdev::calls::Watch, it.step <= blockdev::calls::Watch::Step::kEnd, it.watch,
-                it.step, it.for_gc);
+VDISK_FIELDS_IF(blockdev::calls::Watch, it.op <= blockdev::calls::Watch::Step::kEnd, it.barrier,
+                it.op, it.for_gc);
 template <>
 struct Fields<blockdev::calls::Report> : Fields<NoAnswer> {};
 template <>
-struct Fields<blockdev::calls::Troubles> : Fields<NoAnswer> {};
+struct Fields<blockdev::calls::Problems> : Fields<NoAnswer> {};
 template <>
 struct Fields<blockdev::calls::Attachments> : Fields<NoAnswer> {};
 template <>
-struct Fields<blockdev::calls::Turn> : Fields<NoAnswer> {};
+struct Fields<blockdev::calls::WantGcLease> : Fields<NoAnswer> {};
 
 }  // namespace vdisk::inline base

@@ -22,10 +22,10 @@ class WiredCluster final : public Cluster {
         free_space_(parts.drives, options_),
         directory_(parts.peers, free_space_, parts.budget, clock_),
         replica_server_(maps_.groups, free_space_, directory_, options_, parts.log),
-        reading_{maps_.groups, directory_, replica_server_, clock_},
+        read_state_{maps_.groups, directory_, replica_server_, clock_},
         failed_syncs_(maps_.store, maps_.groups, parts.failed_sync_files),
-        groups_(reading_, free_space_, failed_syncs_, parts.store, options_),
-        repairer_(reading_, groups_, parts.budget, options_),
+        groups_(read_state_, free_space_, failed_syncs_, parts.store, options_),
+        repairer_(read_state_, groups_, parts.budget, options_),
         intent_flag_(maps_.store, parts.peers),
         gc_(maps_, directory_, intent_flag_, clock_, options_,
             [this] { return recover_orphans(); }),
@@ -42,20 +42,21 @@ class WiredCluster final : public Cluster {
     replica_server_.add_services(services);
     repairer_.add_services(services);
     gc_.add_services(services, disks.open);
-    owner_server_.add_services(services, disks.open, [this](DiskId disk) { router_.let_go(disk); });
+    owner_server_.add_services(services, disks.open,
+                               [this](DiskId disk) { router_.drop_handle(disk); });
     services.add<calls::Attachments>([&disks](NodeId, const auto&, auto) {
       return Result<calls::Attachments::Answer>(disks.attachments.list());
     });
   }
 
   void tick() override {
-    router_.tend();
-    owner_server_.tend();
-    gc_.tend();
+    router_.drop_lost_disks();
+    owner_server_.forget_closed_disks();
+    gc_.drop_stale_watches();
     if (clock_.since_boot() < refresh_at_) return;
     refresh_at_ = clock_.since_boot() + 500ms;
     directory_.refresh();
-    intent_flag_.tend();
+    intent_flag_.clear_if_idle();
     failed_syncs_.write_delayed();
   }
 
@@ -65,7 +66,7 @@ class WiredCluster final : public Cluster {
           clock_.since_boot() + std::min<std::chrono::microseconds>(options_.absence / 3, 10s);
       VDISK_TRY(recover_orphans());
     }
-    return repairer_.tend(pace);
+    return repairer_.run_due_work(pace);
   }
 
   Result<DataHealth> assess() override { return repairer_.assess(); }
@@ -79,7 +80,7 @@ class WiredCluster final : public Cluster {
     disks_->open.for_each([&](DiskId disk, Disk&) { open.push_back(disk); });
     // A disk that cannot be handed over is taken over, as after a crash.
     for (const DiskId disk : open)
-      best_effort(disks_->open.hand_over(disk, {}, [&] { router_.let_go(disk); }));
+      best_effort(disks_->open.hand_over(disk, {}, [&] { router_.drop_handle(disk); }));
   }
 
  private:
@@ -95,7 +96,7 @@ class WiredCluster final : public Cluster {
   FreeSpace free_space_;
   NodeDirectory directory_;
   ReplicaServer replica_server_;
-  Reading reading_;
+  SharedReadState read_state_;
   SharedFailedSyncs failed_syncs_;
   ClusterGroupStore groups_;
   Repairer repairer_;

@@ -1,5 +1,12 @@
 // The seams of a node of a cluster, wired together, with the cluster's background work. Its
 // counterpart is SingleMachine. It starts no thread.
+//
+// Where to start reading in this folder:
+// - replicated_group.h tells how a write is replicated, and where a flush becomes durable.
+// - cluster_owner_protocol.h tells what happens when a disk's owner dies.
+// - cluster_gc_coordinator.h tells what stops gc from freeing data that another node is reading.
+// - repairer.h tells how lost and damaged replicas are rebuilt.
+// - calls.h lists all the calls between nodes.
 #pragma once
 
 #include <memory>

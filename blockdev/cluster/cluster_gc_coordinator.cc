@@ -6,9 +6,11 @@
 namespace vdisk::blockdev {
 
 using namespace std::chrono_literals;
-using Step = calls::Watch::Step;
+using BarrierOp = calls::Watch::Step;
 using vdiskmap::DiskRecord;
 
+// The side of a barrier that the marking node runs. The nodes that were up when it began take part,
+// each through serve_barrier().
 class ClusterGcCoordinator::Barrier final : public GcBarrier {
  public:
   Barrier(ClusterGcCoordinator& coordinator, bool for_gc)
@@ -18,28 +20,29 @@ class ClusterGcCoordinator::Barrier final : public GcBarrier {
         for_gc_(for_gc) {
     const NodeStates node_states = directory_.node_states();
     const NodeState* const self = node_states.find(node_states.self);
-    name_ = (self != nullptr ? self->life : 0) << 32 | ++coordinator.watches_;
+    id_ = (self != nullptr ? self->life : 0) << 32 | ++coordinator.barriers_begun_;
     for (const NodeState& node : node_states.nodes) {
       if (node.is_up || node.id == node_states.self) present_.push_back(node.id);
     }
   }
   Barrier(const Barrier&) = delete;
-  ~Barrier() override { best_effort(tell_all(Step::kEnd)); }  // Or else they drop it in time.
+  // A node that misses this call drops its watch later, in drop_stale_watches().
+  ~Barrier() override { best_effort(send_to_all(BarrierOp::kEnd)); }
 
   Status begin() {
-    if (for_gc_) VDISK_TRY(do_without_the_absent());
-    VDISK_TRY(tell_all(Step::kBegin));
+    if (for_gc_) VDISK_TRY(exclude_absent_nodes());
+    VDISK_TRY(send_to_all(BarrierOp::kBegin));
     return {};
   }
 
   Status wait_for_guards() override {
     VDISK_TRY(own_.wait_for_guards());
-    VDISK_TRY(tell_all(Step::kWait));
+    VDISK_TRY(send_to_all(BarrierOp::kWait));
     return for_gc_ ? coordinator_.maps_.store.settle() : Status();
   }
 
   Result<Pins> take_pinned() override {
-    Pins pins{VDISK_TRY(tell_all(Step::kTakePinned)), /*may_dangle=*/true};
+    Pins pins{VDISK_TRY(send_to_all(BarrierOp::kTakePinned)), /*may_dangle=*/true};
     std::ranges::move(VDISK_TRY(own_.take_pinned()).all, std::back_inserter(pins.all));
     return pins;
   }
@@ -47,35 +50,39 @@ class ClusterGcCoordinator::Barrier final : public GcBarrier {
   Status confirm() override {
     if (!for_gc_) return {};
     VDISK_TRY(coordinator_.check_lease());
-    if (VDISK_TRY(read_intents()) == gates_) return {};
+    if (VDISK_TRY(read_intents()) == absent_intents_) return {};
     return fail(Code::kBusy, "a node came back, or joined, during the pass; try again");
   }
 
  private:
   bool is_present(NodeId node) const { return std::ranges::count(present_, node) > 0; }
 
+  // Reads the intent flags of the nodes that take no part in the barrier.
   Result<vdiskmap::IntentStates> read_intents() {
-    vdiskmap::IntentStates gates = VDISK_TRY(vdiskmap::read_intents(coordinator_.maps_.store));
-    std::erase_if(gates, [&](const auto& gate) { return is_present(gate.first); });
-    return gates;
+    vdiskmap::IntentStates intents = VDISK_TRY(vdiskmap::read_intents(coordinator_.maps_.store));
+    std::erase_if(intents, [&](const auto& intent) { return is_present(intent.first); });
+    return intents;
   }
 
-  Status do_without_the_absent() {
+  // Makes it safe to collect without the nodes that take no part, or fails. Such a node may still
+  // be running, and may still reach the metastore. So its disks are fenced, and its intent flag
+  // must be clear now and unchanged at confirm().
+  Status exclude_absent_nodes() {
     const uint64_t members = directory_.peers().epoch();
     const NodeStates node_states = directory_.node_states();
-    // From here on, a node that the census no longer has can change nothing.
+    // From here on, a node that had been removed before node_states was read can change nothing.
     VDISK_TRY(coordinator_.maps_.store.settle());
-    gates_ = VDISK_TRY(read_intents());
-    if (std::ranges::any_of(gates_,
-                            [&](const auto& gate) { return gate.second.members > members; })) {
+    absent_intents_ = VDISK_TRY(read_intents());
+    if (std::ranges::any_of(absent_intents_,
+                            [&](const auto& intent) { return intent.second.members > members; })) {
       return fail(Code::kBusy, "a node has just joined; try again");
     }
     for (const NodeState& node : node_states.nodes) {
       if (is_present(node.id)) continue;
       if (!directory_.is_absent(node.id, coordinator_.absence_))
         return fail(Code::kBusy, "node {} does not answer", quote(node.name));
-      if (const auto gate = gates_.find(node.id);
-          gate != gates_.end() && gate->second.is_declared) {
+      if (const auto intent = absent_intents_.find(node.id);
+          intent != absent_intents_.end() && intent->second.is_declared) {
         return fail(Code::kRefused,
                     "node {} went silent in the middle of a command, so gc must wait; start it, or "
                     "remove it",
@@ -86,10 +93,11 @@ class ClusterGcCoordinator::Barrier final : public GcBarrier {
         [&](const DiskRecord& disk) { return !is_present(disk.owner); });
   }
 
-  Result<std::vector<PinnedContent>> tell_all(Step step) {
+  // Sends the operation to every node that takes part. A failure counts only if gc is to collect.
+  Result<std::vector<PinnedContent>> send_to_all(BarrierOp op) {
     std::vector<Asked<calls::Watch>> asked;
     for (const NodeId node : present_)
-      asked.emplace_back(directory_.peers(), node, calls::Watch{{}, name_, step, for_gc_});
+      asked.emplace_back(directory_.peers(), node, calls::Watch{{}, id_, op, for_gc_});
     std::vector<PinnedContent> pinned;
     Status outcome;
     for (auto& one : asked) {
@@ -105,9 +113,9 @@ class ClusterGcCoordinator::Barrier final : public GcBarrier {
   NodeDirectory& directory_;
   LocalGcBarrier own_;
   const bool for_gc_;
-  uint64_t name_ = 0;
+  uint64_t id_ = 0;
   std::vector<NodeId> present_;
-  vdiskmap::IntentStates gates_;  // Of the others.
+  vdiskmap::IntentStates absent_intents_;  // As read when the barrier began.
 };
 
 class ClusterGcCoordinator::Lease final : public GcLease {
@@ -125,13 +133,13 @@ class ClusterGcCoordinator::Lease final : public GcLease {
 void ClusterGcCoordinator::add_services(Services& services, OpenDisks& open) {
   open_ = &open;
   services.add<calls::Watch>(
-      [this](NodeId from, const auto& order, auto) { return host(from, order); });
-  services.add<calls::Turn>([this](NodeId, const auto&, auto) -> Result<bool> {
+      [this](NodeId from, const auto& request, auto) { return serve_barrier(from, request); });
+  services.add<calls::WantGcLease>([this](NodeId, const auto&, auto) -> Result<bool> {
     is_lease_wanted_ = true;
     return has_lease_.load();
   });
-  services.add<calls::Checkpoint>([&open](NodeId, const calls::Checkpoint& order, auto) {
-    open.checkpoint_all(order.seal);
+  services.add<calls::Checkpoint>([&open](NodeId, const calls::Checkpoint& request, auto) {
+    open.checkpoint_all(request.seal);
     return Status();
   });
 }
@@ -148,19 +156,23 @@ void ClusterGcCoordinator::checkpoint_other_nodes(bool seal) {
   ask_others(directory_.peers(), calls::Checkpoint{{}, seal});
 }
 
-// An owner that gc cannot ask may be in the middle of a checkpoint. A new epoch fails its commit.
-Status ClusterGcCoordinator::fence_disks(const std::function<bool(const DiskRecord&)>& should) {
+// Raises the epoch of each held disk that `should_fence` selects. An owner that gc cannot ask may
+// be in the middle of a checkpoint, and the new epoch makes that commit fail.
+Status ClusterGcCoordinator::fence_disks(
+    const std::function<bool(const DiskRecord&)>& should_fence) {
   return maps_.disks.for_each([&](const DiskRecord& disk) {
-    return disk.tenure == vdiskmap::Tenure::kHeld && should(disk)
+    return disk.tenure == vdiskmap::Tenure::kHeld && should_fence(disk)
                ? maps_.disks.fence(disk.id, disk.epoch)
                : Status();
   });
 }
 
-Status ClusterGcCoordinator::begin_hosting(NodeId from, const calls::Watch& order) {
-  if (order.for_gc) {
+Status ClusterGcCoordinator::begin_watch(NodeId from, const calls::Watch& request) {
+  if (request.for_gc) {
     VDISK_TRY(intent_flag_.check_earlier_runs());
-    // An earlier run, or an owner that could not close, may have a commit on its way.
+    // A disk that this node holds but does not have open may have a commit on its way, from an
+    // earlier run of the node or from a close that failed. Such a disk is fenced. One that is being
+    // opened or given up cannot be, so gc must wait while a change from an earlier run may arrive.
     bool is_in_flux = false;
     VDISK_TRY(fence_disks([&](const DiskRecord& disk) {
       if (disk.owner != directory_.self()) return false;
@@ -170,37 +182,37 @@ Status ClusterGcCoordinator::begin_hosting(NodeId from, const calls::Watch& orde
     }));
     if (is_in_flux && maps_.store.is_young()) return fail(Code::kBusy, "it is recovering a disk");
   }
-  const std::lock_guard lock(mutex_);
-  hosted_[{from, order.watch}] = {std::make_shared<PinWatch>(guards()), order.watch >> 32,
-                                  clock_.since_boot()};
+  const MutexLock lock(mutex_);
+  watches_[{from, request.barrier}] = {std::make_shared<PinWatch>(guards()), request.barrier >> 32,
+                                       clock_.since_boot()};
   return {};
 }
 
-Result<std::vector<PinnedContent>> ClusterGcCoordinator::host(NodeId from,
-                                                              const calls::Watch& order) {
-  if (order.step == Step::kBegin) VDISK_TRY(begin_hosting(from, order));
-  std::unique_lock lock(mutex_);
-  const auto found = hosted_.find({from, order.watch});
-  if (found == hosted_.end()) return fail(Code::kBusy, "it has lost track of the pass");
+Result<std::vector<PinnedContent>> ClusterGcCoordinator::serve_barrier(
+    NodeId from, const calls::Watch& request) {
+  if (request.op == BarrierOp::kBegin) VDISK_TRY(begin_watch(from, request));
+  MutexLock lock(mutex_);
+  const auto found = watches_.find({from, request.barrier});
+  if (found == watches_.end()) return fail(Code::kBusy, "it has lost track of the pass");
   found->second.used_at = clock_.since_boot();
   const std::shared_ptr<PinWatch> watch = found->second.watch;
-  if (order.step == Step::kEnd) hosted_.erase(found);
+  if (request.op == BarrierOp::kEnd) watches_.erase(found);
   lock.unlock();
 
-  if (order.step == Step::kTakePinned) return watch->take_pinned();
-  if (order.step == Step::kWait) {
+  if (request.op == BarrierOp::kTakePinned) return watch->take_pinned();
+  if (request.op == BarrierOp::kWait) {
     guards().wait_for_guards();
-    // A step may have ended with a change whose outcome was unknown.
-    if (order.for_gc && maps_.store.has_doubts())
+    // A guard may have ended after a change of unknown outcome, which may yet take effect.
+    if (request.for_gc && maps_.store.has_doubts())
       return fail(Code::kBusy, "it has a change in doubt");
   }
   return std::vector<PinnedContent>();
 }
 
-void ClusterGcCoordinator::tend() {
+void ClusterGcCoordinator::drop_stale_watches() {
   const NodeStates node_states = directory_.node_states();
-  const std::lock_guard lock(mutex_);
-  std::erase_if(hosted_, [&](const auto& entry) {
+  const MutexLock lock(mutex_);
+  std::erase_if(watches_, [&](const auto& entry) {
     const NodeState* const caller = node_states.find(entry.first.first);
     return caller == nullptr || !caller->is_up || caller->life > entry.second.life ||
            clock_.since_boot() > entry.second.used_at + 1h;
@@ -216,10 +228,12 @@ Status ClusterGcCoordinator::check_nodes_answer() {
   return {};
 }
 
+// The lease's key names the last node that took it, and is never cleared. So the lease is free if
+// that node says that it is done, or has been silent for Options::absence.
 Status ClusterGcCoordinator::try_lease() {
   const auto [holder, version] = VDISK_TRY(vdiskmap::read_gc_lease(maps_.store));
   if (holder && holder != directory_.self() && !directory_.is_absent(holder, absence_) &&
-      ask(directory_.peers(), holder, calls::Turn()).value_or(true)) {
+      ask(directory_.peers(), holder, calls::WantGcLease()).value_or(true)) {
     return fail(Code::kBusy, "node {} is running a pass", quote(directory_.name_of(holder)));
   }
   VDISK_TRY(check_nodes_answer());
@@ -228,7 +242,7 @@ Status ClusterGcCoordinator::try_lease() {
   has_lease_ = taken.has_value();
   is_lease_wanted_ = false;
   if (taken.is(Code::kConflict)) taken.error().code = Code::kBusy;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   lease_version_ = VDISK_TRY(std::move(taken));
   return {};
 }
@@ -249,7 +263,7 @@ Result<std::unique_ptr<GcLease>> ClusterGcCoordinator::acquire_lease(Wait wait, 
 
 Status ClusterGcCoordinator::check_lease() {
   const auto [holder, version] = VDISK_TRY(vdiskmap::read_gc_lease(maps_.store));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (version == lease_version_) return {};
   return fail(Code::kBusy, "another node has taken the pass over; try again");
 }

@@ -1,10 +1,23 @@
-// Lets one node run a pass for the whole cluster. It keeps the GcLease in a key of the metastore,
-// and extends the mark phase's barrier to the guards and pins of the other nodes.
-// docs/internals/gc.md has the argument.
+// Lets one node run gc for the whole cluster. It keeps the GcLease in a key of the metastore, and
+// extends the mark phase's GcBarrier to the guards and pins of the other nodes.
+//
+// What keeps a read on another node safe from gc:
+// - Data that the node still uses is not taken for garbage. The barrier has each node wait for its
+//   ReadGuards and report its RootPins, and the mark phase marks from those pins too.
+// - Data that gc moves stays readable. Before gc removes the old group, it waits only for the
+//   guards of its own node. So a read on another node may find the group gone. Group ids are never
+//   used twice, so that read fails and cannot return wrong data. BlockReader::read then looks the
+//   extent up again, past its cache, and reads from the new place.
+// - A node that does not answer blocks gc until it has been silent for Options::absence. gc then
+//   goes on without it, but first fences the node's disks, and checks that the node is not in the
+//   middle of sharing data (IntentFlag). Its pins no longer count, so its reads may fail.
+//
+// docs/internals/gc.md has the whole argument.
 #pragma once
 
 #include <map>
 
+#include "base/mutex.h"
 #include "blockdev/catalog/open_disks.h"
 #include "blockdev/cluster/intent_flag.h"
 #include "blockdev/cluster/node_directory.h"
@@ -28,10 +41,11 @@ class ClusterGcCoordinator final : public GcCoordinator {
         recover_orphans_(std::move(recover_orphans)) {}
 
   void add_services(Services& services, OpenDisks& open);
-  // Drops the watches of nodes that have gone. Call it now and then.
-  void tend();
+  // Drops the watches of barriers whose node is down or has restarted, or that have been idle for
+  // an hour. Call it now and then.
+  void drop_stale_watches();
 
-  Result<SharingIntent> declare_intent() override { return intent_flag_.enter(); }
+  Result<SharingIntent> declare_intent() override { return intent_flag_.declare(); }
   Result<std::unique_ptr<GcBarrier>> begin_barrier(GcBarrier::Purpose purpose) override;
   Result<std::unique_ptr<GcLease>> acquire_lease(Wait wait, const Pace& pace) override;
   Status check_nodes_answer() override;
@@ -41,20 +55,20 @@ class ClusterGcCoordinator final : public GcCoordinator {
  private:
   class Barrier;
   class Lease;
-  struct Hosted {
+  // This node's part in a barrier that some node, which may be this one, has begun.
+  struct BarrierWatch {
     std::shared_ptr<PinWatch> watch;
-    uint64_t life = 0;  // Its caller's.
+    uint64_t life = 0;  // PeerState::life of the barrier's node.
     std::chrono::microseconds used_at;
   };
 
   Status try_lease();
   Status check_lease();
-  Status fence_disks(const std::function<bool(const vdiskmap::DiskRecord&)>& should);
-  Result<std::vector<PinnedContent>> host(NodeId from, const calls::Watch& order);
-  Status begin_hosting(NodeId from, const calls::Watch& order);
+  Status fence_disks(const std::function<bool(const vdiskmap::DiskRecord&)>& should_fence);
+  Result<std::vector<PinnedContent>> serve_barrier(NodeId from, const calls::Watch& request);
+  Status begin_watch(NodeId from, const calls::Watch& request);
 
   vdiskmap::Maps& maps_;
-
   NodeDirectory& directory_;
   IntentFlag& intent_flag_;
   const Clock& clock_;
@@ -62,12 +76,13 @@ class ClusterGcCoordinator final : public GcCoordinator {
   const std::function<Status()> recover_orphans_;
   OpenDisks* open_ = nullptr;
 
-  std::atomic<bool> has_lease_ = false;  // Or is just taking it.
+  std::atomic<bool> has_lease_ = false;  // It is also true while the lease is being taken.
   std::atomic<bool> is_lease_wanted_ = false;
-  std::atomic<uint64_t> watches_ = 0;
-  std::mutex mutex_;
-  metastore::Version lease_version_;
-  std::map<std::pair<NodeId, uint64_t>, Hosted> hosted_;
+  std::atomic<uint64_t> barriers_begun_ = 0;  // How many barriers this node has begun.
+  Mutex mutex_;
+  metastore::Version lease_version_ VDISK_GUARDED_BY(mutex_);
+  // The key is the barrier's node and id.
+  std::map<std::pair<NodeId, uint64_t>, BarrierWatch> watches_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::blockdev

@@ -7,42 +7,42 @@ namespace vdisk::blockdev {
 
 uint64_t ClusterGroupStore::free_space_for(SpacePriority priority) {
   if (priority == SpacePriority::kCopy)
-    return free_space_.most(priority);  // gc's copy starts on this node.
+    return free_space_.most(priority);  // gc's copying starts on this node.
   const NodeStates node_states = directory_.node_states();
-  std::vector<uint64_t> rooms;
+  std::vector<uint64_t> free_by_node;
   for (const NodeState& node : node_states.nodes) {
     if (!node.takes_data || !node.report) continue;
-    uint64_t& most = rooms.emplace_back();
+    uint64_t& most = free_by_node.emplace_back();
     for (const calls::DriveReport& drive : node.report->drives) {
       most = std::max(
-          most, priority == SpacePriority::kData ? drive.room_for_data : drive.room_for_trims);
+          most, priority == SpacePriority::kData ? drive.free_for_data : drive.free_for_trims);
     }
   }
-  if (rooms.size() < node_states.least_copies()) return free_space_.most(priority);
-  std::ranges::sort(rooms, std::greater());
-  return rooms[node_states.least_copies() - 1];
+  if (free_by_node.size() < node_states.least_replicas()) return free_space_.most(priority);
+  std::ranges::sort(free_by_node, std::greater());
+  return free_by_node[node_states.least_replicas() - 1];
 }
 
 Result<Replicas> ClusterGroupStore::place(SpacePriority priority,
-                                          const std::vector<NodeId>& shunned) {
+                                          const std::vector<NodeId>& excluded) {
   directory_.refresh();
   const NodeStates node_states = directory_.node_states();
   const uint64_t seed = node_states.self.value + ++placed_;
   Replicas replicas;
   std::vector<NodeId> avoided = directory_.slow_nodes();
-  avoided.insert(avoided.end(), shunned.begin(), shunned.end());
+  avoided.insert(avoided.end(), excluded.begin(), excluded.end());
   const NodeState* const self = node_states.find(node_states.self);
   if (self != nullptr && self->takes_data && std::ranges::count(avoided, node_states.self) == 0) {
     if (const auto drive = free_space_.choose(priority); drive && (*drive)->check_writable())
       replicas.push_back({node_states.self, (*drive)->id()});
   }
   avoided.push_back(node_states.self);
-  add_places(node_states, seed, {priority}, node_states.wanted_copies(), avoided, replicas);
-  add_places(node_states, seed, {priority}, node_states.least_copies(), shunned, replicas);
-  if (replicas.size() >= node_states.least_copies()) return replicas;
+  add_places(node_states, seed, {priority}, node_states.wanted_replicas(), avoided, replicas);
+  add_places(node_states, seed, {priority}, node_states.least_replicas(), excluded, replicas);
+  if (replicas.size() >= node_states.least_replicas()) return replicas;
 
   const auto could_have = [](const NodeState& node) { return node.takes_data && !node.is_up; };
-  if (std::ranges::any_of(node_states.nodes, could_have) || !shunned.empty()) {
+  if (std::ranges::any_of(node_states.nodes, could_have) || !excluded.empty()) {
     return fail(Code::kUnavailable, "too few nodes answer to keep two copies; see 'vdisk status'");
   }
   return fail(
@@ -54,15 +54,15 @@ ReplicatedGroup::OnFailedSeal ClusterGroupStore::note_for(vdiskmap::DiskId disk,
   return [this, disk, group](RecordNo acknowledged, bool may_have_metadata) {
     if (!disk) return;
     failed_syncs_.note(disk, group, acknowledged);
-    // Otherwise the note is published in the background.
+    // This publishes the note at once. Without the metastore, Cluster::tick does that later.
     if (may_have_metadata) best_effort(failed_syncs_.assess(disk));
   };
 }
 
 Result<std::shared_ptr<OpenGroup>> ClusterGroupStore::create(extentstore::GroupOrigin origin,
                                                              SpacePriority priority) {
-  for (std::vector<NodeId> shunned;;) {
-    const Replicas replicas = VDISK_TRY(place(priority, shunned));
+  for (std::vector<NodeId> excluded;;) {
+    const Replicas replicas = VDISK_TRY(place(priority, excluded));
     const GroupId id = VDISK_TRY(map_.add(replicas, {origin.stream}, false));
     const auto began = directory_.now();
     std::vector<Asked<calls::Create>> asked;
@@ -76,19 +76,20 @@ Result<std::shared_ptr<OpenGroup>> ClusterGroupStore::create(extentstore::GroupO
         made.push_back(replicas[i]);
         continue;
       }
-      shunned.push_back(replicas[i].node);
+      excluded.push_back(replicas[i].node);
       directory_.note_failure(replicas[i], began);
     }
     if (made == replicas) {
       auto group =
           std::make_shared<ReplicatedGroup>(directory_, replica_server_, sealer_, free_space_, id,
                                             replicas, note_for({origin.stream}, id));
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       std::erase_if(open_, [](const auto& entry) { return entry.second.expired(); });
       open_[id] = group;
       return group;
     }
-    best_effort(remove_from_map_and_nodes(id, {made, {}, {}}));  // Or else gc does.
+    // If this fails, gc removes the group, since nothing refers to it.
+    best_effort(remove_from_map_and_nodes(id, {made, {}, {}}));
   }
 }
 
@@ -101,34 +102,36 @@ Result<std::unique_ptr<extentstore::PackedWriter>> ClusterGroupStore::create_pac
 
 Status ClusterGroupStore::seal(extentstore::PackedWriter& writer) {
   const uint64_t length = VDISK_TRY(writer.finish());
-  return sealer_.copy_and_seal(writer.id(), length);
+  return sealer_.replicate_and_seal(writer.id(), length);
 }
 
-// The kernel keeps a failed writeback that no process has heard of for the next sync. No other copy
-// can then say how long the group should be, so it counts as cut short.
-Status ClusterGroupStore::check_only_copy(GroupId id) {
+// The kernel reports a failed writeback to the next sync, even if that comes from a new process. If
+// the group's only replica has had one, no other replica can tell how long the group should be. So
+// it counts as having lost writes.
+Status ClusterGroupStore::check_only_replica(GroupId id) {
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(id));
   const Replica* const own = replica_on(directory_.self(), record.replicas);
   if (record.sealed_at || !record.author || record.replicas.size() > 1 || own == nullptr ||
       replica_server_.writer(id))
     return {};
-  const auto copy = replica_server_.file(id, own->drive);
+  const auto replica = replica_server_.files().get(id, own->drive);
   const extentstore::BoundedWait bounded;
-  if (copy && (*copy)->file->sync().is(Code::kIo))
+  if (replica && (*replica)->file->sync().is(Code::kIo))
     failed_syncs_.note(record.author, id, {UINT64_MAX});
   return {};
 }
 
 Result<std::vector<extentstore::RecordLabel>> ClusterGroupStore::recover(GroupId id,
                                                                          RecordNo from) {
-  VDISK_TRY(check_only_copy(id));
+  VDISK_TRY(check_only_replica(id));
   const RecordNo end = VDISK_TRY(sealer_.seal(id, from, std::nullopt));
   Result<std::vector<extentstore::RecordLabel>> labels;
   if (end <= from) return labels;
+  // Any replica can list the records. Readable replicas are asked first, starting with this node's.
   Replicas replicas = VDISK_TRY(map_.get(id)).replicas;
   const NodeStates node_states = directory_.node_states();
   std::ranges::sort(replicas, {}, [&](const Replica& replica) {
-    return std::pair(state_of(node_states, replica, {}) < CopyState::kLeaving,
+    return std::pair(state_of(node_states, replica, {}) < ReplicaState::kLeaving,
                      replica.node != node_states.self);
   });
   for (const Replica& replica : replicas) {
@@ -155,10 +158,11 @@ Status ClusterGroupStore::remove_from_map_and_nodes(GroupId id,
                                                     const vdiskmap::GroupRecord& record) {
   sources_.erase(id);
   VDISK_TRY(map_.remove(id));
-  std::vector<Asked<calls::Sweep>> asked;
+  std::vector<Asked<calls::RemoveUnlisted>> asked;
   for (const Replica& replica : record.replicas)
-    asked.emplace_back(directory_.peers(), replica.node, calls::Sweep{{}, id});
-  for (auto& one : asked) best_effort(one.finish());  // Or else its Repairer does.
+    asked.emplace_back(directory_.peers(), replica.node, calls::RemoveUnlisted{{}, id});
+  // A node that misses the call removes the file when its Repairer next scans the group map.
+  for (auto& one : asked) best_effort(one.finish());
   return {};
 }
 
@@ -166,9 +170,9 @@ Result<std::shared_ptr<const GroupSource>> ClusterGroupStore::reader(const ReadP
                                                                      GroupId id) {
   if (auto cached = sources_.get(id)) return std::move(*cached);
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(id));
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   std::shared_ptr<const GroupSource> made = std::make_shared<ReplicatedSource>(
-      reading_, store_, id, record,
+      read_state_, store_, id, record,
       open_.contains(id) ? open_.at(id) : std::weak_ptr<ReplicatedGroup>());
   lock.unlock();
   sources_.put(id, made, 1);
@@ -193,11 +197,11 @@ Result<GroupStore::Checked> ClusterGroupStore::check(GroupId id,
     asked.emplace_back(directory_.peers(), replica.node, calls::Mend{{}, id, 0, 0, {}, true, true});
   }
   for (auto& one : asked) {
-    const auto mended = one.finish();
-    if (mended) checked.repaired += mended->fetched;
-    if (mended || mended.is(Code::kNotFound)) continue;
+    const auto repaired = one.finish();
+    if (repaired) checked.repaired += repaired->fetched;
+    if (repaired || repaired.is(Code::kNotFound)) continue;
     checked.warnings.push_back(fmt::format("a copy of extent group {} was not checked: {}",
-                                           format_id(id.value), mended.error().message));
+                                           format_id(id.value), repaired.error().message));
   }
   return checked;
 }

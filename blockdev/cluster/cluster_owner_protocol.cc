@@ -25,8 +25,8 @@ class ExpiringLease final : public OwnerLease {
     const MutexLock lock(renewing_);
     VDISK_TRY(record_.health());
     if (arrived < valid_until_.load()) return {};
-    // The renewal that this request has waited for was slow, and failed. Another would take as
-    // long.
+    // The renewal that this request has waited for was slow, and either failed or began too early
+    // to cover this request. Another would probably take as long.
     if (clock_.since_boot() > arrived + kLease)
       return fail(Code::kUnavailable, "the cluster's metadata is unavailable; see 'vdisk status'");
     return renew();
@@ -61,11 +61,12 @@ Status ClusterOwnerProtocol::take(vdiskmap::DiskId disk, Takeover takeover,
   while (true) {
     const vdiskmap::DiskRecord seen = VDISK_TRY(locator_.wait_until_free(disk, takeover));
     auto taken = take_and_recover(seen, recover);
-    if (taken.is(Code::kConflict)) continue;  // Another node was quicker.
+    if (taken.is(Code::kConflict)) continue;  // The epoch has changed since it was read.
     const auto [taken_at, recovery] = VDISK_TRY(std::move(taken));
     if (seen.tenure != vdiskmap::Tenure::kHeld) return recovery;
 
-    // The last owner never released the disk, so it may still have a lease.
+    // The last owner never released the disk, so it may still have a lease. The time that the
+    // recovery took counts toward the wait for that lease.
     if (recovery && seen.owner != self()) {
       const std::chrono::duration<double> took = clock_.since_boot() - taken_at;
       log_(fmt::format("took over disk {} from node {}, and recovered it in {:.2f} s",

@@ -3,20 +3,25 @@
 // A disk's record names its owner and an epoch. Only the owner has the disk open, and the other
 // nodes forward their clients' requests to it (Router). When the owner dies:
 //
-// 1. A forwarded request fails, and Router looks for the disk again. The client waits meanwhile.
-// 2. OwnerLocator presumes the owner dead once it has been silent for kPresumedDead. If no client
-//    needs the disk, recover_orphaned_disks takes the same steps after Options::absence.
+// 1. A forwarded request fails, and Router looks for the disk again. The client waits meanwhile,
+//    for up to Options::patience.
+// 2. OwnerLocator presumes the owner dead once it has been silent for kPresumedDead, at least one
+//    other node answers, and none that answers still hears the owner. If the owner has restarted,
+//    it says that it does not have the disk open, which has the same effect at once. If no client
+//    needs the disk, recover_orphaned_disks starts the takeover after Options::absence.
 // 3. take() raises the epoch in the record by CAS. Of several nodes that try, one wins. From here
-// on
-//    the old owner can commit no checkpoint and add no group to the journal (OwnedRecord).
-// 4. Disk::recover seals the journal's open group (Sealer). A replica that has been closed refuses
-//    appends, and a write needs every replica, so the old owner can acknowledge no further write.
-//    Every write that it did acknowledge is on every replica, and is replayed.
+//    on the old owner can commit no checkpoint and add no group to the journal (OwnedRecord).
+// 4. Disk::recover seals the journal's open group (Sealer), and replays the journal. A replica that
+//    has been closed refuses appends. A write is acknowledged only if every replica has it or the
+//    group is sealed with it, so the old owner can acknowledge nothing that the replay misses.
+//    Every flushed write is replayed. So is every other acknowledged write, unless all the replicas
+//    that answer have lost it, such as in a power cut.
 // 5. take() waits until the old owner's lease has expired, in case that node is alive but cut off.
-//    From here on the old owner serves no read either. Then this node serves the disk.
+//    From here on the old owner starts no read either. Then this node serves the disk.
 //
-// So a wrong presumption of death costs a takeover, and never data. An owner that is alive hands a
-// disk over instead (OwnerServer), which needs neither a replay nor the wait.
+// So a wrong presumption of death never costs data. It costs a takeover, and the clients on the old
+// owner's node must attach the disk again (Router). An owner that is alive hands a disk over
+// instead (OwnerServer), which needs neither a replay nor the wait.
 #pragma once
 
 #include "blockdev/cluster/owner_locator.h"
@@ -28,9 +33,11 @@ namespace vdisk::blockdev {
 // Thread-safe.
 class ClusterOwnerProtocol final : public OwnerProtocol {
  public:
-  // An owner serves for this long after it last saw its epoch in the disk's record.
+  // An owner serves for this long from the start of its last read of the disk's record that showed
+  // its epoch.
   static constexpr std::chrono::milliseconds kLease{1000};
-  // A new owner waits this long for that lease, which leaves a margin for the clocks' rates.
+  // A new owner waits until this long after it raised the epoch. The excess over kLease allows for
+  // clocks that run at different rates.
   static constexpr std::chrono::milliseconds kLeaseWait{1250};
 
   ClusterOwnerProtocol(vdiskmap::DiskCatalog& catalog, NodeDirectory& directory,
@@ -55,7 +62,7 @@ class ClusterOwnerProtocol final : public OwnerProtocol {
 
  private:
   struct Taken {
-    std::chrono::microseconds at;  // When the epoch had been raised.
+    std::chrono::microseconds at;  // A time by which the epoch had been raised.
     Status recovery;
   };
 

@@ -17,7 +17,7 @@ bool NodeStates::is_up(NodeId node) const {
   return state != nullptr && state->is_up;
 }
 
-size_t NodeStates::wanted_copies() const {
+size_t NodeStates::wanted_replicas() const {
   return std::clamp<size_t>(std::ranges::count(nodes, true, &NodeState::takes_data), 1,
                             vdiskmap::kMostCopies);
 }
@@ -29,13 +29,15 @@ void NodeDirectory::add_services(Services& services) {
 
 std::vector<const extentstore::Drive*> NodeDirectory::own_drives() {
   std::vector<const extentstore::Drive*> drives = free_space_.drives().all();
-  const std::lock_guard lock(mutex_);
-  std::erase_if(drives, [&](const auto* drive) { return removed_drives_.contains(drive->id()); });
+  const MutexLock lock(mutex_);
+  std::erase_if(drives, [&](const auto* drive) VDISK_REQUIRES(mutex_) {
+    return removed_drives_.contains(drive->id());
+  });
   return drives;
 }
 
 void NodeDirectory::forget_drive(DriveId drive) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   removed_drives_.insert(drive);
 }
 
@@ -53,7 +55,7 @@ calls::NodeReport NodeDirectory::own_report() {
   }
   const auto members = peers_.members();
   for (const PeerState& node : *members) {
-    if (node.is_up) report.hears.push_back(node.id);
+    if (node.is_up) report.sees_up.push_back(node.id);
   }
   report.repair_rate = repair_rate_;
   report.requests = budget_.requests();
@@ -61,7 +63,7 @@ calls::NodeReport NodeDirectory::own_report() {
 }
 
 std::map<NodeId, Error> NodeDirectory::refresh() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const std::map<Place, Sent> before = sent_;
   lock.unlock();
   auto answers = ask_others(peers_, calls::Report());
@@ -92,71 +94,73 @@ void NodeDirectory::note_report(NodeId node, calls::NodeReport report) {
 NodeStates NodeDirectory::node_states() {
   NodeStates node_states{self(), {}};
   const auto members = peers_.members();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const PeerState& node : *members) {
     NodeState& added = node_states.nodes.emplace_back(NodeState{node});
     const auto found = reports_.find(node.id);
     if (found == reports_.end()) continue;
     for (calls::DriveReport& drive : added.report.emplace(found->second).drives)
-      drive = less_sent(node.id, drive);
+      drive = minus_unreported(node.id, drive);
   }
   return node_states;
 }
 
-calls::DriveReport NodeDirectory::less_sent(NodeId node, calls::DriveReport drive) const {
+calls::DriveReport NodeDirectory::minus_unreported(NodeId node, calls::DriveReport drive) const {
   const Sent& sent = sent_.at({node, drive.id});
-  for (uint64_t* const room : {&drive.room_for_data, &drive.room_for_trims})
-    *room -= std::min(*room, sent.reserved - sent.reported);
+  for (uint64_t* const free_bytes : {&drive.free_for_data, &drive.free_for_trims})
+    *free_bytes -= std::min(*free_bytes, sent.reserved - sent.reported);
   return drive;
 }
 
-Status NodeDirectory::check_reports(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes,
+Status NodeDirectory::check_reports(const std::vector<vdiskmap::Replica>& replicas, uint64_t bytes,
                                     SpacePriority priority) {
-  for (const vdiskmap::Replica& copy : copies) {
-    const auto report = reports_.find(copy.node);
+  for (const vdiskmap::Replica& replica : replicas) {
+    const auto report = reports_.find(replica.node);
     if (report == reports_.end()) continue;
     const std::vector<calls::DriveReport>& drives = report->second.drives;
-    const auto drive = std::ranges::find(drives, copy.drive, &calls::DriveReport::id);
+    const auto drive = std::ranges::find(drives, replica.drive, &calls::DriveReport::id);
     if (drive == drives.end()) continue;
-    const calls::DriveReport left = less_sent(copy.node, *drive);
-    if ((priority == SpacePriority::kData ? left.room_for_data : left.room_for_trims) >= bytes)
+    const calls::DriveReport left = minus_unreported(replica.node, *drive);
+    if ((priority == SpacePriority::kData ? left.free_for_data : left.free_for_trims) >= bytes)
       continue;
     return fail(Code::kNoSpace,
                 "a drive of node {} is full; delete a disk or snapshot, or add a drive",
-                quote(name_of(copy.node)));
+                quote(name_of(replica.node)));
   }
   return {};
 }
 
-Status NodeDirectory::check_free_space(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes,
-                                       SpacePriority priority) {
-  const std::lock_guard lock(mutex_);
-  return check_reports(copies, bytes, priority);
+Status NodeDirectory::check_free_space(const std::vector<vdiskmap::Replica>& replicas,
+                                       uint64_t bytes, SpacePriority priority) {
+  const MutexLock lock(mutex_);
+  return check_reports(replicas, bytes, priority);
 }
 
-Status NodeDirectory::reserve(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes,
+Status NodeDirectory::reserve(const std::vector<vdiskmap::Replica>& replicas, uint64_t bytes,
                               SpacePriority priority) {
-  const std::lock_guard lock(mutex_);
-  VDISK_TRY(check_reports(copies, bytes, priority));
-  for (const vdiskmap::Replica& copy : copies) sent_[{copy.node, copy.drive}].reserved += bytes;
+  const MutexLock lock(mutex_);
+  VDISK_TRY(check_reports(replicas, bytes, priority));
+  for (const vdiskmap::Replica& replica : replicas)
+    sent_[{replica.node, replica.drive}].reserved += bytes;
   return {};
 }
 
-void NodeDirectory::release(const std::vector<vdiskmap::Replica>& copies, uint64_t bytes) {
-  const std::lock_guard lock(mutex_);
-  for (const vdiskmap::Replica& copy : copies) sent_[{copy.node, copy.drive}].released += bytes;
+void NodeDirectory::release(const std::vector<vdiskmap::Replica>& replicas, uint64_t bytes) {
+  const MutexLock lock(mutex_);
+  for (const vdiskmap::Replica& replica : replicas)
+    sent_[{replica.node, replica.drive}].released += bytes;
 }
 
-void NodeDirectory::note_failure(const vdiskmap::Replica& copy,
+void NodeDirectory::note_failure(const vdiskmap::Replica& replica,
                                  std::chrono::microseconds asked_at) {
-  if (now() < asked_at + calls::Append::kTimeout || !node_states().is_up(copy.node)) return;
-  const std::lock_guard lock(mutex_);
-  slow_until_[{copy.node, copy.drive}] = now() + std::chrono::minutes(2);
+  if (now() < asked_at + calls::Append::kTimeout || !node_states().is_up(replica.node)) return;
+  const MutexLock lock(mutex_);
+  slow_until_[{replica.node, replica.drive}] = now() + std::chrono::minutes(2);
 }
 
 std::vector<NodeId> NodeDirectory::slow_nodes() {
-  const std::lock_guard lock(mutex_);
-  std::erase_if(slow_until_, [&](const auto& entry) {
+  const MutexLock lock(mutex_);
+  std::erase_if(slow_until_, [&](const auto& entry) VDISK_REQUIRES(mutex_) {
     const auto has_failed = [&](const calls::DriveReport& drive) {
       return drive.id == entry.first.second && !drive.works;
     };
@@ -180,10 +184,10 @@ bool NodeDirectory::is_absent(NodeId node, std::chrono::milliseconds silence) {
   const auto found = std::ranges::find(*members, node, &PeerState::id);
   if (found == members->end()) return true;
   if (found->is_up || found->silence < silence) return false;
-  // With no witness, it may be this node that has been cut off.
+  // If no other node answers, it may be this node that has been cut off.
   bool is_witnessed = false;
   for (const auto& [other, report] : ask_others(peers_, calls::Report())) {
-    if (report && std::ranges::count(report->hears, node) > 0) return false;
+    if (report && std::ranges::count(report->sees_up, node) > 0) return false;
     is_witnessed = is_witnessed || report;
   }
   return is_witnessed;

@@ -1,3 +1,5 @@
+// Finds out whether another node is using a disk, and decides when a silent owner counts as dead.
+// That is step 2 of the takeover in cluster_owner_protocol.h.
 #pragma once
 
 #include "blockdev/catalog/owner_protocol.h"
@@ -5,11 +7,11 @@
 
 namespace vdisk::blockdev {
 
-// Finds out whether another node is using a disk, and decides when a silent owner counts as dead.
 // Thread-safe.
 class OwnerLocator {
  public:
-  // An owner that has been silent this long is replaced as soon as another node needs the disk.
+  // An owner that has been silent this long, to the other nodes too (NodeDirectory::is_absent), is
+  // replaced as soon as a client needs the disk. Takeover::kIfAbandoned waits for Options::absence.
   static constexpr std::chrono::seconds kPresumedDead{2};
 
   struct Location {

@@ -11,7 +11,8 @@ using Kind = calls::Forward::Kind;
 using vdiskmap::DiskId;
 
 constexpr auto kWindow = 1s;
-// A disk moves to a node that has made this many requests in a window, and four fifths of all.
+// A disk moves to a node that has made at least this many requests in a window, if they are also at
+// least four fifths of all the disk's requests.
 constexpr uint64_t kFewestToMove = 8;
 
 Result<calls::Forwarded> perform(Device& disk, const calls::Forward& request,
@@ -41,29 +42,30 @@ Result<calls::Forwarded> perform(Device& disk, const calls::Forward& request,
 }  // namespace
 
 void OwnerServer::add_services(Services& services, OpenDisks& open,
-                               std::function<void(DiskId)> let_go) {
+                               std::function<void(DiskId)> drop_handle) {
   open_ = &open;
-  let_go_ = std::move(let_go);
+  drop_handle_ = std::move(drop_handle);
   services.add<calls::Locate>(
-      [this](NodeId, const auto& order, auto) { return open_->epoch_of(order.disk); });
+      [this](NodeId, const auto& request, auto) { return open_->epoch_of(request.disk); });
   services.add<calls::HandOver>(
-      [this](NodeId from, const auto& order, auto) { return hand_over(from, order.disk); });
+      [this](NodeId from, const auto& request, auto) { return hand_over(from, request.disk); });
   services.add<calls::Forward>(
       [this](NodeId from, const auto& request, auto body) { return serve(from, request, body); });
 }
 
 Status OwnerServer::hand_over(NodeId to, DiskId disk) {
   {
-    // Clients wait only for the second checkpoint, which this one leaves little to do.
+    // Clients go on during this checkpoint. They wait only for the one that closes the disk, which
+    // then has little left to do.
     const auto handle = open_->handle_if_open(disk);
     if (!handle) return fail(Code::kBusy, "the disk is changing hands");
     VDISK_TRY(handle->disk_if_open()->checkpoint());
   }
-  return open_->hand_over(disk, to, [&] { let_go_(disk); });
+  return open_->hand_over(disk, to, [&] { drop_handle_(disk); });
 }
 
 Result<bool> OwnerServer::admit(NodeId from, const calls::Forward& request, uint64_t own_requests) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   Traffic& traffic = traffic_[request.disk];
   Sender& sender = traffic.senders[from];
   if (request.session > sender.session) {
@@ -99,16 +101,18 @@ Result<calls::Forwarded> OwnerServer::serve(NodeId from, const calls::Forward& r
   const bool should_move = VDISK_TRY(admit(from, request, disk->own_requests()));
   auto done = perform(*disk, request, body);
   if (done) done->should_move = should_move;
-  // It is this node that has lost the disk, and not the caller.
+  // This node has lost the disk, but the caller's clients have not. kConflict makes the caller's
+  // Router look for the new owner.
   if (done.is(Code::kFenced)) done.error().code = Code::kConflict;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (--traffic_.at(request.disk).senders.at(from).under_way == 0) request_ended_.notify_all();
   return done;
 }
 
-// A disk that is opened again has a new epoch, so no old request can come to it.
-void OwnerServer::tend() {
-  const std::lock_guard lock(mutex_);
+// The sessions can be forgotten too: a disk that is opened again has a new epoch, so serve()
+// refuses the requests from before.
+void OwnerServer::forget_closed_disks() {
+  const MutexLock lock(mutex_);
   std::erase_if(traffic_, [&](const auto& entry) { return !open_->is_in_use(entry.first); });
 }
 

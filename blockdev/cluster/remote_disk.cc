@@ -7,7 +7,7 @@ namespace {
 
 using Kind = calls::Forward::Kind;
 
-// Of the bytes from `offset`, those for one request. No block is split between two.
+// How many of the `length` bytes at `offset` go in the next call. No block is split between calls.
 uint64_t first_part(uint64_t offset, uint64_t length) {
   return std::min(length, 2 * kMiB - offset % kBlockSize);
 }

@@ -1,3 +1,4 @@
+// A disk that another node has open. Each request is forwarded to that node's OwnerServer.
 #pragma once
 
 #include <atomic>
@@ -6,8 +7,9 @@
 
 namespace vdisk::blockdev {
 
-// A disk that another node has open. Its calls are kConflict once that is no longer so, and after
-// any that is kUnavailable it must be replaced by one of a later session.
+// Its calls fail with kConflict once the owner no longer has the disk open in that epoch. After
+// kUnavailable a request's outcome is unknown, so Router must replace this object by one with a
+// later session (see calls::Forward).
 class RemoteDisk final : public Device {
  public:
   RemoteDisk(Peers& peers, const vdiskmap::DiskRecord& record, uint64_t session)
@@ -18,7 +20,7 @@ class RemoteDisk final : public Device {
         session_(session),
         size_(record.content.size) {}
 
-  // The owner has said that it should be this node's.
+  // Whether the owner has said that most requests come from this node, which should take the disk.
   bool should_move() const { return should_move_; }
 
   uint64_t size() override { return size_; }

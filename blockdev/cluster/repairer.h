@@ -1,5 +1,9 @@
-// A node's share of keeping every group's copies as they should be. Each node looks through the
-// group map, works out the same repairs, and makes those whose new copy is to be its own.
+// One node's share of keeping the replicas of every extent group as they should be. Each node scans
+// the group map, works out the same repairs (plan_repair), and carries out those whose new replica
+// is to be its own. ReplicaServer does the copying.
+//
+// In order of urgency, it repairs damaged replicas, rebuilds missing ones, removes the files that
+// the map does not list, evens out free space, and moves replicas to the nodes that read them.
 #pragma once
 
 #include "blockdev/cluster/cluster_group_store.h"
@@ -11,69 +15,76 @@ namespace vdisk::blockdev {
 // One caller at a time, except where a call says otherwise.
 class Repairer {
  public:
-  Repairer(Reading& reading, ClusterGroupStore& groups, GarbageBudget& budget,
+  Repairer(SharedReadState& read_state, ClusterGroupStore& groups, GarbageBudget& budget,
            const Options& options);
 
   void add_services(Services& services);
 
-  // Does whatever is due. Call it a few times a second. A repair that fails is tried again, and
-  // told of once a minute.
-  Status tend(const Pace& pace);
+  // Call this a few times a second. A repair that fails is tried again later, and its error is
+  // returned at most once a minute.
+  Status run_due_work(const Pace& pace);
 
-  // These are thread-safe.
+  // These two are thread-safe. assess() is in repairer_assess.cc.
   Result<DataHealth> assess();
-  // As of its last look.
+  // Whether this node had a replica, or was taking new data, at the last scan.
   bool holds_data() const { return holds_data_; }
 
  private:
   struct Task {
     GroupId group;
-    Repair repair;
+    PlannedRepair repair;
   };
-  struct Look {
-    std::multimap<size_t, Task> tasks;  // By copies.
-    std::vector<std::pair<GroupId, NodeId>> evening;
-    std::set<GroupId> unlisted;  // Files here that the map did not have here.
-    bool is_troubled = false;
+  // What one scan of the group map has found for this node to do.
+  struct ScanResult {
+    std::multimap<size_t, Task> tasks;  // Ordered by the number of readable replicas.
+    // The replicas that this node could take over from a fuller node.
+    std::vector<std::pair<GroupId, NodeId>> rebalancing;
+    std::set<GroupId> unlisted;  // Groups with a file here that the map does not list.
+    bool is_troubled = false;    // Some group has too few replicas, or one that is not good.
     bool holds_data = false;
   };
 
-  // One look through all groups: repairs, fewest copies first, then sweeps, then evens out space.
-  // Returns whether it changed anything.
-  Result<bool> heal(const Pace& pace);
-  // Mends the copies that reads, seals and repairs have found damaged.
-  void mend_damage(const Pace& pace);
-  // Returns false if it has to be tried again.
-  bool mend_copy(GroupId group, NodeId node, bool is_retry);
-  calls::NodeTroubles own_troubles();
-  void add_troubles(DataHealth& health);
-  // Brings the group here that clients read most from elsewhere.
-  void bring_hottest_home(const Pace& pace);
-  Result<Look> look(const NodeStates& node_states);
-  void look_at(const NodeStates& node_states, GroupId id, const vdiskmap::GroupRecord& record,
-               Look& found);
+  // Scans all groups once. It then rebuilds replicas, starting with the groups that have the
+  // fewest, removes unlisted files, and evens out free space. Returns whether to scan again at
+  // once.
+  Result<bool> scan_and_repair(const Pace& pace);
+  // Repairs the replicas in SuspectReplicas, and retries those whose repair has had to wait.
+  void repair_suspects(const Pace& pace);
+  // Returns false if the repair has to be tried again.
+  bool repair_suspect(GroupId group, NodeId node, bool is_retry);
+  calls::NodeProblems own_problems();
+  void add_problems(DataHealth& health);
+  // Of the groups that this node's clients read from other nodes, moves the busiest one here.
+  void move_busiest_here(const Pace& pace);
+  Result<ScanResult> scan(const NodeStates& node_states);
+  void scan_group(const NodeStates& node_states, GroupId id, const vdiskmap::GroupRecord& record,
+                  ScanResult& found);
   Status carry_out(const Task& task, const Pace& pace);
-  Status take_copy(GroupId group, NodeId instead_of, bool is_urgent, const Pace& pace);
-  bool is_colder_at(NodeId node, GroupId group, uint64_t heat);
+  // Builds a replica on this node. Unless `is_urgent`, it keeps to Options::repair_rate.
+  Status build_replica(GroupId group, NodeId replaces, bool is_urgent, const Pace& pace);
+  // Whether that node's clients have lately read less than a quarter of `bytes_read` of the group.
+  bool is_read_less_at(NodeId node, GroupId group, uint64_t bytes_read);
 
   vdiskmap::GroupMap& map_;
   NodeDirectory& directory_;
   ReplicaServer& replica_server_;
-  Reading& reading_;
+  SharedReadState& read_state_;
   ClusterGroupStore& groups_;
   GarbageBudget& budget_;
   const Clock& clock_;
   const Options options_;
 
-  std::string census_seen_;
-  Status untold_;
-  std::chrono::microseconds tell_at_ = {};
-  std::chrono::microseconds look_at_ = {};
-  std::chrono::microseconds cool_at_ = {};
-  std::map<std::pair<GroupId, NodeId>, std::chrono::microseconds> mended_at_;
-  std::set<std::pair<GroupId, NodeId>> unmended_;  // They wait for a copy that does not answer.
+  std::string digest_seen_;  // digest_of() at the last scan.
+  Status unreported_;        // A repair's error that has not been returned yet.
+  std::chrono::microseconds report_at_ = {};
+  std::chrono::microseconds scan_at_ = {};
+  std::chrono::microseconds decay_at_ = {};
+  // When each replica last had a repair that failed, left damage, or found nothing to fetch.
+  std::map<std::pair<GroupId, NodeId>, std::chrono::microseconds> repaired_at_;
+  // Damaged replicas whose repair waits, such as for a source that does not answer.
+  std::set<std::pair<GroupId, NodeId>> waiting_;
   std::chrono::microseconds retry_at_ = {};
-  std::atomic<uint64_t> unmended_count_ = 0;
+  std::atomic<uint64_t> waiting_count_ = 0;
   std::atomic<bool> holds_data_ = true;
 };
 

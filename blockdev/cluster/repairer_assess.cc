@@ -1,4 +1,4 @@
-// How safe the data is, and how much the healers have left to copy.
+// Measures how well the data is replicated, and how much the nodes' repairs have left to copy.
 #include <algorithm>
 
 #include "base/text.h"
@@ -6,16 +6,16 @@
 
 namespace vdisk::blockdev {
 
-calls::NodeTroubles Repairer::own_troubles() {
-  calls::NodeTroubles troubles{{}, unmended_count_};
+calls::NodeProblems Repairer::own_problems() {
+  calls::NodeProblems problems{{}, waiting_count_};
   for (const extentstore::Drive* drive : directory_.own_drives()) {
     if (std::string problem = drive->state().problem; !problem.empty())
-      troubles.drives.push_back(std::move(problem));
+      problems.drives.push_back(std::move(problem));
   }
-  return troubles;
+  return problems;
 }
 
-void Repairer::add_troubles(DataHealth& health) {
+void Repairer::add_problems(DataHealth& health) {
   const std::map<NodeId, Error> silent = directory_.refresh();
   for (const auto& [node, cause] : silent) {
     const std::string named = "node " + quote(directory_.name_of(node)) + ": ";
@@ -23,52 +23,54 @@ void Repairer::add_troubles(DataHealth& health) {
     health.silence_causes[node] =
         cause.message.substr(cause.message.starts_with(named) ? named.size() : 0);
   }
-  health.damaged_copies = unmended_count_;
+  health.damaged_copies = waiting_count_;
   const NodeStates node_states = directory_.node_states();
-  std::vector<std::pair<const NodeState*, Asked<calls::Troubles>>> asked;
+  std::vector<std::pair<const NodeState*, Asked<calls::Problems>>> asked;
   for (const NodeState& node : node_states.nodes) {
     if (node.is_up && node.id != node_states.self && !silent.contains(node.id))
-      asked.emplace_back(&node, Asked(directory_.peers(), node.id, calls::Troubles()));
+      asked.emplace_back(&node, Asked(directory_.peers(), node.id, calls::Problems()));
   }
   for (auto& [node, one] : asked) {
-    const auto troubles = one.finish();
-    calls::NodeTroubles found = troubles.value_or(calls::NodeTroubles());
-    // Of a node that runs release 0.1.0, only this much is known.
-    if (!troubles && !std::ranges::all_of(node->report.value_or(calls::NodeReport()).drives,
+    const auto problems = one.finish();
+    calls::NodeProblems found = problems.value_or(calls::NodeProblems());
+    // A node that runs release 0.1.0 does not answer the call, so only its report tells of its
+    // drives.
+    if (!problems && !std::ranges::all_of(node->report.value_or(calls::NodeReport()).drives,
                                           &calls::DriveReport::works))
       found.drives.emplace_back("a drive has failed; see 'vdisk status' there");
     for (const std::string& drive : found.drives)
       health.drive_problems.push_back(
           fmt::format("node {}: {}", quote(node->name), one_line(drive)));
-    health.damaged_copies += found.damaged_copies;
+    health.damaged_copies += found.damaged_replicas;
   }
 }
 
 Result<DataHealth> Repairer::assess() {
   DataHealth health;
-  add_troubles(health);
+  add_problems(health);
   const NodeStates node_states = directory_.node_states();
-  health.wanted_copies = node_states.wanted_copies();
+  health.wanted_copies = node_states.wanted_replicas();
   std::map<NodeId, uint64_t> to_copy;
   VDISK_TRY(map_.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
     const auto is_readable = [&](const Replica& replica) {
-      return state_of(node_states, replica, {}) >= CopyState::kLeaving;
+      return state_of(node_states, replica, {}) >= ReplicaState::kLeaving;
     };
-    const size_t copies = std::ranges::count_if(record.replicas, is_readable);
+    const size_t readable = std::ranges::count_if(record.replicas, is_readable);
     const uint64_t bytes = groups_.bytes(id, record).value_or(0);
-    // What gc is still filling, or gave up on, holds nothing that is needed.
+    // An empty group holds nothing that is needed, nor does one that gc is still filling or has
+    // given up on.
     const bool counts = record.sealed_at ? *record.sealed_at > 0 : static_cast<bool>(record.author);
     for (const Replica& replica : record.replicas) {
       DataHealth::Share& share = health.nodes[replica.node];
       ++share.groups;
       share.bytes += bytes;
-      if (counts && copies == (is_readable(replica) ? 1 : 0)) ++share.only_here;
+      if (counts && readable == (is_readable(replica) ? 1 : 0)) ++share.only_here;
     }
     if (!counts) return Status();
     ++health.groups;
-    health.degraded += copies < health.wanted_copies ? 1 : 0;
-    health.one_copy += copies == 1 && health.wanted_copies > 1 ? 1 : 0;
-    health.unreadable += copies == 0 ? 1 : 0;
+    health.degraded += readable < health.wanted_copies ? 1 : 0;
+    health.one_copy += readable == 1 && health.wanted_copies > 1 ? 1 : 0;
+    health.unreadable += readable == 0 ? 1 : 0;
     if (const auto repair = plan_repair(node_states, id, record.replicas, bytes, options_.absence))
       to_copy[repair->by] += bytes;
     return Status();
@@ -76,7 +78,7 @@ Result<DataHealth> Repairer::assess() {
   for (const NodeState& node : node_states.nodes) {
     const calls::NodeReport report = node.report.value_or(calls::NodeReport());
     for (const calls::DriveReport& drive : report.drives)
-      health.nodes[node.id].free += drive.room_for_data;
+      health.nodes[node.id].free += drive.free_for_data;
     const uint64_t rate = report.repair_rate > 0 ? report.repair_rate : options_.repair_rate;
     health.repair_bytes += to_copy[node.id];
     health.repair_seconds = std::max(health.repair_seconds, (to_copy[node.id] + rate - 1) / rate);

@@ -7,12 +7,15 @@ namespace {
 
 using extentstore::NewRecord;
 
-// A batch may be fuller by one append, of about 1 MiB, and then still suits a direct write.
+// A batch may exceed this by one append, of about 1 MiB, and then still suits a direct write.
 constexpr size_t kFullBatch = 960 * kKiB;
 constexpr size_t kMostUnderWay = 3;
+// After this many writes in a row that were each flushed, the next write is synced as it is sent.
+// That saves its flush a round trip.
 constexpr uint64_t kLoneWritesToSyncAhead = 4;
 constexpr size_t kFewestRecordsOfStream = 64;
 
+// Adds the records to the body of a calls::Append.
 void pack(std::span<const NewRecord> records, std::string& bytes) {
   bytes.reserve(bytes.size() + records.size() * (sizeof(calls::ShippedRecord) + kBlockSize));
   for (const NewRecord& record : records) {
@@ -27,15 +30,15 @@ void pack(std::span<const NewRecord> records, std::string& bytes) {
 }  // namespace
 
 ReplicatedGroup::ReplicatedGroup(NodeDirectory& directory, ReplicaServer& replica_server,
-                                 Sealer& sealer, FreeSpace& room, GroupId id, Replicas replicas,
-                                 OnFailedSeal on_failed_seal)
+                                 Sealer& sealer, FreeSpace& free_space, GroupId id,
+                                 Replicas replicas, OnFailedSeal on_failed_seal)
     : directory_(directory),
       replica_server_(replica_server),
       sealer_(sealer),
-      free_space_(room),
+      free_space_(free_space),
       id_(id),
       replicas_(std::move(replicas)),
-      only_copy_(replicas_.size() == 1 ? replica_server.writer(id) : nullptr),
+      only_replica_(replicas_.size() == 1 ? replica_server.writer(id) : nullptr),
       on_failed_seal_(std::move(on_failed_seal)),
       working_(replicas_) {}
 
@@ -45,30 +48,30 @@ ReplicatedGroup::~ReplicatedGroup() {
 }
 
 RecordNo ReplicatedGroup::end() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return end_;
 }
 
 bool ReplicatedGroup::is_misplaced() {
   const NodeStates node_states = directory_.node_states();
   Replicas more = replicas_;
-  add_places(node_states, 0, {}, node_states.wanted_copies(), directory_.slow_nodes(), more);
+  add_places(node_states, 0, {}, node_states.wanted_replicas(), directory_.slow_nodes(), more);
   return is_ended_ || more.size() > replicas_.size() ||
          std::ranges::any_of(replicas_, [&](const Replica& replica) {
-           return state_of(node_states, replica, {}) != CopyState::kGood;
+           return state_of(node_states, replica, {}) != ReplicaState::kGood;
          });
 }
 
 Status ReplicatedGroup::check_free_space(uint64_t bytes, SpacePriority priority) {
-  if (only_copy_) return free_space_.check(only_copy_->drive(), bytes, priority);
+  if (only_replica_) return free_space_.check(only_replica_->drive(), bytes, priority);
   return directory_.check_free_space(replicas_, bytes, priority);
 }
 
 Status ReplicatedGroup::reserve(uint64_t bytes, SpacePriority priority) {
-  const std::lock_guard appending(appending_);
-  if (only_copy_) {
+  const MutexLock appending(appending_);
+  if (only_replica_) {
     const extentstore::Drive* const drive =
-        VDISK_TRY(free_space_.drives().find(only_copy_->drive()));
+        VDISK_TRY(free_space_.drives().find(only_replica_->drive()));
     reserved_here_.add(VDISK_TRY(free_space_.reserve(*drive, bytes, priority)));
     return {};
   }
@@ -79,20 +82,20 @@ Status ReplicatedGroup::reserve(uint64_t bytes, SpacePriority priority) {
 
 Result<RecordNo> ReplicatedGroup::append(std::span<const NewRecord> records,
                                          extentstore::Caching caching) {
-  const std::lock_guard appending(appending_);
+  const MutexLock appending(appending_);
   if (is_ended_)
     return fail(Code::kUnavailable, "extent group {} takes no more records", format_id(id_.value));
-  if (only_copy_) {
+  if (only_replica_) {
     const auto reserved = std::move(reserved_here_);
-    auto stored = only_copy_->append(records, caching);
-    if (!stored) replica_server_.note_failure(only_copy_->drive(), stored.error());
-    const std::lock_guard lock(mutex_);
+    auto stored = only_replica_->append(records, caching);
+    if (!stored) replica_server_.note_failure(only_replica_->drive(), stored.error());
+    const MutexLock lock(mutex_);
     if (!stored) is_ended_ = true;
     if (stored) shipped_ = sent_ = end_ = end_ + records.size();
     return stored;
   }
 
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const RecordNo first = std::exchange(end_, end_ + records.size());
   if (unshipped_.empty() || unshipped_.back().bytes.size() >= kFullBatch) {
     unshipped_.push_back({first, first, std::exchange(spare_, {})});
@@ -107,30 +110,30 @@ Result<RecordNo> ReplicatedGroup::append(std::span<const NewRecord> records,
 }
 
 template <typename Question>
-bool ReplicatedGroup::succeeds(const Replica& copy, Asked<Question>& asked,
+bool ReplicatedGroup::succeeds(const Replica& replica, Asked<Question>& asked,
                                std::chrono::microseconds began) {
   constexpr std::chrono::milliseconds kBetweenLooks{250};
   for (auto left = Question::kTimeout / kBetweenLooks; left > 0 && !asked.wait(kBetweenLooks);
        --left) {
-    if (state_of(directory_.node_states(), copy, {}) == CopyState::kLost) return false;
+    if (state_of(directory_.node_states(), replica, {}) == ReplicaState::kLost) return false;
   }
   const auto done = asked.finish();
   if (done) return true;
-  if (done.is(Code::kNoSpace)) lacks_room_ = true;
+  if (done.is(Code::kNoSpace)) lacks_space_ = true;
   if (done.is(Code::kIo)) has_failed_drive_ = true;
-  directory_.note_failure(copy, began);
+  directory_.note_failure(replica, began);
   return false;
 }
 
-std::vector<NodeId> ReplicatedGroup::append_to(const Replicas& copies, const Batch& batch) {
+std::vector<NodeId> ReplicatedGroup::append_to(const Replicas& replicas, const Batch& batch) {
   using extentstore::Caching;
   const auto began = directory_.now();
-  const Replica* const own = replica_on(directory_.self(), copies);
+  const Replica* const own = replica_on(directory_.self(), replicas);
   std::vector<std::pair<const Replica*, Asked<calls::Append>>> others;
-  for (const Replica& copy : copies) {
-    if (&copy == own) continue;
-    others.emplace_back(&copy, Asked(directory_.peers(), copy.node,
-                                     calls::Append{{}, id_, batch.first}, batch.bytes));
+  for (const Replica& replica : replicas) {
+    if (&replica == own) continue;
+    others.emplace_back(&replica, Asked(directory_.peers(), replica.node,
+                                        calls::Append{{}, id_, batch.first}, batch.bytes));
   }
   std::vector<NodeId> failed;
   if (own != nullptr) {
@@ -139,38 +142,39 @@ std::vector<NodeId> ReplicatedGroup::append_to(const Replicas& copies, const Bat
                 batch.bytes);
     if (!succeeds(*own, asked, began)) failed.push_back(own->node);
   }
-  for (auto& [copy, asked] : others) {
-    if (!succeeds(*copy, asked, began)) failed.push_back(copy->node);
+  for (auto& [replica, asked] : others) {
+    if (!succeeds(*replica, asked, began)) failed.push_back(replica->node);
   }
   return failed;
 }
 
-std::vector<NodeId> ReplicatedGroup::sync_on(const Replicas& copies, RecordNo first,
+std::vector<NodeId> ReplicatedGroup::sync_on(const Replicas& replicas, RecordNo first,
                                              std::string_view records) {
-  if (only_copy_) {
-    const Status synced = only_copy_->sync();
+  if (only_replica_) {
+    const Status synced = only_replica_->sync();
     if (synced) return {};
     if (synced.is(Code::kIo)) has_failed_drive_ = true;
-    replica_server_.note_failure(only_copy_->drive(), synced.error());
+    replica_server_.note_failure(only_replica_->drive(), synced.error());
     return {directory_.self()};
   }
   const auto began = directory_.now();
   std::vector<Asked<calls::Sync>> asked;
-  for (const Replica& copy : copies)
-    asked.emplace_back(directory_.peers(), copy.node, calls::Sync{{}, id_, first}, records);
+  for (const Replica& replica : replicas)
+    asked.emplace_back(directory_.peers(), replica.node, calls::Sync{{}, id_, first}, records);
   std::vector<NodeId> failed;
-  for (size_t i = 0; i < copies.size(); ++i) {
-    if (!succeeds(copies[i], asked[i], began)) failed.push_back(copies[i].node);
+  for (size_t i = 0; i < replicas.size(); ++i) {
+    if (!succeeds(replicas[i], asked[i], began)) failed.push_back(replicas[i].node);
   }
   return failed;
 }
 
 bool ReplicatedGroup::ship_all() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (const RecordNo needed = end_; shipped_ < needed;) {
     const bool is_sent = needed <= sent_;
-    if (is_sent && under_way_ == 0) break;  // A copy has failed.
-    // Waiting makes small batches larger, and gains a full one nothing.
+    if (is_sent && under_way_ == 0) break;  // A replica has failed.
+    // A small batch waits for the shipment before it, and grows meanwhile. A full one need not
+    // wait.
     if (!is_sent && (under_way_ == 0 || (under_way_ < kMostUnderWay &&
                                          unshipped_.front().bytes.size() >= kFullBatch))) {
       ship_next(lock);
@@ -181,30 +185,34 @@ bool ReplicatedGroup::ship_all() {
   return working_.size() == replicas_.size();
 }
 
-void ReplicatedGroup::ship_next(std::unique_lock<std::mutex>& lock) {
+// clang cannot follow a MutexLock that is passed by reference. No guarded member is touched
+// between an unlock() and the next lock().
+void ReplicatedGroup::ship_next(MutexLock& lock) VDISK_UNCHECKED_LOCKING {
   Batch batch = std::move(unshipped_.front());
   unshipped_.pop_front();
   sent_ = batch.end;
   const bool is_first = under_way_++ == 0;
   const bool with_sync = lone_writes_ >= kLoneWritesToSyncAhead &&
                          shipments_ == shipments_at_flush_ && is_first && !is_ended_;
-  const Replicas copies = working_;
+  const Replicas replicas = working_;
   lock.unlock();
   const std::vector<NodeId> failed =
-      with_sync ? sync_on(copies, batch.first, batch.bytes) : append_to(copies, batch);
+      with_sync ? sync_on(replicas, batch.first, batch.bytes) : append_to(replicas, batch);
   directory_.release(replicas_, batch.reserved);
-  const bool arrived = failed.empty() && copies.size() == replicas_.size();
+  const bool arrived = failed.empty() && replicas.size() == replicas_.size();
   lock.lock();
   const bool was_alone = --under_way_ == 0 && is_first;
-  if (arrived) shipped_ = std::max(shipped_, batch.end);  // A copy takes them only in order.
+  // A replica takes batches only in order, so it has all the earlier ones too.
+  if (arrived) shipped_ = std::max(shipped_, batch.end);
   if (arrived && with_sync) synced_ = std::max(synced_, batch.end);
   if (!arrived) is_ended_ = true;
-  std::erase_if(working_,
-                [&](const Replica& copy) { return std::ranges::count(failed, copy.node) > 0; });
+  std::erase_if(working_, [&](const Replica& replica) {
+    return std::ranges::count(failed, replica.node) > 0;
+  });
   batch.bytes.clear();
   if (!unshipped_.empty() || batch.bytes.capacity() <= 256 * kKiB) spare_ = std::move(batch.bytes);
-  std::condition_variable& served = shipped_some_[shipments_ % 2];
-  std::condition_variable& next = shipped_some_[++shipments_ % 2];
+  CondVar& served = shipped_some_[shipments_ % 2];
+  CondVar& next = shipped_some_[++shipments_ % 2];
   const bool wakes_all = !arrived || !was_alone;
   lock.unlock();
   wakes_all ? next.notify_all() : next.notify_one();
@@ -215,17 +223,19 @@ void ReplicatedGroup::ship_next(std::unique_lock<std::mutex>& lock) {
 Status ReplicatedGroup::replicate() { return ship_all() ? Status() : seal(); }
 
 Status ReplicatedGroup::publish_until(RecordNo end) {
-  if (const std::lock_guard lock(mutex_); end <= shipped_) return {};
+  if (const MutexLock lock(mutex_); end <= shipped_) return {};
   return replicate();
 }
 
-bool ReplicatedGroup::sync_copies() {
+bool ReplicatedGroup::sync_replicas() {
   const RecordNo needed = end();
   if (!ship_all()) return false;
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (const uint64_t since = shipments_ - std::exchange(shipments_at_flush_, shipments_); since > 0)
     lone_writes_ = since == 1 ? lone_writes_ + 1 : 0;
-  synced_some_.wait(lock, [&] { return !is_syncing_ || synced_ >= needed; });
+  // Concurrent flushes share one round of syncs, if that covers their records.
+  synced_some_.wait(lock,
+                    [&]() VDISK_REQUIRES(mutex_) { return !is_syncing_ || synced_ >= needed; });
   if (synced_ >= needed) return true;
   if (is_ended_) return false;
   const RecordNo covered = shipped_;
@@ -240,10 +250,13 @@ bool ReplicatedGroup::sync_copies() {
   return synced;
 }
 
-Status ReplicatedGroup::sync() { return !is_ended_ && sync_copies() ? Status() : seal(); }
+// A flush is durable when this succeeds: every replica has synced, or else the seal has made the
+// records durable.
+Status ReplicatedGroup::sync() { return !is_ended_ && sync_replicas() ? Status() : seal(); }
 
-// Only this owner knows how many records were acknowledged, and another may make the next attempt.
-// Nodes that are merely out of reach put none at risk.
+// Only this writer knows how many records were acknowledged, and another node may make the next
+// attempt to seal. So a possible loss is recorded now. Nodes that are merely out of reach put no
+// record at risk.
 void ReplicatedGroup::note_if_at_risk(const Result<RecordNo>& length, RecordNo durable,
                                       RecordNo acknowledged) {
   const bool is_drive_at_fault = has_failed_drive_ || length.is(Code::kIo);
@@ -253,17 +266,18 @@ void ReplicatedGroup::note_if_at_risk(const Result<RecordNo>& length, RecordNo d
 }
 
 Status ReplicatedGroup::seal() {
-  const std::lock_guard sealing(sealing_);
+  const MutexLock sealing(sealing_);
   if (sealed_) return *sealed_;
   {
-    const std::lock_guard appending(appending_);
+    const MutexLock appending(appending_);
     is_ended_ = true;
   }
-  ship_all();  // Whoever lacks them is found out next.
-  std::unique_lock lock(mutex_);
+  // If this fails, Sealer finds out which replicas are short.
+  ship_all();
+  MutexLock lock(mutex_);
   const RecordNo written = end_;
   const RecordNo durable = synced_;
-  const Sealer::Writer writer{written, shipped_, lacks_room_};
+  const Sealer::Writer writer{written, shipped_, lacks_space_};
   lock.unlock();
   auto sealed = sealer_.seal(id_, durable, writer);
   note_if_at_risk(sealed, durable, writer.acknowledged);
@@ -271,14 +285,14 @@ Status ReplicatedGroup::seal() {
 
   lock.lock();
   if (length < shipped_) {
-    // No retry may pass for a flush of those writes.
+    // The error is kept, so that a repeated flush cannot report success for the lost writes.
     sealed_ = fail(Code::kIo,
                    "writes to extent group {} were lost on every copy before they were flushed; "
                    "attach the disk again",
                    format_id(id_.value));
   } else if (length < written) {
     sealed_ = fail(Code::kConflict, "extent group {} was sealed without its last records{}",
-                   format_id(id_.value), writer.lacks_room ? ", since drives are full" : "");
+                   format_id(id_.value), writer.lacks_space ? ", since drives are full" : "");
   } else {
     sealed_ = Status();
   }
@@ -286,7 +300,7 @@ Status ReplicatedGroup::seal() {
 }
 
 Status ReplicatedGroup::health() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return sealed_.value_or(Status());
 }
 

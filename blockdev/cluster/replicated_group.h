@@ -1,18 +1,31 @@
-// An open group with copies on several nodes. Appends go to them in batches: whoever has to wait
-// for that, while nobody else is at it, sends all that has gathered. For a client that flushes
-// after each write, the sync goes along with the batch. This node's copy is called like the others,
-// so that a drive which hangs here holds the writer up no longer than one elsewhere. Only a group
-// with no other copy is written directly.
+// An open extent group with replicas on several nodes, as its writer sees it.
+//
+// A write's way to the drives:
+// 1. append() adds the records to a batch in this node's memory.
+// 2. replicate() sends the batches to every replica's node (ReplicaServer::append). Once all have
+//    answered, the write is acknowledged. It then outlives this node, but may not outlive a power
+//    cut of all the replicas' nodes.
+// 3. sync() has every replica's node call fdatasync (ReplicaServer::sync). Once all have answered,
+//    the flush is durable, and is acknowledged.
+// 4. If a replica fails in step 2 or 3, the group is sealed instead (Sealer). That makes the
+//    records durable on at least NodeStates::least_replicas() replicas. The journal then goes on in
+//    a new group.
+//
+// There is no sending thread. A caller that needs its records sent, and finds nobody else sending,
+// sends all that has gathered. For a client that flushes after each write, the sync goes along with
+// the batch. This node's own replica is called like the others, so that a drive which hangs here
+// delays the writer no longer than one elsewhere. Only a group whose sole replica is on this node
+// is written directly.
 //
 // Invariants:
-// - spread() and sync() succeed only if every copy has the records, or the group is sealed with
-//   them.
-// - After any failure it takes no more records, and is sealed as soon as that is asked for.
+// - replicate() and sync() succeed only if every replica has the records, or the group is sealed
+//   with them.
+// - After any failure the group takes no more records, and the next sync() or seal() seals it.
 #pragma once
 
-#include <condition_variable>
 #include <deque>
 
+#include "base/mutex.h"
 #include "blockdev/cluster/replica_server.h"
 #include "blockdev/cluster/sealer.h"
 #include "blockdev/io/group_store.h"
@@ -21,12 +34,14 @@ namespace vdisk::blockdev {
 
 class ReplicatedGroup final : public OpenGroup {
  public:
-  // Called after each attempt to seal, from the first that a drive's failure has cost acknowledged
-  // records, or may yet.
+  // Tells that a drive's failure has lost acknowledged records, or may yet. From then on it is
+  // called after each attempt to seal. `may_have_metadata` is false if the metastore may be out of
+  // reach.
   using OnFailedSeal = std::function<void(RecordNo acknowledged, bool may_have_metadata)>;
 
   ReplicatedGroup(NodeDirectory& directory, ReplicaServer& replica_server, Sealer& sealer,
-                  FreeSpace& room, GroupId id, Replicas replicas, OnFailedSeal on_failed_seal);
+                  FreeSpace& free_space, GroupId id, Replicas replicas,
+                  OnFailedSeal on_failed_seal);
   ReplicatedGroup(const ReplicatedGroup&) = delete;
   ~ReplicatedGroup() override;
 
@@ -40,8 +55,10 @@ class ReplicatedGroup final : public OpenGroup {
   Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
                           extentstore::Caching caching) override;
   Status replicate() override;
-  // A reader calls publish_until() for just the records that it needs.
+  // This usually need not wait, since ReplicatedSource calls publish_until() for just the records
+  // that it reads.
   Status make_readable() override { return is_ended_ ? replicate() : Status(); }
+  // Returns once the replicas have the records before `end`.
   Status publish_until(RecordNo end);
   Status sync() override;
   Status seal() override;
@@ -52,21 +69,25 @@ class ReplicatedGroup final : public OpenGroup {
     RecordNo first;
     RecordNo end;
     std::string bytes;
-    uint64_t reserved = 0;  // With the roster.
+    uint64_t reserved = 0;  // The bytes reserved for it with NodeDirectory::reserve.
     bool is_stream = true;  // All of it came in large appends that need not stay in the cache.
   };
 
-  // False if a copy has failed. The others still get every batch.
+  // Returns once all the records appended so far have been sent and answered. Returns false if a
+  // replica has failed. The other replicas still get every batch.
   bool ship_all();
-  void ship_next(std::unique_lock<std::mutex>& lock);
-  bool sync_copies();
-  void note_if_at_risk(const Result<RecordNo>& length, RecordNo durable, RecordNo acknowledged);
+  // Sends the oldest batch. `lock` holds mutex_, and is released while the replicas are called.
+  void ship_next(MutexLock& lock) VDISK_REQUIRES(mutex_);
+  // Returns whether all the records appended so far are durable on every replica.
+  bool sync_replicas();
+  void note_if_at_risk(const Result<RecordNo>& length, RecordNo durable, RecordNo acknowledged)
+      VDISK_REQUIRES(sealing_);
   // These two return the nodes that failed.
-  std::vector<NodeId> append_to(const Replicas& copies, const Batch& batch);
-  std::vector<NodeId> sync_on(const Replicas& copies, RecordNo first, std::string_view records);
-  // Waits for the copy's answer, but not once its drive is known to have failed.
+  std::vector<NodeId> append_to(const Replicas& replicas, const Batch& batch);
+  std::vector<NodeId> sync_on(const Replicas& replicas, RecordNo first, std::string_view records);
+  // Waits for the replica's answer, but gives up as soon as its drive is known to have failed.
   template <typename Question>
-  bool succeeds(const Replica& copy, Asked<Question>& asked, std::chrono::microseconds began);
+  bool succeeds(const Replica& replica, Asked<Question>& asked, std::chrono::microseconds began);
 
   NodeDirectory& directory_;
   ReplicaServer& replica_server_;
@@ -74,37 +95,45 @@ class ReplicatedGroup final : public OpenGroup {
   FreeSpace& free_space_;
   const GroupId id_;
   const Replicas replicas_;
-  const std::shared_ptr<extentstore::GroupWriter> only_copy_;  // Null unless it is this node's.
+  // Null unless the group's only replica is on this node.
+  const std::shared_ptr<extentstore::GroupWriter> only_replica_;
   const OnFailedSeal on_failed_seal_;
-  std::atomic<bool> is_ended_ = false;
-  std::atomic<bool> has_failed_drive_ = false;  // A copy has met an I/O error.
-  std::atomic<bool> lacks_room_ = false;        // A copy has refused records for that reason.
+  std::atomic<bool> is_ended_ = false;          // The group takes no more records.
+  std::atomic<bool> has_failed_drive_ = false;  // A replica has met an I/O error.
+  std::atomic<bool> lacks_space_ = false;       // A replica has refused records with kNoSpace.
 
-  std::mutex appending_;
-  // For the next append.
-  uint64_t reserved_ = 0;
-  extentstore::SpaceLedger::Reservation reserved_here_;
-  std::mutex mutex_;
-  // By the parity of the shipment that is waited for, so that the end of one wakes only those
-  // whom it has served, and one more to make the next.
-  std::array<std::condition_variable, 2> shipped_some_;
-  std::condition_variable synced_some_;
-  RecordNo end_;
-  RecordNo sent_;
-  RecordNo shipped_;  // To every copy.
-  RecordNo synced_;
-  std::deque<Batch> unshipped_;
-  std::string spare_;
-  uint64_t shipments_ = 0;  // That have ended.
-  size_t under_way_ = 0;
-  uint64_t shipments_at_flush_ = 0;
-  uint64_t lone_writes_ = 0;  // How many shipments in a row have each been flushed.
-  bool is_syncing_ = false;
-  Replicas working_;  // The copies that have taken every batch so far.
+  // The locks are taken in this order: sealing_, appending_, mutex_.
+  Mutex appending_;
+  // The space reserved for the next append: with NodeDirectory, or on the drive of only_replica_.
+  uint64_t reserved_ VDISK_GUARDED_BY(appending_) = 0;
+  extentstore::SpaceLedger::Reservation reserved_here_ VDISK_GUARDED_BY(appending_);
 
-  std::mutex sealing_;
-  bool is_at_risk_ = false;
-  std::optional<Status> sealed_;  // Under both mutexes. An error here is for good.
+  Mutex mutex_;
+  // A thread waits on the one for the parity of the shipment that it needs. The end of a shipment
+  // then wakes only the threads that it has served, and one more to send the next.
+  std::array<CondVar, 2> shipped_some_;
+  CondVar synced_some_;
+  // How far the records have come. synced_ <= shipped_ <= sent_ <= end_.
+  RecordNo end_ VDISK_GUARDED_BY(mutex_);      // Appended.
+  RecordNo sent_ VDISK_GUARDED_BY(mutex_);     // On their way to the replicas.
+  RecordNo shipped_ VDISK_GUARDED_BY(mutex_);  // Taken by every replica.
+  RecordNo synced_ VDISK_GUARDED_BY(mutex_);   // Durable on every replica.
+  std::deque<Batch> unshipped_ VDISK_GUARDED_BY(mutex_);
+  std::string spare_ VDISK_GUARDED_BY(mutex_);  // A buffer for the next batch to reuse.
+  // How many batches have been sent and answered.
+  uint64_t shipments_ VDISK_GUARDED_BY(mutex_) = 0;
+  size_t under_way_ VDISK_GUARDED_BY(mutex_) = 0;
+  uint64_t shipments_at_flush_ VDISK_GUARDED_BY(mutex_) = 0;
+  // How many shipments in a row have each been followed by a flush.
+  uint64_t lone_writes_ VDISK_GUARDED_BY(mutex_) = 0;
+  bool is_syncing_ VDISK_GUARDED_BY(mutex_) = false;
+  Replicas working_ VDISK_GUARDED_BY(mutex_);  // The replicas that have taken every batch so far.
+
+  Mutex sealing_;
+  bool is_at_risk_ VDISK_GUARDED_BY(sealing_) = false;
+  // The seal's outcome, which is final even if it is an error. It is written under both sealing_
+  // and mutex_, and read under either, which VDISK_GUARDED_BY cannot express.
+  std::optional<Status> sealed_;
 };
 
 }  // namespace vdisk::blockdev

@@ -11,23 +11,28 @@ namespace {
 using namespace std::chrono_literals;
 using extentstore::GroupFile;
 
-// After this long a second copy is asked too.
+// If a replica on another node has not answered after this long, a second replica is asked too.
 constexpr auto kHedgeAfter = 20ms;
+// The same for this node's own replica.
 constexpr auto kHedgeOwnAfter = 250ms;
+// For how long the other nodes' replicas are preferred after that.
 constexpr auto kSlowFor = 2s;
-constexpr size_t kMostRemembered = 4096;
 
-// The first of some copies, for reading; or if that is slow, the second. What this node has in its
-// page cache is read at once. All else takes a call, which can be given up if a drive hangs.
-class CopyFile final : public File {
+// A read-only File that reads the first of some replicas, and also the second if the first is slow.
+// It sets `answered` to the node whose bytes it returned. What this node has in its page cache is
+// read directly. Other reads are calls, even to this node, so that they time out if a drive hangs.
+// The exception is an open file that has no other replica to fall back on.
+class HedgedFile final : public File {
  public:
-  CopyFile(Reading& reading, GroupId group, std::span<const Replica> replicas, NodeId& answered)
-      : reading_(reading), group_(group), replicas_(replicas), answered_(answered) {}
+  HedgedFile(SharedReadState& read_state, GroupId group, std::span<const Replica> replicas,
+             NodeId& answered)
+      : read_state_(read_state), group_(group), replicas_(replicas), answered_(answered) {}
 
   Result<size_t> read_parts(uint64_t offset, std::span<const iovec> parts) override {
     answered_ = replicas_[0].node;
     if (const auto own =
-            is_own() ? reading_.replica_server.file_if_open(group_, replicas_[0].drive) : nullptr) {
+            is_own() ? read_state_.replica_server.files().get_if_open(group_, replicas_[0].drive)
+                     : nullptr) {
       Read cached{offset, parts};
       own->file->read_cached({&cached, 1});
       if (cached.is_done) return size_of(parts);
@@ -49,18 +54,18 @@ class CopyFile final : public File {
  private:
   static Failure refuse() { return fail(Code::kReadOnly, "a copy is only read here"); }
 
-  bool is_own() const { return replicas_[0].node == reading_.directory.self(); }
+  bool is_own() const { return replicas_[0].node == read_state_.directory.self(); }
 
   Result<std::string> fetch(uint64_t offset, uint64_t length) {
-    const auto ask_copy = [&](const Replica& replica) {
-      return Asked(reading_.directory.peers(), replica.node,
+    const auto ask_replica = [&](const Replica& replica) {
+      return Asked(read_state_.directory.peers(), replica.node,
                    calls::Read{{}, group_, replica.drive, offset, length});
     };
-    auto first = ask_copy(replicas_[0]);
+    auto first = ask_replica(replicas_[0]);
     if (replicas_.size() == 1 || first.wait(is_own() ? kHedgeOwnAfter : kHedgeAfter))
       return first.finish();
-    if (is_own()) reading_.own_is_slow_until = reading_.clock.since_boot() + kSlowFor;
-    auto second = ask_copy(replicas_[1]);
+    if (is_own()) read_state_.own_is_slow_until = read_state_.clock.since_boot() + kSlowFor;
+    auto second = ask_replica(replicas_[1]);
     while (!second.wait(500us)) {
       if (first.wait(500us)) return first.finish();
     }
@@ -70,51 +75,37 @@ class CopyFile final : public File {
     return bytes;
   }
 
-  Reading& reading_;
+  SharedReadState& read_state_;
   const GroupId group_;
   const std::span<const Replica> replicas_;
   NodeId& answered_;
 };
 
-// A copy that does not answer may be good, and so counts for more than one that is bad.
+// Keeps kUnavailable over other errors: a replica that did not answer may be intact, so the read is
+// worth repeating.
 void keep_worse(Status& kept, Status found) {
   if (!kept.is(Code::kUnavailable)) kept = std::move(found);
 }
 
 }  // namespace
 
-void Reading::add_heat(GroupId group, uint64_t bytes) {
-  const std::lock_guard lock(mutex);
-  if (bytes_read.size() < kMostRemembered || bytes_read.contains(group)) bytes_read[group] += bytes;
-}
-
-std::map<GroupId, uint64_t> Reading::heat() {
-  const std::lock_guard lock(mutex);
-  return bytes_read;
-}
-
-void Reading::cool() {
-  const std::lock_guard lock(mutex);
-  for (auto& [group, bytes] : bytes_read) bytes /= 2;
-  std::erase_if(bytes_read, [](const auto& entry) { return entry.second < 64 * kKiB; });
-}
-
-ReplicatedSource::ReplicatedSource(Reading& reading, StoreId store, GroupId id,
+ReplicatedSource::ReplicatedSource(SharedReadState& read_state, StoreId store, GroupId id,
                                    const vdiskmap::GroupRecord& record,
                                    std::weak_ptr<ReplicatedGroup> writer)
-    : reading_(reading),
+    : read_state_(read_state),
       identity_{store, id},
       name_("extent group " + format_id(id.value)),
       writer_(std::move(writer)),
       replicas_(std::make_shared<const Replicas>(record.replicas)) {}
 
 std::shared_ptr<const Replicas> ReplicatedSource::replicas() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return replicas_;
 }
 
 void ReplicatedSource::note_use(uint64_t bytes) const {
-  if ((used_ += bytes) >= 256 * kKiB) reading_.add_heat(identity_.group, used_.exchange(0));
+  if ((used_ += bytes) >= 256 * kKiB)
+    read_state_.recent_reads.add(identity_.group, used_.exchange(0));
 }
 
 Status ReplicatedSource::await(const Stretch& stretch) const {
@@ -133,28 +124,29 @@ Status ReplicatedSource::read(RecordNo first, std::span<char> blocks) const {
   });
   if (whole || damaged < 2 || whole.is(Code::kNotFound) || blocks.size() == kBlockSize)
     return whole;
-  // Each copy may have another block damaged.
+  // The replicas may each have a different block damaged, so the halves are read separately.
   const size_t half = blocks.size() / kBlockSize / 2;
   VDISK_TRY(read(first, blocks.first(half * kBlockSize)));
   return read(first + half, blocks.subspan(half * kBlockSize));
 }
 
-// Mostly its own copy has them all in the page cache. The rest are read with more care.
+// Usually this node's replica has all the stretches in the page cache. Any others go through
+// read().
 Status ReplicatedSource::read_each(std::span<const Stretch> stretches) const {
   if (stretches.empty()) return {};
   VDISK_TRY(await(*std::ranges::max_element(stretches, {}, &Stretch::first)));
   const auto known = replicas();
-  const Replica* const copy =
-      prefers_own() ? replica_on(reading_.directory.self(), *known) : nullptr;
-  const auto own = copy != nullptr
-                       ? reading_.replica_server.file_if_open(identity_.group, copy->drive)
-                       : nullptr;
+  const Replica* const replica =
+      prefers_own() ? replica_on(read_state_.directory.self(), *known) : nullptr;
+  const auto own = replica != nullptr ? read_state_.replica_server.files().get_if_open(
+                                            identity_.group, replica->drive)
+                                      : nullptr;
   if (!own) return GroupSource::read_each(stretches);
   return GroupSource::read_each(extentstore::read_cached(*own, stretches));
 }
 
 bool ReplicatedSource::prefers_own() const {
-  return reading_.clock.since_boot() >= reading_.own_is_slow_until.load();
+  return read_state_.clock.since_boot() >= read_state_.own_is_slow_until.load();
 }
 
 Status ReplicatedSource::read_slice(uint64_t offset, uint64_t length,
@@ -168,16 +160,16 @@ Status ReplicatedSource::use_any(const Use& use) const {
     Status outcome = use_each(nearest_first(*known), use);
     if (outcome) return outcome;
 
-    // They may have moved.
-    const vdiskmap::GroupRecord record = VDISK_TRY(reading_.map.get(identity_.group));
+    // The replicas may have moved since they were looked up.
+    const vdiskmap::GroupRecord record = VDISK_TRY(read_state_.map.get(identity_.group));
     if (record.replicas == *known) return outcome;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     known = replicas_ = std::make_shared<const Replicas>(record.replicas);
   }
 }
 
 Replicas ReplicatedSource::nearest_first(Replicas replicas) const {
-  Peers& peers = reading_.directory.peers();
+  Peers& peers = read_state_.directory.peers();
   const auto members = peers.members();
   const auto find = [&](NodeId node) { return std::ranges::find(*members, node, &PeerState::id); };
   const auto self = find(peers.self());
@@ -201,11 +193,11 @@ Status ReplicatedSource::use_each(Replicas left, const Use& use) const {
   Status outcome;
   while (!left.empty()) {
     NodeId answered = left.front().node;
-    Status used = use(
-        {identity_, name_, std::make_unique<CopyFile>(reading_, identity_.group, left, answered)});
+    Status used = use({identity_, name_,
+                       std::make_unique<HedgedFile>(read_state_, identity_.group, left, answered)});
     if (used) return used;
     if (!used.is(Code::kUnavailable))
-      reading_.replica_server.note_damage(identity_.group, answered);
+      read_state_.replica_server.suspects().add(identity_.group, answered);
     keep_worse(outcome, std::move(used));
     std::erase_if(left, [&](const Replica& replica) { return replica.node == answered; });
   }
@@ -214,9 +206,9 @@ Status ReplicatedSource::use_each(Replicas left, const Use& use) const {
 
 std::shared_ptr<const GroupFile> ReplicatedSource::own_file() const {
   const auto known = replicas();
-  const Replica* const own = replica_on(reading_.directory.self(), *known);
+  const Replica* const own = replica_on(read_state_.directory.self(), *known);
   return own != nullptr
-             ? reading_.replica_server.file(identity_.group, own->drive).value_or(nullptr)
+             ? read_state_.replica_server.files().get(identity_.group, own->drive).value_or(nullptr)
              : nullptr;
 }
 

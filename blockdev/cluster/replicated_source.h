@@ -1,35 +1,31 @@
-// Reads a group from the nearest copy that is good. The checksums are those that the writer made,
-// and are checked here.
+// Reads an extent group from the nearest replica that is intact. That is this node's own, or else
+// one in its zone, or else any. The checksums that the writer computed are verified here, on the
+// reading node. A replica that fails them is reported for repair, and the next one is read.
 #pragma once
 
+#include "base/mutex.h"
+#include "blockdev/cluster/recent_reads.h"
 #include "blockdev/cluster/replicated_group.h"
 #include "extentstore/group_reader.h"
 
 namespace vdisk::blockdev {
 
-// What the readers of all groups share. Thread-safe.
-struct Reading {
-  // Bytes that clients have lately read, of the groups that they have read most.
-  void add_heat(GroupId group, uint64_t bytes);
-  std::map<GroupId, uint64_t> heat();
-  void cool();
-
+// What the ReplicatedSources of all groups share. Thread-safe.
+struct SharedReadState {
   vdiskmap::GroupMap& map;
   NodeDirectory& directory;
   ReplicaServer& replica_server;
   const Clock& clock;
-  // Until when this node's own copies are read last, as one was slow.
+  // After a slow read from this node's drives, the other nodes' replicas are preferred until then.
   std::atomic<std::chrono::microseconds> own_is_slow_until = {};
-
-  std::mutex mutex = {};
-  std::map<GroupId, uint64_t> bytes_read = {};
+  RecentReads recent_reads = {};
 };
 
 class ReplicatedSource final : public GroupSource {
  public:
-  // `writer` is the group while this node writes it.
-  ReplicatedSource(Reading& reading, StoreId store, GroupId id, const vdiskmap::GroupRecord& record,
-                   std::weak_ptr<ReplicatedGroup> writer);
+  // `writer` is empty unless this node is writing the group.
+  ReplicatedSource(SharedReadState& read_state, StoreId store, GroupId id,
+                   const vdiskmap::GroupRecord& record, std::weak_ptr<ReplicatedGroup> writer);
 
   Status read(RecordNo first, std::span<char> blocks) const override;
   Status read_each(std::span<const Stretch> stretches) const override;
@@ -45,20 +41,22 @@ class ReplicatedSource final : public GroupSource {
   std::shared_ptr<const Replicas> replicas() const;
   std::shared_ptr<const extentstore::GroupFile> own_file() const;
   bool prefers_own() const;
-  // Waits until the copies have the records that the stretch needs.
+  // If this node is writing the group, waits until the replicas have the stretch's records.
   Status await(const Stretch& stretch) const;
+  // Calls `use` on one replica after another until it succeeds. If all fail, and the group map
+  // lists other replicas by now, it tries those.
   Status use_any(const Use& use) const;
-  // Tries the copies in that order.
+  // Tries just those replicas, in that order.
   Status use_each(Replicas left, const Use& use) const;
   Replicas nearest_first(Replicas replicas) const;
 
-  Reading& reading_;
+  SharedReadState& read_state_;
   const extentstore::GroupIdentity identity_;
   const std::string name_;
   const std::weak_ptr<ReplicatedGroup> writer_;
-  mutable std::mutex mutex_;
-  mutable std::shared_ptr<const Replicas> replicas_;
-  mutable std::atomic<uint64_t> used_ = 0;
+  mutable Mutex mutex_;
+  mutable std::shared_ptr<const Replicas> replicas_ VDISK_GUARDED_BY(mutex_);
+  mutable std::atomic<uint64_t> used_ = 0;  // Bytes read that RecentReads has yet to be told of.
 };
 
 }  // namespace vdisk::blockdev

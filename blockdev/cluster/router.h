@@ -1,14 +1,17 @@
-// Takes a client's requests to the disk's owner, which is this node if nobody else is using it.
-// A request that meets a failure which may pass is repeated, for up to Options::patience.
+// Takes a client's requests to the disk's owner. If no other node is using the disk, or its owner
+// is presumed dead, this node becomes the owner (see cluster_owner_protocol.h). A request that
+// meets a transient failure is repeated for up to Options::patience, so a client sees a takeover or
+// a hand-over only as a delay.
 //
-// Invariant: once this node has lost a disk without handing it over, every attachment that it had
-// of it then fails for good. So does one of a disk that has been rolled back or deleted.
+// Invariant: once this node has lost a disk without handing it over, all of the disk's attachments
+// on this node fail permanently with kFenced, since their guests may have been restarted elsewhere.
+// So do the attachments of a disk that has been rolled back or deleted.
 #pragma once
 
 #include <map>
 #include <memory>
-#include <mutex>
 
+#include "base/mutex.h"
 #include "blockdev/catalog/open_disks.h"
 #include "blockdev/cluster/owner_locator.h"
 #include "blockdev/io/failed_syncs.h"
@@ -28,11 +31,12 @@ class Router {
         patience_(options.patience) {}
 
   std::unique_ptr<Device> attach(OpenDisks& open, const vdiskmap::DiskRecord& disk);
-  // Ends the lease that the disk's clients have here, once their requests have ended.
-  void let_go(vdiskmap::DiskId disk);
-  // Lets go of the disks that have been lost. Call it now and then.
-  void tend();
-  // Has requests fail at once that would be repeated.
+  // Waits for the running requests of this node's clients on the disk, and then ends the
+  // OpenDisks::Handle that they share. Their next request looks for the disk again.
+  void drop_handle(vdiskmap::DiskId disk);
+  // Ends the handles of the disks that have been fenced. Call it now and then.
+  void drop_lost_disks();
+  // From now on a request that meets a transient failure fails, and is not repeated.
   void interrupt() { is_interrupted_ = true; }
 
  private:
@@ -50,8 +54,8 @@ class Router {
 
   std::atomic<uint64_t> sessions_ = 0;
   std::atomic<bool> is_interrupted_ = false;
-  std::mutex mutex_;
-  std::map<vdiskmap::DiskId, std::weak_ptr<Route>> routes_;
+  Mutex mutex_;
+  std::map<vdiskmap::DiskId, std::weak_ptr<Route>> routes_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::blockdev

@@ -8,8 +8,8 @@ namespace vdisk::blockdev {
 
 namespace {
 
-// Reading back every full group would cost as much as writing it, and stall its writer. Scrub reads
-// those later, and meanwhile no copy has been given up.
+// A longer group is not read back after a routine close, since that would cost as much as writing
+// it, and stall its writer. Such a seal drops no replica, so scrub can still repair any damage.
 constexpr RecordNo kLongestAlwaysVerified{1024};
 
 }  // namespace
@@ -35,14 +35,15 @@ Result<RecordNo> Sealer::longest(GroupId group, const Answers& answers,
   for (const auto& [node, closed] : answers) {
     if (closed) {
       length = std::max(length, closed->length);
-      is_sure = is_sure || closed->is_unbroken || closed->length == written || ++sound > 1;
+      is_sure = is_sure || closed->was_open || closed->length == written || ++sound > 1;
       continue;
     }
     if (!failure.is(Code::kUnavailable)) failure = Failure(closed.error());
     if (closed.is(Code::kUnavailable) && !directory_.is_absent(node, absence_ / 3))
       may_return = Failure(closed.error());
   }
-  // One copy alone, on a node that has restarted, may lack what was acknowledged and not flushed.
+  // A replica whose node has restarted may have lost records that were acknowledged but not
+  // flushed. So one such replica decides alone only if no silent replica is likely to come back.
   if (is_sure || (sound > 0 && may_return)) return length;
   return fail_in("cannot seal extent group " + format_id(group.value),
                  (may_return ? failure : may_return).error());
@@ -53,18 +54,18 @@ bool Sealer::is_routine(const vdiskmap::GroupRecord& record, const Answers& answ
   return answers.size() == record.replicas.size() &&
          std::ranges::all_of(answers, [&](const auto& answer) {
            const Result<calls::Closed>& closed = answer.second;
-           return closed && closed->is_unbroken && closed->length == written;
+           return closed && closed->was_open && closed->length == written;
          });
 }
 
-RecordNo Sealer::fit_to_room(Answers& answers, RecordNo length, RecordNo acknowledged) {
+RecordNo Sealer::fit_to_free_space(Answers& answers, RecordNo length, RecordNo acknowledged) {
   RecordNo shortest = length;
   size_t long_enough = 0;
   for (const auto& [node, closed] : answers) {
     if (closed) shortest = std::min(shortest, closed->length);
     if (closed && closed->length == length) ++long_enough;
   }
-  if (long_enough < directory_.node_states().least_copies())
+  if (long_enough < directory_.node_states().least_replicas())
     return std::min(length, std::max(shortest, acknowledged));
   for (auto& [node, closed] : answers) {
     if (closed && closed->length < length) closed = fail(Code::kNoSpace, "its drive is full");
@@ -73,11 +74,11 @@ RecordNo Sealer::fit_to_room(Answers& answers, RecordNo length, RecordNo acknowl
 }
 
 std::vector<NodeId> Sealer::verify(GroupId group, const Answers& answers, RecordNo length,
-                                   bool afresh) {
-  const calls::Mend order{{}, group, 0, length.value, {}, afresh, true};
+                                   bool bypass_cache) {
+  const calls::Mend request{{}, group, 0, length.value, {}, bypass_cache, true};
   std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
   for (const auto& [node, closed] : answers) {
-    if (closed) asked.emplace_back(node, Asked(directory_.peers(), node, order));
+    if (closed) asked.emplace_back(node, Asked(directory_.peers(), node, request));
   }
   std::vector<NodeId> whole;
   for (auto& [node, one] : asked) {
@@ -90,9 +91,9 @@ std::vector<NodeId> Sealer::extend(GroupId group, const Answers& answers, Record
   std::vector<NodeId> long_enough;
   for (const auto& [node, closed] : answers) {
     if (!closed) continue;
-    // A copy on a read-only drive may have its records only in the cache, and then refuses this.
-    const bool is_durable =
-        length == RecordNo() || (closed->is_unbroken && closed->length >= length);
+    // Closing has synced a replica that was still open. Any other may be on a read-only drive, with
+    // records that are only in the page cache. The repair call fails for such a replica.
+    const bool is_durable = length == RecordNo() || (closed->was_open && closed->length >= length);
     const RecordNo from = std::min(closed->length, length);
     if (is_durable || ask(directory_.peers(), node,
                           calls::Mend{{}, group, from.value, length.value, {}, true, true}))
@@ -101,30 +102,30 @@ std::vector<NodeId> Sealer::extend(GroupId group, const Answers& answers, Record
   return long_enough;
 }
 
-Status Sealer::add_copies(GroupId group, uint64_t length, size_t count, bool may_have_flaws,
-                          std::vector<NodeId> shunned, std::vector<NodeId>& whole) {
+Status Sealer::add_replicas(GroupId group, uint64_t length, size_t count, bool may_be_damaged,
+                            std::vector<NodeId> excluded, std::vector<NodeId>& whole) {
   Status failure = fail(Code::kUnavailable, "no other node can take a copy; see 'vdisk status'");
   if (whole.size() < count) directory_.refresh();
   while (whole.size() < count) {
     Replicas places;
     for (const NodeId node : whole) places.push_back({node, {}});
-    add_places(directory_.node_states(), group.value, {SpacePriority::kCopy}, count, shunned,
+    add_places(directory_.node_states(), group.value, {SpacePriority::kCopy}, count, excluded,
                places);
     if (places.size() == whole.size()) return failure;
     std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
     for (const Replica& place : std::span(places).subspan(whole.size())) {
-      // Afresh, since the node may have an earlier copy in its cache whose sync failed.
+      // The cache is bypassed, since it may hold an earlier replica whose sync failed.
       asked.emplace_back(place.node, Asked(directory_.peers(), place.node,
                                            calls::Mend{{}, group, 0, length, {}, true}));
     }
     for (auto& [node, one] : asked) {
       const auto copied = one.finish();
-      if (copied && copied->flaws > 0 && !may_have_flaws) {
+      if (copied && copied->flaws > 0 && !may_be_damaged) {
         return fail(Code::kCorrupt,
                     "extent group {} was damaged before it was copied; check the drives",
                     format_id(group.value));
       }
-      (copied ? whole : shunned).push_back(node);
+      (copied ? whole : excluded).push_back(node);
       if (!copied)
         failure = fail(copied.is(Code::kNoSpace) ? Code::kNoSpace : Code::kUnavailable, "{}",
                        copied.error().message);
@@ -138,7 +139,8 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(group));
   if (record.sealed_at) return RecordNo{*record.sealed_at};
   Replicas replicas = record.replicas;
-  // Its writer needs no word from a node whose drive hangs.
+  // Step 1: close the replicas, and choose the length. The writer knows what it has acknowledged,
+  // so it need not wait for one replica of three whose drive seems to hang.
   const std::vector<NodeId> slow = written ? directory_.slow_nodes() : std::vector<NodeId>();
   const auto is_slow = [&](const Replica& replica) {
     return std::ranges::count(slow, replica.node) > 0;
@@ -147,44 +149,49 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<
     std::erase_if(replicas, is_slow);
   Answers answers = close_all(group, replicas, from);
   RecordNo length = VDISK_TRY(longest(group, answers, written));
-  if (writer && writer->lacks_room) length = fit_to_room(answers, length, writer->acknowledged);
+  if (writer && writer->lacks_space)
+    length = fit_to_free_space(answers, length, writer->acknowledged);
 
-  // After a failure a node's cache may hold what its drive does not, so the drive is read.
-  const bool is_plain = is_routine(record, answers, written);
+  // Step 2: bring the closed replicas to that length. After a failure, a node's page cache may hold
+  // what its drive does not, so the verification then reads the drive.
+  const bool was_routine = is_routine(record, answers, written);
   std::vector<NodeId> whole;
-  const bool must_verify = length > RecordNo() && (!is_plain || length <= kLongestAlwaysVerified);
-  if (must_verify) whole = verify(group, answers, length, !is_plain);
+  const bool must_verify =
+      length > RecordNo() && (!was_routine || length <= kLongestAlwaysVerified);
+  if (must_verify) whole = verify(group, answers, length, !was_routine);
   const bool is_in_doubt = must_verify && whole.empty();
   if (whole.empty()) whole = extend(group, answers, length);
 
-  std::vector<NodeId> shunned;
+  std::vector<NodeId> excluded;
   std::vector<NodeId> unheard;
   for (const Replica& replica : record.replicas) {
     const auto answer = std::ranges::find(answers, replica.node, &Answers::value_type::first);
     const bool is_silent = answer == answers.end() || answer->second.is(Code::kUnavailable);
-    if (is_silent) shunned.push_back(replica.node);
+    if (is_silent) excluded.push_back(replica.node);
     if (is_silent || answer->second.is(Code::kIo)) unheard.push_back(replica.node);
   }
-  // An empty group has nothing to lose.
-  const size_t least = length == RecordNo() ? 1 : directory_.node_states().least_copies();
+  // Step 3: build more replicas if too few are whole. An empty group has nothing to lose.
+  const size_t least = length == RecordNo() ? 1 : directory_.node_states().least_replicas();
   if (whole.size() < least) {
-    const Status added = add_copies(group, length.value, least, true, shunned, whole);
+    const Status added = add_replicas(group, length.value, least, true, excluded, whole);
     if (!added)
       return fail_in("extent group " + format_id(group.value) + " has only one copy",
                      added.error());
   } else if (is_in_doubt) {
-    // One of them may have the block that the others lack. The healer mends each when it can.
+    // A replica that was not heard may have the block that the others lack, so it stays listed.
+    // Repairer repairs each replica when it can.
     whole.insert(whole.end(), unheard.begin(), unheard.end());
-    for (const NodeId node : whole) replica_server_.note_damage(group, node);
+    for (const NodeId node : whole) suspects_.add(group, node);
   }
+  // Step 4: one CAS records the length and the replicas that stay.
   return RecordNo{VDISK_TRY(map_.seal_on(group, length.value, whole))};
 }
 
-Status Sealer::copy_and_seal(GroupId group, uint64_t length) {
+Status Sealer::replicate_and_seal(GroupId group, uint64_t length) {
   const NodeStates node_states = directory_.node_states();
   std::vector<NodeId> whole{node_states.self};
-  Status added = add_copies(group, length, node_states.wanted_copies(), false, {}, whole);
-  if (whole.size() < node_states.least_copies() || added.is(Code::kCorrupt)) return added;
+  Status added = add_replicas(group, length, node_states.wanted_replicas(), false, {}, whole);
+  if (whole.size() < node_states.least_replicas() || added.is(Code::kCorrupt)) return added;
   VDISK_TRY(map_.seal_on(group, length, whole));
   return {};
 }

@@ -13,8 +13,9 @@ void SharedFailedSyncs::note(vdiskmap::DiskId disk, GroupId group, RecordNo end)
   files_->note(disk, group, end);
 }
 
-// An owner assesses its disk before any checkpoint lets gc remove the group. So a group that has
-// gone belongs to a note that a node has kept to itself while others went on with the disk.
+// An owner assesses its disk before any checkpoint lets gc remove the group. So if the group is
+// gone, the note is an old one that its node could not publish while other nodes went on with the
+// disk. Such a note is dropped.
 Status SharedFailedSyncs::resolve(Entry& entry) {
   if (!entry || entry->is_lost) return {};
   const auto group = groups_.get(entry->group);
@@ -56,7 +57,7 @@ void SharedFailedSyncs::forget_reported(vdiskmap::DiskId disk) {
   if (!is_stopping_) forget(disk);
 }
 
-// If this fails, a client gets one more error.
+// If the update fails, the only harm is that a client gets one more error.
 void SharedFailedSyncs::forget(vdiskmap::DiskId disk) {
   files_->forget(disk);
   best_effort(map_.update(disk, [](Entry& entry) {

@@ -1,8 +1,9 @@
-// A cluster's failed syncs. Any node may be a disk's next owner, so they are kept in the metastore.
-// The metastore may be out of reach when a sync fails, so each is first noted in this node's files.
+// A cluster's record of the syncs that have failed, and so may have lost acknowledged writes. Any
+// node may be a disk's next owner, so the record is kept in the metastore. The metastore may be out
+// of reach when a sync fails, so each failure is first noted in this node's files.
 //
-// A seal after a failure reads the copies back from their drives. So one that finds every
-// acknowledged record ends the failure, and no outcome here is kIntact.
+// A seal after a failure reads the replicas back from their drives. If it finds every acknowledged
+// record, the failure is forgotten. So the outcome here is never kIntact.
 #pragma once
 
 #include "blockdev/io/failed_sync_files.h"
@@ -16,7 +17,7 @@ class SharedFailedSyncs final : public FailedSyncs {
                     std::shared_ptr<FailedSyncFiles> files)
       : map_(store), groups_(groups), files_(std::move(files)) {}
 
-  // Does not use the metastore. The next assess() or write_delayed() does.
+  // Writes only to this node's files. The next assess() or write_delayed() publishes the note.
   void note(vdiskmap::DiskId disk, GroupId group, RecordNo end) override;
   // The router knows whether a client has had an error, and calls forget_reported() only then.
   void note_reported(vdiskmap::DiskId /*disk*/) override {}
@@ -33,7 +34,9 @@ class SharedFailedSyncs final : public FailedSyncs {
  private:
   using Entry = vdiskmap::FailedSyncMap::Entry;
 
+  // Moves a note from this node's files to the metastore.
   Status publish(const FailedSyncFiles::Note& note);
+  // Once the entry's group is sealed, marks the entry as lost, or clears it if nothing was lost.
   Status resolve(Entry& entry);
 
   vdiskmap::FailedSyncMap map_;

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "blockdev/io/extent_reader.h"
-#include "blockdev/space/mover.h"
+#include "blockdev/space/extent_copier.h"
 #include "blockdev/space/settings_cache.h"
 
 namespace vdisk::blockdev {
@@ -14,9 +14,9 @@ using vdiskmap::ExtentId;
 using vdiskmap::ExtentMap;
 using vdiskmap::StoredExtent;
 
-constexpr std::string_view kNoRoomToMove = "gc skipped garbage that lies among live data";
+constexpr std::string_view kNoSpaceToMove = "gc skipped garbage that lies among live data";
 
-// The extent with only what is still in use.
+// Returns the extent without the blocks and DedupRefs that are no longer in use.
 StoredExtent trimmed(const MarkedExtent& marked) {
   StoredExtent kept = marked;
   kept.extent.stored = marked.needed();
@@ -49,28 +49,30 @@ class GarbageCollector::SweepPhase {
     for (const auto& [id, group] : marks_.groups) {
       live_ += group.needed_bytes;
       if (group.retired) garbage_ += group.garbage();
-      staying_[id] = group.extents.size();
+      extents_left_[id] = group.extents.size();
     }
     renew_budget();
-    if (!marks_.reached)
-      report_.skip("gc skipped the extent groups that it cannot reach", marks_.reached.error());
-    // Whole groups go as early as they can: on a full drive, they pay for the rest.
+    if (!marks_.size_status)
+      report_.skip("gc skipped the extent groups that it cannot reach", marks_.size_status.error());
+    // Empty groups are removed as early as possible, since on a full drive the later steps need
+    // their space.
     VDISK_TRY(remove_empty_groups());
     VDISK_TRY(drop_unused_extents());
     VDISK_TRY(remove_empty_groups());
     VDISK_TRY(drop_unused_nodes());
     seal_abandoned_groups();
-    // What needs no room goes on, in this part and the next. The copies made are garbage.
+    // If the drives are too full to copy, the work that needs no space still goes on, in this part
+    // and the next. The copies that were not committed are garbage for a later pass.
     Status moved = empty_sparse_groups();
     if (moved) moved = commit_moves();
-    if (moved.is(Code::kNoSpace)) report_.skip(kNoRoomToMove, moved.error());
+    if (moved.is(Code::kNoSpace)) report_.skip(kNoSpaceToMove, moved.error());
     if (!moved.is(Code::kNoSpace)) VDISK_TRY(std::move(moved));
     return effort_ == Effort::kKeepUp ? Status() : prune_fingerprints();
   }
 
  private:
-  // The bound on garbage is half of the live data, plus the slack. It leaves a twentieth of that
-  // to checksums and metadata.
+  // The bound on garbage is half of the live data, plus the slack. Writers stop at 45%, which
+  // leaves 5% of the live data for checksums and metadata.
   uint64_t garbage_at_stop() const { return live_ / 100 * 45 + garbage_slack_ / marks_.parts; }
   uint64_t garbage_when_due() const { return garbage_at_stop() - margin(2); }
   uint64_t garbage_after_pass() const { return garbage_when_due() - margin(4); }
@@ -91,9 +93,11 @@ class GarbageCollector::SweepPhase {
     budget_.grant(std::min(until(garbage_when_due()), half_full), until(garbage_at_stop()));
   }
 
-  Batch::OnApplied leaving(GroupId group) {
+  // Returns a callback for a change that takes one extent out of the group.
+  Batch::OnApplied count_extent_out(GroupId group) {
     return [this, group](metastore::Version) {
-      if (const auto found = staying_.find(group); found != staying_.end()) --found->second;
+      if (const auto found = extents_left_.find(group); found != extents_left_.end())
+        --found->second;
     };
   }
 
@@ -102,13 +106,13 @@ class GarbageCollector::SweepPhase {
     for (const auto& [id, marked] : marks_.extents) {
       const GroupId group = marked.extent.group;
       if (marked.mapped.none() && marked.referenced.none()) {
-        VDISK_TRY(batch.add(ExtentMap::removal(id, marked.version), leaving(group)));
+        VDISK_TRY(batch.add(ExtentMap::removal(id, marked.version), count_extent_out(group)));
       } else if (group && marked.needed().none()) {
-        StoredExtent homeless = trimmed(marked);
-        homeless.extent.group = {};
-        homeless.extent.start = 0;
-        homeless.extent.slices.clear();
-        VDISK_TRY(batch.add(ExtentMap::replacement(id, homeless), leaving(group)));
+        StoredExtent without_group = trimmed(marked);
+        without_group.extent.group = {};
+        without_group.extent.start = 0;
+        without_group.extent.slices.clear();
+        VDISK_TRY(batch.add(ExtentMap::replacement(id, without_group), count_extent_out(group)));
       }
     }
     return batch.flush();
@@ -124,20 +128,22 @@ class GarbageCollector::SweepPhase {
 
   Status remove_empty_groups() {
     std::set<GroupId> empty;
-    for (const auto& [id, count] : staying_) {
+    for (const auto& [id, count] : extents_left_) {
       const MarkedGroup& group = marks_.groups.at(id);
       if (count == 0 && group.retired && group.bytes) empty.insert(id);
     }
     if (empty.empty()) return {};
-    // The first wait outlasts the reads that may yet put an old place in the cache, and the second
-    // those that took one from it.
+    // This is what stops gc from removing a group that this node is reading. No extent's record
+    // names these groups any more, but the extent cache may. The first wait outlasts the reads that
+    // may yet put an old place in the cache, and the second outlasts those that took one from it.
+    // For reads on other nodes, see cluster_gc_coordinator.h.
     gc_.guards().wait_for_guards();
     maps_.extents.forget([&](GroupId id) { return empty.contains(id); });
     gc_.guards().wait_for_guards();
     for (const GroupId id : empty) {
       const MarkedGroup& group = marks_.groups.at(id);
       const GroupStore::Removal removal = VDISK_TRY(groups_.remove(lease_, id, group.record));
-      staying_.erase(id);
+      extents_left_.erase(id);
       // One drive that refuses must not keep the garbage on the others.
       if (removal.refusal) {
         report_.skip("gc skipped extent groups that it cannot remove", *removal.refusal);
@@ -154,7 +160,7 @@ class GarbageCollector::SweepPhase {
   Status empty_sparse_groups() {
     constexpr int kManySmallGroups = 8;
     std::vector<const MarkedGroup*> groups;
-    for (const auto& [id, count] : staying_) {
+    for (const auto& [id, count] : extents_left_) {
       const MarkedGroup& group = marks_.groups.at(id);
       if (group.retired && group.needed_bytes > 0 && group.bytes > 0) groups.push_back(&group);
     }
@@ -173,16 +179,16 @@ class GarbageCollector::SweepPhase {
         VDISK_TRY(note_compression_tried(*group));
         continue;
       }
-      // Each commit frees the room that the next copies take.
+      // Each commit frees the space that the next copies take.
       const auto fits = [&] {
         return group->needed_bytes + 2 * kBlockSize <= groups_.free_space_for(SpacePriority::kCopy);
       };
-      if (mover_.bytes() + group->needed_bytes > full_size || !fits()) VDISK_TRY(commit_moves());
+      if (copier_.bytes() + group->needed_bytes > full_size || !fits()) VDISK_TRY(commit_moves());
       if (fits()) {
         VDISK_TRY(move_out(*group, compressible));
       } else {
         report_.skip(
-            kNoRoomToMove,
+            kNoSpaceToMove,
             {Code::kNoSpace, "there is no room to copy that data; free some, or add a drive"});
       }
     }
@@ -191,9 +197,9 @@ class GarbageCollector::SweepPhase {
 
   bool is_worth_emptying(const MarkedGroup& group, uint64_t gain) const {
     const auto gains = [&](uint64_t share) { return gain * share >= *group.bytes; };
-    const bool short_of_room =
+    const bool short_of_space =
         groups_.free_space_for(SpacePriority::kData) < 4 * groups_.local_space().group_bytes();
-    if (effort_ == Effort::kThorough || short_of_room) return gains(kThoroughShare);
+    if (effort_ == Effort::kThorough || short_of_space) return gains(kThoroughShare);
     if (effort_ == Effort::kTidy) return gains(5);
     return gains(10) && garbage_ - garbage_moving_ > garbage_after_pass();
   }
@@ -203,14 +209,15 @@ class GarbageCollector::SweepPhase {
            marked.needed().any() && settings_.of(marked.extent).compression;
   }
 
-  // Returns the bytes that it would save.
+  // Adds the extents that are worth compressing to `compressible`, and returns the bytes to be
+  // saved.
   Result<uint64_t> try_compression(const MarkedGroup& group, std::set<ExtentId>& compressible) {
     uint64_t total = 0;
     for (const ExtentId id : group.extents) {
       const MarkedExtent& marked = marks_.extents.at(id);
       if (!wants_compression(marked)) continue;
       VDISK_TRY(pace_(marked.needed_bytes(), true));
-      const uint64_t saving = mover_.estimate_saving(marked.extent, marked.needed());
+      const uint64_t saving = copier_.estimate_saving(marked.extent, marked.needed());
       if (saving > 0) compressible.insert(id);
       total += saving;
     }
@@ -231,8 +238,8 @@ class GarbageCollector::SweepPhase {
   Status move_out(const MarkedGroup& group, const std::set<ExtentId>& compressible) {
     const auto reader =
         groups_.reader(lease_, marks_.extents.at(group.extents.front()).extent.group);
-    mover_.set_caching(reader && (*reader)->seems_cached() ? extentstore::Caching::kKeep
-                                                           : extentstore::Caching::kAvoid);
+    copier_.set_caching(reader && (*reader)->seems_cached() ? extentstore::Caching::kKeep
+                                                            : extentstore::Caching::kAvoid);
     for (const ExtentId id : group.extents) {
       const MarkedExtent& marked = marks_.extents.at(id);
       if (marked.needed().none()) continue;
@@ -247,29 +254,31 @@ class GarbageCollector::SweepPhase {
       StoredExtent moving = trimmed(marked);
       moving.extent.compression_tried |= wants_compression(marked);
       const bool compress = !marked.extent.slices.empty() || compressible.contains(id);
-      VDISK_TRY(mover_.add(id, std::move(moving), *data, compress));
+      VDISK_TRY(copier_.add(id, std::move(moving), *data, compress));
     }
     garbage_moving_ += group.garbage();
     return {};
   }
 
   Status commit_moves() {
-    report_.moved += mover_.bytes();
-    const auto moved = VDISK_TRY(mover_.finish());
-    if (!moved.empty()) VDISK_TRY(enter_moves(moved));
+    report_.moved += copier_.bytes();
+    const auto moved = VDISK_TRY(copier_.finish());
+    if (!moved.empty()) VDISK_TRY(store_moves(moved));
     garbage_moving_ = 0;
     return remove_empty_groups();
   }
 
-  // To a pass that has taken the turn since, the new groups are empty, and may be gone.
-  Status enter_moves(const std::vector<Mover::Moved>& moved) {
+  // Points the extents' records at their new places. If another node has taken the GcLease
+  // meanwhile, its pass saw the new groups as empty, and may have removed them. So the lease is
+  // checked first, under an intent and a guard that make any later pass wait for this commit.
+  Status store_moves(const std::vector<ExtentCopier::Moved>& moved) {
     const SharingIntent intent = VDISK_TRY(gc_.declare_intent());
     const ReadGuard guard(gc_.guards());
     VDISK_TRY(lease_.check());
     Batch batch(maps_.store, Batch::Conflicts::kSkip);
     for (const auto& [id, changed] : moved) {
       VDISK_TRY(batch.add(ExtentMap::replacement(id, changed),
-                          leaving(marks_.extents.at(id).extent.group)));
+                          count_extent_out(marks_.extents.at(id).extent.group)));
     }
     return batch.flush();
   }
@@ -282,7 +291,8 @@ class GarbageCollector::SweepPhase {
     }
   }
 
-  // An entry for an extent that is not listed is looked into by one part only.
+  // Removes the index entries of extents that are unused or gone. An entry whose extent is not in
+  // this part is looked up only in the last part, so that it costs one lookup in a pass.
   Status prune_fingerprints() {
     return maps_.fingerprints.prune([&](ExtentId id) -> Result<bool> {
       VDISK_TRY(pace_(0, false));
@@ -303,9 +313,9 @@ class GarbageCollector::SweepPhase {
   MarkResult& marks_;
   const uint64_t written_before_;
   PassReport& report_;
-  Mover mover_{groups_, lease_};
+  ExtentCopier copier_{groups_, lease_};
   SettingsCache settings_{maps_.disks};
-  std::map<GroupId, size_t> staying_;  // How many extents still name each group that is left.
+  std::map<GroupId, size_t> extents_left_;  // How many extents still name each group that is left.
   uint64_t live_ = 0;
   uint64_t garbage_ = 0;         // In retired groups.
   uint64_t garbage_moving_ = 0;  // Of that, what the next commit frees.

@@ -1,11 +1,13 @@
-// gc: removes what a survey found unused, empties the groups that are mostly garbage, and
-// compresses on the way.
+// gc: removes what the mark phase has found unused, empties the extent groups that are mostly
+// garbage by copying their live data out, and compresses that data on the way.
 //
 // Invariants:
-// - An extent is changed or removed only by CAS on the version that the survey listed.
-// - An extent's record names a new place only once that is durable.
-// - A group is removed only if it is retired, no extent's record names it, and no read that could
-//   have learnt of it is still going on.
+// - An extent is changed or removed only by CAS on the version that the mark phase listed.
+// - An extent's record names a new place only once the data there is durable.
+// - A group is removed only if it is retired (see MarkedGroup), no extent's record names it, and gc
+//   has waited for this node's ReadGuards (SweepPhase::remove_empty_groups). gc does not wait for a
+//   read on another node then, nor for long for one that is stuck in a drive. Such a read fails,
+//   since group ids are never used twice, and is repeated at the extent's new place.
 // - Data that cannot be read stays where it is.
 #pragma once
 
@@ -16,9 +18,9 @@
 namespace vdisk::blockdev {
 
 enum class Effort : uint8_t {
-  kKeepUp,    // Only enough to keep the garbage within its bound, or a drive from being full.
-  kTidy,      // Also compresses, and empties the groups that are a fifth garbage.
-  kThorough,  // The same, from 1/32.
+  kKeepUp,    // Does just enough to keep the garbage within its bound, and the drives from filling.
+  kTidy,      // Also compresses, and empties the groups that are at least a fifth garbage.
+  kThorough,  // Like kTidy, but empties the groups that are at least 1/32 garbage.
 };
 
 // One in so many of a group's bytes must be garbage for kThorough to empty it.

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "blockdev/io/extent_reader.h"
-#include "blockdev/space/cache_guard.h"
+#include "blockdev/space/page_cache_guard.h"
 #include "blockdev/space/settings_cache.h"
 
 namespace vdisk::blockdev {
@@ -31,7 +31,8 @@ struct Block {
   std::string_view bytes;
 };
 
-// Where the blocks of the extents seen lately are. When it is full, the older half is dropped.
+// Finds a block of a recently seen extent by its fingerprint. When it is full, it drops the older
+// half of its entries.
 class RecentBlocks {
  public:
   explicit RecentBlocks(size_t bytes) : half_(bytes / 2 / kEntryCost) {}
@@ -53,7 +54,7 @@ class RecentBlocks {
 
  private:
   using Places = absl::flat_hash_map<uint64_t, uint64_t>;
-  static constexpr size_t kEntryCost = 40;  // At a table's emptiest.
+  static constexpr size_t kEntryCost = 40;  // In bytes, when a table is at its emptiest.
 
   const size_t half_;
   Places newer_;
@@ -79,7 +80,8 @@ class Deduplicator {
                PassReport& report)
       : maps_(maps), groups_(groups), gc_(gc), options_(options), report_(report) {}
 
-  // The survey only saves work: it keeps garbage from being examined, or borrowed.
+  // Safety does not depend on `marks`. They only keep garbage from being examined, or from becoming
+  // a source.
   Status run(const MarkResult& marks, const Pace& pace) {
     marks_ = &marks;
     for (const auto& [id, marked] : marks.extents) {
@@ -99,7 +101,8 @@ class Deduplicator {
                : extent.own() & (marked->second.mapped | marked->second.referenced);
   }
 
-  // None if they cannot be read. The blocks point into `data`.
+  // Returns the extent's blocks that are in use, which point into `data`, or none if they cannot be
+  // read.
   std::vector<Block> read_blocks(const ReadGuard& guard, ExtentId id,
                                  const vdiskmap::Extent& extent, std::string& data) const {
     const BlockSet wanted = in_use(id, extent);
@@ -115,7 +118,8 @@ class Deduplicator {
     return blocks;
   }
 
-  // Null unless it may lend.
+  // Returns null unless the extent may be a source. It must have been through dedup itself, so that
+  // a read never follows more than one reference.
   const StoredExtent* source(ExtentId id) {
     const auto [found, is_new] = sources_.try_emplace(id);
     if (is_new) {
@@ -171,7 +175,8 @@ class Deduplicator {
     return dedup_refs;
   }
 
-  // Returns whether all were still as they had been read.
+  // Raises the version of each source by CAS, which makes a concurrent gc leave it alone. Returns
+  // whether all of them were still as they had been read.
   Result<bool> touch_sources(ExtentId duplicate, const std::vector<DedupRef>& dedup_refs) {
     std::set<ExtentId> untouched;
     for (const DedupRef& ref : dedup_refs) untouched.insert(ref.source);
@@ -228,9 +233,9 @@ class Deduplicator {
   PassReport& report_;
   const MarkResult* marks_ = nullptr;
   SettingsCache settings_{maps_.disks};
-  CacheGuard page_cache_{groups_};
+  PageCacheGuard page_cache_{groups_};
   RecentBlocks recent_{options_.pass_memory_bytes / 2};
-  std::map<ExtentId, std::optional<StoredExtent>> sources_;  // As read in this Step.
+  std::map<ExtentId, std::optional<StoredExtent>> sources_;  // As read in this ReadGuard.
 };
 
 }  // namespace

@@ -1,16 +1,17 @@
-// Dedup: has each new extent borrow the blocks that some extent already stores.
+// Dedup finds the blocks of each new extent (the duplicate) that some extent already stores (the
+// source), and replaces them by DedupRefs.
 //
-// It changes only the extent map. Doing it in the block maps would miss whatever a snapshot or
-// clone had shared first, and would need each disk's owner.
+// It changes the extent map, and no block map. Changing block maps would miss whatever a snapshot
+// or clone had shared first, and would need each disk's owner.
 //
-// The index has a sample of the fingerprints. A hit brings in all the fingerprints of that extent,
-// so one sampled block finds its neighbours, in any order.
+// The index holds only a sample of the fingerprints. A hit loads all the fingerprints of that
+// extent, so one sampled block finds its neighbours, in any order.
 //
 // Invariants:
 // - Blocks are shared only after their bytes have been compared.
-// - A loan is committed only after a CAS has changed the lender's version, from the one under
-//   which the block was read, and within the same Step. gc then either sees the loan, or fails its
-//   own CAS on the lender.
+// - A DedupRef is committed only after a CAS has changed the source's version from the one under
+//   which the block was read, and within the same ReadGuard. gc then either sees the reference, or
+//   fails its own CAS on the source.
 #pragma once
 
 #include "blockdev/space/mark_phase.h"

@@ -11,12 +11,12 @@ using vdiskmap::DiskId;
 using vdiskmap::Run;
 
 constexpr uint64_t kWindowBlocks = vdiskmap::kMaxExtentBlocks;
-// How much is looked at, and rewritten, in one use of the disk.
+// How many windows are read from the block map, and rewritten, at a time.
 constexpr size_t kWindowsAtOnce = 32;
 
 struct Windows {
   std::vector<std::vector<Run>> runs;
-  std::optional<BlockNo> rest;
+  std::optional<BlockNo> rest;  // Where to go on. None at the end of the map.
 };
 
 Result<Windows> read_windows(Disk& disk, BlockNo from) {
@@ -39,7 +39,6 @@ Result<Windows> read_windows(Disk& disk, BlockNo from) {
 
 }  // namespace
 
-// None unless they are scattered.
 std::vector<Run> Defragmenter::unshared_runs(std::vector<Run> runs, Author unshared) {
   if (runs.size() < scattered_jumps_) return {};
   const ReadGuard guard(guards_);
@@ -58,7 +57,7 @@ std::vector<Run> Defragmenter::unshared_runs(std::vector<Run> runs, Author unsha
   return runs;
 }
 
-Status Defragmenter::run(const Pace& pace, const std::function<Status()>& make_room,
+Status Defragmenter::run(const Pace& pace, const std::function<Status()>& free_space,
                          PassReport& report) {
   std::map<DiskId, State> disks;
   std::map<DiskId, vdiskmap::Generation> unshared_from;
@@ -83,23 +82,25 @@ Status Defragmenter::run(const Pace& pace, const std::function<Status()>& make_r
   for (auto& [id, state] : disks) {
     state.second = unshared_from[id];
     if (done_[id] == state) continue;
-    if (VDISK_TRY(defragment({id, state.second}, generations[id], pace, make_room, report)))
+    if (VDISK_TRY(defragment({id, state.second}, generations[id], pace, free_space, report)))
       done_[id] = state;
   }
   return {};
 }
 
 Result<bool> Defragmenter::defragment(Author unshared, vdiskmap::Generation listed_in,
-                                      const Pace& pace, const std::function<Status()>& make_room,
+                                      const Pace& pace, const std::function<Status()>& free_space,
                                       PassReport& report) {
   for (std::optional<BlockNo> from = BlockNo{}; from;) {
     uint64_t rewritten = 0;
     const Status done = access_.with_disk(unshared.disk, [&](Disk& disk) -> Status {
-      // A disk receives changes only while not even its map differs from their base.
+      // A read-only disk can receive changes only while even its block map equals their base, so it
+      // is left alone. A new generation means that a snapshot or clone may share the blocks now.
       const vdiskmap::DiskRecord now = VDISK_TRY(maps_.disks.get(unshared.disk));
       if (now.settings.read_only || now.content.generation != listed_in)
         return fail(Code::kConflict, "it may share its blocks now");
-      // Opening and closing a disk costs syncs, so look on until there is something to do.
+      // Opening and closing a disk costs syncs, so keep searching until there is something to
+      // rewrite.
       for (int looks = 0; from && rewritten == 0 && looks < 1024; ++looks) {
         Windows windows = VDISK_TRY(read_windows(disk, *from));
         from = windows.rest;
@@ -119,7 +120,7 @@ Result<bool> Defragmenter::defragment(Author unshared, vdiskmap::Generation list
     }
     if (!done) return false;
     VDISK_TRY(pace(rewritten, true));
-    if (budget_.gc_is_due()) VDISK_TRY(make_room());
+    if (budget_.gc_is_due()) VDISK_TRY(free_space());
   }
   return true;
 }

@@ -17,12 +17,12 @@ using vdiskmap::StoredExtent;
 using Purpose = MarkOptions::Purpose;
 
 constexpr uint64_t kMostParts = 4096;
-// Of memory, with their containers' share.
+// The bytes of memory that each listed item takes, including its container's overhead.
 constexpr size_t kGroupCost = 200;
 constexpr size_t kExtentCost = sizeof(MarkedExtent) + 80;
 constexpr size_t kNodeCost = 80;
 
-// The ids whose hash leaves `remainder`.
+// A part of the store: the ids whose hash, divided by `modulus`, leaves `remainder`.
 struct Part {
   uint64_t modulus = 1;
   uint64_t remainder = 0;
@@ -38,6 +38,7 @@ Failure damaged(const Error& error) {
   return fail(Code::kCorrupt, "{}; see 'vdisk scrub'", error.message);
 }
 
+// Marks one part of the store, by the steps in mark_phase.h.
 class PartMarker {
  public:
   PartMarker(vdiskmap::Maps& maps, GroupStore& groups, GcCoordinator& gc, size_t memory_limit,
@@ -52,13 +53,13 @@ class PartMarker {
     marks_.parts = part.modulus;
   }
 
-  // None if the part is too large.
+  // Returns none if the part is too large for the memory.
   Result<std::optional<MarkResult>> run() {
     const auto barrier = VDISK_TRY(gc_.begin_barrier(options_.purpose == Purpose::kCollect
                                                          ? GcBarrier::Purpose::kCollect
                                                          : GcBarrier::Purpose::kInspect));
-    // Or else a change that these reads do not show might yet appear.
-    if (options_.purpose >= Purpose::kGuide) VDISK_TRY(maps_.store.health());
+    // A metastore that has yet to settle a failure may later apply a change that the scans miss.
+    if (options_.purpose >= Purpose::kHint) VDISK_TRY(maps_.store.health());
     Status listed = list_groups(*barrier);
     if (listed) listed = list_extents_and_nodes();
     if (too_large()) return std::nullopt;
@@ -125,7 +126,7 @@ class PartMarker {
     for (auto& [id, group] : marks_.groups) {
       const auto bytes = groups_.bytes(id, group.record);
       if (bytes) group.bytes = *bytes;
-      if (!bytes && group.retired) marks_.reached = Failure(bytes.error());
+      if (!bytes && group.retired) marks_.size_status = Failure(bytes.error());
     }
     return {};
   }
@@ -162,8 +163,8 @@ class PartMarker {
     return mark_dedup_refs();
   }
 
-  // Returns whether the id is new. Past one in `share` bytes of the memory it remembers no more,
-  // and some work is done again.
+  // Returns whether the id is new. It remembers at most one id for each `share` bytes of the memory
+  // limit. Beyond that, some work is done twice.
   bool remember(uint64_t id, size_t share) {
     if (visited_.contains(id)) return false;
     if (visited_.size() * share < memory_limit_) visited_.insert(id);
@@ -174,7 +175,8 @@ class PartMarker {
     if (const auto listed = marks_.nodes.find(id); listed != marks_.nodes.end()) {
       return !std::exchange(listed->second.used, true);
     }
-    return remember(id.value, level == 0 ? 128 : 64);  // Upper nodes are few, and save the most.
+    // Inner nodes get more of the memory, since they are few, and skipping one saves the most.
+    return remember(id.value, level == 0 ? 128 : 64);
   }
 
   Status mark(MapRoot subtree, int level) {
@@ -198,8 +200,8 @@ class PartMarker {
     return {};
   }
 
-  // It is newer than the listing, or in another part, unless the extent map is damaged. Each id is
-  // looked into by one part.
+  // Checks an extent that a map names and that was not listed. It must be newer than the listing,
+  // or in another part, unless the extent map is damaged. Only one part checks each id.
   Status check_exists(ExtentId id) {
     if (!part_.has(id.value) || !remember(id.value, 128)) return {};
     const auto found = maps_.extents.fetch(id);
@@ -209,7 +211,8 @@ class PartMarker {
     return {};
   }
 
-  // A borrower that is not in this part may need all that it has borrowed.
+  // Marks the source blocks of the DedupRefs that are in use. It is unknown which blocks are mapped
+  // of a duplicate that is not in this part, so all its references count as in use.
   Status mark_dedup_refs() {
     return maps_.extents.for_each([&](ExtentId id, const StoredExtent& found) {
       const auto duplicate = index_.find(id);
@@ -251,9 +254,9 @@ class PartMarker {
   size_t memory_ = 0;
   std::vector<MapRoot> pinned_;
   bool pins_may_dangle_ = false;
-  bool may_be_gone_ = false;
+  bool may_be_gone_ = false;  // The walk is below a pin that may dangle (see GcBarrier::Pins).
   absl::flat_hash_map<ExtentId, MarkedExtent*> index_;
-  absl::flat_hash_set<uint64_t> visited_;  // Nodes and extents that are not listed.
+  absl::flat_hash_set<uint64_t> visited_;  // Map nodes and extents that were seen but not listed.
 };
 
 }  // namespace

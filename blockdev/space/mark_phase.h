@@ -1,15 +1,19 @@
-// Finds which of a store's map nodes, extents and groups are in use, while clients carry on.
+// The mark phase finds which of a store's map nodes, extents and groups are in use, while clients
+// carry on. gc, dedup, scrub and df each start with it.
 //
-// The order of its steps is the argument, which docs/space.md spells out:
-// 1. List the groups; wait for steps; note which are in a journal or pinned. The others are
-//    retired: no checkpoint will make an extent in them again.
+// It is safe because of the order of its steps, as docs/internals/gc.md spells out. The waits are
+// for the ReadGuards of all nodes, and the pins are their RootPins (see GcBarrier).
+// 1. List the groups, wait for guards, and note which groups a journal or a pin names. The others
+//    are retired: no checkpoint will make an extent in them again.
 // 2. List the extents and map nodes, with their versions. Only these can be found unused.
-// 3. Wait for steps, so that whoever made or touched them has committed or given up.
-// 4. Read the roots; wait for steps; add all that were pinned meanwhile. Mark from them.
-// 5. Read the extents again, and mark what their loans name.
+// 3. Wait for guards, so that whoever made or changed one of them has committed or given up.
+// 4. Read the roots, wait for guards, and add all the roots that were pinned meanwhile. Mark all
+//    that can be reached from the roots.
+// 5. Read the extents again, and mark the blocks that their DedupRefs name.
 //
-// What is unused then stays so, with one exception: dedup may borrow from an extent, but first
-// changes its version. So whoever acts on a survey does it by CAS on the versions listed.
+// What is unused then stays unused, with one exception: dedup may add a reference to an extent, but
+// first changes that extent's version. So whoever acts on the result does so by CAS on the listed
+// versions.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -28,19 +32,20 @@
 namespace vdisk::blockdev {
 
 struct MarkedExtent : vdiskmap::StoredExtent {
-  vdiskmap::BlockSet mapped;
-  vdiskmap::BlockSet referenced;
+  vdiskmap::BlockSet mapped;      // The blocks that some block map names.
+  vdiskmap::BlockSet referenced;  // The blocks that a DedupRef in use names.
 
   // The blocks that must stay stored.
   vdiskmap::BlockSet needed() const { return (mapped | referenced) & extent.own(); }
-  // What they take in its group, or would once they were alone.
+  // The bytes that those blocks take in the group. For a compressed extent it is an estimate.
   uint64_t needed_bytes() const;
 };
 
 struct MarkedGroup {
   vdiskmap::GroupRecord record;
+  // No journal or pin names the group, so no checkpoint can add an extent to it.
   bool retired = true;
-  std::optional<uint64_t> bytes;  // None if its drive is missing.
+  std::optional<uint64_t> bytes;  // The group's size. None if its drive is missing.
   uint64_t needed_bytes = 0;
   std::vector<vdiskmap::ExtentId> extents;  // Oldest first.
 
@@ -52,34 +57,34 @@ struct MarkedNode {
   bool used = false;
 };
 
-// A store too large for the configured memory is surveyed a part at a time. A part has whole
-// groups, with all their extents.
+// The marks for one part of the store. A store that is too large for the configured memory is
+// marked a part at a time. A part has whole groups, with all their extents.
 struct MarkResult {
-  uint64_t parts = 1;  // It is about one in so many of the store.
+  uint64_t parts = 1;  // This part is about 1/parts of the store.
   bool is_last = true;
   std::map<GroupId, MarkedGroup> groups;
   std::map<vdiskmap::ExtentId, MarkedExtent> extents;
   absl::flat_hash_map<vdiskmap::MapNodeId, MarkedNode> nodes;
-  uint64_t provisioned = 0;  // Of the whole store.
+  uint64_t provisioned = 0;  // This and `written` are as in Usage, for the whole store.
   uint64_t written = 0;
-  uint64_t needed_without = 0;  // The part's needed bytes, if `without` were deleted.
-  uint64_t writers = 1;         // The nodes that have a disk open.
-  Status reached;               // Why some group's `bytes` are unknown, if they are.
-  // For kCheck:
+  uint64_t needed_without = 0;  // The part's needed bytes, if MarkOptions::without were deleted.
+  uint64_t writers = 1;         // How many nodes hold a disk, but at least one.
+  Status size_status;           // An error if the size of some retired group is unknown.
+  // Only Purpose::kCheck sets these two.
   bool has_damaged_map = false;
   std::set<vdiskmap::ExtentId> missing_extents;
 };
 
 struct MarkOptions {
   enum class Purpose : uint8_t {
-    kMeasure,  // Leaves out the pins, and so tells of the catalog alone.
-    kCheck,    // Notes damaged maps instead of failing.
-    kGuide,
-    kCollect,  // Only this one accounts for every node, and for changes in doubt.
+    kMeasure,  // For df. It leaves out the pins, and so measures only what the catalog names.
+    kCheck,    // For scrub. It notes damaged maps instead of failing.
+    kHint,     // For dedup, which uses the marks only to save work.
+    kCollect,  // For gc. It fails unless every node of the cluster is accounted for.
   };
 
-  Purpose purpose = Purpose::kGuide;
-  std::optional<ImageId> without = {};
+  Purpose purpose = Purpose::kHint;
+  std::optional<ImageId> without = {};  // A disk or snapshot, for MarkResult::needed_without.
 };
 
 // Thread-safe.
@@ -107,10 +112,10 @@ struct CatalogRoot {
   vdiskmap::MapRoot root;
 };
 
-// The roots of all disks and snapshots, those that are being made or deleted too.
+// Returns the roots of all disks and snapshots, including those that are being made or deleted.
 Result<std::vector<CatalogRoot>> read_roots(vdiskmap::Maps& maps);
-// The same, for a walk that gc may run beside. A GcBarrier must keep checkpoints from removing
-// nodes.
+// Does the same and pins the roots, so that they can be walked while gc runs. The caller must also
+// have a GcBarrier, which keeps checkpoints from removing the map nodes that they replace.
 Result<std::vector<CatalogRoot>> pin_roots(vdiskmap::Maps& maps, GuardRegistry& guards,
                                            std::list<RootPin>& pins);
 

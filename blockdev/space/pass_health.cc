@@ -7,7 +7,7 @@ namespace {
 
 constexpr std::array kTaskNames{"gc", "tidying", "scrub", "taking scheduled snapshots", "repair"};
 
-bool often_passes(const Error& error) {
+bool is_transient_error(const Error& error) {
   return error.code == Code::kBusy || error.code == Code::kUnavailable ||
          error.code == Code::kUnknownOutcome || error.code == Code::kConflict ||
          error.code == Code::kNoSpace;
@@ -17,21 +17,22 @@ bool often_passes(const Error& error) {
 
 void PassHealth::note(Task task, std::vector<Error> trouble) {
   const auto now = clock_.since_boot();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   State& state = states_.at(static_cast<size_t>(task));
   if (state.trouble.empty()) state.since = now;
   state.trouble = std::move(trouble);
-  state.is_shown = !state.trouble.empty() && (now - state.since >= kGrace ||
-                                              !std::ranges::all_of(state.trouble, often_passes));
+  state.is_shown =
+      !state.trouble.empty() &&
+      (now - state.since >= kGrace || !std::ranges::all_of(state.trouble, is_transient_error));
 }
 
 bool PassHealth::has_trouble(Task task) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return !states_.at(static_cast<size_t>(task)).trouble.empty();
 }
 
 std::vector<std::string> PassHealth::problems(Task task) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const State& state = states_.at(static_cast<size_t>(task));
   std::vector<std::string> lines;
   if (!state.is_shown) return lines;
@@ -41,11 +42,11 @@ std::vector<std::string> PassHealth::problems(Task task) {
 
 void PassHealth::log_changes(const Log& log) {
   std::vector<std::string> lines;
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (size_t task = 0; task < states_.size(); ++task) {
     State& state = states_.at(task);
     if (!state.trouble.empty() && !state.is_shown) continue;
-    // Messages hold counts and ids, which differ from one run to the next.
+    // Only the codes are compared, since messages hold counts and ids that differ between runs.
     std::vector<Code> codes;
     for (const Error& error : state.trouble) codes.push_back(error.code);
     if (std::exchange(state.logged, codes) == codes) continue;

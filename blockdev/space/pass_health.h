@@ -1,13 +1,14 @@
-// What each kind of background work last failed at or left undone, until it succeeds.
+// Remembers the errors and the skipped work of each background task's latest run, for 'vdisk
+// status' and the log.
 #pragma once
 
 #include <array>
-#include <mutex>
 #include <string>
 #include <vector>
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/mutex.h"
 #include "base/result.h"
 
 namespace vdisk::blockdev {
@@ -23,11 +24,12 @@ class PassHealth {
 
   explicit PassHealth(const Clock& clock) : clock_(clock) {}
 
-  // What the task's latest run met, each a whole line. An empty list means that it succeeded.
+  // Records the errors of the task's latest run. Each message is a whole line to show. An empty
+  // list means that the run succeeded.
   void note(Task task, std::vector<Error> trouble);
-  // Whether its latest run met any, shown or not.
+  // Whether the task's latest run had errors, even if they are not shown yet.
   bool has_trouble(Task task);
-  // The lines to show.
+  // The lines that status should show for the task.
   std::vector<std::string> problems(Task task);
   // Logs when a task's trouble begins, changes in kind, or ends.
   void log_changes(const Log& log);
@@ -41,8 +43,8 @@ class PassHealth {
   };
 
   const Clock& clock_;
-  std::mutex mutex_;
-  std::array<State, static_cast<size_t>(Task::kRepair) + 1> states_;
+  Mutex mutex_;
+  std::array<State, static_cast<size_t>(Task::kRepair) + 1> states_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::blockdev

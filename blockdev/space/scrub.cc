@@ -5,7 +5,7 @@
 
 #include "blockdev/io/extent_reader.h"
 #include "blockdev/io/piece.h"
-#include "blockdev/space/cache_guard.h"
+#include "blockdev/space/page_cache_guard.h"
 
 namespace vdisk::blockdev {
 namespace {
@@ -13,8 +13,9 @@ namespace {
 using vdiskmap::ExtentId;
 using vdiskmap::Run;
 
-// First checks each extent once, however many disks share it. That only raises suspicions, since
-// blocks may go out of use and be dropped meanwhile; a walk of each disk then confirms them.
+// First checks each extent once, however many disks share it. A failure only makes the extent a
+// suspect, since its blocks may have gone out of use and been dropped meanwhile. A walk of each
+// disk and snapshot then confirms the damage, and finds its offsets.
 class Scrubber {
  public:
   Scrubber(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups, GcCoordinator& gc,
@@ -59,7 +60,7 @@ class Scrubber {
       report_.repaired += checked.repaired;
       for (std::string& line : checked.warnings) warn(std::move(line));
     }
-    // In the order in which they lie on the drives.
+    // The extents are read in the order in which they lie on the drives.
     std::vector<std::tuple<GroupId, uint64_t, ExtentId>> order;
     for (const auto& [id, marked] : marks.extents) {
       if (marked.mapped.any()) order.emplace_back(marked.extent.group, marked.extent.start, id);
@@ -75,8 +76,8 @@ class Scrubber {
     const ReadGuard guard(gc_.guards());
     vdiskmap::ExtentMap fresh(maps_.store, maps_.ids, kMiB);
     if (const auto extent = fresh.get(id))
-      page_cache_.enter(guard, (*extent)->group, /*afresh=*/true);
-    Status unchecked;  // A shortage, or a drive that is hung, says nothing of the data.
+      page_cache_.enter(guard, (*extent)->group, /*bypass_cache=*/true);
+    Status unchecked;  // A shortage, or a drive that is hung, says nothing about the data.
     vdiskmap::for_each_stretch(blocks, [&](uint32_t first, uint32_t count) {
       const Status good = read(guard, fresh, {{}, count, id, first});
       if (!good) suspect(id);
@@ -157,12 +158,12 @@ class Scrubber {
   const size_t memory_bytes_;
   const Pace& pace_;
   ScrubReport report_;
-  CacheGuard page_cache_{groups_};
+  PageCacheGuard page_cache_{groups_};
   std::string buffer_;
   std::set<ExtentId> suspects_;
-  bool suspect_all_ = false;  // There are too many to remember.
+  bool suspect_all_ = false;  // There are too many suspects to remember.
   bool suspect_maps_ = false;
-  Damage last_;  // In the image that is being walked.
+  Damage last_;  // The latest damaged range of the disk or snapshot that is being walked.
   uint64_t size_ = 0;
 };
 

@@ -1,5 +1,6 @@
-// Scrub: reads every block that is in use from the drive, by way of all three maps, and names the
-// disks and ranges where that fails. It changes nothing.
+// Scrub reads every block that is in use from the drive, by way of the block, extent and group
+// maps, and names the disks and ranges where that fails. It removes nothing. In a cluster it also
+// has each replica verified, and repaired from the others (GroupStore::check).
 #pragma once
 
 #include "blockdev/space/mark_phase.h"
@@ -7,7 +8,7 @@
 
 namespace vdisk::blockdev {
 
-// Covers what has been checkpointed.
+// It covers only the data that has been checkpointed.
 Result<ScrubReport> scrub_store(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups,
                                 GcCoordinator& gc, size_t memory_bytes, const Pace& pace);
 

@@ -1,3 +1,6 @@
+// Looks up, for one pass, whether to dedup and compress an extent. The settings are those of the
+// disk that wrote the extent, or the defaults if that disk has been deleted. If the disk's record
+// cannot be read, both are off.
 #pragma once
 
 #include <map>
@@ -7,8 +10,6 @@
 
 namespace vdisk::blockdev {
 
-// For one pass: the settings that apply to an extent, which are those of the disk that wrote it,
-// or the defaults once that is deleted.
 class SettingsCache {
  public:
   explicit SettingsCache(vdiskmap::DiskCatalog& disks) : disks_(disks) {}

@@ -32,7 +32,8 @@ class WatchedPace {
   };
 };
 
-// For when all data has been read without an error. Any other trouble waits for the next pass.
+// Called after a scrub has found no damage. It clears a task's trouble if all of that was about
+// unreadable data. Any other trouble stays until the task's next run.
 void forget_unreadable_data(PassHealth& health) {
   const auto is_about_reading = [](const std::string& line) {
     return line.find("skipped data that it cannot read") != std::string::npos;
@@ -64,7 +65,7 @@ Status SpaceManager::collect_once(GcLease& lease, Effort effort, const Pace& pac
   const uint64_t changes = budget_.changes();
   // This round tries again what an earlier one skipped.
   std::erase_if(report.skipped, [](const Error& line) { return line.message.starts_with("gc "); });
-  // What a journal has replaced counts as in use until its checkpoint.
+  // Data that a journal has overwritten counts as in use until the journal is checkpointed.
   const auto broken =
       disks_.maintenance.checkpoint_all(effort == Effort::kKeepUp ? Seal::kNo : Seal::kYes);
   for (const auto& disk : broken) {
@@ -86,17 +87,19 @@ void SpaceManager::let_writers_go_on(uint64_t changes) {
   budget_.count_pass(changes);
 }
 
-// A pass that its pace interrupted tells nothing of the store, and is not noted.
+// Runs a pass, and notes its outcome in health_. A pass that its pace interrupted tells nothing
+// about the store, and is not noted.
 Result<PassReport> SpaceManager::run_and_note(
     Task task, const Pace& pace, const std::function<Result<PassReport>(const Pace&)>& pass) {
   WatchedPace watched(pace);
   auto report = pass(watched.pace());
   if (report) {
-    // A whole pass ends with all that a pass to keep up would do.
+    // A whole pass includes all that keep_up() does, so it clears that task's trouble too.
     if (task == Task::kTidy) health_.note(Task::kCollect, {});
     health_.note(task, report->skipped);
   } else if (!watched.has_interrupted()) {
-    // What keeps one pass from starting keeps all, and the cheapest then finds out when that ends.
+    // Whatever keeps one pass from starting keeps them all. It is noted against kCollect, the
+    // cheapest, which then finds out when the block has ended.
     const bool is_blocked =
         report.is(Code::kBusy) || report.is(Code::kUnavailable) || report.is(Code::kRefused);
     health_.note(is_blocked ? Task::kCollect : task,
@@ -109,11 +112,11 @@ Result<std::unique_ptr<GcLease>> SpaceManager::acquire_lease(GcCoordinator::Wait
                                                              const Pace& pace) {
   auto lease = gc_.acquire_lease(wait, pace);
   if (lease) return lease;
-  const Status attended =
+  const Status all_answer =
       lease.is(Code::kBusy) ? gc_.check_nodes_answer() : Status(Failure(lease.error()));
   // With all nodes present, another of them is running a pass, and reports on it.
   std::vector<Error> trouble;
-  if (!attended) trouble.push_back(fail_in("gc is blocked", attended.error()).value());
+  if (!all_answer) trouble.push_back(fail_in("gc is blocked", all_answer.error()).value());
   health_.note(Task::kCollect, std::move(trouble));
   return lease;
 }
@@ -139,18 +142,19 @@ Result<PassReport> SpaceManager::keep_up(const Pace& pace) {
 Result<PassReport> SpaceManager::whole_pass(GcLease& lease, Effort effort, Dedup dedup,
                                             const Pace& pace) {
   PassReport report;
-  const auto make_room = [&] { return collect_once(lease, Effort::kKeepUp, pace, report); };
+  const auto free_space = [&] { return collect_once(lease, Effort::kKeepUp, pace, report); };
   disks_.maintenance.checkpoint_all(Seal::kYes);
-  // What is plainly garbage goes first, since all the rest needs room.
-  VDISK_TRY(make_room());
-  // Before dedup, which would leave scattered blocks shared and so immovable.
-  VDISK_TRY(defragmenter_.run(pace, make_room, report));
+  // Plain garbage is collected first, since the other steps need free space.
+  VDISK_TRY(free_space());
+  // Defragmenting comes before dedup, since it leaves shared blocks alone.
+  VDISK_TRY(defragmenter_.run(pace, free_space, report));
   if (dedup == Dedup::kYes) {
     disks_.maintenance.checkpoint_all(Seal::kNo);
     VDISK_TRY(deduplicate(mark_, maps_, groups_, gc_, options_, pace, report));
   }
   VDISK_TRY(collect_once(lease, effort, pace, report));
-  // A store that is surveyed in parts frees a lender only in the round after its borrowers.
+  // If the store is marked in parts, a dedup source is freed only in the round after its
+  // duplicates.
   if (effort == Effort::kThorough) VDISK_TRY(collect_once(lease, effort, pace, report));
   VDISK_TRY(maps_.store.reclaim());
   report.freed -= std::min(report.freed, report.moved + report.defragmented);
@@ -193,7 +197,7 @@ Result<ScrubReport> SpaceManager::scrub(const Pace& pace) {
       VDISK_TRY(scrub_store(mark_, maps_, groups_, gc_, options_.pass_memory_bytes, pace));
   for (const auto& disk : broken) report.damage.push_back({disk.name, 0, disk.size, disk.problem});
   report.damaged_ranges += broken.size();
-  // The findings matter more than the note of them.
+  // The report is returned even if the scrub cannot be recorded.
   const Status kept =
       vdiskmap::write_last_scrub(maps_.store, {clock_.unix_seconds(), report.damaged_ranges});
   if (!kept)

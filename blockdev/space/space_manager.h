@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 
+#include "base/mutex.h"
 #include "blockdev/catalog/disks.h"
 #include "blockdev/space/collector.h"
 #include "blockdev/space/defrag.h"
@@ -31,7 +32,7 @@ class SpaceManager {
   Result<PassReport> dedup(const Pace& pace) { return commanded_pass(Dedup::kYes, pace); }
 
   Result<ScrubReport> scrub(const Pace& pace);
-  // `about` is DISK, DISK@SNAP or empty.
+  // `about` is the DISK or DISK@SNAP for Usage::freed_by_delete, or is empty.
   Result<Usage> usage(const std::string& about, const Pace& pace);
 
   // Each pass notes here how it ended, whether a schedule or a command ran it.

@@ -5,8 +5,9 @@
 namespace vdisk::blockdev {
 namespace {
 
-// Takes `from` down to `to`, and returns by how much. Parts of a store are surveyed at different
-// times, so under writes one amount may seem larger than the one that it follows from.
+// Lowers `from` to `to`, but never raises it, and returns the difference. The parts of a store are
+// marked at different times, so during writes an amount may seem larger than the one that it is
+// part of.
 uint64_t step_down(uint64_t& from, uint64_t to) {
   const uint64_t before = std::exchange(from, std::min(from, to));
   return before - from;

@@ -1,3 +1,4 @@
+// Measures where a store's space goes, for 'vdisk df'.
 #pragma once
 
 #include <optional>
@@ -8,8 +9,8 @@
 
 namespace vdisk::blockdev {
 
-// Of what has been checkpointed, and leaving out `metadata` and `reserve`. A disk that is asked
-// `about` counts with its snapshots.
+// Covers the data that has been checkpointed, and leaves Usage::metadata and Usage::reserve to the
+// caller. If `about` is a disk, Usage::freed_by_delete includes its snapshots.
 Result<Usage> measure_usage(const MarkPhase& mark, const std::optional<ImageId>& about,
                             const Pace& pace);
 

@@ -6,7 +6,7 @@
 namespace vdisk::test::scene {
 namespace {
 
-// Twelve blocks have been acknowledged and not flushed.
+// A cluster in which twelve blocks have been acknowledged, but not flushed.
 struct UnflushedScene : Scene {
   explicit UnflushedScene(size_t nodes = 3) : Scene(nodes) {
     must(write(0, 0, 12));

@@ -110,7 +110,7 @@ class Trial {
     models_.emplace(to, std::move(copy));
   }
 
-  // After any failure but a refusal, it may be gone.
+  // If the command fails, other than by a refusal, the disk or snapshot may be gone all the same.
   void remove(blockdev::Disks& disks, const std::string& ref) {
     for (size_t node = 0; node < world_.size(); ++node) {
       if (!world_.is_struck(node)) world_.detach(node, ref);

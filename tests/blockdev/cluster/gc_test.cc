@@ -23,7 +23,7 @@ TEST_CASE("cluster data: gc loses nothing to a node that is cut off at any step 
     if (work == "rollback") scene.world.detach(0, "d");
 
     const auto has_run = scene.pause_at(step, [&] {
-      // What it has read goes out of use.
+      // The data that the paused work has read goes out of use.
       if (work != "checkpoint") best_effort(scene.world.disks(1).commands.remove("d@old", false));
       if (work == "snapshot") must(scene.write(1, 0, 40));
       scene.world.detach(1, "d");

@@ -1,4 +1,5 @@
 // Forwarding, hand-over and takeover of disks.
+#include <atomic>
 #include <future>
 
 #include "tests/support/cluster_scene.h"
@@ -36,7 +37,7 @@ TEST_CASE("cluster data: an owner that is only cut off serves nothing stale") {
   must(scene.write(0, 0, 4));
   scene.world.set_silent(0, true);
   scene.world.pass(3s);
-  // Its last word with the metastore comes just before it is replaced.
+  // The old owner reaches the metastore for the last time just before it is replaced.
   scene.world.on_event = [&, done = false](const SimCluster::Event& event) mutable {
     if (event.from == 1 && event.verb == static_cast<int>(Verb::kReport) &&
         !std::exchange(done, true)) {
@@ -144,8 +145,15 @@ TEST_CASE("cluster data: a hand-over does not wait for a write that waits for gc
   auto throttled = std::async(std::launch::async, [&] { return scene.at(0).write(0, "x"); });
   wait_until("it waits", [&] { return budget.requests() >= requests + 3; });
   const vdiskmap::DiskId disk = must(scene.world.maps(1).disks.find("d")).id;
-  auto handing = std::async(std::launch::async, [&] { scene.world.cluster(0).leave(true); });
-  CHECK(handing.wait_for(60s) == std::future_status::ready);
+  std::atomic<bool> has_left = false;
+  auto handing = std::async(std::launch::async, [&] {
+    scene.world.cluster(0).leave(true);
+    has_left = true;
+  });
+  const Clock& clock = Clock::system();
+  for (const auto deadline = clock.now() + 60s; !has_left && clock.now() < deadline;)
+    clock.sleep(1ms);
+  CHECK(has_left.load());
   budget.grant(UINT64_MAX, UINT64_MAX);
   must(throttled.get());
   handing.get();

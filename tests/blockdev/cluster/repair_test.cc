@@ -1,4 +1,4 @@
-// Reading and healing a cluster's copies.
+// Reading and repairing a cluster's replicas.
 #include "tests/support/cluster_scene.h"
 
 namespace vdisk::test::scene {
@@ -34,7 +34,7 @@ TEST_CASE("cluster data: damage is read past and mended, and without a good copy
   CHECK(!scene.model.check(scene.at(0), 17, 1));
   must(scene.model.check(scene.at(0), 0, 16));
   CHECK(must(scene.world.space(1).scrub(unpaced)).damage.size() == 1);
-  // A new copy has all that is still good.
+  // A rebuilt replica has every block that is still intact.
   scene.world.strike(2, Loss::kDrive);
   scene.world.restart(2);
   CHECK(scene.world.heal().degraded == 0);
@@ -117,7 +117,7 @@ TEST_CASE("cluster data: a read that loses the metadata does not wait once for e
   must(scene.world.disks(0).snapshots.take(std::vector<std::string>{"d@s"}));
   blockdev::Device& far = scene.at(scene.world.add(), "d@s");
   must(scene.model.check(far));
-  // The scattered one finds its first group gone, and so doubts all that it has cached.
+  // After gc, the scattered read finds its first group gone, and looks all its extents up again.
   if (is_scattered) must(scene.world.space(0).gc(unpaced));
 
   int answers = is_scattered ? 1 : 0;

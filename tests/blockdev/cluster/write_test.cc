@@ -1,4 +1,4 @@
-// Writing and sealing a cluster's copies.
+// Writing and sealing a cluster's replicas.
 #include "tests/support/cluster_scene.h"
 
 namespace vdisk::test::scene {
@@ -17,7 +17,7 @@ TEST_CASE("cluster data: a group is sealed at its longest copy, and the others a
     must(scene.model.check(scene.at(rebooted)));
     scene.world.detach_all();
 
-    // Only the copy that had been short is left.
+    // Only the replica that had been short is left.
     scene.world.strike(3 - rebooted, Loss::kProcess);
     must(scene.model.check(scene.at(rebooted)));
   }
@@ -245,7 +245,7 @@ TEST_CASE("cluster data: a copy whose sync failed does not pass for durable afte
     SimFileSystem::Hooks hooks;
     hooks.before_sync = [](const std::string&) { return SyncFate::kFails; };
     scene.world.files(1).set_hooks(hooks);
-    // It restarts after it has failed to close its copy, and is then asked to make one.
+    // Node 1 restarts after it has failed to close its replica, and is then asked to build one.
     scene.world.on_event = [&, is_closed = false](const SimCluster::Event& event) mutable {
       if (event.to != 1) return Fate::kArrives;
       if (is_closed && event.verb == static_cast<int>(Verb::kReport)) {

@@ -1,4 +1,4 @@
-// Space, through the real command and server.
+// gc, dedup, scrub and df, through the real command and server.
 #include <fcntl.h>
 
 #include <filesystem>
@@ -22,7 +22,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// gc removes files meanwhile.
+// The exit code is ignored, since du complains of the files that gc removes while it runs.
 uint64_t du(const std::string& path) { return std::stoull(run({"du", "-sB1", path}).out); }
 
 void damage_first_group(const std::string& store) {

@@ -204,7 +204,7 @@ TEST_CASE_METHOD(SmallDrive, "full drive: the reserve takes room where zeroes ar
   if (!make_larger("btrfs")) return;
   ok({"create", "d", "1G"});
   const std::string reserve = store + "/reserve";
-  // The release before wrote zeroes.
+  // An earlier release filled the reserve with zeroes, which a file system can compress.
   if (GENERATE(false, true)) spit(reserve, std::string(fs::file_size(reserve), '\0'));
   ok({"create", "e", "1G"});
   run_ok({"sync", "--file-system", mountpoint});

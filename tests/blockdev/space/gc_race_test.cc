@@ -1,4 +1,4 @@
-// The races of docs/space.md, each forced by stopping one side at the worst moment.
+// The races of docs/internals/gc.md, each forced by stopping one side at the worst moment.
 #include <future>
 
 #include "blockdev/catalog/single_machine.h"
@@ -23,13 +23,13 @@ class Interposer final : public metastore::Store {
   explicit Interposer(Store& real) : real_(real) {}
 
   void before(const std::string& call, std::function<void()> action, int skipped = 0) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     traps_[call] = {skipped, std::move(action)};
   }
   // The next change of a disk's record is stored, and reported as unknown.
   void lose_next_answer() { lose_answer_ = true; }
   void spring(const std::string& call) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     const auto trap = traps_.find(call);
     if (trap == traps_.end() || trap->second.first-- > 0) return;
     const auto action = std::move(traps_.extract(trap).mapped().second);
@@ -37,7 +37,7 @@ class Interposer final : public metastore::Store {
     action();
   }
   bool all_sprung() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return traps_.empty();
   }
 
@@ -68,8 +68,8 @@ class Interposer final : public metastore::Store {
 
  private:
   Store& real_;
-  std::mutex mutex_;
-  std::map<std::string, std::pair<int, std::function<void()>>> traps_;
+  Mutex mutex_;
+  std::map<std::string, std::pair<int, std::function<void()>>> traps_ VDISK_GUARDED_BY(mutex_);
   std::atomic<bool> lose_answer_ = false;
 };
 
@@ -91,7 +91,8 @@ struct Race : MetastoreFixture {
     return one_file_open;
   }
 
-  // Without the checkpoints that a whole pass starts with, which would wait for the other side.
+  // Runs gc without the checkpoints that a whole pass starts with, which would wait for the other
+  // side of the race.
   void collect() {
     blockdev::PassReport report;
     must(collector.run(*must(seams.gc.acquire_lease({}, unpaced)), blockdev::Effort::kThorough, 0,
@@ -102,11 +103,11 @@ struct Race : MetastoreFixture {
     must(blockdev::deduplicate(mark, maps, seams.groups, seams.gc, options(), unpaced, report));
   }
 
-  // From within the other side's step: gives gc the word, and lets it go as far as it can. That
-  // is its end, or a wait for that very step.
-  void let_gc_run(const std::function<void()>& word) {
+  // Called while the other side has its ReadGuard. It calls `release_gc`, and returns once gc has
+  // either ended or begun to wait for that guard.
+  void let_gc_run(const std::function<void()>& release_gc) {
     const uint64_t waits = guards.waits();
-    word();
+    release_gc();
     wait_until("gc ends or waits", [&] {
       return guards.waits() > waits ||
              collecting.wait_for(std::chrono::seconds(0)) == std::future_status::ready;
@@ -116,7 +117,7 @@ struct Race : MetastoreFixture {
     collecting = std::async(std::launch::async, [this] { collect(); });
   }
 
-  // Stops gc before a call, until the other side is in its step and lets it go on.
+  // Starts gc, and holds it before that call of the metastore until resume_gc().
   void start_gc_and_stop_before(const std::string& call) {
     std::promise<void> stopped;
     meta.before(call, [this, &stopped] {
@@ -135,7 +136,8 @@ struct Race : MetastoreFixture {
     must(must(disks.access.attach(name))->write(0, bytes));
   }
 
-  // Past all caches, and after one more pass.
+  // Runs one more gc, and then checks the data by reading it and by a scrub, which bypasses the
+  // caches.
   void check_intact(const std::string& ref, const std::string& bytes) {
     if (collecting.valid()) collecting.get();
     CHECK(meta.all_sprung());
@@ -244,7 +246,7 @@ struct Twins : Race {
     write("e", data);
   }
 
-  // Dedup surveys, and so takes the lender to be in use. Then its disk is deleted, and gc starts.
+  // Dedup's mark phase finds the source in use. Then the source's disk is deleted, and gc starts.
   void deduplicate_with_gc_stopped_before(const std::string& call) {
     const auto pace = [&](uint64_t /*bytes*/, bool may_wait) {
       if (may_wait && !collecting.valid()) {

@@ -1,4 +1,4 @@
-// What the passes achieve.
+// What gc, dedup, compression, defragmenting and scrub achieve on one machine.
 #include "extentstore/group_format.h"
 #include "tests/support/check.h"
 #include "tests/support/store_fixture.h"
@@ -51,7 +51,7 @@ TEST_CASE("dedup: different blocks with one fingerprint are never merged") {
   options.blockdev.fingerprint = [](std::string_view) { return uint64_t{0}; };
   Passes store(options);
   std::string data = store.random.bytes(3 * kMiB);
-  // Each differs from the first in one byte, but for one true twin.
+  // Block 1 equals block 0. Each of the next blocks differs from it in one byte.
   for (size_t block = 1; block < 600; ++block)
     data.replace(block * kBlockSize, kBlockSize, data, 0, kBlockSize);
   for (size_t block = 2; block < 600; ++block) data[block * kBlockSize + block] ^= 1;
@@ -224,7 +224,7 @@ TEST_CASE_METHOD(Passes, "scrub: holds the three maps and the drive against each
   CHECK(report.damage[0].length == (lost == keys::kMapNodes ? 4 * kMiB : kMiB));
   CHECK(report.warnings.size() == (lost == keys::kGroups ? 1 : 0));
 
-  // What a damaged map may have named is still there to rescue.
+  // gc keeps the data that a damaged map may have named, so that it can be rescued.
   best_effort(node->space().gc(unpaced));
   CHECK(files->info(group).has_value() == (lost != "file"));
 }

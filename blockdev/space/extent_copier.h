@@ -1,3 +1,4 @@
+// Copies extents into new groups for gc, and compresses them if asked to.
 #pragma once
 
 #include <memory>
@@ -12,30 +13,31 @@
 
 namespace vdisk::blockdev {
 
-// Copies extents into new groups. It changes no extent's record: those that it returns from
-// finish() are durable in their new places, for the caller to commit.
-class Mover {
+// It changes no extent's record. finish() returns the changed records, for the caller to commit.
+class ExtentCopier {
  public:
   struct Moved {
     vdiskmap::ExtentId id;
     vdiskmap::StoredExtent changed;
   };
 
-  Mover(GroupStore& groups, const GcLease& lease) : groups_(groups), lease_(lease) {}
+  ExtentCopier(GroupStore& groups, const GcLease& lease) : groups_(groups), lease_(lease) {}
 
-  // How many bytes compressing those blocks of the extent would save, judged by a sample; zero if
-  // too few to be worth slower reads.
+  // Estimates from a sample how many bytes compressing those blocks of the extent would save.
+  // Returns zero if the saving is too small to be worth slower reads.
   uint64_t estimate_saving(const vdiskmap::Extent& extent, const vdiskmap::BlockSet& blocks);
 
-  // `data` is the blocks of `extent.stored`, which the caller has set to those to keep. After an
-  // error, drop the mover.
+  // Copies one extent. The caller has set `extent.stored` to the blocks to keep, and `data` holds
+  // those blocks. After an error this object must not be used again.
   Status add(vdiskmap::ExtentId id, vdiskmap::StoredExtent extent, std::string_view data,
              bool compress);
-  // Since the last finish().
+  // How many bytes have been added since the last finish().
   uint64_t bytes() const { return bytes_; }
+  // Seals the new groups, so the extents that it returns are durable in their new places.
   Result<std::vector<Moved>> finish();
 
-  // For what is added from now on, so that data is in the page cache if it was before.
+  // Applies to the extents that are added from now on. It lets gc keep data in the page cache if it
+  // was there before the move.
   void set_caching(extentstore::Caching caching) { caching_ = caching; }
 
  private:

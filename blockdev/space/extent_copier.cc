@@ -1,4 +1,4 @@
-#include "blockdev/space/mover.h"
+#include "blockdev/space/extent_copier.h"
 
 #include "blockdev/io/extent_reader.h"
 
@@ -13,7 +13,8 @@ constexpr uint64_t kSliceBytes = kSliceBlocks * kBlockSize;
 
 bool is_worth_packing(uint64_t packed, uint64_t plain) { return packed <= plain - plain / 8; }
 
-// What a moved block is, for a reader without the index.
+// The address in a moved block's label. It tells a reader without the maps which block of which
+// extent this is.
 uint64_t address_of(ExtentId id, uint32_t index) {
   return id.value * vdiskmap::kMaxExtentBlocks + index;
 }
@@ -28,7 +29,7 @@ std::vector<uint32_t> indexes_of(const vdiskmap::BlockSet& blocks) {
 
 }  // namespace
 
-uint64_t Mover::estimate_saving(const Extent& extent, const vdiskmap::BlockSet& blocks) {
+uint64_t ExtentCopier::estimate_saving(const Extent& extent, const vdiskmap::BlockSet& blocks) {
   constexpr size_t kOneSliceIn = 8;
   const auto indexes = indexes_of(blocks);
   vdiskmap::BlockSet sample;
@@ -43,7 +44,8 @@ uint64_t Mover::estimate_saving(const Extent& extent, const vdiskmap::BlockSet& 
   return (data.size() - packed) * indexes.size() / sample.count();
 }
 
-Status Mover::add(ExtentId id, vdiskmap::StoredExtent moved, std::string_view data, bool compress) {
+Status ExtentCopier::add(ExtentId id, vdiskmap::StoredExtent moved, std::string_view data,
+                         bool compress) {
   Extent& extent = moved.extent;
   const auto indexes = indexes_of(extent.stored);
   std::vector<std::string> slices;
@@ -60,7 +62,7 @@ Status Mover::add(ExtentId id, vdiskmap::StoredExtent moved, std::string_view da
   return {};
 }
 
-Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
+Status ExtentCopier::add_plain(ExtentId id, Extent& extent, std::string_view data) {
   if (!plain_) plain_ = VDISK_TRY(groups_.create({}, SpacePriority::kCopy));
   VDISK_TRY(plain_->check_free_space(data.size(), SpacePriority::kCopy));
   std::vector<extentstore::NewRecord> records;
@@ -73,7 +75,7 @@ Status Mover::add_plain(ExtentId id, Extent& extent, std::string_view data) {
   return plain_->replicate();
 }
 
-Status Mover::add_packed(Extent& extent, std::vector<std::string>& slices) {
+Status ExtentCopier::add_packed(Extent& extent, std::vector<std::string>& slices) {
   for (const std::string& slice : slices) extent.slices.push_back(slice.size());
   if (!packed_) packed_ = VDISK_TRY(groups_.create_packed());
   VDISK_TRY(
@@ -83,7 +85,7 @@ Status Mover::add_packed(Extent& extent, std::vector<std::string>& slices) {
   return {};
 }
 
-Result<std::vector<Mover::Moved>> Mover::finish() {
+Result<std::vector<ExtentCopier::Moved>> ExtentCopier::finish() {
   if (const auto writer = std::move(plain_)) VDISK_TRY(writer->seal());
   if (const auto writer = std::move(packed_)) VDISK_TRY(groups_.seal(*writer));
   bytes_ = 0;
