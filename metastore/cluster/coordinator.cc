@@ -6,9 +6,8 @@ namespace vdisk::metastore {
 namespace {
 
 using namespace std::chrono_literals;
-using std::chrono::steady_clock;
 
-// The shortest that etcd grants with its default election timeout.
+// The shortest lease that etcd grants with its default election timeout.
 constexpr auto kLeaseTime = 2s;
 constexpr auto kRenewal = 400ms;
 constexpr auto kEtcdTimeout = 600ms;
@@ -17,13 +16,16 @@ constexpr auto kLeastPause = 10ms;
 
 }  // namespace
 
-Coordinator::Coordinator(const ClusterAccess& access, Self self, CopyCheck& check, Log log)
-    : registry_(access, kEtcdTimeout),
+Coordinator::Coordinator(const ClusterAccess& access, Self self, CopyCheck& check, Log log,
+                         const Clock& clock)
+    : clock_(clock),
+      registry_(access, kEtcdTimeout),
       self_(self),
       check_(check),
-      keeper_(self.db == nullptr ? nullptr
-                                 : std::make_unique<VersionKeeper>(registry_, check, *self.db,
-                                                                   self.peer, self.place)),
+      recorder_(self.db == nullptr
+                    ? nullptr
+                    : std::make_unique<VersionRecorder>(registry_, check, *self.db, self.peer,
+                                                        self.location, clock)),
       log_(std::move(log)) {}
 
 void Coordinator::start(Driver& driver) {
@@ -33,7 +35,7 @@ void Coordinator::start(Driver& driver) {
 
 void Coordinator::stop() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopped_ = true;
   }
   changed_.notify_all();
@@ -41,67 +43,69 @@ void Coordinator::stop() {
 }
 
 void Coordinator::wake() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!std::exchange(woken_, true)) changed_.notify_all();
 }
 
 void Coordinator::note_commit() {
-  if (keeper_ && keeper_->can_write()) wake();
+  if (recorder_ && recorder_->can_write()) wake();
 }
 
 std::vector<std::string> Coordinator::warnings() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return warnings_;
 }
 
 std::optional<Status> Coordinator::health() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return health_;
 }
 
 void Coordinator::run() {
   for (bool stopped = false; !stopped;) {
-    Status looked = look();
-    std::unique_lock lock(mutex_);
-    if (!looked && !self_.passing && health_.value_or(Status())) log_(looked.error().message);
-    health_ = std::move(looked);
-    changed_.wait_for(lock, kLeastPause, [&] { return stopped_; });
-    changed_.wait_for(lock, kPoll - kLeastPause, [&] { return stopped_ || woken_; });
+    Status polled = poll();
+    MutexLock lock(mutex_);
+    if (!polled && !self_.is_short_lived && health_.value_or(Status()))
+      log_(polled.error().message);
+    health_ = std::move(polled);
+    clock_.wait_for(changed_, lock, kLeastPause, [&]() VDISK_REQUIRES(mutex_) { return stopped_; });
+    clock_.wait_for(changed_, lock, kPoll - kLeastPause,
+                    [&]() VDISK_REQUIRES(mutex_) { return stopped_ || woken_; });
     woken_ = false;
     stopped = stopped_;
   }
   give_up_old_copy();
-  if (keeper_ && health().value_or(Status())) keeper_->write_last();
+  if (recorder_ && health().value_or(Status())) recorder_->write_last();
   withdraw();
 }
 
-Status Coordinator::look() {
+Status Coordinator::poll() {
   frsm::Layout own;
   frsm::Presence presence;
   driver_->step([&](frsm::Engine& engine) {
     own = engine.layout();
-    presence = engine.presence(self_.passing);
+    presence = engine.presence(self_.is_short_lived);
   });
   presence.holds_data = holds_data_;
   const NodeId node = self_.peer.node;
   give_up_old_copy();
-  const bool takes_part = self_.db != nullptr && driver_->replica_health() && !is_disowned_ &&
-                          own.find(node) != nullptr;
+  const bool takes_part = self_.db != nullptr && driver_->replica_health() &&
+                          !is_marked_as_old_copy_ && own.find(node) != nullptr;
   if (!takes_part) withdraw();
   if (own.find(node) == nullptr) check_.note_delay("it is no longer a member of the cluster");
-  const bool was_registered = takes_part && keeper_->is_registered();
+  const bool was_registered = takes_part && recorder_->is_registered();
   Status announced = was_registered ? announce(presence) : Status();
 
   auto found = read_and_check(own, takes_part);
-  if (!found && takes_part) VDISK_TRY(keeper_->go_without_etcd(own, found.error()));
+  if (!found && takes_part) VDISK_TRY(recorder_->go_without_etcd(own, found.error()));
   const Registry::Reading snapshot = VDISK_TRY(std::move(found));
-  if (takes_part && (keeper_->is_registered() != was_registered ||
+  if (takes_part && (recorder_->is_registered() != was_registered ||
                      check_.state() == CopyCheck::State::kOldCopy)) {
     wake();
     return {};
   }
   if (!was_registered || !snapshot.layout) return {};
-  // An earlier call that timed out may have landed since.
+  // An earlier write of the presence that timed out may have taken effect since.
   if (!snapshot.present.contains(node) || snapshot.present.at(node) != presence) announced_.reset();
 
   std::vector<frsm::Progress> progress;
@@ -121,12 +125,14 @@ Status Coordinator::check_lineage(const Registry::Reading& found, const frsm::La
     return fail(Code::kRefused, "etcd has another cluster under this one's name");
   }
   if (found.layout->epoch > own.epoch || *found.layout == own) return {};
-  // Or others would build on it, until it passed for a later one.
-  VDISK_TRY(registry_.condemn(found));
+  // Here etcd has gone back in time. Unless its layout is invalidated, other nodes would build on
+  // it until its epoch was high enough to pass for the latest.
+  VDISK_TRY(registry_.invalidate_layout(found));
   return registry_.no_layout(found);
 }
 
-// Follows etcd's layout, and has the store checked against what etcd knows of it.
+// Reads etcd, adopts its layout if that is newer, and checks this node's store against the version
+// that etcd has recorded.
 Result<Registry::Reading> Coordinator::read_and_check(const frsm::Layout& own, bool takes_part) {
   Registry::Reading found = VDISK_TRY(registry_.read());
   const Status is_ours = check_lineage(found, own);
@@ -134,26 +140,29 @@ Result<Registry::Reading> Coordinator::read_and_check(const frsm::Layout& own, b
   VDISK_TRY(is_ours);
   const frsm::Layout layout = found.layout.value_or(own);
   if (layout.epoch > own.epoch) adopt(layout);
-  if (takes_part) VDISK_TRY(keeper_->follow(found, layout));
+  if (takes_part) VDISK_TRY(recorder_->follow(found, layout));
   return found;
 }
 
 void Coordinator::give_up_old_copy() {
-  if (check_.state() != CopyCheck::State::kOldCopy || is_disowned_ || self_.db == nullptr) return;
-  if (!self_.passing) log_(check_.health().error().message);  // A command fails with it.
+  if (check_.state() != CopyCheck::State::kOldCopy || is_marked_as_old_copy_ || self_.db == nullptr)
+    return;
+  // A command fails with this error, so only a server logs it.
+  if (!self_.is_short_lived) log_(check_.health().error().message);
   driver_->step([](frsm::Engine& engine) {
     engine.retire();
     engine.requester().give_up();
   });
-  is_disowned_ = true;
-  best_effort(self_.db->disown());  // Or else the next start finds it out again.
+  is_marked_as_old_copy_ = true;
+  // If this fails, the next start finds the old copy out again.
+  best_effort(self_.db->mark_as_old_copy());
 }
 
 void Coordinator::note_warnings(const Registry::Reading& found, const frsm::Layout& layout) {
-  if (steady_clock::now() >= ask_alarms_at_) {
+  if (clock_.now() >= ask_alarms_at_) {
     auto alarms = registry_.etcd().alarms();
-    // Some releases of etcd tell only root. A write that an alarm stops still names it.
-    ask_alarms_at_ = steady_clock::now() + (alarms.is(Code::kDenied) ? 3600s : 1s);
+    // Some releases of etcd show alarms only to root. A write that an alarm stops still names it.
+    ask_alarms_at_ = clock_.now() + (alarms.is(Code::kDenied) ? 3600s : 1s);
     alarms_ = std::move(alarms).value_or(std::vector<std::string>());
   }
   std::vector<std::string> warnings;
@@ -169,19 +178,19 @@ void Coordinator::note_warnings(const Registry::Reading& found, const frsm::Layo
         "run the same release on all nodes, or delete the entry if there is no such node",
         member != nullptr ? quote(member->name) : format_id(node.value), cause));
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   warnings_ = std::move(warnings);
 }
 
 void Coordinator::adopt(const frsm::Layout& layout) {
-  // It is kept for a start without etcd. A drive that fails shows at the next commit.
+  // The layout is saved for a start without etcd. If the drive fails, the next commit reports it.
   if (self_.db != nullptr) best_effort(self_.db->save(layout));
   driver_->set_layout(layout);
 }
 
 Status Coordinator::announce(const frsm::Presence& presence) {
   Etcd& etcd = registry_.etcd();
-  const auto now = steady_clock::now();
+  const auto now = clock_.now();
   if (lease_ != 0 && now > renewed_ + kRenewal) {
     const Status renewed = etcd.renew(lease_);
     if (renewed) renewed_ = now;
@@ -202,8 +211,8 @@ Status Coordinator::announce(const frsm::Presence& presence) {
 }
 
 void Coordinator::withdraw() {
-  if (lease_ != 0)
-    best_effort(registry_.etcd().revoke(std::exchange(lease_, 0)));  // Or it runs out.
+  // A lease that cannot be revoked expires by itself.
+  if (lease_ != 0) best_effort(registry_.etcd().revoke(std::exchange(lease_, 0)));
 }
 
 }  // namespace vdisk::metastore

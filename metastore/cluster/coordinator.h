@@ -1,13 +1,14 @@
-// A node's dealings with etcd, on a thread of their own: it says that it is there, follows the
-// layout, and stores a better one when it sees the need. Without etcd, all goes on as it is.
+// A node's dealings with etcd, on a thread of their own. Five times a second the coordinator
+// publishes the node's presence, follows the layout, and stores a new layout if frsm::plan sees the
+// need. Without etcd, requests are still served under the last layout, but no leader is replaced.
 #pragma once
 
-#include <condition_variable>
-#include <mutex>
+#include <atomic>
 #include <thread>
 
+#include "base/clock.h"
 #include "metastore/cluster/driver.h"
-#include "metastore/cluster/version_keeper.h"
+#include "metastore/cluster/version_recorder.h"
 
 namespace vdisk::metastore {
 
@@ -16,61 +17,67 @@ class Coordinator {
  public:
   struct Self {
     frsm::Peer peer;
-    uint64_t place = 0;  // See VersionRecord.
-    bool passing = false;
-    ReplicaDb* db = nullptr;  // Null for a guest, which only follows.
+    uint64_t location = 0;        // See VersionRecord.
+    bool is_short_lived = false;  // See frsm::Presence.
+    ReplicaDb* db = nullptr;      // Null for a guest, which only follows the layout.
   };
 
-  Coordinator(const ClusterAccess& access, Self self, CopyCheck& check, Log log);
+  Coordinator(const ClusterAccess& access, Self self, CopyCheck& check, Log log,
+              const Clock& clock);
   Coordinator(const Coordinator&) = delete;
   ~Coordinator() { stop(); }
 
   void start(Driver& driver);
-  // Says that the node is leaving, so that the others need not wait to find out.
+  // Ends the thread and withdraws the node's presence, so that the other nodes need not wait for
+  // its etcd lease to expire.
   void stop();
-  // Has it look now. It does not wait.
+  // Makes the thread poll etcd soon. It does not wait for that.
   void wake();
-  // The node has committed, which etcd may be due to hear of. It does not wait.
+  // Call this after each commit, since etcd may be due the store's new version. It does not wait.
   void note_commit();
   void set_holds_data(bool holds) { holds_data_ = holds; }
 
-  // The outcome of its last look, once there has been one.
+  // The outcome of the last poll, or nothing before the first.
   std::optional<Status> health();
-  // What else that look found wrong with etcd, one line each.
+  // What else the last poll found wrong with etcd, one line each.
   std::vector<std::string> warnings();
 
  private:
   void run();
-  Status look();
+  Status poll();
+  // Fails unless etcd's layout is this cluster's, and is the same as `own` or newer.
   Status check_lineage(const Registry::Reading& found, const frsm::Layout& own);
   Result<Registry::Reading> read_and_check(const frsm::Layout& own, bool takes_part);
+  // If the store has turned out to be an old copy, retires the engine and marks the store.
   void give_up_old_copy();
   void note_warnings(const Registry::Reading& found, const frsm::Layout& layout);
   void adopt(const frsm::Layout& layout);
   Status announce(const frsm::Presence& presence);
   void withdraw();
 
+  const Clock& clock_;
   Registry registry_;
   const Self self_;
   CopyCheck& check_;
-  const std::unique_ptr<VersionKeeper> keeper_;  // Null for a guest.
+  const std::unique_ptr<VersionRecorder> recorder_;  // Null for a guest.
   const Log log_;
   Driver* driver_ = nullptr;
   std::atomic<bool> holds_data_ = true;
 
-  bool is_disowned_ = false;
+  // Only the coordinator's thread uses these.
+  bool is_marked_as_old_copy_ = false;
   std::vector<std::string> alarms_;
-  std::chrono::steady_clock::time_point ask_alarms_at_;
+  Clock::Time ask_alarms_at_;
   Etcd::Lease lease_ = 0;
-  std::chrono::steady_clock::time_point renewed_;
-  std::optional<frsm::Presence> announced_;
+  Clock::Time renewed_;
+  std::optional<frsm::Presence> announced_;  // The presence that etcd is known to have.
 
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  bool woken_ = false;
-  bool stopped_ = false;
-  std::optional<Status> health_;
-  std::vector<std::string> warnings_;
+  Mutex mutex_;
+  CondVar changed_;
+  bool woken_ VDISK_GUARDED_BY(mutex_) = false;
+  bool stopped_ VDISK_GUARDED_BY(mutex_) = false;
+  std::optional<Status> health_ VDISK_GUARDED_BY(mutex_);
+  std::vector<std::string> warnings_ VDISK_GUARDED_BY(mutex_);
   std::thread thread_;
 };
 

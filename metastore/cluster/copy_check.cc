@@ -5,11 +5,11 @@
 namespace vdisk::metastore {
 
 struct CopyCheck::Notice {
-  bool is_question = false;
+  bool is_question = false;  // The receiver should answer with a notice of its own.
   State state = State::kChecking;
   ReplicaVersion at_start;
   ReplicaVersion now;
-  ReplicaVersion of_receiver;
+  ReplicaVersion of_receiver;  // The latest version that the sender knows of the receiver's store.
 };
 
 }  // namespace vdisk::metastore
@@ -32,16 +32,18 @@ Error old_copy_error(std::string_view evidence) {
                   evidence)};
 }
 
-// `is_new`: the receiver has not voted in its present life, so the layout tells of an earlier one.
+// A receiver that is still checking has not voted in its present incarnation. So the incarnation
+// that the layout has for it is an earlier one, which its store must have reached.
 frsm::Frame CopyCheck::notice_for(const frsm::Member& to, frsm::Term epoch, bool is_question,
-                                  bool is_new) {
+                                  bool is_receiver_checking) {
   Notice notice{is_question, state_, at_start_, {self_.life, commits_}, {}};
   if (const auto found = heard_.find(to.id); found != heard_.end())
     notice.of_receiver = found->second;
-  if (is_new) notice.of_receiver.life = std::max(notice.of_receiver.life, to.life);
-  // No node has the life that it is sent to, so an outbox joins it to none of the engine's frames.
+  if (is_receiver_checking) notice.of_receiver.life = std::max(notice.of_receiver.life, to.life);
+  // No member has the incarnation that the frame is addressed to, so an Outbox never merges it with
+  // one of the Engine's frames.
   frsm::Frame frame{{self_.node, {}}, {to.id, frsm::kGuestLife}, 0, {}, epoch, {}};
-  frame.messages.emplace_back(frsm::Query{{0, {1}, 0}, encode_fields(notice), {}, 0});
+  frame.messages.emplace_back(frsm::Prepare{{0, {1}, 0}, encode_fields(notice), {}, 0});
   return frame;
 }
 
@@ -62,10 +64,10 @@ void CopyCheck::receive(const frsm::Frame& frame, const frsm::Layout& layout, fr
                         std::vector<frsm::Frame>& out) {
   const frsm::Member* const sender = layout.find(frame.from.node);
   if (sender == nullptr || sender->id == self_.node) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::optional<Notice> question;
   for (const frsm::Message& message : frame.messages) {
-    const auto* const carrier = std::get_if<frsm::Query>(&message);
+    const auto* const carrier = std::get_if<frsm::Prepare>(&message);
     const auto notice = carrier != nullptr ? decode_fields<Notice>(carrier->key) : std::nullopt;
     if (!notice) continue;
     exchanges_[sender->id] = {{notice->state, frame.layout}, now, notice->of_receiver};
@@ -82,7 +84,7 @@ void CopyCheck::receive(const frsm::Frame& frame, const frsm::Layout& layout, fr
 
 void CopyCheck::tick(const frsm::Layout& layout, frsm::Duration now,
                      std::vector<frsm::Frame>& out) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (now < ask_at_ || layout.find(self_.node) == nullptr) return;
   ask_at_ = now + std::chrono::milliseconds(state_ == State::kChecking ? 40 : 100);
   const auto is_gone = [&](const auto& entry) { return layout.find(entry.first) == nullptr; };
@@ -97,12 +99,12 @@ void CopyCheck::tick(const frsm::Layout& layout, frsm::Duration now,
 }
 
 CopyCheck::State CopyCheck::state() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return state_;
 }
 
 Status CopyCheck::health() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (state_ == State::kCurrent) return {};
   if (state_ == State::kOldCopy)
     return fail_in("this node no longer holds metadata", old_copy_error(reason_));
@@ -112,45 +114,45 @@ Status CopyCheck::health() {
 }
 
 void CopyCheck::note_delay(std::string reason) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (state_ == State::kChecking) reason_ = std::move(reason);
 }
 
 void CopyCheck::pass() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (state_ != State::kChecking) return;
   state_ = State::kCurrent;
   ask_at_ = {};
 }
 
 void CopyCheck::refuse(std::string_view evidence) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (std::exchange(state_, State::kOldCopy) != State::kOldCopy) reason_ = evidence;
 }
 
 ReplicaVersion CopyCheck::version() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return {self_.life, commits_};
 }
 
 void CopyCheck::note_commits(uint64_t durable) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   commits_ = durable;
 }
 
 ReplicaVersions CopyCheck::heard() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return heard_;
 }
 
 bool CopyCheck::has_answered(NodeId node) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = exchanges_.find(node);
   return found != exchanges_.end() && found->second.heard_at;
 }
 
 std::optional<CopyCheck::Contact> CopyCheck::contact(NodeId node, frsm::Duration now) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = exchanges_.find(node);
   if (found == exchanges_.end()) return std::nullopt;
   const Exchange& exchange = found->second;

@@ -1,5 +1,5 @@
-// For how long a change whose outcome is unknown may still take effect: see Store::has_doubts and
-// Store::is_young.
+// Tracks for how long a change whose outcome is unknown may still take effect. It implements
+// Store::has_doubts and Store::is_young for the replicated store.
 #pragma once
 
 #include <algorithm>
@@ -10,7 +10,7 @@
 
 namespace vdisk::metastore {
 
-// Thread-safe. It is made when its store is opened.
+// Thread-safe. Create it when its store is opened.
 class DoubtWindow {
  public:
   DoubtWindow(const Clock& clock, const frsm::Tuning& tuning)
@@ -19,7 +19,7 @@ class DoubtWindow {
   bool has_doubts() const { return clock_.since_boot() < doubtful_until_.load(); }
   bool is_young() const { return clock_.since_boot() < opened_ + longest_delay(); }
 
-  // A change that was asked for at `began` has had no answer.
+  // Records that a change which was submitted at `began` has timed out.
   void note_doubt(frsm::Duration began) {
     const frsm::Duration until =
         std::max(began + longest_delay(), clock_.since_boot() + patience_ / 8);

@@ -2,14 +2,10 @@
 
 #include <future>
 
-#include "base/clock.h"
-
 namespace vdisk::metastore {
 namespace {
 
-frsm::Duration now() { return SystemClock().since_boot(); }
-
-const frsm::Engine::Start& at(frsm::Engine::Start& start, frsm::Duration clock) {
+const frsm::Engine::Start& with_clock_reading(frsm::Engine::Start& start, frsm::Duration clock) {
   start.clock = clock;
   return start;
 }
@@ -24,14 +20,16 @@ void complete(frsm::Table& table, uint64_t id, frsm::Page page) {
 }  // namespace
 
 Driver::Driver(frsm::Engine::Start start, ReplicaDb* db, CopyCheck& check, const Tls& tls, Log log,
-               Callbacks callbacks)
-    : db_(db),
+               Callbacks callbacks, const Clock& clock)
+    : clock_(clock),
+      db_(db),
       check_(check),
       log_(std::move(log)),
       callbacks_(std::move(callbacks)),
-      engine_(at(start, now())),
-      transport_(start.layout.cluster, start.self.node, tls,
-                 [this](frsm::Frame frame) { receive(std::move(frame)); }),
+      engine_(with_clock_reading(start, clock_.since_boot())),
+      transport_(
+          start.layout.cluster, start.self.node, tls,
+          [this](frsm::Frame frame) { receive(std::move(frame)); }, clock),
       commits_([this](auto& commits) { commit(commits); }),
       key_reads_([this](auto& reads) { read(reads); }),
       page_reads_([this](auto& reads) { read(reads); }) {
@@ -45,7 +43,7 @@ Driver::~Driver() {
 }
 
 void Driver::post(Event event) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   inbox_.push_back(std::move(event));
   if (!std::exchange(is_asleep_, false)) return;
   lock.unlock();
@@ -70,17 +68,17 @@ void Driver::set_layout(const frsm::Layout& layout) {
 
 void Driver::run(frsm::Duration tick) {
   std::vector<Event> events;
-  for (frsm::Duration tick_at = now(); !is_stopped_; events.clear()) {
-    std::unique_lock lock(mutex_);
+  for (frsm::Duration tick_at = clock_.since_boot(); !is_stopped_; events.clear()) {
+    MutexLock lock(mutex_);
     const bool may_sleep = is_asleep_ = inbox_.empty();
     lock.unlock();
-    transport_.hub().poll(may_sleep ? tick_at - now() : frsm::Duration());
+    transport_.hub().poll(may_sleep ? tick_at - clock_.since_boot() : frsm::Duration());
     lock.lock();
     is_asleep_ = false;
     events.swap(inbox_);
     lock.unlock();
 
-    const frsm::Duration time = now();
+    const frsm::Duration time = clock_.since_boot();
     engine_.set_clock(time);
     for (const Event& event : events) event(engine_);
     if (time >= tick_at) {
@@ -96,11 +94,11 @@ void Driver::receive(frsm::Frame frame) {
   const CopyCheck::State before = check_.state();
   if (CopyCheck::is_notice(frame)) {
     const bool is_first = !check_.has_answered(frame.from.node);
-    check_.receive(frame, engine_.layout(), now(), notices_);
+    check_.receive(frame, engine_.layout(), clock_.since_boot(), notices_);
     if (check_.state() != before || (before == CopyCheck::State::kChecking && is_first))
       callbacks_.wants_layout();
   } else if (before == CopyCheck::State::kCurrent) {
-    engine_.set_clock(now());
+    engine_.set_clock(clock_.since_boot());
     engine_.receive(std::move(frame));
   }
 }
@@ -126,8 +124,8 @@ void Driver::act() {
 }
 
 template <typename Call>
-auto Driver::outlast_shortages(const Call& call) {
-  for (bool has_told = false;; std::this_thread::sleep_for(std::chrono::milliseconds(100))) {
+auto Driver::retry_during_shortage(const Call& call) {
+  for (bool has_told = false;; clock_.sleep(std::chrono::milliseconds(100))) {
     auto result = call();
     if (result || !is_shortage(result.error().code) || is_stopped_) return result;
     if (!std::exchange(has_told, true))
@@ -137,7 +135,7 @@ auto Driver::outlast_shortages(const Call& call) {
 
 void Driver::commit(std::vector<frsm::Commit>& commits) {
   const auto count =
-      outlast_shortages([&] { return db_->commit(commits.front(), check_.heard()); });
+      retry_during_shortage([&] { return db_->commit(commits.front(), check_.heard()); });
   if (!count) {
     retire(count.error());
     return;
@@ -147,11 +145,11 @@ void Driver::commit(std::vector<frsm::Commit>& commits) {
   callbacks_.has_committed();
 }
 
-// Each is handed over by itself, so that none waits for those that came after it.
+// Each result is posted at once, so that it does not wait for the reads behind it.
 template <typename Read>
 void Driver::read(std::vector<Read>& reads) {
   for (const Read& one : reads) {
-    auto found = outlast_shortages([&] { return db_->read(one); });
+    auto found = retry_during_shortage([&] { return db_->read(one); });
     if (!found) {
       retire(found.error());
       return;
@@ -165,7 +163,7 @@ void Driver::read(std::vector<Read>& reads) {
 void Driver::retire(const Error& cause) {
   const Failure failure = fail_in("this node no longer holds metadata", cause);
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (!replica_health_) return;
     replica_health_ = failure;
   }
@@ -177,7 +175,7 @@ void Driver::retire(const Error& cause) {
 }
 
 Status Driver::replica_health() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return replica_health_;
 }
 

@@ -1,12 +1,14 @@
-// Runs the protocol for real. One thread owns the engine and the network: it takes all the events
-// that have come, and only then carries out the actions, so that under load they go in batches.
-// The drive has threads of its own.
+// Runs a frsm::Engine on real threads, a real network and a real drive.
+//
+// One thread owns the engine and the Transport. It handles all the events that have arrived before
+// it carries out the engine's actions, so that under load messages and syncs are batched. Three
+// more threads use the ReplicaDb: one commits, one reads keys, and one reads pages.
 #pragma once
 
 #include <atomic>
-#include <mutex>
 #include <thread>
 
+#include "base/clock.h"
 #include "base/log.h"
 #include "base/work_queue.h"
 #include "metastore/cluster/copy_check.h"
@@ -21,55 +23,60 @@ class Driver {
  public:
   using Event = std::function<void(frsm::Engine&)>;
 
-  // Neither may wait.
+  // Neither callback may block.
   struct Callbacks {
-    std::function<void()> wants_layout;  // Or a look at etcd for another reason.
+    std::function<void()> wants_layout;  // The Coordinator should poll etcd now.
     std::function<void()> has_committed;
   };
 
   // `db` is null for a guest.
   Driver(frsm::Engine::Start start, ReplicaDb* db, CopyCheck& check, const Tls& tls, Log log,
-         Callbacks callbacks);
+         Callbacks callbacks, const Clock& clock = Clock::system());
   Driver(const Driver&) = delete;
   ~Driver();
 
+  // Queues the event for the engine's thread.
   void post(Event event);
-  // Returns once the event has run.
+  // Posts the event, and returns once it has run.
   void step(const Event& event);
   void set_layout(const frsm::Layout& layout);
   void adopt(UniqueFd socket) { transport_.hub().adopt(std::move(socket)); }
-  // Only within an event.
+  // Use this only within an event.
   const Transport& transport() const { return transport_; }
 
   // Takes this node's replica out of the cluster until it is restarted.
   void retire(const Error& cause);
+  // Fails, with the cause, once retire() has been called.
   Status replica_health();
 
  private:
   void run(frsm::Duration tick);
   void receive(frsm::Frame frame);
+  // Carries out the engine's actions. Until the CopyCheck passes, its frames are dropped.
   void act();
-  // Repeats `call` for as long as it fails for a shortage.
+  // Repeats `call` for as long as it fails for a shortage, such as of space or file descriptors.
   template <typename Call>
-  auto outlast_shortages(const Call& call);
+  auto retry_during_shortage(const Call& call);
   void commit(std::vector<frsm::Commit>& commits);
   template <typename Read>
   void read(std::vector<Read>& reads);
 
+  const Clock& clock_;
   ReplicaDb* const db_;
   CopyCheck& check_;
   const Log log_;
   const Callbacks callbacks_;
+  // These four belong to the engine's thread.
   frsm::Engine engine_;
   Transport transport_;
   std::vector<frsm::Frame> notices_;
-  std::optional<frsm::Commit> next_commit_;  // It waits for the check.
+  std::optional<frsm::Commit> next_commit_;  // Held back until the CopyCheck passes.
   std::atomic<bool> is_stopped_ = false;
 
-  std::mutex mutex_;
-  std::vector<Event> inbox_;
-  bool is_asleep_ = false;
-  Status replica_health_;
+  Mutex mutex_;
+  std::vector<Event> inbox_ VDISK_GUARDED_BY(mutex_);
+  bool is_asleep_ VDISK_GUARDED_BY(mutex_) = false;  // post() has to wake the engine's thread.
+  Status replica_health_ VDISK_GUARDED_BY(mutex_);
 
   WorkQueue<frsm::Commit> commits_;
   WorkQueue<frsm::KeyRead> key_reads_;

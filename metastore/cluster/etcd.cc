@@ -1,9 +1,9 @@
 #include "metastore/cluster/etcd.h"
 
 #include <list>
-#include <mutex>
 #include <optional>
 
+#include "base/mutex.h"
 #include "base/rpc/channel.h"
 #include "base/text.h"
 #include "metastore/cluster/etcd.grpc.pb.h"
@@ -27,7 +27,8 @@ struct Endpoint {
   api::Lease::Stub lease;
   api::Auth::Stub auth;
   api::Maintenance::Stub maintenance;
-  std::optional<std::string> token;  // None before a login. Empty where authentication is off.
+  // Unset before a login, and "" if authentication is off. GrpcEtcd::mutex_ guards it.
+  std::optional<std::string> token;
 };
 
 Failure failure_of(const Endpoint& endpoint, const grpc::Status& status) {
@@ -54,7 +55,7 @@ class GrpcEtcd final : public Etcd {
       : access_(access), timeout_(timeout) {
     VDISK_CHECK(!access.endpoints.empty());
     for (const std::string& address : access.endpoints) {
-      // etcd hangs up on those who ping more often than every five seconds.
+      // etcd hangs up on a client that pings more often than every five seconds.
       endpoints_.emplace_back(address, open_channel(address, access.tls, "", 6s));
     }
   }
@@ -141,7 +142,7 @@ class GrpcEtcd final : public Etcd {
   }
 
  private:
-  // Hashing a password takes etcd a while.
+  // A login gets two more seconds than other calls, since etcd takes a while to hash a password.
   grpc::Status log_in(Endpoint& endpoint, std::optional<std::string>& token) {
     api::AuthenticateRequest request;
     request.set_name(access_.user);
@@ -164,14 +165,15 @@ class GrpcEtcd final : public Etcd {
     }
     grpc::ClientContext context;
     context.set_deadline(deadline_in(timeout_));
-    context.AddMetadata("hasleader", "true");  // Or a member that is cut off would stay silent.
+    // With this, a member that is cut off from etcd's leader fails the call, and does not hang.
+    context.AddMetadata("hasleader", "true");
     if (token && !token->empty()) context.AddMetadata("token", *token);
     return run(endpoint, &context);
   }
 
   template <typename Call>
   Status call(const Call& run) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     Endpoint& endpoint = endpoints_.front();
     std::optional<std::string> token = endpoint.token;
     lock.unlock();
@@ -185,8 +187,8 @@ class GrpcEtcd final : public Etcd {
       status = attempt(endpoint, token, run);
     }
     lock.lock();
-    // Any failure may be the token's: an etcd that was restored from a backup does not refuse a
-    // token from its future, but waits for that future until the call times out.
+    // Almost any failure may be the token's fault. An etcd that was restored from a backup does not
+    // refuse a token that is newer than its state, but waits to catch up until the call times out.
     const bool is_token_good = status.ok() || status.error_code() == grpc::NOT_FOUND ||
                                status.error_code() == grpc::RESOURCE_EXHAUSTED;
     endpoint.token = is_token_good ? token : std::nullopt;
@@ -201,8 +203,8 @@ class GrpcEtcd final : public Etcd {
 
   const EtcdAccess access_;
   const std::chrono::milliseconds timeout_;
-  std::mutex mutex_;
-  std::list<Endpoint> endpoints_;
+  Mutex mutex_;
+  std::list<Endpoint> endpoints_ VDISK_GUARDED_BY(mutex_);  // Calls go to the first.
 };
 
 }  // namespace

@@ -1,3 +1,4 @@
+// A small client of etcd's v3 API: reads, compare-and-swap, and leases.
 #pragma once
 
 #include <chrono>
@@ -19,8 +20,8 @@ struct EtcdAccess {
   std::string password;
 };
 
-// A client of etcd. A call goes to one member, and if that fails the next call goes to the next.
-// Thread-safe.
+// Thread-safe. A call goes to one member of etcd. If that member is unavailable the call fails, and
+// the next call goes to the next member.
 class Etcd {
  public:
   struct Value {
@@ -30,19 +31,19 @@ class Etcd {
   };
   using Lease = int64_t;
 
-  // Each call takes at most `timeout`, but for logging in.
+  // Each call takes at most `timeout`, not counting the time to log in.
   static std::unique_ptr<Etcd> connect(const EtcdAccess& access, std::chrono::milliseconds timeout);
   virtual ~Etcd() = default;
 
-  // Linearizable. The keys from `key` up to `end`; with no end, only that one.
+  // A linearizable read of the keys from `key` up to `end`. An empty `end` reads only `key`.
   virtual Result<std::vector<Value>> get(const std::string& key, const std::string& end) = 0;
-  // If the key is at `revision`, which is zero for an absent one. Gives the new revision, or
-  // kConflict. After any other error it may have taken effect.
+  // Stores `value` if the key is at `revision`, which is zero for an absent key. Returns the new
+  // revision, or kConflict. After any other error the write may still have taken effect.
   virtual Result<int64_t> swap(const std::string& key, int64_t revision,
                                const std::string& value) = 0;
 
   virtual Result<Lease> grant(std::chrono::seconds time) = 0;
-  // These two are kNotFound if the lease has ended.
+  // put() and renew() fail with kNotFound if the lease has ended.
   virtual Status put(const std::string& key, const std::string& value, Lease lease) = 0;
   virtual Status renew(Lease lease) = 0;
   virtual Status revoke(Lease lease) = 0;

@@ -10,7 +10,7 @@ std::vector<std::pair<frsm::RangeNo, frsm::List>> MergedScan::wanted() const {
   for (size_t range = 0; range < from_.size(); ++range) {
     const std::optional<std::string>& from = from_[range];
     if (!from || (!end_.empty() && *from >= end_)) continue;
-    // A range's share and a bit, so that one round is mostly enough.
+    // Each range is asked for a little more than its share, so that one round is usually enough.
     lists.emplace_back(range, frsm::List{{*from, end_}, limit_ / from_.size() * 5 / 4 + 8});
   }
   return lists;

@@ -8,13 +8,13 @@ namespace vdisk::metastore {
 namespace {
 
 MemberView observe_member(const frsm::Member& member, const frsm::Layout& layout,
-                          const std::vector<frsm::Beat::News>& all_news) {
+                          const std::vector<frsm::LeaderStats>& all_stats) {
   MemberView view;
   view.member = member;
   view.holds = layout.ranges_on(member.id);
   view.leads = std::ranges::count(layout.ranges, member.id, &frsm::RangeLayout::leader);
-  for (const frsm::Beat::News& news : all_news) {
-    for (const frsm::Beat::Lag& lag : news.lags) {
+  for (const frsm::LeaderStats& stats : all_stats) {
+    for (const frsm::ReplicationLag& lag : stats.lags) {
       if (lag.node != member.id) continue;
       view.changes_behind += lag.changes;
       view.ranges_behind += lag.ranges;
@@ -26,18 +26,18 @@ MemberView observe_member(const frsm::Member& member, const frsm::Layout& layout
 }  // namespace
 
 ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
-                    Coordinator& coordinator, CopyCheck& check) {
+                    Coordinator& coordinator, CopyCheck& check, const Clock& clock) {
   ClusterView view;
   frsm::Layout layout;
   frsm::Nodes up;
-  std::vector<frsm::Beat::News> news;
+  std::vector<frsm::LeaderStats> stats;
 
   driver.step([&](frsm::Engine& engine) {
     layout = engine.layout();
-    up = engine.in_touch();
-    news = engine.news();
+    up = engine.reachable();
+    stats = engine.stats();
     for (const frsm::Member& member : layout.members) {
-      MemberView& added = view.members.emplace_back(observe_member(member, layout, news));
+      MemberView& added = view.members.emplace_back(observe_member(member, layout, stats));
       added.problem = driver.transport().problem_with(member.id);
       added.epoch = engine.epoch_at(member.id);
     }
@@ -48,13 +48,13 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
   const Status replica = checked ? driver.replica_health() : checked;
   if (replica || replica.is(Code::kUnavailable)) up.push_back(self);
   for (MemberView& one : view.members) {
-    const auto contact = check.contact(one.member.id, SystemClock().since_boot());
+    const auto contact = check.contact(one.member.id, clock.since_boot());
     if (!contact) continue;
     one.epoch = std::max(one.epoch, contact->epoch);
     if (contact->state == CopyCheck::State::kOldCopy) {
       one.problem = "its store is an old copy; see 'vdisk status' there";
     } else if (!checked) {
-      up.push_back(one.member.id);  // This node hears nothing but notices.
+      up.push_back(one.member.id);  // This node's engine hears nothing, so a notice has to do.
     } else if (contact->state == CopyCheck::State::kChecking) {
       one.problem = "it does not know yet that its store is the latest; see 'vdisk status' there";
     }
@@ -74,7 +74,7 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
       ++view.moving;
     if (targets[i].empty() || range.leader != targets[i].front()) ++view.away;
   }
-  for (const frsm::Beat::News& some : news) view.leader_only += some.leader_only;
+  for (const frsm::LeaderStats& some : stats) view.leader_only += some.leader_only;
   for (MemberView& one : view.members) {
     one.is_self = one.member.id == self;
     one.is_up = is_up(one.member.id);

@@ -1,3 +1,4 @@
+// Builds a ClusterView from the parts of a running node.
 #pragma once
 
 #include "metastore/cluster/cluster_view.h"
@@ -5,8 +6,8 @@
 
 namespace vdisk::metastore {
 
-// From what the node knows already. It asks nobody.
+// Uses only what the node knows already, and sends no message.
 ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
-                    Coordinator& coordinator, CopyCheck& check);
+                    Coordinator& coordinator, CopyCheck& check, const Clock& clock);
 
 }  // namespace vdisk::metastore

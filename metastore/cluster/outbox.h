@@ -1,3 +1,4 @@
+// The queue of frames for one stream.
 #pragma once
 
 #include <deque>
@@ -6,8 +7,8 @@
 
 namespace vdisk::metastore {
 
-// The frames that wait for one stream, joined into as few as they can be. When the stream takes
-// nothing, frames are lost.
+// Merges the waiting frames into as few as it can. While more than 16 MiB are waiting it drops new
+// frames, which the protocol treats as any other loss.
 class Outbox {
  public:
   void push(frsm::Frame frame);
@@ -17,11 +18,11 @@ class Outbox {
  private:
   struct Waiting {
     frsm::Frame frame;
-    size_t weight = 0;
+    size_t bytes = 0;
   };
 
   std::deque<Waiting> waiting_;
-  size_t weight_ = 0;
+  size_t bytes_ = 0;
 };
 
 }  // namespace vdisk::metastore

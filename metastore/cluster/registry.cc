@@ -41,7 +41,7 @@ Failure Registry::no_layout(const Reading& read) const {
               quote(name_));
 }
 
-Status Registry::condemn(const Reading& read) {
+Status Registry::invalidate_layout(const Reading& read) {
   VDISK_TRY(etcd_->swap(prefix_ + kLayout, read.revision, ""));
   return {};
 }
@@ -78,7 +78,7 @@ Result<Registry::Reading> Registry::read() {
 bool Registry::Reading::shows_running(NodeId node) const {
   return present.contains(node) || unreadable.contains(node) ||
          std::ranges::any_of(present, [&](const auto& other) {
-           return frsm::is_among(node, other.second.in_touch);
+           return frsm::is_among(node, other.second.reachable);
          });
 }
 

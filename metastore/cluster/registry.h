@@ -1,5 +1,5 @@
-// A cluster's keys in etcd: its layout, a presence for each node that is running, and the version
-// of each node's store.
+// A cluster's keys in etcd: its layout, a presence for each running node, and the version of each
+// node's store. docs/internals/formats.md lists the keys.
 #pragma once
 
 #include <functional>
@@ -16,46 +16,49 @@ namespace vdisk::metastore {
 struct ClusterAccess {
   std::string name = "default";  // Tells apart the clusters that share an etcd.
   EtcdAccess etcd;
-  Tls tls;  // Between nodes.
+  Tls tls;  // For connections between nodes.
 };
 
 // Thread-safe.
 class Registry {
  public:
   struct StoredVersion {
-    VersionRecord record;  // As made, if it cannot be decoded.
+    VersionRecord record;  // All zero if it cannot be decoded.
     int64_t revision = 0;
   };
+  // All of the cluster's keys, as of one moment.
   struct Reading {
-    std::optional<frsm::Layout> layout;
-    int64_t revision = 0;  // Of the layout, also of a condemned one.
+    std::optional<frsm::Layout> layout;  // Unset if it is absent, invalidated or damaged.
+    int64_t revision = 0;  // The revision of the layout's key, or zero if the key is absent.
     frsm::Presences present;
     std::map<NodeId, StoredVersion> versions = {};
     // The nodes that are running, but whose presences cannot be decoded, and why not.
     std::map<NodeId, std::string> unreadable = {};
     bool is_layout_damaged = false;
 
-    // Whether the node is running, by its own word or another's.
+    // Whether the node has a presence, or another node's presence lists it as reachable.
     bool shows_running(NodeId node) const;
   };
 
   Registry(const ClusterAccess& access, std::chrono::milliseconds timeout);
 
-  // Tries each of etcd's members.
+  // Tries each of etcd's members before it fails.
   Result<Reading> read();
-  // kConflict if the layout is no longer that of `read`.
+  // Stores `layout`. Fails with kConflict if etcd's layout has changed since `read`.
   Status replace(const Reading& read, const frsm::Layout& layout);
-  // Marks the layout of `read` as out of date, so that nobody takes it or builds on it.
-  Status condemn(const Reading& read);
-  // Stores what `change` makes of the layout, starting over whenever another came between. It may
-  // be given the result of its own change.
+  // Empties the layout that `read` found, so that no node adopts it or builds on it. The operator
+  // then has to run `vdisk cluster restore`.
+  Status invalidate_layout(const Reading& read);
+  // Applies `change` to the layout and stores the result, starting over after a conflict. `change`
+  // must be idempotent: after a write that timed out, it may be given its own result.
   Result<frsm::Layout> edit(const std::function<Status(frsm::Layout&)>& change);
 
+  // Publishes the node's presence, until `lease` ends.
   Status announce(NodeId node, const frsm::Presence& presence, Etcd::Lease lease);
-  // kConflict unless the node's record is at `revision`. Gives the new revision.
+  // Stores the node's record if it is at `revision`. Returns the new revision, or kConflict.
   Result<int64_t> record(NodeId node, int64_t revision, const VersionRecord& record);
   Etcd& etcd() { return *etcd_; }
-  // Why `read` has none, or one that cannot be used.
+  // The error that explains why `read` has no usable layout.
   Failure no_layout(const Reading& read) const;
 
  private:

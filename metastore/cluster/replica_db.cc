@@ -73,12 +73,13 @@ Result<std::unique_ptr<ReplicaDb>> ReplicaDb::open(FileSystem& files, const std:
   return std::unique_ptr<ReplicaDb>(new ReplicaDb(std::move(db)));
 }
 
-// No change depends on what is stored, so it does not matter if RocksDB has been reopened.
+// No change depends on what is stored, so it does not matter whether RocksDB has been reopened.
 Status ReplicaDb::write(std::span<const RocksDb::Change> changes) {
   const uint64_t life = VDISK_TRY(db_->begin_changes());
   Status written = db_->write(changes, life);
   if (!written.is(Code::kUnknownOutcome)) return written;
-  // Another thread may have reopened it already.
+  // The write may be repeated if it failed for a shortage. RocksDB may even be healthy again, if
+  // another thread has reopened it.
   const Status health = db_->current_health();
   if (health || is_shortage(health.error().code))
     written.error().code = health ? Code::kExhausted : health.error().code;
@@ -122,7 +123,7 @@ Status ReplicaDb::format(NodeId node, const frsm::Layout& layout) {
                 "the store's metadata is a cluster node's, but its label is from before the "
                 "cluster; put back the latest label, or give an empty folder with --store");
   }
-  VDISK_TRY(erase_all(kKeys));  // Of an attempt that was interrupted.
+  VDISK_TRY(erase_all(kKeys));  // An interrupted attempt may have left some.
   VDISK_TRY(convert_all(kLoneKeys, [&](std::string_view lone, std::string_view value) {
     const std::string_view key = lone.substr(1);
     return RocksDb::Change{rocks_key(kKeys, frsm::range_of(key, layout.ranges.size()), key),
@@ -132,7 +133,8 @@ Status ReplicaDb::format(NodeId node, const frsm::Layout& layout) {
                                        {kLayoutKey, frsm::encode_layout(layout)}};
   for (size_t range = 0; range < layout.ranges.size(); ++range) {
     if (!frsm::is_among(node, layout.ranges[range].voters)) continue;
-    changes.push_back({rocks_key(kPromises, range), frsm::encode_range_state(frsm::kFounding)});
+    changes.push_back(
+        {rocks_key(kPromises, range), frsm::encode_range_state(frsm::kBootstrapRangeState)});
   }
   return write(changes);
 }
@@ -173,7 +175,7 @@ Result<ReplicaVersion> ReplicaDb::version() {
 }
 
 Status ReplicaDb::declare_latest(NodeId node) {
-  VDISK_TRY(layout());  // Without one it could not start.
+  VDISK_TRY(layout());  // The node could not start without a layout.
   const ReplicaVersion old = VDISK_TRY(version());
   const frsm::Life life = old.life + (uint64_t{1} << 20);
   return write(std::array{RocksDb::Change{kIdentity, encode_identity(node, life)},
@@ -187,7 +189,7 @@ std::vector<std::string> ReplicaDb::problems() {
   return {"this node stores no new metadata: " + health.error().message};
 }
 
-Status ReplicaDb::disown() {
+Status ReplicaDb::mark_as_old_copy() {
   const RocksDb::Change change{kIdentity, {}};
   return write({&change, 1});
 }

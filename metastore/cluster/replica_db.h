@@ -1,4 +1,5 @@
-// A cluster node's RocksDB: who it is, its promises, and its keys. See docs/formats.md.
+// A cluster node's RocksDB: the node's identity, its promises, and its replicas of the keys.
+// docs/internals/formats.md has the format.
 #pragma once
 
 #include <memory>
@@ -13,41 +14,46 @@ namespace vdisk::metastore {
 // Thread-safe.
 class ReplicaDb {
  public:
+  // What a node needs from its drive to start.
   struct Saved {
     frsm::Life life;
     ReplicaVersion version;
     frsm::Layout layout;
     frsm::RangeStates ranges;
-    ReplicaVersions heard;  // Of the other nodes.
+    ReplicaVersions heard;  // The other nodes' versions, as last heard.
   };
 
   static Result<std::unique_ptr<ReplicaDb>> open(FileSystem& files, const std::string& folder,
                                                  const Options& options);
 
-  // Whether it has keys from its time as a one-machine store.
+  // Whether the database has keys from its time as a one-machine store.
   Result<bool> has_lone_keys();
-  // Makes it a replica of those keys, for `node`. They also stay as they are until begin_life.
+  // Makes the database a replica for `node`, with a copy of any keys of a one-machine store. The
+  // originals stay until begin_incarnation(), so an interrupted call loses nothing.
   Status format(NodeId node, const frsm::Layout& layout);
-  // Durably starts a later life than any before. kCorrupt unless it was formatted for `node`.
+  // Durably starts a higher incarnation than any before. Fails with kCorrupt unless the database
+  // was formatted for `node`.
   Result<Saved> begin_life(NodeId node);
   Result<ReplicaVersion> version();
-  // Before etcd or another node is told of it.
+  // Raises the store's version to this incarnation. Call it before the node votes in it, or records
+  // it in etcd.
   Status note_announced(frsm::Life life);
-  // Makes every later begin_life fail.
-  Status disown();
-  // Undoes that, and gives the store a version beyond any that `node` can have had.
+  // Makes every later begin_incarnation() fail.
+  Status mark_as_old_copy();
+  // For salvage. Undoes mark_as_old_copy(), and gives the store a version beyond any that `node`
+  // can have had.
   Status declare_latest(NodeId node);
   Result<frsm::Layout> layout();
   Status save(const frsm::Layout& layout);
 
-  // Also keeps `heard`. Gives the store's count of commits. After a shortage, the same commit may
-  // be tried again. One caller at a time.
+  // Stores and syncs `commit` together with `heard`, and returns the store's count of commits.
+  // After a shortage, the same commit may be tried again. Only one thread at a time may call this.
   Result<uint64_t> commit(const frsm::Commit& commit, const ReplicaVersions& heard);
-  // Null if it is not stored.
+  // Returns null if the key is not stored.
   Result<frsm::StatePtr> read(const frsm::KeyRead& read);
   Result<frsm::Page> read(const frsm::PageRead& read);
   Status reclaim() { return db_->reclaim(); }
-  // Why it takes no changes, or would not open again.
+  // Why the database takes no changes, or would not open again, one line each.
   std::vector<std::string> problems();
 
  private:
@@ -61,7 +67,7 @@ class ReplicaDb {
 
   const std::unique_ptr<RocksDb> db_;
   uint64_t commits_ = 0;
-  ReplicaVersions heard_;  // As stored.
+  ReplicaVersions heard_;  // What the last commit stored.
 };
 
 }  // namespace vdisk::metastore

@@ -1,3 +1,4 @@
+// The version of a node's store, by which CopyCheck tells the latest store from an old copy.
 #pragma once
 
 #include <map>
@@ -7,10 +8,11 @@
 
 namespace vdisk::metastore {
 
-// How far a node's store has got. Both numbers are durable before anybody is told of them, and only
-// rise while the node votes. So a store that is behind what was told of its node is an old copy.
+// Both numbers are durable before any other node or etcd is told of them. They never fall, and they
+// rise only while the node votes. So a store that is behind what others know of its node is an old
+// copy.
 struct ReplicaVersion {
-  frsm::Life life;  // The latest in which it may have voted.
+  frsm::Life life;  // The latest in which the node may have voted.
   uint64_t commits = 0;
 
   bool operator==(const ReplicaVersion&) const = default;
@@ -20,11 +22,13 @@ struct ReplicaVersion {
 };
 using ReplicaVersions = std::map<NodeId, ReplicaVersion>;
 
-// What a node keeps in etcd about its store, also while it is stopped.
+// What a node keeps in etcd about its store. Unlike a presence, it stays while the node is stopped.
 struct VersionRecord {
   ReplicaVersion version;
-  uint64_t process = 0;  // Random.
-  uint64_t place = 0;    // The same for two processes only if the store's lock keeps them apart.
+  uint64_t process = 0;  // A random id of the process that wrote the record.
+  // Identifies the machine's boot and the store's folder. If two processes have the same location,
+  // the store's lock keeps them from running at the same time.
+  uint64_t location = 0;
 };
 
 }  // namespace vdisk::metastore
@@ -32,6 +36,6 @@ struct VersionRecord {
 namespace vdisk::inline base {
 
 VDISK_FIELDS(metastore::ReplicaVersion, it.life, it.commits);
-VDISK_FIELDS(metastore::VersionRecord, it.version, it.process, it.place);
+VDISK_FIELDS(metastore::VersionRecord, it.version, it.process, it.location);
 
 }  // namespace vdisk::inline base

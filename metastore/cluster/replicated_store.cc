@@ -24,42 +24,43 @@ class Replies {
   frsm::Requester::Done slot(size_t index) {
     return [this, index](Reply reply) {
       replies_[index] = std::move(reply);
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       if (--missing_ == 0) complete_.notify_one();
     };
   }
 
   std::vector<Reply> wait() {
-    std::unique_lock lock(mutex_);
-    complete_.wait(lock, [&] { return missing_ == 0; });
+    MutexLock lock(mutex_);
+    complete_.wait(lock, [&]() VDISK_REQUIRES(mutex_) { return missing_ == 0; });
     return std::move(replies_);
   }
 
  private:
   std::vector<Reply> replies_;
-  std::mutex mutex_;
-  std::condition_variable complete_;
-  size_t missing_;
+  Mutex mutex_;
+  CondVar complete_;
+  size_t missing_ VDISK_GUARDED_BY(mutex_);
 };
 
-class Running final : public ReplicatedStore {
+class RunningStore final : public ReplicatedStore {
  public:
-  Running(const ClusterAccess& access, std::unique_ptr<ReplicaDb> db,
-          const frsm::Engine::Start& start, const ReplicaDb::Saved& saved, const Node& node)
+  RunningStore(const ClusterAccess& access, std::unique_ptr<ReplicaDb> db,
+               const frsm::Engine::Start& start, const ReplicaDb::Saved& saved, const Node& node)
       : access_(access),
         self_(start.self.node),
         tuning_(start.tuning),
         other_problems_(node.problems),
+        clock_(*node.clock),
         db_(std::move(db)),
         check_(start.self, saved.version, saved.heard,
                db_ ? CopyCheck::State::kChecking : CopyCheck::State::kCurrent),
-        coordinator_(access, {start.self, place_of(node.folder), node.passing, db_.get()}, check_,
-                     node.log),
+        coordinator_(access, {start.self, location_of(node.folder), node.passing, db_.get()},
+                     check_, node.log, clock_),
         driver_(start, db_.get(), check_, access.tls, node.log,
-                {[this] { coordinator_.wake(); }, [this] { coordinator_.note_commit(); }}) {
+                {[this] { coordinator_.wake(); }, [this] { coordinator_.note_commit(); }}, clock_) {
     coordinator_.start(driver_);
   }
-  ~Running() override { leave(); }
+  ~RunningStore() override { leave(); }
 
   std::vector<Result<std::optional<Entry>>> read_batch(std::span<const std::string> keys) override {
     const auto replies = ask(keys.size(), [&](frsm::Requester& requester, size_t i, auto done) {
@@ -94,7 +95,8 @@ class Running final : public ReplicatedStore {
         });
     std::vector<Result<Version>> results;
     for (size_t i = 0; i < mutations.size(); ++i) {
-      // With no attempt, it is not a leader's verdict but a time-out.
+      // A reply with no attempt number is a timeout. It is not from a leader, so the change may
+      // still be on its way.
       if (replies[i].verdict == Verdict::kUnknown && replies[i].attempt == 0)
         doubts_.note_doubt(began);
       if (Status allowed = check_limits(mutations[i]); !allowed) {
@@ -124,14 +126,15 @@ class Running final : public ReplicatedStore {
     return scan.take();
   }
 
-  // Whatever has become of this node's replica, the others may take a change.
+  // The other replicas can take a change even if this node's replica has failed.
   Status health() override { return {}; }
   Status reclaim() override { return db_ && driver_.replica_health() ? db_->reclaim() : Status(); }
 
   bool has_doubts() override { return doubts_.has_doubts(); }
   bool is_young() override { return doubts_.is_young(); }
 
-  // A range that is sealed has nothing stranded.
+  // Succeeds once every range is in leader-only mode, in which no stranded accept can be chosen any
+  // more. A List of zero keys is answered only in that mode.
   Status settle() override {
     const auto replies =
         ask(tuning_.ranges, [&](frsm::Requester& requester, size_t range, auto done) {
@@ -166,10 +169,10 @@ class Running final : public ReplicatedStore {
   void set_holds_data(bool holds) override { coordinator_.set_holds_data(holds); }
 
   ClusterView view() override {
-    for (auto deadline = started_ + 1s;; std::this_thread::sleep_for(10ms)) {
+    for (auto deadline = started_ + 1s;; clock_.sleep(10ms)) {
       if (check_store().is(Code::kUnavailable))
         deadline = std::min<frsm::Duration>(clock_.since_boot() + 1s, started_ + 4s);
-      ClusterView seen = observe(access_, self_, driver_, coordinator_, check_);
+      ClusterView seen = observe(access_, self_, driver_, coordinator_, check_, clock_);
       const bool is_known =
           coordinator_.health() && seen.unavailable == 0 && seen.missing().empty();
       if (!is_known && clock_.since_boot() <= deadline) continue;
@@ -209,13 +212,16 @@ class Running final : public ReplicatedStore {
   }
 
  private:
+  // Calls `submit` for each of `count` operations on the engine's thread, and waits for all
+  // replies.
   template <typename Submit>
   std::vector<Reply> ask(size_t count, const Submit& submit) {
     if (count == 0) return {};
     Replies replies(count);
     driver_.post([&](frsm::Engine& engine) {
       const bool is_old_copy = check_.state() == CopyCheck::State::kOldCopy;
-      // The last reply ends the call, and all that this refers to.
+      // After the last reply ask() returns, and all that this lambda refers to is gone. So the loop
+      // keeps its own copy of `count`.
       for (size_t i = 0, end = count; i < end; ++i) {
         if (interrupted_ || is_old_copy) {
           replies.slot(i)({0, 0, Verdict::kNotRun, {}, {}, {}});
@@ -234,8 +240,9 @@ class Running final : public ReplicatedStore {
     const Status checked = check_store();
     if (!checked && verdict != Verdict::kUnknown)
       return fail(Code::kUnavailable, "{}", checked.error().message);
-    std::string cause = checked ? observe(access_, self_, driver_, coordinator_, check_).missing()
-                                : checked.error().message;
+    std::string cause =
+        checked ? observe(access_, self_, driver_, coordinator_, check_, clock_).missing()
+                : checked.error().message;
     if (cause.empty()) cause = "a leader was changing";
     if (verdict == Verdict::kUnknown) {
       return fail(Code::kUnknownOutcome,
@@ -249,7 +256,7 @@ class Running final : public ReplicatedStore {
   const NodeId self_;
   const frsm::Tuning tuning_;
   const std::function<std::vector<std::string>()> other_problems_;
-  const SystemClock clock_{};
+  const Clock& clock_;
   const frsm::Duration started_ = clock_.since_boot();
   DoubtWindow doubts_{clock_, tuning_};
   const std::unique_ptr<ReplicaDb> db_;
@@ -257,7 +264,7 @@ class Running final : public ReplicatedStore {
   Coordinator coordinator_;
   Driver driver_;
   std::atomic<bool> has_left_ = false;
-  bool interrupted_ = false;  // Within an event.
+  bool interrupted_ = false;  // Only the engine's thread uses it.
 };
 
 }  // namespace
@@ -270,7 +277,7 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open(FileSystem& files
   frsm::Engine::Start start{
       {node.id, saved.life}, node.tuning, saved.layout, saved.ranges, random_id()};
   start.tuning.ranges = start.layout.ranges.size();
-  return std::make_unique<Running>(access, std::move(db), start, saved, node);
+  return std::make_unique<RunningStore>(access, std::move(db), start, saved, node);
 }
 
 Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAccess& access,
@@ -281,8 +288,8 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAcc
   if (!layout) return registry.no_layout(found);
   frsm::Engine::Start start{{{random_id()}, frsm::kGuestLife}, tuning, *layout, {}, random_id()};
   start.tuning.ranges = layout->ranges.size();
-  return std::make_unique<Running>(access, nullptr, start, ReplicaDb::Saved(),
-                                   Node{{}, "", {}, true});
+  return std::make_unique<RunningStore>(access, nullptr, start, ReplicaDb::Saved(),
+                                        Node{{}, "", {}, true});
 }
 
 }  // namespace vdisk::metastore

@@ -1,14 +1,15 @@
-// Carries frames between nodes. Each sends on a stream that it has dialed; a guest, which nobody
-// can dial, is answered on its own.
+// Carries frames between nodes, over gRPC streams. Each member sends on a stream that it has
+// dialed. A guest has no address, so it is answered on the stream that it has dialed itself.
 //
 // Invariant: a frame names its cluster, its sender and its receiver, and is delivered only at that
-// receiver. So whoever has another node's address never votes in its place.
+// receiver. So a node that has taken over another node's address never votes in its place.
 #pragma once
 
 #include <functional>
 #include <map>
 #include <memory>
 
+#include "base/clock.h"
 #include "base/rpc/hub.h"
 #include "metastore/cluster/outbox.h"
 #include "metastore/frsm/layout.h"
@@ -17,40 +18,42 @@ namespace vdisk::metastore {
 
 inline constexpr const char* kMetadataMethod = "/vdisk.peer.v1.Metadata/Exchange";
 
-// For the thread that polls its hub.
+// Not thread-safe. Only the thread that polls its hub may use it.
 class Transport final : private Hub::Events {
  public:
   using Deliver = std::function<void(frsm::Frame)>;
 
-  Transport(StoreId cluster, NodeId self, const Tls& tls, Deliver deliver);
+  Transport(StoreId cluster, NodeId self, const Tls& tls, Deliver deliver, const Clock& clock);
 
   Hub& hub() { return *hub_; }
   void set_members(const std::vector<frsm::Member>& members);
+  // Queues a frame for flush(). A frame for an unknown node is dropped.
   void post(frsm::Frame frame);
-  // Sends what it can, and dials where it is time to.
+  // Sends a frame on each stream that is ready, and dials the members that are due to be dialed.
   void flush();
-  // Why the last stream to the node ended, if one has.
+  // Why the last stream to the node ended, or "" if none has.
   std::string problem_with(NodeId node) const;
 
  private:
-  struct Line {
+  struct Connection {
     std::string address;  // Empty for a guest.
     StreamId stream = {};
     Outbox outbox = {};
-    std::chrono::steady_clock::time_point dial_at = {};
+    Clock::Time dial_at = {};
     std::string problem = {};
   };
 
   Status on_packet(StreamId stream, std::string_view packet) override;
   void on_end(StreamId stream, const Error& cause) override;
-  // Puts a refusal from the far end of a line in this node's terms.
-  std::string explain(const Line& line, const Error& cause) const;
+  // Rewords a refusal by the far end of a connection for this node's operator.
+  std::string explain(const Connection& connection, const Error& cause) const;
 
+  const Clock& clock_;
   const StoreId cluster_;
   const NodeId self_;
   const Deliver deliver_;
   std::vector<frsm::Member> members_;
-  std::map<NodeId, Line> lines_;
+  std::map<NodeId, Connection> connections_;
   const std::unique_ptr<Hub> hub_;
 };
 

@@ -1,4 +1,4 @@
-// The I/O that the protocol asks for.
+// The I/O that the Engine asks its driver to do: frames to send, a commit to sync, keys to read.
 #pragma once
 
 #include <map>
@@ -9,30 +9,33 @@
 
 namespace vdisk::metastore::frsm {
 
-// What a replica keeps for a whole range.
+// What an acceptor stores for a whole range.
 struct RangeState {
-  Term promised;
-  Peer leader;  // Of that term.
-  Term sealed;
+  Term promised;  // Messages of earlier terms are ignored, for every key of the range.
+  Peer leader;    // The leader of the promised term.
+  Term sealed;    // The last term in which it accepted the whole range (see Seal), or zero.
 };
 using RangeStates = std::map<RangeNo, RangeState>;
 
-// That of each range on a cluster's first node.
-inline constexpr RangeState kFounding{{}, {}, {1}};
+// The state in which each range starts on a cluster's first node. That node has all the keys there
+// are, so its ranges count as sealed.
+inline constexpr RangeState kBootstrapRangeState{{}, {}, {1}};
 
-// To be stored all or none, in order, and synced. There is one at a time.
+// Changes that must be stored atomically, in order, and synced. Only one commit is in flight at a
+// time. The driver reports its end with Table::on_committed.
 struct Commit {
   struct Write {
     RangeNo range = 0;
     std::string key;
-    StatePtr state;  // Null erases it.
+    StatePtr state;  // Null erases the key.
   };
 
   std::vector<Write> writes;
   RangeStates ranges;
 };
 
-// These two may run beside each other and beside a commit, and may see that commit or not.
+// Reads may run at the same time as each other and as a commit, and may or may not see that commit.
+// The driver passes their results to Table::on_key and Table::on_page.
 struct KeyRead {
   uint64_t id = 0;
   RangeNo range = 0;
@@ -50,7 +53,8 @@ struct Actions {
   std::optional<Commit> commit;
   std::vector<KeyRead> key_reads;
   std::vector<PageRead> page_reads;
-  bool wants_layout = false;  // There is a newer one, or reason to make one.
+  // The driver should poll etcd now: a newer layout exists, or there is reason to plan one.
+  bool wants_layout = false;
 };
 
 }  // namespace vdisk::metastore::frsm

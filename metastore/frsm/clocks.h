@@ -1,5 +1,8 @@
-// A node's own sense of time, from a monotonic clock. No wall clock is read, and no two nodes'
-// clocks need agree; their rates must, within a tenth.
+// A node's time, derived from a monotonic clock that may jump or go back. The protocol keeps two
+// times, and uses the one whose error is safe. For example, a leader measures its lease in
+// FastTime, and the follower that granted the lease waits it out in SlowTime.
+//
+// No wall clock is read, and no two nodes' clocks need agree. Their rates must, within a tenth.
 #pragma once
 
 #include <algorithm>
@@ -8,9 +11,11 @@
 
 namespace vdisk::metastore::frsm {
 
-// Never behind real time: a pause or a jump counts in full. For what must end soon enough.
+// A time that never lags behind real time, for periods that must end soon enough. A pause or a
+// forward jump counts in full, and a backward jump counts as a whole lease.
 using FastTime = std::chrono::time_point<struct FastClock, Duration>;
-// Never ahead of real time: a pause or a jump counts as two ticks. For what must last long enough.
+// A time that never runs ahead of real time, for periods that must last long enough. A pause or a
+// forward jump counts as at most two ticks.
 using SlowTime = std::chrono::time_point<struct SlowClock, Duration>;
 
 class Clocks {

@@ -1,3 +1,4 @@
+// What a node's Engine has done since it started. `vdisk status --json` shows these by name.
 #pragma once
 
 #include <array>
@@ -6,16 +7,16 @@
 
 namespace vdisk::metastore::frsm {
 
-// What a node has done since it started.
 struct Counters {
-  // Requests that it answered as leader, by the rounds that each took.
+  // Requests that the node answered as leader. engine.h explains the three kinds of read. A cold
+  // change needed a Prepare before its Accept, and a warm change did not.
   uint64_t leader_only_reads = 0;
   uint64_t quorum_reads = 0;
   uint64_t mutating_reads = 0;
   uint64_t warm_changes = 0;
   uint64_t cold_changes = 0;
   uint64_t conflicts = 0;
-  // Round trips to its followers, for single keys.
+  // Round trips to the followers, for single keys.
   uint64_t prepare_rounds = 0;
   uint64_t accept_rounds = 0;
 
@@ -23,7 +24,7 @@ struct Counters {
   uint64_t cache_misses = 0;
   uint64_t commits = 0;
   uint64_t keys_committed = 0;
-  uint64_t keys_copied = 0;
+  uint64_t keys_copied = 0;  // Adopted by a LeaderScan, or sent by a RangeReplicator.
   uint64_t tombstones_purged = 0;
 
   std::array<std::pair<std::string_view, uint64_t>, 14> by_name() const {

@@ -1,13 +1,15 @@
-// Who is in a cluster, and who holds and leads each range. It is one value in etcd.
+// The layout says which nodes are in a cluster, and which of them hold and lead each range. It is
+// one value in etcd. planner.h decides how it changes.
 //
 // Invariants:
-// - Any change to a range's leader, to that leader's life, or to the set of its replicas gives the
-//   range a new term.
+// - Any change to a range's leader, to that leader's incarnation, or to the set of its replicas
+//   gives the range a new term.
 // - The leader is one of the voters.
-// - The voters change in two ways only: one of two is dropped, or they become `next`. The second
-//   takes a term in which every quorum is of both sets, and the range is sealed on a majority of
-//   each. A voter that has never been sealed is not believed: the layout may be from an etcd that
-//   went back in time.
+// - The voters change in only two ways. If there are two, a lost one may be dropped. Otherwise they
+//   are replaced by `next`, as in Raft's joint consensus: that takes a term in which every quorum
+//   is a majority of both sets, and in which the range has been sealed on such a quorum.
+// - A voter that has never been sealed is ignored when a leader looks for a key's state. It may
+//   hold nothing, if the layout is from an etcd that went back in time.
 #pragma once
 
 #include <algorithm>
@@ -27,19 +29,22 @@ inline bool is_among(NodeId node, const Nodes& nodes) {
   return std::ranges::find(nodes, node) != nodes.end();
 }
 
+// Whether a member is meant to hold data, as the operator has set it. Commands call this its
+// standing. Only members that are kIn are given ranges.
 enum class Standing : uint8_t {
   kIn = 0,
-  kDraining = 1,  // Is given no range.
-  kLeaving = 2,   // The same, and is dropped from the layout once it holds nothing.
-  kLost = 3,      // The same, and the operator says that it will not be back.
+  kDraining = 1,  // Its ranges move to other members, but it stays in the layout.
+  kLeaving = 2,   // It drains, and is dropped from the layout once it holds no range and no data.
+  kLost = 3,      // It will not be back, and is dropped as soon as it holds no range.
 };
 
 struct Member {
   NodeId id;
   std::string name;
-  std::string zone;     // Empty for one of its own.
+  std::string zone;     // Empty if the member is a zone of its own.
   std::string address;  // HOST:PORT.
-  Life life;            // The latest that has been seen. No other may lead.
+  // The latest incarnation that the planner has seen. No other may lead.
+  Life life;
   Standing standing = Standing::kIn;
 
   bool is_leaving() const { return standing >= Standing::kLeaving; }
@@ -51,15 +56,16 @@ struct RangeLayout {
   Term term;
   NodeId leader;
   Nodes voters;
-  Nodes next;  // The voters to be, while the range is moving.
+  Nodes next;  // The future voters while the range is moving, and otherwise empty.
 
   bool operator==(const RangeLayout&) const = default;
 
   bool has(NodeId node) const { return is_among(node, voters) || is_among(node, next); }
-  // The voters, and then those who are joining them.
+  // Returns the voters, followed by the nodes that are joining them.
   Nodes replicas() const;
 
-  // Whether the nodes for which `counts(NodeId)` are a majority of the voters, and of `next`.
+  // Whether the nodes for which `counts(NodeId)` is true are a majority of the voters and, while
+  // the range is moving, also of `next`.
   template <typename Counts>
   bool is_quorum(const Counts& counts) const {
     const auto most_of = [&](const Nodes& nodes) {
@@ -77,12 +83,13 @@ struct Layout {
 
   bool operator==(const Layout&) const = default;
 
-  // Null if there is none.
+  // Returns null if the node is not a member.
   const Member* find(NodeId node) const;
   Member* find(NodeId node);
+  // Counts the ranges of which the node is a replica.
   size_t ranges_on(NodeId node) const;
 
-  // That of a cluster of one.
+  // The layout of a new cluster, whose only member is `founder`.
   static Layout first(StoreId cluster, Member founder, size_t ranges);
 };
 

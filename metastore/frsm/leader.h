@@ -1,10 +1,11 @@
-// All that a node does as the leader of one range for one term.
+// All that a node does as the leader of one range for one term. The Leader owns the parts that
+// engine.h lists, and passes each message to the part that it is for.
 #pragma once
 
 #include <list>
 #include <optional>
 
-#include "metastore/frsm/gatherer.h"
+#include "metastore/frsm/leader_scan.h"
 #include "metastore/frsm/lister.h"
 #include "metastore/frsm/planner.h"
 #include "metastore/frsm/purger.h"
@@ -15,29 +16,31 @@ class Leader {
  public:
   Leader(Context& context, RangeNo range, const RangeLayout& layout);
 
-  Term term() const { return reign_.layout.term; }
+  Term term() const { return leader_term_.layout.term; }
   void tick();
 
-  // These are of its term.
+  // The Engine passes on only messages of this leader's range and term.
   void on(Peer from, Request request);
-  void on_grant(NodeId from, const Round& claim, FastTime sent);
-  void on(NodeId from, const Queried& answer);
+  // The follower has granted the lease that was asked for at `sent`.
+  void on_grant(NodeId from, const Round& round, FastTime sent);
+  void on(NodeId from, const Promise& answer);
   void on(NodeId from, const Accepted& answer);
-  void on(NodeId from, const Paged& answer);
+  void on(NodeId from, const PageReply& answer);
 
-  // Adds its claim to a beat for `to`, if that is a follower.
-  void claim(NodeId to, Beat& beat);
-  void add_news(Beat::News& news) const;
+  // Asks for a lease in a heartbeat for `to`, if that node is a follower of the range.
+  void add_lease_request(NodeId to, Heartbeat& heartbeat);
+  void add_stats(LeaderStats& stats) const;
   Progress progress() const;
 
  private:
-  void start_spreading();
+  void start_replicating();
 
-  Reign reign_;
-  Proposer proposer_{reign_};
-  Lister lister_{reign_, proposer_};
-  Gatherer gatherer_;
-  std::list<Spreader> spreaders_;
+  LeaderTerm leader_term_;
+  Proposer proposer_{leader_term_};
+  Lister lister_{leader_term_, proposer_};
+  LeaderScan scan_;
+  // The replicators, one for each follower, and the purger exist once the scan is complete.
+  std::list<RangeReplicator> replicators_;
   std::optional<Purger> purger_;
 };
 

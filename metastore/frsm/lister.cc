@@ -4,22 +4,24 @@ namespace vdisk::metastore::frsm {
 
 void Lister::submit(Peer from, const Request& request) {
   const List& list = std::get<List>(*request.operation);
-  if (listings_.size() >= kMostAtOnce || (list.most == 0 && !reign_.is_leader_only())) {
-    reign_.reply(from, request, Verdict::kNotRun);
+  if (listings_.size() >= kMostAtOnce || (list.most == 0 && !leader_term_.is_leader_only())) {
+    leader_term_.reply(from, request, Verdict::kNotRun);
     return;
   }
-  const uint64_t round = ++reign_.other_rounds;
+  const uint64_t round = ++leader_term_.other_rounds;
   const SlowTime overdue = context_.clocks.slow() + context_.tuning.patience;
   listings_.emplace(round, Listing{from, request, overdue, list.span});
-  context_.table.get_page(
-      reign_.range, list.span, std::clamp<size_t>(list.most, 1, context_.tuning.page_keys),
-      reign_.guard([this, round](Page page, const auto&) { on_own_page(round, std::move(page)); }));
+  context_.table.get_page(leader_term_.range, list.span,
+                          std::clamp<size_t>(list.most, 1, context_.tuning.page_keys),
+                          leader_term_.guard([this, round](Page page, const auto&) {
+                            on_own_page(round, std::move(page));
+                          }));
 }
 
 void Lister::on_own_page(uint64_t round, Page page) {
   const auto found = listings_.find(round);
   if (found == listings_.end()) return;
-  if (reign_.is_leader_only() && reign_.has_lease()) {
+  if (leader_term_.is_leader_only() && leader_term_.has_lease()) {
     for (Item& item : page.items) {
       if (proposer_.is_busy(item.key)) item.state = nullptr;
     }
@@ -28,14 +30,14 @@ void Lister::on_own_page(uint64_t round, Page page) {
     return;
   }
   const uint64_t most = std::get<List>(*found->second.request.operation).most;
-  for (const Follower& follower : reign_.followers) {
-    context_.links.send(follower.node, ListKeys{reign_.round(round), page.span, most});
+  for (const Follower& follower : leader_term_.followers) {
+    context_.channels.send(follower.node, ListKeys{leader_term_.round(round), page.span, most});
   }
   add(round, context_.self.node, page);
 }
 
-void Lister::on(const Follower& from, const Paged& answer) {
-  if (is_among(from.node, reign_.layout.voters) && answer.sealed == Term()) return;
+void Lister::on(const Follower& from, const PageReply& answer) {
+  if (is_among(from.node, leader_term_.layout.voters) && answer.sealed == Term()) return;
   if (listings_.contains(answer.round.number)) add(answer.round.number, from.node, answer.page);
 }
 
@@ -44,7 +46,8 @@ void Lister::add(uint64_t round, NodeId from, const Page& page) {
   listing.votes.push_back(from);
   listing.span.clip(page.span.end);
   for (const Item& item : page.items) listing.keys.insert(item.key);
-  if (!reign_.layout.is_quorum([&](NodeId node) { return is_among(node, listing.votes); })) return;
+  if (!leader_term_.layout.is_quorum([&](NodeId node) { return is_among(node, listing.votes); }))
+    return;
   PageBuilder keys(listing.span, context_.tuning.page_keys);
   for (const std::string& key : listing.keys) {
     if (!listing.span.contains(key) || !keys.add({key, nullptr})) break;
@@ -56,7 +59,7 @@ void Lister::finish(uint64_t round, Page page) {
   const auto entry = listings_.extract(round);
   Reply reply;
   reply.page = std::move(page);
-  reign_.reply(entry.mapped().from, entry.mapped().request, std::move(reply));
+  leader_term_.reply(entry.mapped().from, entry.mapped().request, std::move(reply));
 }
 
 void Lister::tick() {

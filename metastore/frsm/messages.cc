@@ -15,14 +15,14 @@ size_t bytes_in(const Page& page) {
 }
 
 template <typename Any>
-size_t weigh(const Any& any) {
+size_t estimate_size(const Any& any) {
   size_t bytes = kOverhead;
   if constexpr (requires { any.key; }) bytes += any.key.size();
   if constexpr (requires { any.value; }) bytes += any.value ? any.value->size() : 0;
   if constexpr (requires { any.state; }) bytes += bytes_in(any.state);
   if constexpr (requires { any.span; }) bytes += bytes_in(any.span);
   if constexpr (requires { any.page; }) bytes += bytes_in(any.page);
-  if constexpr (requires { any.operation; }) bytes += weight(*any.operation);
+  if constexpr (requires { any.operation; }) bytes += estimated_size(*any.operation);
   return bytes;
 }
 
@@ -34,12 +34,12 @@ const std::string* key_of(const Operation& operation) {
   return mutation != nullptr ? &mutation->key : nullptr;
 }
 
-size_t weight(const Operation& operation) {
-  return std::visit([](const auto& any) { return weigh(any); }, operation);
+size_t estimated_size(const Operation& operation) {
+  return std::visit([](const auto& any) { return estimate_size(any); }, operation);
 }
 
-size_t weight(const Message& message) {
-  return std::visit([](const auto& any) { return weigh(any); }, message);
+size_t estimated_size(const Message& message) {
+  return std::visit([](const auto& any) { return estimate_size(any); }, message);
 }
 
 }  // namespace vdisk::metastore::frsm

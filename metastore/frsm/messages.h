@@ -1,5 +1,5 @@
-// What nodes say to each other. Any message may be lost; none is seen twice or out of order, since
-// Links drops those.
+// The messages that nodes send to each other. Any message may be lost. None is seen twice or out of
+// order, since OrderedChannels drops those. wire.cc has their encoding.
 #pragma once
 
 #include <variant>
@@ -10,48 +10,55 @@
 
 namespace vdisk::metastore::frsm {
 
-// Heads each message from a leader to a replica, and comes back in the answer. A replica that
-// heeds one has thereby promised to heed no earlier term, for any key of the range.
+// Heads each message from a leader to an acceptor, and comes back in the answer. An acceptor that
+// acts on a round has thereby promised to ignore all earlier terms, for every key of the range.
 struct Round {
   RangeNo range = 0;
   Term term;
   uint64_t number = 0;
 };
 
-// The sender leads these ranges, and no others of the receiver's, and asks for a lease on each.
-struct Beat {
-  struct Lag {
-    NodeId node;
-    uint64_t changes = 0;  // Not known to have reached it.
-    uint64_t ranges = 0;   // Not yet compared with it in their terms.
-  };
-  struct News {
-    uint64_t leader_only = 0;  // How many of the sender's ranges are.
-    std::vector<Lag> lags;
-  };
-
-  FastTime sent;
-  std::vector<Round> claims;  // Each with the number of its latest Accept.
-  News news;                  // For people only.
+// How far a follower is behind, summed over the ranges of one leader.
+struct ReplicationLag {
+  NodeId node;
+  uint64_t changes = 0;  // Accepts that are not known to have reached the node.
+  uint64_t ranges = 0;   // Ranges that have yet to be sealed on the node in their current terms.
 };
-struct Granted {
-  FastTime sent;
-  std::vector<Round> claims;
+// What a node reports about the ranges that it leads. It is only shown to operators, and the
+// protocol does not depend on it.
+struct LeaderStats {
+  uint64_t leader_only = 0;  // How many of them are in leader-only mode, with a lease.
+  std::vector<ReplicationLag> lags;
 };
 
-// Paxos's prepare, and a quorum read. It names the leader's own state, to spare sending that back.
-struct Query {
+// Goes to each other member every Tuning::heartbeat. It asks for a lease on each of the receiver's
+// ranges that the sender leads, and releases the sender's leases on all the others.
+struct Heartbeat {
+  FastTime sent;
+  std::vector<Round> leases;  // Each has the number of its range's latest Accept.
+  LeaderStats stats;
+};
+struct HeartbeatReply {
+  FastTime sent;              // Copied from the heartbeat. The leases count from then.
+  std::vector<Round> leases;  // The leases that were granted.
+};
+
+// Paxos's prepare for one key, which also serves as a quorum read. It names the leader's own state
+// by version and writer, so that an acceptor with the same state need not send it back.
+struct Prepare {
   Round round;
   std::string key;
   Version version;
   uint64_t writer = 0;
 };
-struct Queried {
+// The answer to a Prepare.
+struct Promise {
   Round round;
-  Term accepted;
-  StatePtr state;  // Null if it is the one named.
+  Term accepted;  // The term in which the state was accepted, or the range sealed if that is later.
+  StatePtr state;  // Null if it is the state that the Prepare named.
 };
 
+// Paxos's accept for one key. The answer, Accepted, is sent once the state is durable.
 struct Accept {
   Round round;
   std::string key;
@@ -61,83 +68,89 @@ struct Accepted {
   Round round;
 };
 
-// The second phase of a delete. It has no answer.
+// Erases a tombstone, which is the second phase of a delete. It has no answer.
 struct Purge {
   Round round;
   std::string key;
 };
 
-// These four are answered by a Paged.
+// Asks whether the acceptor's page of `span` has that digest. Compare, ListKeys, Copy and Seal are
+// each answered by a PageReply.
 struct Compare {
   Round round;
   Span span;
   uint64_t digest = 0;
-  bool wants_page = false;  // If it differs.
+  bool wants_page = false;  // If the page differs, the answer should carry it.
 };
+// Asks for the first `most` keys of `span`, without their states.
 struct ListKeys {
   Round round;
   Span span;
   uint64_t most = 0;
 };
-// An accept of every key in the page's span, the absent ones included.
+// An accept of every key in the page's span. Keys that the page lacks are accepted as absent.
 struct Copy {
   Round round;
   Page page;
 };
-// An accept of every key in the range, as the replica has it now.
+// An accept of every key in the range, absent ones included, as the acceptor has them now. The
+// range is then "sealed" in that term on that replica, and no key has to be rewritten for it.
 struct Seal {
   Round round;
 };
-struct Paged {
+struct PageReply {
   Round round;
-  bool same = false;
-  Term sealed;
-  Page page;  // Its span is how far the replica got.
+  bool same = false;  // False if a Compare found a difference, and for ListKeys.
+  Term sealed;        // The acceptor's RangeState::sealed. The answer to a Copy has zero.
+  Page page;          // Its span says how far the acceptor got, which may be less than was asked.
 };
 
+// What a caller can ask of a leader: a Read, a Mutation (metastore/store.h) or a List.
 struct Read {
   std::string key;
 };
 struct List {
   Span span;
-  uint64_t most = 0;  // Zero asks for an answer only in leader-only mode.
+  // The most keys to return. With zero, only a range in leader-only mode answers.
+  uint64_t most = 0;
 };
 using Operation = std::variant<Read, Mutation, List>;
 
-// Null for a List.
+// Returns null for a List.
 const std::string* key_of(const Operation& operation);
 
-// From any node to a range's leader, which acts on it only within that term.
+// Goes from any node to a range's leader, which acts on it only within the term that it names.
 struct Request {
   Round round;  // Its number is the same in each attempt.
   uint64_t attempt = 0;
-  uint64_t tag = 0;  // Unique to the operation.
-  FastTime expires;  // On the leader's clock.
-  Term in_doubt;     // Of the first earlier attempt that may have taken effect, if one may.
+  uint64_t tag = 0;  // Unique to the operation. It is stored as KeyState::writer.
+  FastTime expires;  // On the leader's clock. From then on the attempt is not begun.
+  Term in_doubt;     // The term of the first earlier attempt that may have run, or zero.
   std::shared_ptr<const Operation> operation;
 };
 
 enum class Verdict : uint8_t {
   kDone = 0,
   kConflict = 1,
-  kUnknown = 2,  // An earlier attempt may have won, and been overwritten since.
+  kUnknown = 2,  // An earlier attempt may have succeeded, and been overwritten since.
   kNotRun = 3,   // This attempt did nothing, and never will.
 };
 
 struct Reply {
+  // The first two fields are copied from the Request.
   uint64_t number = 0;
   uint64_t attempt = 0;
   Verdict verdict = Verdict::kDone;
-  Version version;  // Of a change.
-  StatePtr state;   // Of a read; null if the key is absent.
-  Page page;        // Of a list. An item without a state has yet to be read.
+  Version version;  // For a Mutation: the key's new version.
+  StatePtr state;   // For a Read: the key's state, or null if the key is absent.
+  Page page;        // For a List. An item without a state has yet to be read.
 };
 
-// The positions travel: add, never reorder.
-using Message = std::variant<Beat, Granted, Query, Queried, Accept, Accepted, Purge, Compare,
-                             ListKeys, Copy, Seal, Paged, Request, Reply>;
+// A message's position in this list is its type on the wire. Append new ones, and never reorder.
+using Message = std::variant<Heartbeat, HeartbeatReply, Prepare, Promise, Accept, Accepted, Purge,
+                             Compare, ListKeys, Copy, Seal, PageReply, Request, Reply>;
 
-// One run of a node.
+// One incarnation of one node.
 struct Peer {
   NodeId node;
   Life life;
@@ -145,18 +158,18 @@ struct Peer {
   bool operator==(const Peer&) const = default;
 };
 
-// All that one node has for another at the moment, whatever the keys.
+// A batch of messages from one node to another, for any keys and ranges.
 struct Frame {
   Peer from;
   Peer to;
   uint64_t sequence = 0;
   FastTime sent;
-  Term layout;  // The sender's.
+  Term layout;  // The epoch of the sender's layout.
   std::vector<Message> messages;
 };
 
-// Roughly how many bytes it takes.
-size_t weight(const Operation& operation);
-size_t weight(const Message& message);
+// Roughly how many bytes the operation or message takes, for bounding queues and frames.
+size_t estimated_size(const Operation& operation);
+size_t estimated_size(const Message& message);
 
 }  // namespace vdisk::metastore::frsm

@@ -9,7 +9,7 @@ bool same_set(const Nodes& some, const Nodes& others) {
   return std::ranges::is_permutation(some, others);
 }
 
-bool has_arrived(const RangeLayout& range, const Progress& progress) {
+bool is_transfer_complete(const RangeLayout& range, const Progress& progress) {
   const auto is_sealed = [&](NodeId node) { return is_among(node, progress.sealed); };
   const auto is_ready = [&](NodeId node) {
     return is_sealed(node) || is_among(node, range.voters);
@@ -17,7 +17,7 @@ bool has_arrived(const RangeLayout& range, const Progress& progress) {
   return range.is_quorum(is_sealed) && std::ranges::all_of(range.next, is_ready);
 }
 
-// Each quorum of two voters has both, so either has all that was chosen.
+// With two voters every quorum includes both, so the one that is left has all that was chosen.
 void drop_lost_of_two(RangeLayout& range, const Layout& layout) {
   const auto is_lost = [&](NodeId node) { return layout.find(node)->standing == Standing::kLost; };
   if (range.voters.size() == 2 && std::ranges::count_if(range.voters, is_lost) == 1)
@@ -27,7 +27,7 @@ void drop_lost_of_two(RangeLayout& range, const Layout& layout) {
 void plan_replicas(RangeLayout& range, const Nodes& target, const Presences& present,
                    const Progress* progress) {
   const auto stays = [&](NodeId node) {
-    return present.contains(node) && !present.at(node).passing;
+    return present.contains(node) && !present.at(node).is_short_lived;
   };
   // A move would make every quorum wait for nodes that are not there.
   const bool can_move =
@@ -36,24 +36,27 @@ void plan_replicas(RangeLayout& range, const Nodes& target, const Presences& pre
     range.next.clear();
   } else if (!same_set(range.next, target)) {
     range.next = target;
-  } else if (progress != nullptr && has_arrived(range, *progress)) {
+  } else if (progress != nullptr && is_transfer_complete(range, *progress)) {
     range.voters = std::move(range.next);
     range.next.clear();
   }
 }
 
-enum class Fitness : uint8_t { kAbsent, kCutOff, kPassing, kFit };
+// How well a node is suited to lead a range, from worst to best.
+enum class Fitness : uint8_t { kAbsent, kCutOff, kShortLived, kFit };
 
 Fitness fitness_of(NodeId node, const RangeLayout& range, const Presences& present) {
   const auto found = present.find(node);
   if (found == present.end()) return Fitness::kAbsent;
   const auto reaches = [&](NodeId other) {
-    return other == node || is_among(other, found->second.in_touch);
+    return other == node || is_among(other, found->second.reachable);
   };
   if (!range.is_quorum(reaches)) return Fitness::kCutOff;
-  return found->second.passing ? Fitness::kPassing : Fitness::kFit;
+  return found->second.is_short_lived ? Fitness::kShortLived : Fitness::kFit;
 }
 
+// Chooses the fittest voter. Among equals it prefers the range's home if that has caught up, and
+// then the present leader.
 NodeId plan_leader(const RangeLayout& range, const Nodes& target, const Presences& present,
                    const Progress* progress) {
   const auto fitness = [&](NodeId node) { return fitness_of(node, range, present); };
@@ -68,7 +71,7 @@ NodeId plan_leader(const RangeLayout& range, const Nodes& target, const Presence
   candidates.insert(candidates.end(), range.voters.begin(), range.voters.end());
   std::erase_if(candidates, [&](NodeId node) { return !is_among(node, range.voters); });
   const NodeId fittest = *std::ranges::max_element(candidates, {}, fitness);
-  return fitness(fittest) >= Fitness::kPassing ? fittest : candidates.front();
+  return fitness(fittest) >= Fitness::kShortLived ? fittest : candidates.front();
 }
 
 }  // namespace
@@ -102,7 +105,8 @@ std::optional<Layout> plan(const Layout& layout, const Presences& present,
            planned.ranges_on(member.id) == 0;
   });
 
-  // So that no leader which takes it for a member is left.
+  // When a member is dropped, every range gets a new term. That ends each leadership under which
+  // the node could still pass for a member.
   if (planned.members.size() != layout.members.size()) {
     for (RangeLayout& range : planned.ranges) range.term = layout.epoch + 1;
   }

@@ -1,5 +1,6 @@
-// Decides the next layout. Any node may, and stores its plan by CAS on the layout that it read.
-// What it knows of who is up may be wrong in any way: that costs time, and never safety.
+// Decides the next layout: it replaces leaders, and moves ranges to where the ring wants them. Any
+// node may plan, and stores its plan in etcd by CAS on the layout that it read. The planner's idea
+// of which nodes are up may be wrong in any way. That costs time, and never safety.
 #pragma once
 
 #include <map>
@@ -10,26 +11,29 @@
 
 namespace vdisk::metastore::frsm {
 
-// What a running node says of itself, under a lease in etcd.
+// What a running node publishes about itself in etcd, under an etcd lease.
 struct Presence {
   Life life;
-  bool passing = false;     // It is about to stop again, and leads only if nobody else can.
-  Nodes in_touch;           // The others that answer its beats.
-  bool holds_data = false;  // Of another kind than metadata, which keeps it from leaving.
+  // The node will stop again soon, as when it runs for one command. It leads only if no other can.
+  bool is_short_lived = false;
+  Nodes reachable;          // The other members that answer its heartbeats.
+  bool holds_data = false;  // It still holds disks' data, which keeps it from leaving.
 
   bool operator==(const Presence&) const = default;
 };
 using Presences = std::map<NodeId, Presence>;
 
-// What only a range's leader knows.
+// How far a range's replicas have got in the present term. Only the range's leader knows this, so
+// only that node can finish a move, or hand the range back to its home.
 struct Progress {
   RangeNo range = 0;
   Term term;
-  Nodes sealed;     // They have accepted the whole range in this term.
-  Nodes caught_up;  // And are not known to have missed anything since.
+  Nodes sealed;     // The replicas that have accepted the whole range in this term.
+  Nodes caught_up;  // The sealed followers that are reachable, and not known to be behind.
 };
 
-// None if the layout is as it should be.
+// Returns the next layout, or nothing if `layout` needs no change. `own` has the ranges that the
+// calling node leads.
 std::optional<Layout> plan(const Layout& layout, const Presences& present,
                            const std::vector<Progress>& own);
 

@@ -1,6 +1,7 @@
 #include "metastore/frsm/proposer.h"
 
-#include "metastore/frsm/judge.h"
+#include "metastore/frsm/cas.h"
+#include "metastore/frsm/tombstone.h"
 
 namespace vdisk::metastore::frsm {
 namespace {
@@ -9,7 +10,8 @@ const Mutation* mutation_of(const Request& request) {
   return std::get_if<Mutation>(request.operation.get());
 }
 
-// The author vouches that there is nothing for a prepare to find.
+// Whether the caller vouches that the key has never been written, so that a Prepare would find
+// nothing. That does not hold for a retry whose earlier attempt may have run.
 bool is_first_write(const Request& request, const KeyState& state) {
   return mutation_of(request)->never_written && request.in_doubt == Term() &&
          state.version == Version();
@@ -22,7 +24,7 @@ Proposer::~Proposer() {
   for (auto& [name, key] : keys_) {
     for (; !key.waiting.empty(); drop_first(key)) {
       const Waiting& first = key.waiting.front();
-      if (!first.proposed) reign_.reply(first.from, first.request, Verdict::kNotRun);
+      if (!first.proposed) leader_term_.reply(first.from, first.request, Verdict::kNotRun);
     }
   }
 }
@@ -30,42 +32,46 @@ Proposer::~Proposer() {
 void Proposer::submit(Peer from, const std::string& name, Request request) {
   const auto [entry, is_new] = keys_.try_emplace(name);
   Key& key = entry->second;
-  context_.queued_bytes += weight(*request.operation);
+  context_.queued_bytes += estimated_size(*request.operation);
   key.waiting.push_back({from, std::move(request)});
   if (!is_new) return;
   key.name = name;
-  context_.table.get(reign_.range, name, reign_.guard([this, &key](const Table::Known& known) {
-    key.state = known.state;
-    if (known.chosen == reign_.layout.term) key.certainty = Certainty::kChosen;
-    serve(key);
-  }));
+  context_.table.get(leader_term_.range, name,
+                     leader_term_.guard([this, &key](const Table::Known& known) {
+                       key.state = known.state;
+                       if (known.chosen == leader_term_.layout.term)
+                         key.certainty = Certainty::kChosen;
+                       serve(key);
+                     }));
 }
 
 void Proposer::adopt(const std::string& name, const KeyState& state) {
-  const StatePtr adopted = accepted_in(reign_.layout.term, state);
+  const StatePtr adopted = accepted_in(leader_term_.layout.term, state);
   ++context_.counters.keys_copied;
-  context_.table.put(reign_.range, name, adopted);
+  context_.table.put(leader_term_.range, name, adopted);
   if (const auto found = keys_.find(name); found != keys_.end()) found->second.state = adopted;
 }
 
-// While no accept is out.
+// Call this only while the key has no Accept in flight.
 Proposer::Certainty Proposer::certainty_of(const Key& key) const {
-  if (reign_.is_leader_only()) return Certainty::kChosen;
+  if (leader_term_.is_leader_only()) return Certainty::kChosen;
   const bool is_proposal =
-      key.state->accepted == reign_.layout.term || reign_.is_gathered(key.name);
+      key.state->accepted == leader_term_.layout.term || leader_term_.is_scanned(key.name);
   return std::max(key.certainty, is_proposal ? Certainty::kProposal : Certainty::kNone);
 }
 
 bool Proposer::can_apply(const Waiting& first, const KeyState& state) const {
   const Mutation* const mutation = mutation_of(first.request);
-  return mutation != nullptr && judge(first.request, *mutation, state) == Ruling::kApply;
+  return mutation != nullptr && evaluate_cas(first.request, *mutation, state) == CasOutcome::kApply;
 }
 
-// What this node has accepted in the term may not be on its drive yet.
+// Whether a Prepare might find the leader's state on every voter's drive. A state that the leader
+// has accepted in this term does not qualify, since it may not be on its own drive yet.
 bool Proposer::could_be_unanimous(const Key& key) const {
-  return key.state->accepted != reign_.layout.term &&
-         std::ranges::all_of(reign_.followers, [&](const Follower& other) {
-           return !is_among(other.node, reign_.layout.voters) || reign_.is_in_touch(other);
+  return key.state->accepted != leader_term_.layout.term &&
+         std::ranges::all_of(leader_term_.followers, [&](const Follower& other) {
+           return !is_among(other.node, leader_term_.layout.voters) ||
+                  leader_term_.is_reachable(other);
          });
 }
 
@@ -79,21 +85,21 @@ void Proposer::serve(Key& key) {
 }
 
 void Proposer::drop_first(Key& key) {
-  context_.queued_bytes -= weight(*key.waiting.front().request.operation);
+  context_.queued_bytes -= estimated_size(*key.waiting.front().request.operation);
   key.waiting.pop_front();
 }
 
 bool Proposer::serve_first(Key& key) {
   Waiting& first = key.waiting.front();
   if (first.proposed) {
-    ++(first.queried ? context_.counters.cold_changes : context_.counters.warm_changes);
+    ++(first.prepared ? context_.counters.cold_changes : context_.counters.warm_changes);
     Reply reply;
     reply.version = key.state->version;
-    reign_.reply(first.from, first.request, std::move(reply));
+    leader_term_.reply(first.from, first.request, std::move(reply));
     return true;
   }
   if (context_.clocks.fast() >= first.request.expires) {
-    reign_.reply(first.from, first.request, Verdict::kNotRun);
+    leader_term_.reply(first.from, first.request, Verdict::kNotRun);
     return true;
   }
 
@@ -102,18 +108,19 @@ bool Proposer::serve_first(Key& key) {
       (certainty != Certainty::kNone || is_first_write(first.request, *key.state))) {
     return !apply(key, first);
   }
-  if (certainty == Certainty::kChosen && (first.confirmed || reign_.has_lease())) {
+  if (certainty == Certainty::kChosen && (first.confirmed || leader_term_.has_lease())) {
     answer(first, key.state);
     return true;
   }
-  // What a query found is the term's proposal only once it has been proposed.
+  // A state that a Prepare has found, but not on every voter, must be accepted in this term before
+  // it is revealed. Any other proposal gets a Prepare first, if that might spare the write.
   if (key.certainty == Certainty::kProposal ||
       (certainty == Certainty::kProposal && !could_be_unanimous(key))) {
     first.rewrote = true;
     propose(key, *key.state);
   } else {
-    first.queried = true;
-    query(key);
+    first.prepared = true;
+    prepare(key);
   }
   return false;
 }
@@ -122,31 +129,32 @@ void Proposer::answer(const Waiting& first, const StatePtr& state) {
   Counters& counters = context_.counters;
   Reply reply;
   if (const Mutation* const mutation = mutation_of(first.request)) {
-    const Ruling ruling = judge(first.request, *mutation, *state);
-    if (ruling == Ruling::kApplied) reply.version = state->version;
-    if (ruling == Ruling::kUnknown) reply.verdict = Verdict::kUnknown;
-    if (ruling == Ruling::kConflict) reply.verdict = Verdict::kConflict;
-    counters.conflicts += ruling == Ruling::kConflict ? 1 : 0;
+    const CasOutcome outcome = evaluate_cas(first.request, *mutation, *state);
+    if (outcome == CasOutcome::kApplied) reply.version = state->version;
+    if (outcome == CasOutcome::kUnknown) reply.verdict = Verdict::kUnknown;
+    if (outcome == CasOutcome::kConflict) reply.verdict = Verdict::kConflict;
+    counters.conflicts += outcome == CasOutcome::kConflict ? 1 : 0;
   } else {
     if (state->live) reply.state = state;
-    ++(first.rewrote   ? counters.mutating_reads
-       : first.queried ? counters.quorum_reads
-                       : counters.leader_only_reads);
+    ++(first.rewrote    ? counters.mutating_reads
+       : first.prepared ? counters.quorum_reads
+                        : counters.leader_only_reads);
   }
-  reign_.reply(first.from, first.request, std::move(reply));
+  leader_term_.reply(first.from, first.request, std::move(reply));
 }
 
-// False if it refused to.
+// Proposes the request's change. If this node has run out of epochs for new keys, it answers
+// kNotRun instead, and returns false.
 bool Proposer::apply(Key& key, Waiting& first) {
   const Mutation& mutation = *mutation_of(first.request);
-  const Term term = reign_.layout.term;
+  const Term term = leader_term_.layout.term;
   KeyState next{key.state->version, term, first.request.tag, mutation.value.has_value(), {}};
   if (key.state->live) {
     ++next.version.timestamp;
   } else if (++context_.keys_created >> kEpochCountBits == 0) {
     next.version = {term.value << kEpochCountBits | context_.keys_created, 1};
   } else {
-    reign_.reply(first.from, first.request, Verdict::kNotRun);
+    leader_term_.reply(first.from, first.request, Verdict::kNotRun);
     return false;
   }
   if (mutation.value) next.value = *mutation.value;
@@ -164,38 +172,40 @@ void Proposer::begin_round(Key& key, Phase phase, uint64_t number) {
   for (auto at = key.waiting.rbegin(); at != key.waiting.rend() && !at->confirmed; ++at) {
     at->confirmed = true;
   }
-  for (const Follower& follower : reign_.followers) send_round(key, follower);
+  for (const Follower& follower : leader_term_.followers) send_round(key, follower);
 }
 
 void Proposer::send_round(const Key& key, const Follower& to) {
-  if (!reign_.is_in_touch(to) || is_among(to.node, key.votes)) return;
-  const Round round = reign_.round(key.round);
+  if (!leader_term_.is_reachable(to) || is_among(to.node, key.votes)) return;
+  const Round round = leader_term_.round(key.round);
   if (key.phase == Phase::kAccepting) {
-    context_.links.send(to.node, Accept{round, key.name, key.state});
-  } else if (key.phase == Phase::kQuerying) {
-    context_.links.send(to.node, Query{round, key.name, key.asked->version, key.asked->writer});
+    context_.channels.send(to.node, Accept{round, key.name, key.state});
+  } else if (key.phase == Phase::kPreparing) {
+    context_.channels.send(to.node,
+                           Prepare{round, key.name, key.asked->version, key.asked->writer});
   }
 }
 
-void Proposer::query(Key& key) {
+void Proposer::prepare(Key& key) {
   ++context_.counters.prepare_rounds;
   key.asked = key.highest = key.state;
-  key.highest_rank = rank(*key.state, context_.table.range(reign_.range).sealed);
+  key.highest_rank = rank(*key.state, context_.table.range(leader_term_.range).sealed);
   key.unanimous = true;
-  begin_round(key, Phase::kQuerying, ++reign_.other_rounds);
+  begin_round(key, Phase::kPreparing, ++leader_term_.other_rounds);
   key.votes.push_back(context_.self.node);
-  queries_.emplace(key.round, &key);
-  if (reign_.followers.empty()) end_query_if_decided(key);
+  prepares_.emplace(key.round, &key);
+  if (leader_term_.followers.empty()) end_prepare_if_decided(key);
 }
 
-void Proposer::on(const Follower& from, const Queried& answer) {
-  const auto found = queries_.find(answer.round.number);
-  if (found == queries_.end()) return;
+void Proposer::on(const Follower& from, const Promise& answer) {
+  const auto found = prepares_.find(answer.round.number);
+  if (found == prepares_.end()) return;
   Key& key = *found->second;
-  const bool is_voter = is_among(from.node, reign_.layout.voters);
+  const bool is_voter = is_among(from.node, leader_term_.layout.voters);
   if (is_among(from.node, key.votes) || (is_voter && answer.accepted == Term())) return;
   key.votes.push_back(from.node);
-  // One that is only joining may have anything, from an earlier time as a replica.
+  // The state of a replica that is only joining is ignored. It may be left over from an earlier
+  // time as a replica.
   if (is_voter) {
     const StatePtr& state = answer.state ? answer.state : key.asked;
     key.unanimous = key.unanimous && !answer.state;
@@ -205,44 +215,44 @@ void Proposer::on(const Follower& from, const Queried& answer) {
       key.highest = state;
     }
   }
-  end_query_if_decided(key);
+  end_prepare_if_decided(key);
 }
 
-void Proposer::end_query_if_decided(Key& key) {
+void Proposer::end_prepare_if_decided(Key& key) {
   const auto has_voted = [&](NodeId node) { return is_among(node, key.votes); };
-  if (!reign_.layout.is_quorum(has_voted)) return;
+  if (!leader_term_.layout.is_quorum(has_voted)) return;
   const Certainty certainty = certainty_of(key);
   if (certainty != Certainty::kChosen) {
     const StatePtr base = certainty == Certainty::kProposal ? key.state : key.highest;
-    const bool agreed = key.unanimous && key.state->accepted != reign_.layout.term;
-    if (agreed && std::ranges::all_of(reign_.layout.voters, has_voted)) {
+    const bool agreed = key.unanimous && key.state->accepted != leader_term_.layout.term;
+    if (agreed && std::ranges::all_of(leader_term_.layout.voters, has_voted)) {
       key.certainty = Certainty::kChosen;
-      context_.table.note_chosen(key.name, key.state, reign_.layout.term);
+      context_.table.note_chosen(key.name, key.state, leader_term_.layout.term);
     } else if (agreed && key.tries == 0 && could_be_unanimous(key) &&
                !can_apply(key.waiting.front(), *base)) {
-      return;  // The last answer may spare a write.
+      return;  // Wait for the last voter. If it agrees too, no Accept is needed.
     } else {
       key.certainty = Certainty::kProposal;
       key.state = base;
     }
   }
-  queries_.erase(key.round);
+  prepares_.erase(key.round);
   serve(key);
 }
 
 void Proposer::propose(Key& key, KeyState state) {
   ++context_.counters.accept_rounds;
-  state.accepted = reign_.layout.term;
+  state.accepted = leader_term_.layout.term;
   if (!state.live) {
     state.value = tombstone_stamp(state.accepted, context_.clocks.slow());
     if (!oldest_tombstone_) oldest_tombstone_ = context_.clocks.slow();
   }
   key.state = std::make_shared<const KeyState>(std::move(state));
-  begin_round(key, Phase::kAccepting, ++reign_.accepts);
+  begin_round(key, Phase::kAccepting, ++leader_term_.accepts);
   accepts_.emplace(key.round, &key);
-  context_.table.put(reign_.range, key.name, key.state);
+  context_.table.put(leader_term_.range, key.name, key.state);
   context_.table.when_durable(
-      reign_.guard([this, round = key.round] { count_accept(round, context_.self.node); }));
+      leader_term_.guard([this, round = key.round] { count_accept(round, context_.self.node); }));
 }
 
 void Proposer::on(const Follower& from, const Accepted& answer) {
@@ -254,10 +264,11 @@ void Proposer::count_accept(uint64_t round, NodeId from) {
   if (found == accepts_.end()) return;
   Key& key = *found->second;
   if (!is_among(from, key.votes)) key.votes.push_back(from);
-  if (!reign_.layout.is_quorum([&](NodeId node) { return is_among(node, key.votes); })) return;
+  if (!leader_term_.layout.is_quorum([&](NodeId node) { return is_among(node, key.votes); }))
+    return;
   accepts_.erase(found);
   key.certainty = Certainty::kChosen;
-  context_.table.note_chosen(key.name, key.state, reign_.layout.term);
+  context_.table.note_chosen(key.name, key.state, leader_term_.layout.term);
   serve(key);
 }
 
@@ -267,14 +278,14 @@ void Proposer::resend_to(const Follower& follower) {
 
 void Proposer::tick() {
   const SlowTime now = context_.clocks.slow();
-  std::vector<Key*> overdue_queries;
+  std::vector<Key*> overdue_prepares;
   for (auto& [name, key] : keys_) {
     if (key.phase == Phase::kLoading || now < key.resend_at) continue;
     key.resend_at = now + context_.tuning.backoff(++key.tries);
-    for (const Follower& follower : reign_.followers) send_round(key, follower);
-    if (key.phase == Phase::kQuerying) overdue_queries.push_back(&key);
+    for (const Follower& follower : leader_term_.followers) send_round(key, follower);
+    if (key.phase == Phase::kPreparing) overdue_prepares.push_back(&key);
   }
-  for (Key* const key : overdue_queries) end_query_if_decided(*key);
+  for (Key* const key : overdue_prepares) end_prepare_if_decided(*key);
 }
 
 }  // namespace vdisk::metastore::frsm

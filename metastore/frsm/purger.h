@@ -1,22 +1,24 @@
 // The second phase of a delete: erases tombstones from all of a range's replicas.
 //
 // Invariants:
-// - A tombstone goes only once every replica, this one included, has it durably and is sealed in
-//   the term. Then no replica has an older value, and an absent key outranks any that comes back.
-// - It has outlasted every request that may have created the key.
+// - A tombstone is erased only once every replica, the leader included, has it durably and is
+//   sealed in the term. Then no replica has an older value, and the absent key outranks any older
+//   value that comes back.
+// - A tombstone is kept for Tuning::tombstone_grace, which outlasts every request that may have
+//   created the key.
 #pragma once
 
 #include <list>
 
 #include "metastore/frsm/proposer.h"
-#include "metastore/frsm/spreader.h"
+#include "metastore/frsm/range_replicator.h"
 
 namespace vdisk::metastore::frsm {
 
-// Only once the range is gathered.
+// It is created once the LeaderScan is complete.
 class Purger {
  public:
-  Purger(Reign& reign, Proposer& proposer, std::list<Spreader>& spreaders);
+  Purger(LeaderTerm& leader_term, Proposer& proposer, std::list<RangeReplicator>& replicators);
 
   void tick();
 
@@ -25,15 +27,16 @@ class Purger {
   void purge_next_page();
   void purge(const Page& page);
 
-  Reign& reign_;
+  LeaderTerm& leader_term_;
   Context& context_;
   Proposer& proposer_;
-  std::list<Spreader>& spreaders_;
-  const SlowTime gathered_at_;  // Tombstones of earlier terms count as made then.
-  std::optional<SlowTime> oldest_;
+  std::list<RangeReplicator>& replicators_;
+  const SlowTime scanned_at_;       // Tombstones of earlier terms count as made at this time.
+  std::optional<SlowTime> oldest_;  // When the oldest tombstone that awaits a pass was made.
 
-  std::optional<SlowTime> horizon_;  // Of the pass under way: those made until then go.
-  std::string from_;
+  // Set during a pass, which erases the tombstones that were made up to this time.
+  std::optional<SlowTime> horizon_;
+  std::string from_;  // Where the pass's next page starts.
   bool reading_ = false;
 };
 

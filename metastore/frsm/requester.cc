@@ -61,29 +61,30 @@ void Requester::start(RangeNo range, Operation operation, Done done) {
 void Requester::send(Pending& pending) {
   Request& request = pending.request;
   const RangeLayout& range = layout_.ranges[request.round.range];
-  const auto their_time = context_.links.time_at({range.leader, layout_.find(range.leader)->life});
+  const auto their_time =
+      context_.channels.time_at({range.leader, layout_.find(range.leader)->life});
   if (!their_time || context_.clocks.fast() >= pending.deadline) return;
-  if (pending.is_out) {
+  if (pending.is_in_flight) {
     ++pending.losses;
     if (request.in_doubt == Term()) request.in_doubt = request.round.term;
   }
-  pending.is_out = true;
-  // The leader repeats its own rounds first.
+  pending.is_in_flight = true;
+  // Waiting twice as long as the leader does lets the leader repeat its own rounds first.
   pending.resend_at = context_.clocks.slow() + 2 * context_.tuning.backoff(pending.losses);
   ++request.attempt;
   request.round.term = range.term;
   request.expires = *their_time + (pending.deadline - context_.clocks.fast());
-  context_.links.send(range.leader, request);
+  context_.channels.send(range.leader, request);
 }
 
 void Requester::on(Reply reply) {
   const auto found = pending_.find(reply.number);
   if (found == pending_.end()) return;
   Pending& pending = found->second;
-  // What is said of an earlier attempt says nothing of the later, unless it succeeded.
+  // The failure of an earlier attempt says nothing about the latest one. Its success does.
   if (reply.attempt != pending.request.attempt && reply.verdict != Verdict::kDone) return;
   if (reply.verdict == Verdict::kNotRun) {
-    pending.is_out = false;
+    pending.is_in_flight = false;
     pending.resend_at = context_.clocks.slow() + context_.tuning.tick;
     return;
   }
@@ -98,7 +99,7 @@ void Requester::finish(All::iterator at, Reply reply) {
 
 void Requester::fail(All::iterator at) {
   const Pending& pending = at->second;
-  const bool may_have_run = pending.is_out || pending.request.in_doubt != Term();
+  const bool may_have_run = pending.is_in_flight || pending.request.in_doubt != Term();
   Reply reply;
   reply.verdict = is_change(pending.request) && may_have_run ? Verdict::kUnknown : Verdict::kNotRun;
   finish(at, std::move(reply));

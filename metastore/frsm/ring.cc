@@ -12,7 +12,7 @@ constexpr uint64_t kPointsPerMember = 32;
 uint64_t range_width(size_t ranges) { return (uint64_t{1} << 63) / ranges + 1; }
 uint64_t position_of(uint64_t hash) { return hash >> 1; }
 
-// How far past `start` the member's next point is, going round.
+// How far past `start` the nearest of a member's points is, going round the ring.
 uint64_t distance(uint64_t start, const std::vector<uint64_t>& points) {
   uint64_t least = UINT64_MAX;
   for (const uint64_t point : points) least = std::min(least, point - start);

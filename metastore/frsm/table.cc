@@ -22,7 +22,7 @@ std::optional<Table::Known> Table::in_memory(const std::string& key) {
   return Known{found->second.state ? found->second.state : absent_, {}};
 }
 
-// One large value would push out the clocks of many keys.
+// Large values are not cached, since one of them would evict many small keys.
 void Table::cache(const std::string& key, const Known& known) {
   if (known.state->value.size() <= 16 * kKiB) cache_.put(key, known, cost_of(key, known.state));
 }

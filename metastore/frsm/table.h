@@ -1,10 +1,13 @@
-// A node's keys: its drive, the changes on their way there, and the clock cache. No call waits,
-// so a key that has to be read from the drive holds up no other.
+// A node's keys as the protocol sees them: what is on the drive, the changes on their way there,
+// and a cache, which plays the part of the paper's clock cache. No call waits, so a key that has to
+// be read from the drive holds up no other. All changes that are made while one commit is in flight
+// go into the next, and share its sync.
 //
 // Invariants:
 // - A callback gets the state as of the moment that it runs, with every change made so far.
 // - Changes become durable in the order in which they were made.
-// - A change stays in `recent_` until it is durable, and no read that may have missed it is out.
+// - A change stays in `recent_` until it is durable, and no read that may have missed it is still
+//   in flight.
 #pragma once
 
 #include <deque>
@@ -23,34 +26,37 @@ class Table {
  public:
   struct Known {
     StatePtr state;  // Never null.
-    Term chosen;     // The term whose leader found it chosen, if that is remembered.
+    Term chosen;     // The term in which this node, as leader, found it chosen. Zero if unknown.
   };
-  // `changed` are the keys of the page that have been written since it was asked for.
+  // `changed` has the keys in the page's span that have been written since the page was asked for.
   using OnPage = std::function<void(Page page, const std::set<std::string>& changed)>;
 
   Table(const Tuning& tuning, Counters& counters, const RangeStates& saved);
 
-  // The callbacks run at once if they can.
+  // Calls `then` at once if the key is in memory, and otherwise once it has been read.
   void get(RangeNo range, const std::string& key, std::function<void(const Known&)> then);
   void get_page(RangeNo range, Span span, size_t most_keys, OnPage then);
+  // Calls `then` once every change made so far has been synced, which may be at once.
   void when_durable(std::function<void()> then);
 
-  // Null erases the key.
+  // A null `state` erases the key.
   void put(RangeNo range, const std::string& key, StatePtr state);
-  // `state` is the key's present one.
+  // Caches that `state`, which must be the key's present state, was found chosen in `term`.
   void note_chosen(const std::string& key, StatePtr state, Term term);
   const RangeState& range(RangeNo range) const { return ranges_.at(range); }
   void set_range(RangeNo range, const RangeState& state);
-  // How many callbacks wait for the drive.
+  // How many callbacks of when_durable() are waiting.
   size_t waiting() const { return waiting_.size(); }
   bool is_backed_up() const { return unsynced_bytes_ > tuning_.backlog_bytes; }
 
-  // Names the commit that is out; zero if there is none.
-  uint64_t commit_out() const { return committing_ == durable_ ? 0 : committing_; }
+  // A number that identifies the commit in flight, or zero if there is none.
+  uint64_t commit_in_flight() const { return committing_ == durable_ ? 0 : committing_; }
 
+  // Hands out the reads that are needed, and the next commit if none is in flight. The driver
+  // reports their results through the three calls below.
   void take_actions(Actions& actions);
   void on_committed();
-  // Null if the key is not stored.
+  // `state` is null if the key is not stored.
   void on_key(uint64_t id, StatePtr state);
   void on_page(uint64_t id, Page page);
 
@@ -60,8 +66,9 @@ class Table {
     StatePtr state;
     uint64_t change = 0;
   };
+  // A read from the drive that is in flight.
   struct Reading {
-    uint64_t durable = 0;  // When it was asked for.
+    uint64_t durable = 0;  // The values of durable_ and changes_ when the read was asked for.
     uint64_t changes = 0;
     RangeNo range = 0;
     std::string key;
@@ -81,8 +88,10 @@ class Table {
   std::vector<RangeState> ranges_;
   LruCache<std::string, Known> cache_;
 
+  // Changes are numbered from 1. These are the last one made, the last one handed out in a commit,
+  // and the last one synced.
   uint64_t changes_ = 0;
-  uint64_t committing_ = 0;  // The last change of the commit that is out, or was.
+  uint64_t committing_ = 0;
   uint64_t durable_ = 0;
   size_t unsynced_bytes_ = 0;
   size_t committing_bytes_ = 0;

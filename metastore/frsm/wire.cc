@@ -12,7 +12,7 @@ namespace {
 
 bool is_key(const std::string& key) { return !key.empty() && key.size() <= metastore::kMaxKeySize; }
 
-bool is_sound(const frsm::RangeLayout& range, const frsm::Layout& layout) {
+bool is_valid_range(const frsm::RangeLayout& range, const frsm::Layout& layout) {
   const auto is_set = [&](const frsm::Nodes& nodes) {
     return nodes.size() <= frsm::kReplicas && std::ranges::all_of(nodes, [&](NodeId node) {
              return layout.find(node) != nullptr && std::ranges::count(nodes, node) == 1;
@@ -27,19 +27,19 @@ bool is_sound(const frsm::RangeLayout& range, const frsm::Layout& layout) {
 VDISK_FIELDS(metastore::Version, it.epoch, it.timestamp);
 VDISK_FIELDS(frsm::Item, it.key, it.state);
 VDISK_FIELDS(frsm::Peer, it.node, it.life);
-VDISK_FIELDS(frsm::Beat::Lag, it.node, it.changes, it.ranges);
-VDISK_FIELDS(frsm::Beat::News, it.leader_only, it.lags);
-VDISK_FIELDS(frsm::Beat, it.sent, it.claims, it.news);
-VDISK_FIELDS(frsm::Granted, it.sent, it.claims);
-VDISK_FIELDS(frsm::Queried, it.round, it.accepted, it.state);
+VDISK_FIELDS(frsm::ReplicationLag, it.node, it.changes, it.ranges);
+VDISK_FIELDS(frsm::LeaderStats, it.leader_only, it.lags);
+VDISK_FIELDS(frsm::Heartbeat, it.sent, it.leases, it.stats);
+VDISK_FIELDS(frsm::HeartbeatReply, it.sent, it.leases);
+VDISK_FIELDS(frsm::Promise, it.round, it.accepted, it.state);
 VDISK_FIELDS(frsm::Accepted, it.round);
 VDISK_FIELDS(frsm::Compare, it.round, it.span, it.digest, it.wants_page);
 VDISK_FIELDS(frsm::ListKeys, it.round, it.span, it.most);
 VDISK_FIELDS(frsm::Seal, it.round);
-VDISK_FIELDS(frsm::Paged, it.round, it.same, it.sealed, it.page);
+VDISK_FIELDS(frsm::PageReply, it.round, it.same, it.sealed, it.page);
 VDISK_FIELDS(frsm::List, it.span, it.most);
 VDISK_FIELDS(frsm::Frame, it.from, it.to, it.sequence, it.sent, it.layout, it.messages);
-VDISK_FIELDS(frsm::Presence, it.life, it.passing, it.in_touch, it.holds_data);
+VDISK_FIELDS(frsm::Presence, it.life, it.is_short_lived, it.reachable, it.holds_data);
 VDISK_FIELDS(frsm::RangeState, it.promised, it.leader, it.sealed);
 VDISK_FIELDS(frsm::RangeLayout, it.term, it.leader, it.voters, it.next);
 
@@ -49,7 +49,7 @@ VDISK_FIELDS_IF(frsm::KeyState, it.value.size() <= metastore::kMaxValueSize, it.
                 it.accepted, it.writer, it.live, it.value);
 VDISK_FIELDS_IF(frsm::Span, std::max(it.from.size(), it.end.size()) <= metastore::kMaxKeySize + 1,
                 it.from, it.end);
-VDISK_FIELDS_IF(frsm::Query, is_key(it.key), it.round, it.key, it.version, it.writer);
+VDISK_FIELDS_IF(frsm::Prepare, is_key(it.key), it.round, it.key, it.version, it.writer);
 VDISK_FIELDS_IF(frsm::Accept, is_key(it.key) && it.state && it.state->accepted == it.round.term,
                 it.round, it.key, it.state);
 VDISK_FIELDS_IF(frsm::Purge, is_key(it.key), it.round, it.key);
@@ -84,9 +84,9 @@ struct Fields<frsm::Layout> {
   static void of(auto& it, auto& io) {
     io(it.cluster, it.epoch, it.members, it.ranges);
     const bool is_small = it.members.size() <= frsm::kMaxMembers && it.ranges.size() <= 256;
-    io.require(
-        is_small && it.epoch <= frsm::kLastTerm && !it.ranges.empty() &&
-        std::ranges::all_of(it.ranges, [&](const auto& range) { return is_sound(range, it); }));
+    io.require(is_small && it.epoch <= frsm::kLastTerm && !it.ranges.empty() &&
+               std::ranges::all_of(it.ranges,
+                                   [&](const auto& range) { return is_valid_range(range, it); }));
   }
 };
 
@@ -95,7 +95,7 @@ struct Fields<frsm::Layout> {
 namespace vdisk::metastore::frsm {
 namespace {
 
-// The version, the fields, and a checksum of both.
+// Encodes the version, the fields, and a checksum of both. `about` is the size to reserve.
 template <typename... All>
 std::string wrap(uint64_t version, size_t about, const All&... all) {
   std::string bytes;
@@ -137,7 +137,7 @@ Result<T> decode(std::string_view what, std::string_view bytes) {
 
 std::string encode_frame(StoreId cluster, const Frame& frame) {
   size_t about = 0;
-  for (const Message& message : frame.messages) about += weight(message);
+  for (const Message& message : frame.messages) about += estimated_size(message);
   return wrap(kProtocolVersion, about, cluster, frame);
 }
 

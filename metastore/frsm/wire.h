@@ -1,4 +1,5 @@
-// The protocol's values as bytes. See docs/formats.md.
+// Encodes the protocol's values for the network, for etcd and for the drive. Decoding also checks
+// their limits and invariants, such as that a leader is a voter. See docs/internals/formats.md.
 #pragma once
 
 #include <string>
@@ -10,12 +11,14 @@
 namespace vdisk::metastore::frsm {
 
 inline constexpr uint64_t kProtocolVersion = 1;
-// Of layouts, presences and promises, which must stay readable when the messages change.
+// The version of layouts, presences and range states. It is apart from kProtocolVersion, since
+// those have to stay readable when the messages change.
 inline constexpr uint64_t kStoredFormat = 1;
 inline constexpr size_t kMaxFrameBytes = 4 * kMiB;
 
 std::string encode_frame(StoreId cluster, const Frame& frame);
-// kUnsupported for another version, kDenied for another cluster, and otherwise kCorrupt.
+// Fails with kUnsupported for another protocol version, with kDenied for another cluster, and with
+// kCorrupt for a malformed frame.
 Result<Frame> decode_frame(StoreId cluster, std::string_view bytes);
 
 std::string encode_layout(const Layout& layout);

@@ -1,4 +1,4 @@
-// Copies of a node's store, and an etcd or secrets that fail their node.
+// Old copies of a node's store, and failures of etcd or of a node's secrets, on real processes.
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
@@ -16,7 +16,7 @@ void await_status_says(Cluster& cluster, size_t node, const std::string& text) {
              [&] { return contains(cluster[node].vdisk({"status", "--json"}).out, text); });
 }
 
-// What a snapshot of its machine's drive would hold.
+// Copies the node's store as a snapshot of its machine's drive would.
 void copy_while_running(Cluster& cluster, size_t node, const std::string& to) {
   cluster.signal(node, SIGSTOP);
   run_ok({"cp", "-a", cluster[node].store, to});

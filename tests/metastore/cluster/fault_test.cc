@@ -2,6 +2,7 @@
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
+#include "base/clock.h"
 #include "metastore/cluster/replica_db.h"
 #include "tests/support/check.h"
 #include "tests/support/counting.h"
@@ -18,7 +19,7 @@ void await_no_lead(Cluster& cluster, size_t asked, size_t node) {
              [&] { return cluster.status(asked)["cluster"]["nodes"][node]["leads"] == 0; });
 }
 
-// On the drive of a node that is stopped.
+// Counts the live keys with that prefix in the RocksDB of a node that is stopped.
 size_t count_stored(const Sandbox& node, const std::string& prefix) {
   namespace frsm = metastore::frsm;
   const auto files = make_posix_file_system();
@@ -80,7 +81,7 @@ TEST_CASE("metastore cluster: counters stay right through partitions") {
   await_no_lead(cluster, 1, 0);
   heal();
 
-  // It still has etcd, and the clients.
+  // Node 1 loses the other nodes, but still reaches etcd and the clients.
   network.cut_apart(1, 0);
   network.cut_apart(1, 2);
   await_no_lead(cluster, 0, 1);
@@ -97,8 +98,8 @@ TEST_CASE("metastore cluster: nodes rejoin after etcd stalls and every lease is 
   Cluster cluster(3);
   Counting counting(cluster);
   cluster.etcd().pause();
-  const auto beyond_the_lease = std::chrono::steady_clock::now() + std::chrono::seconds(3);
-  while (std::chrono::steady_clock::now() < beyond_the_lease) counting.await_progress();
+  const auto beyond_the_lease = Clock::system().now() + std::chrono::seconds(3);
+  while (Clock::system().now() < beyond_the_lease) counting.await_progress();
   cluster.await_health(0, "degraded");
   cluster.etcd().resume();
 
@@ -107,7 +108,7 @@ TEST_CASE("metastore cluster: nodes rejoin after etcd stalls and every lease is 
     return must(etcd->get("/vdisk/default/nodes/", "/vdisk/default/nodes0")).size() == 3;
   };
   for (int round = 0; round < 3; ++round) {
-    // Those from before the stall may run out by themselves meanwhile.
+    // Leases from before the stall may expire by themselves meanwhile.
     wait_until("all leases are revoked",
                [&] { return are_all_present() && cluster.revoke_leases() >= 3; });
     counting.await_progress();
@@ -154,8 +155,8 @@ TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes no
     shift("+1h");
     counting.await_progress();
     shift("-1h");
-    const auto beyond_the_leases = std::chrono::steady_clock::now() + std::chrono::seconds(3);
-    while (std::chrono::steady_clock::now() < beyond_the_leases) counting.await_progress();
+    const auto beyond_the_leases = Clock::system().now() + std::chrono::seconds(3);
+    while (Clock::system().now() < beyond_the_leases) counting.await_progress();
     return cluster.status(0)["cluster"]["epoch"] == epoch;
   });
   counting.finish();
@@ -192,7 +193,7 @@ TEST_CASE("metastore cluster: a node that was away votes at once, and catches up
     return cluster.status(0)["cluster"]["nodes"][2]["changes_behind"] >= 20000;
   });
 
-  // Every quorum now needs the one that has missed it all.
+  // Every quorum now needs node 2, which has missed all of those changes.
   cluster.stop(1);
   cluster.start(2);
   const auto count = [&] {
@@ -208,7 +209,7 @@ TEST_CASE("metastore cluster: a node that was away votes at once, and catches up
   cluster.start(2);
   cluster.settle();
 
-  // Alone with a node that has nothing but what it copies from it.
+  // Node 2 is left as the only member, so the count shows what it has caught up on.
   cluster[2].ok({"node", "remove", "n0", "--force"});
   cluster[2].ok({"node", "remove", "n1", "--force"});
   cluster.stop(0);

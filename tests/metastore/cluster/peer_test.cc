@@ -1,4 +1,4 @@
-// What a node takes from the network, and what it keeps.
+// What a cluster's node accepts from the network, and what it keeps in its RocksDB.
 #include <nlohmann/json.hpp>
 
 #include "base/net/port.h"
@@ -25,7 +25,7 @@ TEST_CASE("peers: strangers, and malformed or oversized messages, are refused") 
   const frsm::Frame hello{{{5}, {1}}, {layout.members[0].id, {}}, 1, {}, {}, {}};
   const std::string sound = frsm::encode_frame(layout.cluster, hello);
   uint64_t life = 1;
-  // Empty if the node answers.
+  // Sends the packet, and returns why the node hung up, or "" if it answered.
   const auto refusal = [&](const Tls& tls, const std::string& packet) -> std::string {
     struct Listening final : Hub::Events {
       Status on_packet(StreamId, std::string_view) override { return outcome = "", Status(); }
@@ -154,7 +154,7 @@ TEST_CASE("peers: tombstones leave every node's RocksDB") {
   Cluster cluster(0);
   frsm::Tuning tuning;
   tuning.patience = 20s;
-  tuning.linger = 1s;
+  tuning.tombstone_grace = 1s;
   const auto files = make_posix_file_system();
   std::vector<std::unique_ptr<metastore::ReplicatedStore>> stores;
   std::vector<std::unique_ptr<Port>> ports;
@@ -188,7 +188,8 @@ TEST_CASE("peers: tombstones leave every node's RocksDB") {
     }
     return purged >= 190;
   });
-  // An accept that follows the purges, in each range, and that each follower answers.
+  // A Purge has no answer. These writes follow the purges in every range, so a follower that has
+  // stored them has also stored the purges.
   std::vector<Mutation> markers;
   for (int i = 0; i < 500; ++i)
     markers.push_back(Mutation::create(fmt::format("marker{}", i), "v"));

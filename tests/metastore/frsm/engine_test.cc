@@ -1,4 +1,4 @@
-// Chosen cases on the simulated cluster. tests/metastore/frsm/simulator has the random ones.
+// Scripted scenarios on the simulated cluster. The random ones are in simulator/programs/main.cc.
 #include "metastore/frsm/ring.h"
 #include "tests/metastore/frsm/simulator/history.h"
 #include "tests/metastore/frsm/simulator/world.h"
@@ -42,7 +42,7 @@ struct Trio {
     return **reply;
   }
 
-  // Prepare rounds, then accept rounds.
+  // How many Prepare rounds and how many Accept rounds an operation took.
   using Rounds = std::pair<uint64_t, uint64_t>;
   Rounds rounds_of(const frsm::Operation& operation) {
     const frsm::Counters before = leader().engine->counters();
@@ -52,9 +52,10 @@ struct Trio {
             after.accept_rounds - before.accept_rounds};
   }
 
-  // The next leader's scan never ends.
+  // Crashes the leader, and returns it. Page reads hang from now on, so the next leader never
+  // finishes its scan, and never reaches leader-only mode.
   SimNode& replace_leader() {
-    world.weather.page_read = {1000h, 1000h};
+    world.conditions.page_read = {1000h, 1000h};
     SimNode& old = leader();
     world.crash(old);
     world.run_for(2s);
@@ -82,7 +83,7 @@ TEST_CASE_METHOD(Trio, "frsm: each kind of operation takes its number of round t
   CHECK(rounds_of(Mutation::create_first("new", "1")) == Rounds(0, 1));
   CHECK(counters.warm_changes == 2);
 
-  // With a replica silent, something may be stranded on it.
+  // An accept may be stranded on the silent replica, so the first read has to quench it.
   CHECK(rounds_of(frsm::Read{"c"}) == Rounds(1, 1));
   CHECK(counters.mutating_reads == 1);
   CHECK(rounds_of(frsm::Read{"c"}) == Rounds(0, 0));
@@ -112,7 +113,7 @@ TEST_CASE_METHOD(Trio, "frsm: a read quenches an accept that is stranded on a de
 
 TEST_CASE_METHOD(Trio, "frsm: a key that is slow to load holds up no other") {
   const metastore::Version version = ask(Mutation::create("quick", "1")).version;
-  world.weather.key_read = {1000h, 1000h};
+  world.conditions.key_read = {1000h, 1000h};
   const auto slow = begin(leader(), Mutation::create("slow", "1"));
   CHECK(ask(Mutation::cas("quick", version, "2")).verdict == Verdict::kDone);
   CHECK(!slow->has_value());
@@ -164,7 +165,7 @@ TEST_CASE("frsm: a node that has joined, and not started, stops nothing") {
 
 TEST_CASE_METHOD(Trio, "frsm: changes to many keys share their syncs") {
   const frsm::Counters before = leader().engine->counters();
-  world.weather.sync = {20ms, 20ms};
+  world.conditions.sync = {20ms, 20ms};
   for (int i = 0; i < 100; ++i) begin(leader(), Mutation::create(std::to_string(i), ""));
   world.run_for(200ms);
   CHECK(leader().engine->counters().warm_changes == before.warm_changes + 100);
@@ -177,7 +178,7 @@ TEST_CASE_METHOD(Trio, "frsm: anti-entropy mends a replica that silently differs
   SimNode& follower =
       *std::ranges::find_if(world.nodes, [&](const SimNode& node) { return &node != &leader(); });
   follower.keys[0]["extra"] = follower.keys[0].extract("kept").mapped();
-  world.run_for(2 * world.tuning.routine);
+  world.run_for(2 * world.tuning.anti_entropy_period);
   CHECK(follower.keys[0].size() == 1);
   CHECK(follower.keys[0].contains("kept"));
 }

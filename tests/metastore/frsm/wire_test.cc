@@ -1,3 +1,4 @@
+// The encoding of frames and layouts, and what the decoder does with damaged ones.
 #include "metastore/frsm/wire.h"
 #include "base/checksum.h"
 #include "metastore/frsm/engine.h"
@@ -24,11 +25,11 @@ frsm::Frame frame_of_every_kind() {
           1,
           {},
           {},
-          {frsm::Beat{{}, {round}, {1, {{{1}, 2, 3}}}}, frsm::Granted{{}, {round}},
-           frsm::Query{round, "k", {}, 0}, frsm::Queried{round, {1}, state},
+          {frsm::Heartbeat{{}, {round}, {1, {{{1}, 2, 3}}}}, frsm::HeartbeatReply{{}, {round}},
+           frsm::Prepare{round, "k", {}, 0}, frsm::Promise{round, {1}, state},
            frsm::Accept{round, "k", state}, frsm::Accepted{round}, frsm::Purge{round, "k"},
            frsm::Compare{round, page.span, 1, true}, frsm::ListKeys{round, page.span, 2},
-           frsm::Copy{round, page}, frsm::Seal{round}, frsm::Paged{round, true, {}, page},
+           frsm::Copy{round, page}, frsm::Seal{round}, frsm::PageReply{round, true, {}, page},
            request(frsm::Read{"k"}), request(metastore::Mutation::cas("k", {1, 2}, "v")),
            request(frsm::List{page.span, 1}),
            frsm::Reply{1, 2, frsm::Verdict::kDone, {}, state, page}}};
@@ -70,7 +71,8 @@ TEST_CASE("frsm wire: whatever gets past the decoder, a node survives") {
     auto frame = frsm::decode_frame(kCluster, with_checksum(changed));
     refused += frame ? 0 : 1;
     if (!frame) continue;
-    frsm::Engine engine({{{2}, {1}}, tuning, layout, frsm::RangeStates{{0, frsm::kFounding}}});
+    frsm::Engine engine(
+        {{{2}, {1}}, tuning, layout, frsm::RangeStates{{0, frsm::kBootstrapRangeState}}});
     engine.tick();
     if (engine.take_actions().commit) engine.table().on_committed();
     engine.receive(std::move(*frame));

@@ -22,7 +22,7 @@ Callers::Callers(World& world)
   call_later();
 }
 
-// Not waiting for answers, so that one stuck node does not leave the others idle.
+// Calls do not wait for earlier answers, so that one stuck node does not leave the others idle.
 void Callers::call_later() {
   world_.after(Duration(world_.random.between(0, pause_.count())), [this] {
     if (stopped_) return;
@@ -62,7 +62,7 @@ Callers::Open& Callers::begin(SimNode& node, std::string key) {
   return open_.emplace_back(Open{&node, node.life, std::move(key), call});
 }
 
-// False if the call failed, and so is not part of the history.
+// Returns false if the call did not run, and so is not part of the history.
 bool Callers::end(Open& open, const Reply& reply) {
   open.has_ended = true;
   open.call.ended = ++events_;
@@ -146,7 +146,7 @@ bool Callers::is_idle() {
   });
 }
 
-std::string Callers::verdict() const {
+std::string Callers::find_violation() const {
   auto history = history_;
   for (const Open& open : open_) {
     if (!open.has_ended && open.call.kind == Call::Kind::kUnknown)

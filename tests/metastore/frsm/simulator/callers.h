@@ -1,4 +1,5 @@
-// Calls a simulated cluster from its nodes, at random, and keeps the history.
+// The simulator's workload. It submits random reads, changes and lists from random nodes, and
+// records their results for check_history.
 #pragma once
 
 #include "tests/metastore/frsm/simulator/history.h"
@@ -11,20 +12,22 @@ class Callers {
   explicit Callers(World& world);
 
   void stop() { stopped_ = true; }
-  // Reads every key once more. Only after stop().
+  // Reads every key once more. Call it only after stop().
   void read_all();
+  // Whether every call has ended, or was made by a node that has crashed since.
   bool is_idle();
-  // From now on failure() tells of a call that fails.
+  // Every call that begins from now on must succeed. failure() describes one that does not.
   void demand_success() { strict_from_ = events_; }
   const std::string& failure() const { return failure_; }
 
-  // What is wrong, if anything.
-  std::string verdict() const;
+  // Describes a violation of safety in the history, or returns "" if there is none.
+  std::string find_violation() const;
   uint64_t calls() const { return open_.size(); }
   uint64_t changes() const { return changes_; }
   uint64_t unknown() const { return unknown_; }
 
  private:
+  // A call that has been made. It is kept after it has ended.
   struct Open {
     SimNode* node;
     frsm::Life life;
@@ -32,6 +35,7 @@ class Callers {
     Call call;
     bool has_ended = false;
   };
+  // What a key was last seen to hold, which the next change of it expects.
   struct Seen {
     uint64_t value = 0;
     std::optional<metastore::Version> version;
@@ -52,7 +56,8 @@ class Callers {
   const uint64_t delete_percent_;
   const Duration pause_;
   std::vector<std::string> keys_;
-  std::set<std::string> unwritable_;  // By all but their authors, until they have been seen.
+  // Keys made by Mutation::create_first. No other call may write one until it has been seen.
+  std::set<std::string> unwritable_;
   bool stopped_ = false;
 
   uint64_t events_ = 0;

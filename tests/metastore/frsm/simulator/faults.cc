@@ -7,12 +7,12 @@ using frsm::Standing;
 
 Faults::Faults(World& world)
     : world_(world), random_(world.random), pause_(random_.between(100000, 900000)) {
-  // A seed that has few kinds goes deeper into each.
+  // Each seed uses only some kinds of fault, and so tests those more deeply.
   for (const Fault kind :
        {&Faults::crash, &Faults::crash, &Faults::crash_all, &Faults::pause, &Faults::isolate,
-        &Faults::isolate, &Faults::depose_unawares, &Faults::cut_one_way, &Faults::cut_from_etcd,
-        &Faults::revoke_leases, &Faults::jump_clock, &Faults::lose_drive, &Faults::add_node,
-        &Faults::remove_node, &Faults::drain_for_a_while}) {
+        &Faults::isolate, &Faults::depose_while_isolated, &Faults::cut_one_way,
+        &Faults::cut_from_etcd, &Faults::revoke_leases, &Faults::jump_clock, &Faults::lose_drive,
+        &Faults::add_node, &Faults::remove_node, &Faults::drain_for_a_while}) {
     if (random_.percent(50)) kinds_.push_back(kind);
   }
   if (kinds_.empty()) kinds_.push_back(&Faults::isolate);
@@ -21,30 +21,30 @@ Faults::Faults(World& world)
     return Delay{Duration(random_.between(50, usual)),
                  Duration(random_.percent(50) ? usual : random_.between(usual, rare))};
   };
-  Weather& weather = world.weather;
-  weather.loss_percent = random_.percent(50) ? 0 : random_.between(1, 25);
-  weather.repeat_percent = random_.percent(50) ? 0 : random_.between(1, 15);
-  weather.reorder_percent = random_.percent(30) ? 0 : random_.between(1, 100);
-  weather.network = delay(4000, 900000);
-  weather.sync = delay(random_.percent(30) ? 80000 : 5000, 400000);
-  weather.key_read = delay(5000, 200000);
+  Conditions& conditions = world.conditions;
+  conditions.loss_percent = random_.percent(50) ? 0 : random_.between(1, 25);
+  conditions.repeat_percent = random_.percent(50) ? 0 : random_.between(1, 15);
+  conditions.reorder_percent = random_.percent(30) ? 0 : random_.between(1, 100);
+  conditions.network = delay(4000, 900000);
+  conditions.sync = delay(random_.percent(30) ? 80000 : 5000, 400000);
+  conditions.key_read = delay(5000, 200000);
   // Slow scans keep ranges out of leader-only mode.
-  weather.page_read = delay(random_.percent(50) ? 1500000 : 5000, 1500000);
-  weather.through_bytes = random_.percent(10);
-  strike_later();
+  conditions.page_read = delay(random_.percent(50) ? 1500000 : 5000, 1500000);
+  conditions.through_bytes = random_.percent(10);
+  inject_later();
 }
 
-void Faults::strike_later() {
+void Faults::inject_later() {
   world_.after(Duration(random_.between(0, pause_.count())), [this] {
     if (healed_) return;
     (this->*random_.pick(kinds_))(victim());
-    strike_later();
+    inject_later();
   });
 }
 
 void Faults::heal() {
   healed_ = true;
-  world_.weather = {};
+  world_.conditions = {};
   world_.cuts.clear();
   for (SimNode& node : world_.nodes) {
     node.cut_from_etcd = false;
@@ -84,7 +84,7 @@ void Faults::crash_all(SimNode& /*node*/) {
 
 void Faults::pause(SimNode& node) { node.paused_until = world_.now() + a_while(); }
 
-// Its callers and guests may still reach it.
+// Cuts the node off from the other members. Its own callers and the guests still reach it.
 void Faults::isolate(SimNode& node) {
   const Duration time = a_while();
   for (const SimNode& other : world_.nodes) {
@@ -96,8 +96,9 @@ void Faults::isolate(SimNode& node) {
   if (random_.percent(30)) world_.revoke_lease(node);
 }
 
-// The others may replace it at once, while its leases still run.
-void Faults::depose_unawares(SimNode& node) {
+// The node's etcd lease is revoked, so the others may replace it at once, while it still holds its
+// leases as a leader. Some of them also restart, and so forget the leases they granted.
+void Faults::depose_while_isolated(SimNode& node) {
   isolate(node);
   cut_from_etcd(node);
   world_.revoke_lease(node);
@@ -128,7 +129,8 @@ void Faults::revoke_leases(SimNode& node) {
   if (random_.percent(50)) cut_from_etcd(node);
 }
 
-// Jumps in quick succession would be a wrong rate.
+// Jumps are spaced out. In quick succession they would amount to a wrong rate, which the protocol
+// does not claim to survive.
 void Faults::jump_clock(SimNode& node) {
   Duration& last = jumped_at_[node.id];
   if (world_.now() < last + 2 * world_.tuning.lease) return;
@@ -137,7 +139,7 @@ void Faults::jump_clock(SimNode& node) {
   world_.jump_clock(node, random_.percent(50) ? by : -by);
 }
 
-// Only while its ranges have other replicas, that all still have their drives.
+// A drive is lost only while every range has at least two voters, and no replica is lost already.
 void Faults::lose_drive(SimNode& node) {
   const frsm::Layout& layout = world_.layout();
   const auto is_whole = [&](const frsm::RangeLayout& range) {

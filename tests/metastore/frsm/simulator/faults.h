@@ -1,4 +1,4 @@
-// Does harm to a simulated cluster, of kinds and at a rate that the seed chooses.
+// Injects faults into a simulated cluster. The seed chooses their kinds and their rate.
 #pragma once
 
 #include "tests/metastore/frsm/simulator/world.h"
@@ -15,7 +15,7 @@ class Faults {
  private:
   using Fault = void (Faults::*)(SimNode&);
 
-  void strike_later();
+  void inject_later();
   SimNode& victim();
   Duration a_while();
   void cut(NodeId from, NodeId to, Duration time);
@@ -25,7 +25,7 @@ class Faults {
   void crash_all(SimNode& node);
   void pause(SimNode& node);
   void isolate(SimNode& node);
-  void depose_unawares(SimNode& node);
+  void depose_while_isolated(SimNode& node);
   void cut_one_way(SimNode& node);
   void cut_from_etcd(SimNode& node);
   void revoke_leases(SimNode& node);

@@ -12,7 +12,7 @@ namespace {
 
 using Kind = Call::Kind;
 
-// Depth first over the orders that real time allows, never twice from the same place.
+// A depth-first search over the orders that real time allows. It never visits a state twice.
 class Search {
  public:
   Search(const std::vector<Call>& calls, int64_t bound)
@@ -32,7 +32,8 @@ class Search {
     if (!visited_.insert(place_ ^ value).second) return false;
 
     const std::vector<size_t> candidates = possible_next(first, value);
-    // A call that changes nothing and rules nothing out cannot be worse now than later.
+    // A call that changes nothing and rules nothing out can be placed now without trying the
+    // others.
     for (const size_t i : candidates) {
       if (!changes(calls_[i]) && settled_by(i).empty()) return try_next(i, first, value);
     }
@@ -67,6 +68,7 @@ class Search {
     return found;
   }
 
+  // The changes of unknown outcome that can no longer take effect once this read has been placed.
   std::vector<size_t> settled_by(size_t read) const {
     std::vector<size_t> settled;
     const Call& later = calls_[read];

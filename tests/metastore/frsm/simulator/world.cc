@@ -35,20 +35,21 @@ void store(SimNode& node, const frsm::Commit& commit) {
 frsm::Tuning World::quick_tuning() {
   return {.ranges = 2,
           .tick = 10ms,
-          .beat = 60ms,
+          .heartbeat = 60ms,
           .lease = 240ms,
           .resend = 30ms,
           .patience = 600ms,
-          .linger = 800ms,
-          .routine = 2s,
-          .routine_pace = 10ms,
+          .tombstone_grace = 800ms,
+          .anti_entropy_period = 2s,
+          .anti_entropy_pause = 10ms,
           .page_keys = 3};
 }
 
 World::World(uint64_t seed, const frsm::Tuning& given) : tuning(given), random(seed) {
   SimNode& founder = new_node();
   layout_ = frsm::Layout::first(kCluster, {founder.id, "", "", "", {}}, tuning.ranges);
-  for (size_t range = 0; range < tuning.ranges; ++range) founder.ranges[range] = frsm::kFounding;
+  for (size_t range = 0; range < tuning.ranges; ++range)
+    founder.ranges[range] = frsm::kBootstrapRangeState;
   start(founder);
 }
 
@@ -146,7 +147,8 @@ void World::crash(SimNode& node) {
   node.unsynced.reset();
 }
 
-// A clock that goes back while nobody looks is one that stood still, which no lease survives.
+// The engine sees each jump at once. A clock that went back unobserved would look like one that
+// stood still, which no lease survives.
 void World::jump_clock(SimNode& node, Duration by) {
   if (!node.engine || now_ < node.paused_until) return;
   node.clock_offset += by;
@@ -171,9 +173,9 @@ void World::act(SimNode& node) {
 
 void World::transmit(frsm::Frame frame) {
   trace_ = (trace_ + now_.count() + frame.sequence + frame.messages.size()) * 0x9e3779b97f4a7c15;
-  if (cuts.contains({frame.from.node, frame.to.node}) || random.percent(weather.loss_percent))
+  if (cuts.contains({frame.from.node, frame.to.node}) || random.percent(conditions.loss_percent))
     return;
-  if (weather.through_bytes) {
+  if (conditions.through_bytes) {
     auto decoded = frsm::decode_frame(kCluster, frsm::encode_frame(kCluster, frame));
     VDISK_CHECK(decoded.has_value());
     frame = std::move(*decoded);
@@ -186,9 +188,10 @@ void World::transmit(frsm::Frame frame) {
       });
     });
   };
-  if (random.percent(weather.repeat_percent)) deliver(Duration(random.between(0, 1500000)), frame);
-  Duration delay = draw(weather.network);
-  if (!random.percent(weather.reorder_percent)) {
+  if (random.percent(conditions.repeat_percent))
+    deliver(Duration(random.between(0, 1500000)), frame);
+  Duration delay = draw(conditions.network);
+  if (!random.percent(conditions.reorder_percent)) {
     Duration& last = last_arrival_[{frame.from.node, frame.to.node}];
     last = std::max(last, now_ + delay);
     delay = last - now_;
@@ -200,7 +203,7 @@ void World::commit(SimNode& node, frsm::Commit commit) {
   VDISK_CHECK(!node.unsynced && !node.is_guest);
   node.unsynced = std::move(commit);
   if (node.has_hung_drive) return;
-  on_node(node, draw(weather.sync), [this, &node](Engine&) {
+  on_node(node, draw(conditions.sync), [this, &node](Engine&) {
     store(node, *node.unsynced);
     node.unsynced.reset();
     on_node(node, Duration(random.between(0, 100)),
@@ -208,24 +211,24 @@ void World::commit(SimNode& node, frsm::Commit commit) {
   });
 }
 
-// What a read finds is old by the time that it returns.
+// The result is taken now and delivered later, so it may be out of date when it arrives.
 void World::read(SimNode& node, const frsm::KeyRead& read) {
   const auto found = node.keys[read.range].find(read.key);
   const frsm::StatePtr state = found == node.keys[read.range].end() ? nullptr : found->second;
-  on_node(node, draw(weather.key_read),
+  on_node(node, draw(conditions.key_read),
           [id = read.id, state](Engine& engine) { engine.table().on_key(id, state); });
 }
 
 void World::read(SimNode& node, const frsm::PageRead& read) {
-  on_node(node, draw(weather.page_read) / 2, [this, &node, read](Engine&) {
+  on_node(node, draw(conditions.page_read) / 2, [this, &node, read](Engine&) {
     frsm::PageBuilder page(read.span, read.most_keys);
     const auto& keys = node.keys[read.range];
     for (auto at = keys.lower_bound(read.span.from); at != keys.end(); ++at) {
       if (!read.span.contains(at->first) || !page.add({at->first, at->second})) break;
     }
-    on_node(node, draw(weather.page_read) / 2, [id = read.id, page = page.take()](Engine& engine) {
-      engine.table().on_page(id, page);
-    });
+    on_node(
+        node, draw(conditions.page_read) / 2,
+        [id = read.id, page = page.take()](Engine& engine) { engine.table().on_page(id, page); });
   });
 }
 
@@ -239,29 +242,31 @@ void World::poll_etcd(SimNode& node) {
 void World::ask_etcd(SimNode& node) {
   if (node.cut_from_etcd || std::exchange(node.is_asking_etcd, true)) return;
   const frsm::Presence own = node.engine->presence(false);
-  on_node(node, draw(weather.network), [this, &node, own](Engine&) {
+  on_node(node, draw(conditions.network), [this, &node, own](Engine&) {
     if (!node.is_guest) leases_[node.id] = {own, now_ + kEtcdLease};
     frsm::Presences present;
     for (const auto& [id, lease] : leases_) {
       if (now_ < lease.until) present.emplace(id, lease.presence);
     }
-    on_node(node, draw(weather.network), [this, &node, present, layout = layout_](Engine& engine) {
-      node.is_asking_etcd = false;
-      engine.set_layout(layout);
-      if (!node.is_guest) plan(node, layout, present);
-    });
+    on_node(node, draw(conditions.network),
+            [this, &node, present, layout = layout_](Engine& engine) {
+              node.is_asking_etcd = false;
+              engine.set_layout(layout);
+              if (!node.is_guest) plan(node, layout, present);
+            });
   });
 }
 
 void World::plan(SimNode& node, const frsm::Layout& layout, const frsm::Presences& present) {
   auto planned = frsm::plan(layout, present, node.engine->progress());
   if (!planned) return;
-  // It arrives even if its sender has died.
-  after(draw(weather.network), [this, &node, planned = std::move(*planned)] {
+  // The write reaches etcd even if its sender has crashed meanwhile.
+  after(draw(conditions.network), [this, &node, planned = std::move(*planned)] {
     if (layout_.epoch + 1 != planned.epoch) return;
     VDISK_CHECK(frsm::decode_layout(frsm::encode_layout(planned)).value() == planned);
     layout_ = planned;
-    on_node(node, draw(weather.network), [planned](Engine& engine) { engine.set_layout(planned); });
+    on_node(node, draw(conditions.network),
+            [planned](Engine& engine) { engine.set_layout(planned); });
   });
 }
 

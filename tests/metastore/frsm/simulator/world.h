@@ -1,5 +1,5 @@
-// A cluster in one thread: the real protocol on simulated clocks, drives, network and etcd. All
-// chance comes from one seed.
+// A whole cluster in one thread: the real frsm::Engine on simulated clocks, drives, network and
+// etcd. All randomness comes from one seed, so a run can be replayed exactly.
 #pragma once
 
 #include <functional>
@@ -17,13 +17,14 @@ namespace vdisk::test {
 namespace frsm = metastore::frsm;
 using frsm::Duration;
 
-// Most delays are short, and some are up to `rare`.
+// Most delays are at most `usual`, and 3% are up to `rare`.
 struct Delay {
   Duration usual = std::chrono::milliseconds(1);
   Duration rare = std::chrono::milliseconds(1);
 };
 
-struct Weather {
+// How the network and the drives behave.
+struct Conditions {
   uint64_t loss_percent = 0;
   uint64_t repeat_percent = 0;
   uint64_t reorder_percent = 0;
@@ -38,7 +39,7 @@ struct SimNode {
   NodeId id;
   bool is_guest = false;
 
-  // On its drive.
+  // These three are on the node's drive, and survive a crash.
   frsm::Life life;
   std::vector<std::map<std::string, frsm::StatePtr>> keys;
   frsm::RangeStates ranges;
@@ -58,16 +59,18 @@ class World {
  public:
   static frsm::Tuning quick_tuning();
 
-  // Starts with one node.
+  // The cluster starts with one node.
   World(uint64_t seed, const frsm::Tuning& given);
 
   Duration now() const { return now_; }
+  // What the node's own clock shows.
   Duration reading(const SimNode& node) const;
   void after(Duration delay, std::function<void()> event);
-  // Whether the condition came true within `limit`.
+  // Returns whether the condition came true within `limit`.
   bool run_until(Duration limit, const std::function<bool()>& condition);
   void run_for(Duration time);
-  // Runs `event` within the node's present life, once it is not paused.
+  // Runs `event` after `delay`, or once the node's pause has ended. The event is dropped if the
+  // node crashes before that.
   void on_node(SimNode& node, Duration delay, std::function<void(frsm::Engine&)> event);
 
   SimNode& add_node(const std::string& zone = "");
@@ -80,16 +83,16 @@ class World {
   SimNode& node(NodeId id);
 
   const frsm::Layout& layout() const { return layout_; }
-  // Every range is at home, in leader-only mode, with all its replicas caught up.
+  // Whether every range is led by its home, in leader-only mode, with all its replicas caught up.
   bool is_at_rest();
   // A digest of all that has been sent.
   uint64_t trace() const { return trace_; }
 
   const frsm::Tuning tuning;
   Random random;
-  Weather weather;
+  Conditions conditions;
   std::list<SimNode> nodes;
-  std::set<std::pair<NodeId, NodeId>> cuts;  // From, to.
+  std::set<std::pair<NodeId, NodeId>> cuts;  // Frames from the first to the second are lost.
 
  private:
   struct Event {

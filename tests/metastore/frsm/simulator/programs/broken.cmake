@@ -1,9 +1,10 @@
 # frsm_broken is the simulator on a copy of the protocol in which the environment variable BROKEN
 # takes out one guard. Each test passes only if the simulator then finds a history that is wrong.
+# The guards are found by their exact text, so each has to stay on one line of its source file.
 
 set(broken_files "")
 
-# In `file`, `wrong` stands in for `right` whenever BROKEN is `name`. Both are expressions.
+# Replaces the expression `right` in `file` with `wrong` whenever BROKEN is `name`.
 function(break_it name file right wrong)
   set(source ${PROJECT_SOURCE_DIR}/metastore/frsm/${file})
   if(NOT file IN_LIST broken_files)
@@ -26,27 +27,29 @@ function(break_it name file right wrong)
 endfunction()
 
 break_it("no prepare" proposer.cc "is_first_write(first.request, *key.state)" true)
-break_it("no quench" proposer.cc "std::ranges::all_of(reign_.layout.voters, has_voted)" true)
-break_it("reads without a lease" proposer.cc "reign_.has_lease()" true)
+break_it("no quench" proposer.cc
+  "std::ranges::all_of(leader_term_.layout.voters, has_voted)" true)
+break_it("reads without a lease" proposer.cc "leader_term_.has_lease()" true)
 break_it("requests that never expire" proposer.cc
   "context_.clocks.fast() >= first.request.expires" false)
 break_it("an answer before the sync" table.cc "durable_ == changes_ && waiting_.empty()" true)
-break_it("a stale term heeded" replica.cc "term == state.promised && leader == state.leader" true)
-break_it("a promise during a lease" replica.cc "context_.clocks.slow() < lease.until" false)
-break_it("leases forgotten at a restart" replica.cc "!leader || leader == context.self.node" true)
-break_it("a retry taken for a first try" judge.cc "request.in_doubt != Term()" false)
-break_it("messages out of order" links.cc
-  "std::tie(frame.from.life, frame.sequence) <= std::tie(link.life, link.received)"
-  "frame.from.life < link.life")
-break_it("a scan that adopts nothing" gatherer.cc
+break_it("a stale term heeded" acceptor.cc "term == state.promised && leader == state.leader" true)
+break_it("a promise during a lease" acceptor.cc "context_.clocks.slow() < lease.until" false)
+break_it("leases forgotten at a restart" acceptor.cc "!leader || leader == context.self.node" true)
+break_it("a retry taken for a first try" cas.cc "request.in_doubt != Term()" false)
+break_it("messages out of order" ordered_channels.cc
+  "position <= std::tie(channel.life, channel.received)"
+  "frame.from.life < channel.life")
+break_it("a scan that adopts nothing" leader_scan.cc
   "rank(other, theirs.sealed) > rank(ours, sealed)" false)
 break_it("a purge before all replicas have the tombstone" purger.cc
-  "spreader.ensure_passed(*horizon_)" true)
-break_it("a purge at once" purger.cc "context_.tuning.linger" "Duration(1)")
+  "replicator.ensure_replicated(*horizon_)" true)
+break_it("a purge at once" purger.cc "context_.tuning.tombstone_grace" "Duration(1)")
 break_it("new voters before the transfer" planner.cc
-  "progress != nullptr && has_arrived(range, *progress)" true)
-# A blank voter abstains, so without these three the range would only stall.
-break_it("new voters before the transfer" gatherer.cc "answer.sealed == Term()" false)
+  "progress != nullptr && is_transfer_complete(range, *progress)" true)
+# A voter that has never been sealed is ignored. Unless these three checks are taken out as well,
+# the range would only stall, and lose nothing.
+break_it("new voters before the transfer" leader_scan.cc "answer.sealed == Term()" false)
 break_it("new voters before the transfer" proposer.cc "answer.accepted == Term()" false)
 break_it("new voters before the transfer" lister.cc "answer.sealed == Term()" false)
 

@@ -1,4 +1,5 @@
-// frsm_sim FIRST [LAST]: runs those seeds, until one has a wrong history or ten make no progress.
+// frsm_sim FIRST [LAST] simulates a cluster under faults for each of those seeds. It stops at the
+// first seed whose history is wrong, or once ten seeds have failed to recover from their faults.
 #include <fmt/core.h>
 
 #include <cstdio>
@@ -20,8 +21,9 @@ struct Totals {
   uint64_t trace = 0;
 };
 
-// The replicas of each range are equal and have no tombstone, and nobody else has any of it.
-bool is_tidy(World& world) {
+// Whether the replicas of each range are equal and have no tombstone, and no other node has any of
+// the range's keys.
+bool has_converged(World& world) {
   const auto same = [](const auto& one, const auto& other) {
     return one.first == other.first && one.second->live && other.second->live &&
            one.second->version == other.second->version && one.second->value == other.second->value;
@@ -59,7 +61,7 @@ std::string describe(World& world) {
 }
 
 std::string await_progress(World& world, Callers& callers) {
-  world.run_for(1600ms);  // For all that was paused or delayed.
+  world.run_for(1600ms);  // Lets every pause and every delayed message end.
   if (!world.run_until(20s, [&] { return world.is_at_rest(); })) {
     return "it does not come to rest" + describe(world);
   }
@@ -68,7 +70,7 @@ std::string await_progress(World& world, Callers& callers) {
   world.run_for(200ms);
   callers.stop();
   if (!world.run_until(2s, [&] { return callers.is_idle(); })) return "a call does not end";
-  if (!world.run_until(20s, [&] { return is_tidy(world); })) {
+  if (!world.run_until(20s, [&] { return has_converged(world); })) {
     return "replicas still differ, or tombstones remain";
   }
   callers.read_all();
@@ -76,7 +78,7 @@ std::string await_progress(World& world, Callers& callers) {
   return callers.failure();
 }
 
-// False if its history is wrong.
+// Simulates one seed, and returns false if its history is wrong.
 bool run(uint64_t seed, Totals& totals) {
   Random random(~seed);
   frsm::Tuning tuning = World::quick_tuning();
@@ -101,7 +103,7 @@ bool run(uint64_t seed, Totals& totals) {
   totals.unknown += callers.unknown();
   totals.layouts += world.layout().epoch.value;
   totals.trace = totals.trace * 31 + world.trace();
-  const std::string wrong = callers.verdict();
+  const std::string wrong = callers.find_violation();
   if (!wrong.empty()) std::printf("seed %lu is unsafe: %s\n", seed, wrong.c_str());
   if (!stuck.empty()) std::printf("seed %lu is stuck: %s\n", seed, stuck.c_str());
   totals.stuck += stuck.empty() ? 0 : 1;

@@ -1,8 +1,8 @@
-#include "metastore/frsm/reign.h"
+#include "metastore/frsm/leader_term.h"
 
 namespace vdisk::metastore::frsm {
 
-Reign::Reign(Context& shared, RangeNo number, RangeLayout given)
+LeaderTerm::LeaderTerm(Context& shared, RangeNo number, RangeLayout given)
     : context(shared), range(number), layout(std::move(given)) {
   VDISK_CHECK(is_among(context.self.node, layout.voters));
   for (const NodeId node : layout.replicas()) {
@@ -10,35 +10,35 @@ Reign::Reign(Context& shared, RangeNo number, RangeLayout given)
   }
 }
 
-Follower* Reign::follower(NodeId node) {
+Follower* LeaderTerm::follower(NodeId node) {
   const auto found = std::ranges::find(followers, node, &Follower::node);
   return found == followers.end() ? nullptr : &*found;
 }
 
-bool Reign::is_in_touch(const Follower& other) const {
-  return context.clocks.slow() < other.in_touch_until;
+bool LeaderTerm::is_reachable(const Follower& other) const {
+  return context.clocks.slow() < other.reachable_until;
 }
 
-bool Reign::reaches_quorum() const {
-  return has_quorum([&](const Follower& other) { return is_in_touch(other); });
+bool LeaderTerm::reaches_quorum() const {
+  return has_quorum([&](const Follower& other) { return is_reachable(other); });
 }
 
-bool Reign::has_lease() const {
+bool LeaderTerm::has_lease() const {
   return has_quorum(
       [&](const Follower& other) { return context.clocks.fast() < other.lease_until; });
 }
 
-bool Reign::is_leader_only() const {
+bool LeaderTerm::is_leader_only() const {
   return sealed_here && has_quorum([](const Follower& other) { return other.sealed; });
 }
 
-void Reign::reply(Peer to, const Request& request, Reply reply) {
+void LeaderTerm::reply(Peer to, const Request& request, Reply reply) {
   reply.number = request.round.number;
   reply.attempt = request.attempt;
-  context.links.send(to, std::move(reply));
+  context.channels.send(to, std::move(reply));
 }
 
-void Reign::reply(Peer to, const Request& request, Verdict verdict) {
+void LeaderTerm::reply(Peer to, const Request& request, Verdict verdict) {
   Reply bare;
   bare.verdict = verdict;
   reply(to, request, std::move(bare));

@@ -1,4 +1,4 @@
-#include "metastore/cluster/version_keeper.h"
+#include "metastore/cluster/version_recorder.h"
 
 #include <sys/stat.h>
 
@@ -9,9 +9,8 @@
 namespace vdisk::metastore {
 
 using namespace std::chrono_literals;
-using std::chrono::steady_clock;
 
-uint64_t place_of(const std::string& folder) {
+uint64_t location_of(const std::string& folder) {
   std::string boot;
   std::ifstream("/proc/sys/kernel/random/boot_id") >> boot;
   struct stat status{};
@@ -19,12 +18,17 @@ uint64_t place_of(const std::string& folder) {
   return checksum(fmt::format("{} {} {}", boot, status.st_dev, status.st_ino));
 }
 
-VersionKeeper::VersionKeeper(Registry& registry, CopyCheck& check, ReplicaDb& db, frsm::Peer self,
-                             uint64_t place)
-    : registry_(registry), check_(check), db_(db), self_(self), place_(place) {}
+VersionRecorder::VersionRecorder(Registry& registry, CopyCheck& check, ReplicaDb& db,
+                                 frsm::Peer self, uint64_t location, const Clock& clock)
+    : clock_(clock),
+      registry_(registry),
+      check_(check),
+      db_(db),
+      self_(self),
+      location_(location) {}
 
-std::string VersionKeeper::evidence_against(const VersionRecord& record,
-                                            frsm::Life in_layout) const {
+std::string VersionRecorder::evidence_against(const VersionRecord& record,
+                                              frsm::Life in_layout) const {
   const bool is_own = record.process == process_;
   if (is_own && written_.is_behind(record.version)) return "it went back in time while it ran";
   if (is_registered_ && (in_layout > self_.life || (!is_own && record.version.life >= self_.life)))
@@ -35,7 +39,7 @@ std::string VersionKeeper::evidence_against(const VersionRecord& record,
   return "";
 }
 
-Status VersionKeeper::follow(const Registry::Reading& found, const frsm::Layout& layout) {
+Status VersionRecorder::follow(const Registry::Reading& found, const frsm::Layout& layout) {
   const auto stored = found.versions.find(self_.node);
   const auto [record, revision] =
       stored == found.versions.end() ? Registry::StoredVersion() : stored->second;
@@ -47,7 +51,7 @@ Status VersionKeeper::follow(const Registry::Reading& found, const frsm::Layout&
   revision_ = revision;
   if (!is_registered_) return register_self(found, record);
 
-  earn_writes(found, layout);
+  refill_write_budget(found, layout);
   const bool is_due =
       record.process != process_ || (record.version != check_.version() && writes_left_ > 0);
   const Status written = is_due ? write() : Status();
@@ -55,21 +59,22 @@ Status VersionKeeper::follow(const Registry::Reading& found, const frsm::Layout&
   return written.is(Code::kConflict) ? Status() : written;
 }
 
-Status VersionKeeper::register_self(const Registry::Reading& found, const VersionRecord& record) {
+Status VersionRecorder::register_self(const Registry::Reading& found, const VersionRecord& record) {
   if (const auto own = found.present.find(self_.node);
       own != found.present.end() &&
-      (record.place != place_ || record.version.life < own->second.life)) {
+      (record.location != location_ || record.version.life < own->second.life)) {
     check_.note_delay(
         "etcd says that another process is running this node; if that does not pass in a few "
         "seconds, stop one of the two");
     return {};
   }
-  // The others know of later commits than etcd does. Those of the first release never answer.
+  // The other nodes know of later commits than etcd does, so wait for their notices. Nodes of
+  // release 0.1.0 send none, so the wait is short.
   const auto is_awaited = [&](const auto& entry) {
     return entry.first != self_.node && !check_.has_answered(entry.first);
   };
-  if (!listening_since_ && check_.is_listening()) listening_since_ = steady_clock::now();
-  const bool has_waited = listening_since_ && steady_clock::now() >= *listening_since_ + 500ms;
+  if (!listening_since_ && check_.is_listening()) listening_since_ = clock_.now();
+  const bool has_waited = listening_since_ && clock_.now() >= *listening_since_ + 500ms;
   if (!has_waited && std::ranges::any_of(found.present, is_awaited)) return {};
 
   VDISK_TRY(note_announced());
@@ -80,20 +85,22 @@ Status VersionKeeper::register_self(const Registry::Reading& found, const Versio
   return {};
 }
 
-// A burst is allowed whenever a node comes or goes. After it the whole cluster gets one write a
-// second while a node is away, since the others may then be too few to remember, and else a tenth.
-void VersionKeeper::earn_writes(const Registry::Reading& found, const frsm::Layout& layout) {
+// A burst of writes is allowed whenever a node comes or goes. After it, the whole cluster gets one
+// write a second while a node is away, since the nodes that are left may be too few to remember a
+// version. Otherwise it gets one write in ten seconds.
+void VersionRecorder::refill_write_budget(const Registry::Reading& found,
+                                          const frsm::Layout& layout) {
   constexpr int kBurst = 50;
   const size_t members = layout.members.size();
   if (std::exchange(present_, found.present.size()) != found.present.size()) writes_left_ = kBurst;
   const auto period = members * (found.present.size() < members ? 1s : 10s);
-  if (const auto now = steady_clock::now(); now - earned_at_ >= period) {
-    earned_at_ = now;
+  if (const auto now = clock_.now(); now - refilled_at_ >= period) {
+    refilled_at_ = now;
     writes_left_ = std::min(writes_left_ + 1, kBurst);
   }
 }
 
-Status VersionKeeper::go_without_etcd(const frsm::Layout& layout, const Error& cause) {
+Status VersionRecorder::go_without_etcd(const frsm::Layout& layout, const Error& cause) {
   can_write_ = false;
   if (check_.state() != CopyCheck::State::kChecking) return {};
   const auto is_silent = [&](const frsm::Member& member) {
@@ -111,21 +118,21 @@ Status VersionKeeper::go_without_etcd(const frsm::Layout& layout, const Error& c
   return {};
 }
 
-void VersionKeeper::write_last() {
+void VersionRecorder::write_last() {
   if (is_registered_ && check_.health() && written_ != check_.version())
-    best_effort(write());  // An older record is still true.
+    best_effort(write());  // If this fails, the older record is still a lower bound.
 }
 
-Status VersionKeeper::note_announced() {
+Status VersionRecorder::note_announced() {
   if (!is_announced_) VDISK_TRY(db_.note_announced(self_.life));
   is_announced_ = true;
   return {};
 }
 
-Status VersionKeeper::write() {
+Status VersionRecorder::write() {
   written_ = check_.version();
   writes_left_ = std::max(writes_left_ - 1, 0);
-  revision_ = VDISK_TRY(registry_.record(self_.node, revision_, {written_, process_, place_}));
+  revision_ = VDISK_TRY(registry_.record(self_.node, revision_, {written_, process_, location_}));
   return {};
 }
 
