@@ -7,7 +7,12 @@
 //   from the pinned roots as it does from the catalog's.
 //
 // The types enforce their use: GroupStore::reader needs a ReadPermit, and a RootPin needs a
-// ReadGuard. docs/internals/gc.md has the whole argument.
+// ReadGuard. gc's side is in blockdev/space/collector.cc (SweepPhase::remove_empty_groups).
+//
+// gc may still remove a group that it has copied elsewhere from under two kinds of read: one that
+// is stuck in a drive (see ReadGuard::begin_drive_read), and one on another node (see
+// ClusterGcCoordinator). Group ids are never used twice, so such a read fails and cannot return
+// wrong data, and it is then repeated. docs/internals/gc.md has the whole argument.
 #pragma once
 
 #include <array>
@@ -23,8 +28,8 @@ namespace vdisk::blockdev {
 
 class GuardRegistry;
 
-// Proof that gc will not remove an extent group between looking it up and reading it. There are two
-// kinds: a ReadGuard, and the GcLease of the only pass that removes groups.
+// Proof that gc knows of a read, from before the extent group is looked up until it has been read.
+// There are two kinds: a ReadGuard, and the GcLease of the only pass that removes groups.
 class ReadPermit {
  public:
   ReadPermit(const ReadPermit&) = delete;
