@@ -1,31 +1,30 @@
-#include "metastore/history.h"
+#include <algorithm>
 
-#include <rocksdb/write_batch.h>
-
-#include <optional>
-
+#include "base/bytes.h"
 #include "base/text.h"
-#include "metastore/rocks_open.h"
+#include "metastore/history_internal.h"
+#include "metastore/key_space.h"
+#include "metastore/rocks_status_internal.h"
 
 namespace vdisk::metastore {
 namespace {
 
-constexpr char kRunKeys = 'o';
+// Older runs are deleted, and a mark that names one of them is not checked.
 constexpr uint64_t kKeptRuns = 4096;
 
 struct RunRecord {
   uint64_t run = 0;
   NodeId node;
   uint64_t id = 0;
-  uint64_t opened_at = 0;  // The sequence number that the open found, if the run began with one.
+  // If the run began by opening the database, the sequence number at that time. Otherwise zero.
+  uint64_t opened_at = 0;
 };
 
-std::string run_key(uint64_t run) { return kRunKeys + format_id(run); }
+std::string run_key(uint64_t run) { return std::string(db_keys::kRuns) + format_id(run); }
 
-// The latest run whose number is at most `run`.
+// Returns the latest run whose number is at most `run`, or a record of zeroes if there is none.
 Result<RunRecord> find_run(rocksdb::DB& db, uint64_t run) {
-  const std::string first(1, kRunKeys);
-  const rocksdb::Slice bound(first);
+  const rocksdb::Slice bound(db_keys::kRuns);
   rocksdb::ReadOptions options;
   options.iterate_lower_bound = &bound;
   const std::unique_ptr<rocksdb::Iterator> at(db.NewIterator(options));
@@ -33,15 +32,17 @@ Result<RunRecord> find_run(rocksdb::DB& db, uint64_t run) {
   if (!at->status().ok()) return failure_of(at->status());
   if (!at->Valid()) return RunRecord();
   VarintReader value(at->value().ToStringView());
-  return RunRecord{
-      parse_id(at->key().ToStringView().substr(1)), {value.next()}, value.next(), value.next()};
+  return RunRecord{parse_id(at->key().ToStringView().substr(kKeyPrefixSize)),
+                   {value.next()},
+                   value.next(),
+                   value.next()};
 }
 
 }  // namespace
 
 Status check_history_owner(rocksdb::DB& db, const std::string& folder, NodeId node) {
   auto found = find_run(db, UINT64_MAX);
-  if (found.is(Code::kCorrupt)) return {};  // See History::open.
+  if (found.is(Code::kCorrupt)) return {};  // Damage is no evidence; see History::open.
   const RunRecord last = VDISK_TRY(std::move(found));
   if (!last.node || last.node == node) return {};
   return fail(Code::kRefused,
@@ -59,7 +60,8 @@ Failure rolled_back(const std::string& folder, const std::string& witness) {
 Result<std::unique_ptr<History>> History::open(rocksdb::DB& db, const std::string& folder,
                                                HistoryMarks& marks) {
   VDISK_TRY(check_history_owner(db, folder, marks.node()));
-  // A damaged block is no evidence of a rollback, and must not lock the user out of all the others.
+  // One damaged block of a table is no evidence of a rollback, and must not lock the user out of
+  // the rest of the metadata.
   auto latest = find_run(db, UINT64_MAX);
   if (latest.is(Code::kCorrupt)) {
     latest = RunRecord();
@@ -73,6 +75,7 @@ Result<std::unique_ptr<History>> History::open(rocksdb::DB& db, const std::strin
     if (found_own.is(Code::kCorrupt) || found_next.is(Code::kCorrupt)) continue;
     const RunRecord own = VDISK_TRY(std::move(found_own));
     const RunRecord next = VDISK_TRY(std::move(found_next));
+    // The database may be a copy from the middle of the mark's run, which was then opened.
     const bool left_early =
         next.run > mark.run && next.opened_at != 0 && next.opened_at < mark.sequence;
     if (own.run != mark.run || own.id != mark.run_id || left_early)
@@ -82,7 +85,7 @@ Result<std::unique_ptr<History>> History::open(rocksdb::DB& db, const std::strin
 }
 
 Result<HistoryMark> History::prepare(rocksdb::WriteBatch& batch, uint64_t log) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (run_.run_id == 0 || (is_stored_ && log > log_)) {
     if (is_stored_) opened_at_ = 0;
     run_ = {run_.node, run_.run + 1, random_id(), 0};
@@ -100,7 +103,7 @@ Result<HistoryMark> History::prepare(rocksdb::WriteBatch& batch, uint64_t log) {
 
 void History::confirm(HistoryMark run, uint64_t sequence) {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     is_stored_ = is_stored_ || run.run == run_.run;
   }
   run.sequence = sequence;

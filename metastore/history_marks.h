@@ -3,21 +3,21 @@
 // lost or rolled back.
 //
 // Invariants:
-// - A mark is written after the sync that it tells of, and is not itself synced. So it costs no
-//   sync and is never too high; after a power cut it may be as stale as the kernel's writeback.
+// - A mark is written after the sync that it records, and is not itself synced. So it costs no sync
+//   and is never too high, but after a power cut it may lag by as much as the kernel's writeback.
 // - Each drive's mark is written by a thread of its own, so a drive that hangs holds up no change.
-// - No file stays open on a drive, so it can be unmounted or made read-only.
+// - No mark stays open on those drives, so they can be unmounted or made read-only.
 #pragma once
 
 #include <list>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "base/file_system.h"
 #include "base/ids.h"
+#include "base/mutex.h"
 
 namespace vdisk::metastore {
 
@@ -25,9 +25,9 @@ inline constexpr const char* kMarkFile = "metadata-mark";
 
 struct HistoryMark {
   NodeId node;
-  uint64_t run = 0;  // See history.h.
+  uint64_t run = 0;  // The run's number. history_internal.h explains runs.
   uint64_t run_id = 0;
-  uint64_t sequence = 0;  // RocksDB's.
+  uint64_t sequence = 0;  // RocksDB's sequence number of a change that has been synced.
 };
 
 // Thread-safe.
@@ -38,26 +38,29 @@ class HistoryMarks {
     HistoryMark mark;
   };
 
-  // Reads the marks, and changes nothing. One that is absent, damaged or another node's is no
-  // evidence. `files` must outlive the result.
+  // Reads the marks in the folder `store` and on the `drives`, and changes nothing. It leaves out a
+  // mark that is absent, damaged or another node's, and a drive that does not answer within 5 s.
+  // `files` must outlive the result.
   static Result<std::shared_ptr<HistoryMarks>> read(FileSystem& files, NodeId node,
                                                     const std::string& store,
                                                     std::span<const std::string> drives);
 
   HistoryMarks(FileSystem& files, NodeId node, std::string store, std::vector<Found> found);
   HistoryMarks(const HistoryMarks&) = delete;
-  // Gives the drives a moment to take the last mark.
+  // Waits up to 2 s for the drives' threads to write the last mark.
   ~HistoryMarks();
 
   NodeId node() const { return node_; }
-  // As they were when they were read.
+  // The marks as read() found them, which advance() does not change.
   const std::vector<Found>& found() const { return found_; }
 
-  // Whether that drive may have a mark now that was out of reach when the marks were read.
+  // Whether the drive in `folder` may have a mark that read() did not see, as when it was mounted
+  // late. The metadata has not been checked against such a mark.
   bool has_unread_mark(const std::string& folder) const;
 
-  // From now on, keeps a mark on that drive. It may be called again for the same one.
+  // Keeps a mark on the drive in `folder` from now on. Adding a drive twice is harmless.
   void add_drive(const std::string& folder);
+  // Writes the mark in the store's folder, and hands it to the drives' threads.
   void advance(const HistoryMark& mark);
 
  private:
@@ -67,10 +70,10 @@ class HistoryMarks {
   const NodeId node_;
   const std::string store_;
   const std::vector<Found> found_;
-  std::mutex mutex_;
-  HistoryMark latest_;
-  std::unique_ptr<File> store_file_;
-  std::list<std::shared_ptr<DriveWriter>> drives_;
+  Mutex mutex_;
+  HistoryMark latest_ VDISK_GUARDED_BY(mutex_);
+  std::unique_ptr<File> store_file_ VDISK_GUARDED_BY(mutex_);
+  std::list<std::shared_ptr<DriveWriter>> drives_ VDISK_GUARDED_BY(mutex_);
 };
 
 }  // namespace vdisk::metastore

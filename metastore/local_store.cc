@@ -1,29 +1,32 @@
 // Invariants:
-// - A key is busy from the check of its version until the sync of its change; no lock that other
-//   keys need is held meanwhile, so RocksDB commits concurrent callers as a group.
-// - A new key's epoch exceeds every epoch that any key had before, so a delete needs no
-//   tombstone to keep an old version from matching again.
+// - A key is locked from the check of its version until its change is synced. No lock that other
+//   keys need is held meanwhile, so RocksDB can commit concurrent callers with one sync.
+// - A new key's epoch exceeds every epoch that any key had before. So a delete needs no tombstone
+//   to keep an old version from matching again.
 #include "metastore/local_store.h"
 
 #include <algorithm>
-#include <condition_variable>
 #include <unordered_set>
 
+#include "base/mutex.h"
 #include "base/text.h"
+#include "metastore/key_space.h"
 #include "metastore/rocks_db.h"
 #include "metastore/stored_value.h"
 
 namespace vdisk::metastore {
 namespace {
 
-std::string rocks_key(std::string_view key) { return std::string{kLoneKeys}.append(key); }
+std::string rocks_key(std::string_view key) {
+  return std::string(db_keys::kLocalEntries).append(key);
+}
 
-// The first key after all that start with `prefix`.
+// The first RocksDB key after those of all the store keys that start with `prefix`.
 std::string end_of_prefix(std::string_view prefix) {
   std::string end = rocks_key(prefix);
   while (end.back() == '\xff') end.pop_back();
   ++end.back();
-  VDISK_CHECK(end <= std::string{kLoneKeys + 1});
+  VDISK_CHECK(end <= std::string{db_keys::kLocalEntries[0] + 1});
   return end;
 }
 
@@ -32,36 +35,40 @@ Result<Entry> entry_of(std::string_view key, std::string_view bytes) {
   return Entry{std::string(key), std::string(stored.value), stored.clock.version};
 }
 
-class BusyKeys {
+// An exclusive lock for each key.
+class KeyLocks {
  public:
   using Keys = std::unordered_set<std::string_view>;
 
   // Takes all the keys at once, so that two batches cannot deadlock.
   class Guard {
    public:
-    Guard(BusyKeys& owner, const Keys& keys) : owner_(owner), keys_(keys) {
-      std::unique_lock lock(owner_.mutex_);
-      owner_.freed_.wait(lock, [&] {
-        return std::ranges::none_of(keys, [&](auto key) { return owner_.busy_.contains(key); });
-      });
-      owner_.busy_.insert(keys.begin(), keys.end());
+    Guard(KeyLocks& owner, const Keys& keys) : owner_(owner), keys_(keys) {
+      MutexLock lock(owner_.mutex_);
+      while (owner_.is_any_locked(keys)) owner_.freed_.wait(lock);
+      owner_.locked_.insert(keys.begin(), keys.end());
     }
     Guard(const Guard&) = delete;
     ~Guard() {
-      const std::lock_guard lock(owner_.mutex_);
-      for (const std::string_view key : keys_) owner_.busy_.erase(key);
+      const MutexLock lock(owner_.mutex_);
+      for (const std::string_view key : keys_) owner_.locked_.erase(key);
       owner_.freed_.notify_all();
     }
 
    private:
-    BusyKeys& owner_;
+    KeyLocks& owner_;
     const Keys& keys_;
   };
 
  private:
-  std::mutex mutex_;
-  std::condition_variable freed_;
-  Keys busy_;
+  bool is_any_locked(const Keys& keys) const VDISK_REQUIRES(mutex_) {
+    return std::ranges::any_of(keys, [this](std::string_view key)
+                                         VDISK_REQUIRES(mutex_) { return locked_.contains(key); });
+  }
+
+  Mutex mutex_;
+  CondVar freed_;
+  Keys locked_ VDISK_GUARDED_BY(mutex_);
 };
 
 class LocalStore final : public Store {
@@ -75,13 +82,14 @@ class LocalStore final : public Store {
   }
 
   std::vector<Result<Version>> apply_batch(std::span<const Mutation> mutations) override {
-    BusyKeys::Keys keys;
+    KeyLocks::Keys keys;
     for (const Mutation& mutation : mutations) keys.insert(mutation.key);
     VDISK_CHECK(keys.size() == mutations.size());
-    const BusyKeys::Guard guard(busy_, keys);
-    // Before the versions are read, since it may bring an earlier change to light.
-    const auto life = db_->begin_changes();
-    if (!life) return {mutations.size(), Failure(life.error())};
+    const KeyLocks::Guard guard(key_locks_, keys);
+    // This comes before the versions are read. It may reopen the database, and a change whose
+    // outcome was unknown may then appear.
+    const auto open_count = db_->begin_changes();
+    if (!open_count) return {mutations.size(), Failure(open_count.error())};
 
     std::vector<Result<Version>> results;
     std::vector<RocksDb::Change> changes;
@@ -94,7 +102,7 @@ class LocalStore final : public Store {
       }
     }
     if (changes.empty()) return results;
-    if (const Status written = db_->write(changes, *life); !written) {
+    if (const Status written = db_->write(changes, *open_count); !written) {
       for (auto& result : results) {
         if (result) result = Failure(written.error());
       }
@@ -108,7 +116,7 @@ class LocalStore final : public Store {
     Status decoded;
     const auto visit = [&](std::string_view key, std::string_view bytes) {
       if (entries.size() == limit) return false;
-      auto entry = entry_of(key.substr(1), bytes);
+      auto entry = entry_of(key.substr(kKeyPrefixSize), bytes);
       if (entry) {
         entries.push_back(std::move(*entry));
       } else {
@@ -145,7 +153,7 @@ class LocalStore final : public Store {
   }
 
   const std::unique_ptr<RocksDb> db_;
-  BusyKeys busy_;
+  KeyLocks key_locks_;
 };
 
 }  // namespace
@@ -153,7 +161,8 @@ class LocalStore final : public Store {
 Result<std::unique_ptr<Store>> open_local_store(FileSystem& files, const std::string& folder,
                                                 const Options& options) {
   auto db = VDISK_TRY(RocksDb::open(files, folder, options));
-  if (VDISK_TRY(db->get(kReplicaStarted))) {
+  // A database has this key once it has run as a cluster's replica.
+  if (VDISK_TRY(db->get(db_keys::kAnnounced))) {
     return fail(Code::kRefused,
                 "the metadata in {} is a cluster node's, but the store's label is from before the "
                 "cluster; put back the latest label",

@@ -1,3 +1,5 @@
+// The Store of a machine that is in no cluster, on one RocksDB. Its single replica is its own
+// quorum, so a change is committed as soon as that database has synced it.
 #pragma once
 
 #include <memory>
@@ -9,8 +11,8 @@
 
 namespace vdisk::metastore {
 
-// The store with one replica, which is its own quorum: what it accepts is chosen. `files` must
-// outlive it, and no other process may have `folder` open.
+// `files` must outlive the store, and no other process may have `folder` open. Fails with kRefused
+// if the database has run as a cluster's replica.
 Result<std::unique_ptr<Store>> open_local_store(FileSystem& files, const std::string& folder,
                                                 const Options& options);
 

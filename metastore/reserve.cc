@@ -42,7 +42,7 @@ void Reserve::grow_to(uint64_t size) {
 }
 
 void Reserve::adjust(uint64_t bytes, uint64_t wanted) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!file_) return;
   const auto space = files_.space(folder_);
   if (!space) return;
@@ -60,7 +60,7 @@ void Reserve::adjust(uint64_t bytes, uint64_t wanted) {
 }
 
 void Reserve::give_up_all() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   shrink_to(0);
 }
 

@@ -1,110 +1,117 @@
-// A node's RocksDB, with only the calls that a replica needs.
+// A node's RocksDB database, with only the calls that LocalStore and a cluster's ReplicaDb need.
+// key_space.h lists its keys.
 //
 // Invariants:
 // - Every write is synced before it is visible.
-// - Opening never drops a write that the synced mark or a history mark covers; it refuses instead.
-// - The first failure of a write or of background work sticks until the database is reopened. After
-//   a shortage of room, descriptors or memory it reopens itself, and until then it only reads.
+// - Opening never drops a write that the SyncedMark or a HistoryMark covers. It fails instead.
+// - The first failure of a write or of background work sticks until the database is reopened, and
+//   meanwhile the database only serves reads. If the failure was a shortage of space, descriptors
+//   or memory, the database reopens itself once that has passed.
+//
+// rocks_db.cc has the reads and writes, and rocks_db_open.cc opens, reopens and closes.
 #pragma once
 
-#include <chrono>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
-#include <shared_mutex>
 #include <span>
 #include <string>
 #include <string_view>
+#include <type_traits>
+#include <vector>
 
 #include "base/file_system.h"
+#include "base/mutex.h"
+#include "metastore/key_space.h"
 #include "metastore/options.h"
 #include "metastore/reserve.h"
-#include "metastore/rocks_files.h"
 #include "metastore/synced_mark.h"
+#include "metastore/write_health.h"
+#include "metastore/written_files.h"
 
 namespace rocksdb {
 class DB;
 class Env;
-struct Options;
 }  // namespace rocksdb
 
 namespace vdisk::metastore {
 
-// What the keys of a store that is in no cluster start with. The rest of the space is a replica's.
-inline constexpr char kLoneKeys = 'k';
-// A key that the database has once it has run as a cluster's replica.
-inline constexpr const char* kReplicaStarted = "a";
+inline constexpr char kLoneKeys = db_keys::kLocalEntries[0];
+inline constexpr const char* kReplicaStarted = db_keys::kAnnounced.data();
 
 class History;
-
-// Whether a failure passes by itself, or once somebody frees space.
-inline bool is_shortage(Code code) { return code == Code::kNoSpace || code == Code::kExhausted; }
 
 // Thread-safe.
 class RocksDb {
  public:
   struct Change {
     std::string key;
-    std::optional<std::string> value;  // None deletes.
+    std::optional<std::string> value;  // With no value, the key is deleted.
   };
 
+  // On a full file system, an existing database opens for reading only, and health() says so.
   static Result<std::unique_ptr<RocksDb>> open(FileSystem& files, const std::string& folder,
                                                const Options& options);
-  // Makes a database that open() refuses into one that it takes, once the history marks are gone.
-  // It rewrites the files in `folder`, so keep a copy.
+  // Repairs a database that open() refuses, at the price of the changes that it has lost. The
+  // caller must also remove the history marks. It rewrites the files in `folder`, so keep a copy.
   static Status salvage(FileSystem& files, const std::string& folder);
   ~RocksDb();
 
-  Result<std::optional<std::string>> get(const std::string& key);
-  // Visits keys in [from, end) in order, until `visit` returns false.
+  Result<std::optional<std::string>> get(std::string_view key);
+  // Visits the keys in [from, end) in order, until `visit` returns false.
   Status iterate(const std::string& from, const std::string& end,
                  const std::function<bool(std::string_view key, std::string_view value)>& visit);
-  // Names the database's present life, if it takes changes.
+
+  // Call this before reading what a write will be based on, and pass the result to write(). It
+  // returns how often the database has been opened, and fails if the database takes no changes.
   Result<uint64_t> begin_changes();
-  // kUnknownOutcome if the changes may appear after a reopen. Refuses them if there has been one
-  // since `life`, as what they were based on may no longer hold.
-  Status write(std::span<const Change> changes, uint64_t life);
+  // Applies the changes atomically, and returns once they are durable. kUnknownOutcome means that
+  // they may appear after a reopen. For that reason it refuses the changes if the database has been
+  // reopened since begin_changes() returned `open_count`: what the caller read may be out of date.
+  Status write(std::span<const Change> changes, uint64_t open_count);
+  // See Store::reclaim.
   Status reclaim();
 
-  // Rises with every change, and never falls.
+  // RocksDB's sequence number, which rises with every change. It is zero while a reopen has failed.
   uint64_t sequence();
+  // Why changes are refused, if they are. It first reopens the database if a shortage has passed.
   Status health();
-  // As health(), but it never reopens the database, and so never waits.
-  Status current_health();
+  // The same as health(), but it never reopens the database, and so never waits.
+  Status current_health() { return health_.status(); }
   // See Store::warnings.
   std::vector<std::string> warnings();
 
  private:
   RocksDb(FileSystem& files, std::string folder, const Options& options);
-  // These two need life_mutex_, exclusively.
-  Status start();
-  void start_again();
-  Status check_complete(const rocksdb::Options& rocks);
+
+  Status open_db() VDISK_REQUIRES(db_mutex_);
   bool has_shortage_passed(Code shortage);
-  // A lock on life_mutex_, with db_ not null.
-  Result<std::shared_lock<std::shared_mutex>> lock_open();
-  void note_failure(const Error& cause);
-  void count_writes(int change);
-  Status merge_all_tables();
-  void tidy();
+  void reopen_after(Code shortage);
+  // Returns `read(db)`. If an earlier reopen has failed, it first tries another.
+  template <typename Read>
+  std::invoke_result_t<Read, rocksdb::DB&> with_open_db(const Read& read);
 
   FileSystem& files_;
   const std::string folder_;
   const Options options_;
   Reserve reserve_;
-  std::unique_ptr<SyncedMark> mark_;
   WrittenFiles written_;
+  WriteHealth health_;
+  // These two are set by open(), and never change afterwards.
+  std::unique_ptr<SyncedMark> synced_mark_;
   std::unique_ptr<rocksdb::Env> env_;
-  std::shared_mutex life_mutex_;
-  uint64_t life_ = 0;
-  std::unique_ptr<History> history_;  // Null without marks.
-  std::mutex mutex_;
-  Status health_;
-  int writes_under_way_ = 0;
-  std::chrono::steady_clock::time_point writes_moved_at_;
-  // Null if a reopen failed. It is the last member, since its threads use the others.
-  std::unique_ptr<rocksdb::DB> db_;
+
+  // How many threads hold db_mutex_ exclusively or wait to, so that warnings() can avoid waiting.
+  Mutex reopeners_mutex_;
+  int reopeners_ VDISK_GUARDED_BY(reopeners_mutex_) = 0;
+
+  // Both reads and writes of keys hold this shared. Only opening holds it exclusively.
+  SharedMutex db_mutex_;
+  uint64_t open_count_ VDISK_GUARDED_BY(db_mutex_) = 0;
+  std::unique_ptr<History> history_ VDISK_GUARDED_BY(db_mutex_);  // Null without Options::marks.
+  // Null if a reopen has failed, and health_ then says why. It is the last member, so that it is
+  // destroyed first: RocksDB's threads use the other members.
+  std::unique_ptr<rocksdb::DB> db_ VDISK_GUARDED_BY(db_mutex_);
 };
 
 }  // namespace vdisk::metastore

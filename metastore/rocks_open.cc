@@ -1,12 +1,10 @@
-#include "metastore/rocks_open.h"
-
 #include <rocksdb/cache.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
 
 #include "base/bytes.h"
-#include "base/text.h"
-#include "metastore/rocks_files.h"
+#include "metastore/rocks_open_internal.h"
+#include "metastore/rocks_status_internal.h"
 
 namespace vdisk::metastore {
 namespace {
@@ -26,20 +24,12 @@ Result<std::unique_ptr<rocksdb::DB>> adopt(const rocksdb::Status& status, rocksd
 
 }  // namespace
 
-Failure failure_of(const rocksdb::Status& status) {
-  Code code = Code::kIo;
-  if (status.IsCorruption()) code = Code::kCorrupt;
-  if (status.IsNoSpace()) code = Code::kNoSpace;
-  const std::string text = status.ToString();
-  if (text.find(kShortageText) != std::string::npos) code = Code::kExhausted;
-  return fail(code, "metadata: {}", one_line(text));
-}
-
 rocksdb::Options rocks_options(const Options& options, rocksdb::Env* env) {
   rocksdb::BlockBasedTableOptions table;
   table.block_cache = rocksdb::NewLRUCache(options.cache_bytes, /*num_shard_bits=*/2);
   table.cache_index_and_filter_blocks = true;
-  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));  // Each create reads first.
+  // Creating a key first looks it up, and the filter makes that miss cheap.
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   table.checksum = rocksdb::kXXH3;  // Debian's build computes CRC32C in software.
 
   rocksdb::Options rocks;
@@ -49,22 +39,23 @@ rocksdb::Options rocks_options(const Options& options, rocksdb::Env* env) {
   rocks.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   rocks.compression = rocksdb::kNoCompression;  // Values are packed already.
   rocks.write_buffer_size = options.memtable_bytes;
-  rocks.arena_block_size = 64 * kKiB;  // So that a small memtable counts as small.
+  // Memtables grow by this much, so a nearly empty one counts as small.
+  rocks.arena_block_size = 64 * kKiB;
   rocks.target_file_size_base = 16 * kMiB;
   rocks.level_compaction_dynamic_level_bytes = true;
-  rocks.max_manifest_file_size = kMiB;  // Each sync rewrites it.
-  rocks.max_open_files = 200;           // It bounds memory. For descriptors, see kMostOpenTables.
+  rocks.max_manifest_file_size = kMiB;  // Each sync rewrites the whole manifest.
+  // This bounds the memory of open tables. kMostOpenTables bounds their descriptors.
+  rocks.max_open_files = 200;
   rocks.max_file_opening_threads = 1;
   rocks.max_bgerror_resume_count = 0;
   rocks.stats_dump_period_sec = 0;
   rocks.stats_persist_period_sec = 0;
-  // It stops at the first flaw in the log. The marks tell a torn tail from damage.
+  // Recovery stops at the first flaw in the log. check_nothing_lost() tells from the marks whether
+  // that flaw is a tail that a power cut tore, or damage to committed changes.
   rocks.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
   return rocks;
 }
 
-// Each open starts a log, and RocksDB removes old ones only after a write. Commands that only
-// read would pile them up.
 Status remove_empty_logs(FileSystem& files, const std::string& folder) {
   const auto names = VDISK_TRY(files.list(folder));
   for (const std::string& name : names) {

@@ -1,5 +1,9 @@
-// The metadata store: every key is its own linearizable state machine. There is no blind write,
-// and nothing spans two keys.
+// The interface of the metadata store, a key-value store that holds the catalog and the maps. It is
+// the seam for where metadata is kept: in one RocksDB (local_store.h), or replicated across a
+// cluster (cluster/replicated_store.h). key_space.h lists the keys.
+//
+// Each key is linearizable by itself. Every change is a compare-and-swap (CAS) on one key's
+// version, so there are no blind writes, and no transactions that span two keys.
 #pragma once
 
 #include <cstdint>
@@ -18,8 +22,8 @@ namespace vdisk::metastore {
 inline constexpr size_t kMaxKeySize = 1024;
 inline constexpr size_t kMaxValueSize = kMiB;
 
-// Names one value in the life of a key, and never another, even if the key is deleted and made
-// again.
+// Identifies one value of a key. The key never has the same version again, even if it is deleted
+// and created anew.
 struct Version {
   uint64_t epoch = 0;      // Rises each time the key is created.
   uint64_t timestamp = 0;  // Rises with each change within an epoch.
@@ -35,15 +39,15 @@ struct Entry {
 
 struct Mutation {
   std::string key;
-  std::optional<Version> expected;   // None: the key must be absent.
-  std::optional<std::string> value;  // None: delete it.
+  std::optional<Version> expected;   // With no version, the key must be absent.
+  std::optional<std::string> value;  // With no value, the key is deleted.
   // The caller vouches that nobody has ever written the key, which can spare a round trip.
   bool never_written = false;
 
   static Mutation create(std::string key, std::string value) {
     return {std::move(key), std::nullopt, std::move(value)};
   }
-  // For a key that holds an id which the caller has just been issued.
+  // Creates a key that cannot have existed, since it contains an id that was just issued.
   static Mutation create_first(std::string key, std::string value) {
     return {std::move(key), std::nullopt, std::move(value), true};
   }
@@ -55,7 +59,7 @@ struct Mutation {
   }
 };
 
-// kInvalid if its key or value cannot be stored.
+// Fails with kInvalid if the key is empty, or if the key or the value is too long.
 Status check_limits(const Mutation& mutation);
 
 // Thread-safe. A batch only saves syncs and messages: its operations succeed, fail and survive a
@@ -64,34 +68,38 @@ class Store {
  public:
   virtual ~Store() = default;
 
-  // One result for each key; an absent key is an empty optional.
+  // Returns one result for each key. An absent key gives an empty optional.
   virtual std::vector<Result<std::optional<Entry>>> read_batch(
       std::span<const std::string> keys) = 0;
 
-  // One result for each mutation, whose keys must differ. Success means durable. kUnknownOutcome
-  // means that it may yet take effect, so the caller must keep whatever the new value refers to.
-  // Any other error, such as kConflict, means that it never will.
+  // Returns one result for each mutation. Their keys must differ. Success means that the change is
+  // durable. kUnknownOutcome means that it may yet take effect, so the caller must keep whatever
+  // the new value refers to. Any other error, such as kConflict, means that it never will.
   virtual std::vector<Result<Version>> apply_batch(std::span<const Mutation> mutations) = 0;
 
-  // Up to `limit` entries whose keys start with `prefix` and come after `after`, in key order.
-  // Not a snapshot: only a key that stays throughout is sure to be seen.
+  // Returns up to `limit` entries whose keys start with `prefix` and come after `after`, in key
+  // order. A scan is not a snapshot: it is sure to see only the keys that exist throughout it.
   virtual Result<std::vector<Entry>> scan(std::string_view prefix, std::string_view after,
                                           size_t limit) = 0;
 
-  // Why changes are being refused, if they are. While they are, reads may not show what will
-  // become of a change whose outcome was unknown.
+  // Why changes are being refused, if they are. During that time, a change whose outcome was
+  // unknown may be invisible to reads and still take effect later.
   virtual Status health() = 0;
-  // What is wrong although changes are taken, such as files that a restart would miss; one line
-  // each. It examines every file, so it is for status and not for each request.
+  // Problems that do not stop changes, one line each, such as a file that a restart would miss.
+  // This examines every file, so call it for a status report and not for each request.
   virtual std::vector<std::string> warnings() { return {}; }
-  // Gives back the space of what has been deleted, if there is enough of it.
+  // Gives the space of deleted keys back to the file system, if that is worth the work.
   virtual Status reclaim() = 0;
 
-  // For a store that several processes use. Whether a change that this object has reported as of
-  // unknown outcome may still be on its way; and whether one from before it was opened may.
+  // The next three calls matter in a cluster, where a change may still be in flight after its
+  // caller has stopped waiting or has died. Such a change expires after a fixed time.
+  //
+  // Whether a change that this object has reported as kUnknownOutcome may still be in flight.
   virtual bool has_doubts() { return false; }
+  // Whether this object was opened so recently that a change from the node's previous process may
+  // still be in flight.
   virtual bool is_young() { return false; }
-  // Once it succeeds, scans show what has become of every change that is no longer on its way.
+  // Once this succeeds, scans show the final outcome of every change that is no longer in flight.
   virtual Status settle() { return health(); }
 
   Result<std::optional<Entry>> read(const std::string& key);

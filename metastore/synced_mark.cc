@@ -26,18 +26,19 @@ Result<std::unique_ptr<SyncedMark>> SyncedMark::open(FileSystem& files, const st
 }
 
 uint64_t SyncedMark::sequence() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return sequence_;
 }
 
 void SyncedMark::advance(uint64_t sequence) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (sequence <= sequence_) return;
   sequence_ = sequence;
   Mark mark{};
   store(mark.data(), sequence);
   store(&mark[8], checksum_of(mark));
-  best_effort(file_->write(0, {mark.data(), mark.size()}));  // A low mark is still true.
+  // If this write fails, the file keeps a lower mark, which is still true.
+  best_effort(file_->write(0, {mark.data(), mark.size()}));
 }
 
 }  // namespace vdisk::metastore

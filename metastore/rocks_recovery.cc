@@ -1,16 +1,19 @@
-#include "metastore/rocks_inspect.h"
-
 #include <rocksdb/wal_filter.h>
 #include <rocksdb/write_batch.h>
 
 #include <algorithm>
 
 #include "base/text.h"
+#include "metastore/history_internal.h"
+#include "metastore/rocks_open_internal.h"
+#include "metastore/rocks_recovery_internal.h"
+#include "metastore/rocks_status_internal.h"
+#include "metastore/synced_mark.h"
 
 namespace vdisk::metastore {
 namespace {
 
-// Follows the sequence numbers in the logs, and has none of their changes applied.
+// Follows the sequence numbers in the logs, and keeps RocksDB from applying any of their changes.
 class LogReader final : public rocksdb::WalFilter {
  public:
   const char* Name() const override { return "vdisk"; }
@@ -32,6 +35,7 @@ class LogReader final : public rocksdb::WalFilter {
     return WalProcessingOption::kIgnoreCurrentRecord;
   }
 
+  // The logs hold every change from unbroken_from() to last(). last() is zero if they hold none.
   uint64_t unbroken_from() const { return unbroken_from_; }
   uint64_t last() const { return last_; }
 
@@ -41,8 +45,13 @@ class LogReader final : public rocksdb::WalFilter {
   uint64_t last_ = 0;
 };
 
-}  // namespace
+struct Inspection {
+  uint64_t sequence = 0;  // The sequence number of the database's last change.
+  bool has_gap = false;   // The log continues from a change that is in no log and no table.
+  size_t tables = 0;      // How many tables the manifest lists.
+};
 
+// Changes no file. Fails with kCorrupt if a file that the database needs is missing or damaged.
 Result<Inspection> inspect(rocksdb::Options options, const std::string& folder) {
   LogReader logs;
   options.wal_filter = &logs;
@@ -57,12 +66,38 @@ Result<Inspection> inspect(rocksdb::Options options, const std::string& folder) 
     return fail(Code::kCorrupt, "a file of the metadata in {} is missing or damaged ({})",
                 quote(folder), one_line(status.ToString()));
   }
-  // The manifest's number also counts changes that are only in the log, so the log's goes first.
+  // The manifest's sequence number may count changes that are only in the log, and so may count
+  // lost ones. It is therefore used only if the logs are empty.
   const uint64_t listed = db->GetLatestSequenceNumber();
   std::vector<rocksdb::LiveFileMetaData> tables;
   db->GetLiveFilesMetaData(&tables);
   return Inspection{logs.last() != 0 ? logs.last() : listed, logs.unbroken_from() > listed + 1,
                     tables.size()};
+}
+
+}  // namespace
+
+Status check_nothing_lost(const rocksdb::Options& options, const std::string& folder,
+                          uint64_t synced, const HistoryMarks* marks) {
+  const Inspection found = VDISK_TRY(inspect(options, folder));
+  // The path of the first mark that the database has not reached, if there is one.
+  std::string witness = found.sequence < synced ? SyncedMark::path_in(folder) : "";
+  if (marks != nullptr) {
+    for (const auto& [at, mark] : marks->found()) {
+      if (witness.empty() && found.sequence < mark.sequence) witness = at + "/" + kMarkFile;
+    }
+  }
+  if (witness.empty() && !found.has_gap) return {};
+  if (marks != nullptr) {
+    // Another store's database may look rolled back too, but calls for different advice.
+    const auto db = VDISK_TRY(open_read_only(options, folder));
+    VDISK_TRY(check_history_owner(*db, folder, marks->node()));
+  }
+  if (!found.has_gap) return rolled_back(folder, witness);
+  return fail(Code::kCorrupt,
+              "the metadata in {} is damaged: committed changes are missing before its log, so a "
+              "log was lost, or its MANIFEST is older than the other files",
+              quote(folder));
 }
 
 Status salvage_database(FileSystem& files, const rocksdb::Options& options,

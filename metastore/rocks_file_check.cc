@@ -1,5 +1,3 @@
-#include "metastore/rocks_check.h"
-
 #include <fcntl.h>
 #include <rocksdb/db.h>
 #include <unistd.h>
@@ -8,11 +6,13 @@
 #include <map>
 
 #include "base/text.h"
+#include "metastore/rocks_file_check_internal.h"
+#include "metastore/synced_mark.h"
 
 namespace vdisk::metastore {
 namespace {
 
-// Each with the least size that it can have.
+// The files that the next open needs, each with the least size that it may have.
 std::map<std::string, uint64_t> needed_files(rocksdb::DB& db, WrittenFiles& written,
                                              const std::string& folder) {
   const WrittenFiles::Latest latest = written.latest();
@@ -26,7 +26,7 @@ std::map<std::string, uint64_t> needed_files(rocksdb::DB& db, WrittenFiles& writ
   return needed;
 }
 
-// It asks the kernel, since trying a write would hang on a frozen file system.
+// Asks the kernel for the permissions, since a trial write would hang on a frozen file system.
 Status check_access(const std::string& path, int mode) {
   if (::faccessat(AT_FDCWD, path.c_str(), mode, AT_EACCESS) == 0) return {};
   const int number = errno;
@@ -40,13 +40,13 @@ Status check_access(const std::string& path, int mode) {
 Status check_files(FileSystem& files, rocksdb::DB& db, WrittenFiles& written,
                    const std::string& folder) {
   Status usable = check_access(folder, R_OK | W_OK | X_OK);
-  if (usable) usable = check_access(folder + "/synced", R_OK | W_OK);
+  if (usable) usable = check_access(SyncedMark::path_in(folder), R_OK | W_OK);
   for (const auto& [path, size] : needed_files(db, written, folder)) {
     if (usable) usable = check_access(path, R_OK);
     if (!usable) break;
     const auto info = files.info(path);
     if ((info && info->size >= size) || info.is(Code::kExhausted)) continue;
-    // RocksDB may have replaced it since.
+    // RocksDB may have replaced the file since the list was made.
     if (!needed_files(db, written, folder).contains(path)) continue;
     return fail(Code::kCorrupt,
                 "the metadata would not open after a restart, since {} is {}; keep the server "
