@@ -1,3 +1,4 @@
+// Gathers any number of mutations into metastore batches of bounded size.
 #pragma once
 
 #include <functional>
@@ -8,17 +9,20 @@
 
 namespace vdisk::vdiskmap {
 
-// Gathers any number of mutations into metastore batches of bounded size. Nothing is sure to be
-// applied until flush() succeeds, and after an error any subset may have been.
+// A batch is no transaction. Nothing is sure to be applied until flush() succeeds, and after an
+// error any subset may have been applied. It is for one thread, and its destructor does not flush.
 class Batch {
  public:
   using OnApplied = std::function<void(metastore::Version)>;
 
+  // Whether a mutation that loses its CAS fails the flush, or is silently skipped.
   enum class Conflicts : bool { kFail, kSkip };
 
   explicit Batch(metastore::Store& store, Conflicts conflicts = Conflicts::kFail)
       : store_(store), conflicts_(conflicts) {}
 
+  // Flushes if the batch has become full. `on_applied` is called with the key's new version, by the
+  // flush that applies the mutation.
   Status add(metastore::Mutation mutation, OnApplied on_applied = {}) {
     bytes_ += kOverhead + (mutation.value ? mutation.value->size() : 0);
     mutations_.push_back(std::move(mutation));

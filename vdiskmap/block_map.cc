@@ -11,7 +11,7 @@ struct Walk {
   BlockNo to;
   const std::function<bool(const Run&)>& visit;
 
-  // Returns whether to go on.
+  // Returns false once `visit` has asked to stop.
   Result<bool> descend(MapNodeId id, int level, BlockNo base) const {
     const auto stored = VDISK_TRY(nodes.get(id, level));
     if (level == 0) return visit_leaf(stored->node.runs, base);

@@ -1,5 +1,6 @@
-// Disk offset to extent: a copy-on-write radix tree. A root is a value that never changes, so a
-// snapshot or clone is one more reference to it, and has no parent to consult.
+// A block map takes a disk's blocks to blocks of extents. It is a copy-on-write radix tree (see
+// map_node.h), so what a root maps never changes. A snapshot or a clone is therefore just one more
+// reference to a root, and a read of it has no chain of parents to follow.
 #pragma once
 
 #include <functional>
@@ -16,12 +17,13 @@ Status visit_runs(MapNodeStore& nodes, MapRoot root, BlockNo from, BlockNo to,
 
 struct MapUpdate {
   MapRoot root;
-  // Replaced nodes that only the old root reaches. Remove them once the new one is committed.
+  // The replaced nodes that no snapshot or clone can share, since `author` made them. The caller
+  // may remove them once the new root is committed. Other replaced nodes are left to gc.
   std::vector<MapNodeHandle> obsolete;
 };
 
-// Makes the map that is `root` with `changes`, which are in order and do not overlap. It exists
-// once `batch` is flushed; `root` stays as it was.
+// Makes a new map from `root` and `changes`, which must be in order and must not overlap. The new
+// map exists once `batch` is flushed, and the old one stays as it was.
 Result<MapUpdate> update_map(MapNodeStore& nodes, MapRoot root, std::span<const Run> changes,
                              Author author, Batch& batch);
 

@@ -5,6 +5,7 @@
 namespace vdisk::vdiskmap {
 namespace {
 
+// An extent and a block within it. A hole has no extent.
 using Place = std::pair<ExtentId, uint64_t>;
 
 class Comparison {
@@ -60,7 +61,7 @@ class Comparison {
 
   MapNodeStore& nodes_;
   const std::function<Status(const Difference&)>& visit_;
-  Difference pending_;
+  Difference pending_;  // It is visited once the next difference turns out not to extend it.
 };
 
 }  // namespace

@@ -1,3 +1,4 @@
+// update_map() of block_map.h. It copies each node on the way from the root to a changed leaf.
 #include <algorithm>
 
 #include "vdiskmap/block_map.h"
@@ -12,6 +13,7 @@ Changes overlapping(Changes changes, BlockNo from, BlockNo to) {
           std::ranges::partition_point(changes, [&](const Run& run) { return run.first < to; })};
 }
 
+// Appends `run` to the runs of the leaf that starts at `base`, and joins it to the last if it can.
 void append_run(std::vector<LeafRun>& runs, BlockNo base, const Run& run) {
   const LeafRun next{run.extent, static_cast<uint16_t>(run.first - base),
                      static_cast<uint16_t>(run.count), static_cast<uint16_t>(run.index)};
@@ -55,11 +57,12 @@ class Updater {
   Updater(MapNodeStore& nodes, Author author, Batch& batch)
       : nodes_(nodes), author_(author), batch_(batch) {}
 
-  // `changes` all overlap the subtree, and may reach beyond it.
+  // Returns the subtree's new root. Each of `changes` overlaps the subtree, and may reach beyond
+  // it.
   Result<MapRoot> update(MapRoot subtree, int level, BlockNo base, Changes changes) {
     if (changes.empty()) return subtree;
     if (changes.size() == 1 && !changes[0].extent) {
-      // Dropping a whole subtree does not look inside it, and leaves its nodes to gc.
+      // A subtree that is unmapped as a whole is not read. Its nodes are left to gc.
       const bool covered = changes[0].first <= base && changes[0].end() >= base + span_of(level);
       if (covered || !subtree.node) return MapRoot{};
     }

@@ -35,7 +35,7 @@ std::string encode(const Extent& extent) {
   return encode_record(message);
 }
 
-bool decode_loans(const records::Extent& message, std::vector<DedupRef>& dedup_refs) {
+bool decode_dedup_refs(const records::Extent& message, std::vector<DedupRef>& dedup_refs) {
   uint64_t end = 0;
   for (int at = 0; at + 4 <= message.dedup_refs_size(); at += 4) {
     const uint64_t index = message.dedup_refs(at);
@@ -58,7 +58,7 @@ Result<StoredExtent> decode(const metastore::Entry& entry) {
   const auto message = VDISK_TRY(decode_record<records::Extent>(entry));
   Extent extent;
   if (message.count() > kMaxExtentBlocks || message.stored().size() > kMaxExtentBlocks / 8 ||
-      !decode_loans(message, extent.dedup_refs)) {
+      !decode_dedup_refs(message, extent.dedup_refs)) {
     return fail(Code::kCorrupt, "extent {} is damaged", keys::id_in(entry.key));
   }
   extent.group = {message.group()};
@@ -82,7 +82,7 @@ BlockSet Extent::duplicated() const {
   return blocks;
 }
 
-void ExtentMap::remember(ExtentId id, const std::shared_ptr<const Extent>& extent) {
+void ExtentMap::add_to_cache(ExtentId id, const std::shared_ptr<const Extent>& extent) {
   constexpr size_t kBookkeeping = 120;
   cache_.put(id, extent,
              sizeof(Extent) + kBookkeeping + extent->dedup_refs.size() * sizeof(DedupRef) +
@@ -91,7 +91,7 @@ void ExtentMap::remember(ExtentId id, const std::shared_ptr<const Extent>& exten
 
 Result<ExtentId> ExtentMap::add(const Extent& extent, Batch& batch) {
   const ExtentId id = VDISK_TRY(ids_.next<ExtentId>());
-  remember(id, std::make_shared<const Extent>(extent));
+  add_to_cache(id, std::make_shared<const Extent>(extent));
   VDISK_TRY(batch.add(Mutation::create_first(keys::of(id), encode(extent))));
   return id;
 }
@@ -100,7 +100,7 @@ Result<std::shared_ptr<const Extent>> ExtentMap::get(ExtentId id) {
   if (auto cached = cache_.get(id)) return std::move(*cached);
   StoredExtent found = VDISK_TRY(fetch(id));
   auto extent = std::make_shared<const Extent>(std::move(found.extent));
-  remember(id, extent);
+  add_to_cache(id, extent);
   return extent;
 }
 
@@ -109,12 +109,12 @@ void ExtentMap::forget(const std::function<bool(GroupId)>& is_going) {
 }
 
 Status ExtentMap::forget(ExtentId id) {
-  const auto forget_lenders = [&](const Extent& extent) {
+  const auto forget_sources = [&](const Extent& extent) {
     for (const DedupRef& ref : extent.dedup_refs) cache_.erase(ref.source);
   };
-  if (const auto cached = cache_.get(id)) forget_lenders(**cached);
+  if (const auto cached = cache_.get(id)) forget_sources(**cached);
   auto current = fetch(id);
-  if (current) forget_lenders(current->extent);
+  if (current) forget_sources(current->extent);
   cache_.erase(id);
   return current.is(Code::kUnavailable) ? Failure(std::move(current.error())) : Status();
 }

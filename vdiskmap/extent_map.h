@@ -1,5 +1,8 @@
-// ExtentID to where its blocks are. What block i of an extent holds never changes; where it is
-// does, and a block that nothing needs may be dropped.
+// The extent map takes an extent's id to where its blocks are stored. An extent is up to 256 blocks
+// (1 MiB), which block maps refer to by index.
+//
+// The content of an extent's block never changes, but its place does: gc moves and compresses
+// blocks, dedup replaces them by references, and a block that nothing needs may be dropped.
 #pragma once
 
 #include <functional>
@@ -14,7 +17,8 @@
 
 namespace vdisk::vdiskmap {
 
-// Blocks that dedup found in another extent, or elsewhere in the same one.
+// Says that `count` blocks of an extent, from `index` on, are duplicates: their bytes are read from
+// the extent `source`, from `source_index` on. The source may be the same extent.
 struct DedupRef {
   ExtentId source;
   uint16_t source_index = 0;
@@ -23,20 +27,24 @@ struct DedupRef {
 };
 
 struct Extent {
-  // The stored blocks lie in the group in order: as records from number `start` on, or, if there
-  // are `slices`, as slices of those sizes from byte `start` on.
+  // The blocks in `stored` lie in `group` in order of index. In a plain group they are the records
+  // from number `start` on. In a packed group they are compressed slices from byte `start` on, and
+  // `slices` has the size of each.
   GroupId group;  // None if no block is stored.
   uint64_t start = 0;
   BlockSet stored;
   std::vector<uint16_t> slices;
-  // In order. They take the place of stored blocks. An extent borrows only at the moment when it
-  // becomes `deduped`, and lends only its own blocks and only from then on, so loans never chain.
+  // The references are in order of index, and take precedence over `stored`. An extent gets them
+  // only in the change that sets `deduped`. It can be a source only from then on, and only for its
+  // own() blocks. So references never chain, and a read follows at most one.
   std::vector<DedupRef> dedup_refs;
   Author author;
-  bool deduped = false;
+  bool deduped = false;  // Dedup has examined the extent, whether or not it found duplicates.
   bool compression_tried = false;
 
+  // The blocks that `dedup_refs` cover.
   BlockSet duplicated() const;
+  // The blocks that are read from the extent's own group.
   BlockSet own() const { return stored & ~duplicated(); }
 };
 
@@ -53,21 +61,25 @@ class ExtentMap {
 
   // The extent exists once `batch` is flushed.
   Result<ExtentId> add(const Extent& extent, Batch& batch);
-  // Through the cache, so it may be an earlier form of the extent. That serves as well, until its
-  // group is removed: call forget() before.
+  // Reads through the cache, so it may return places from which the blocks have since moved. Those
+  // still hold the same bytes until their group is removed, so call forget() before removing one.
   Result<std::shared_ptr<const Extent>> get(ExtentId id);
+  // Drops from the cache the extents whose group `is_going` to be removed.
   void forget(const std::function<bool(GroupId)>& is_going);
-  // Has the next get() of it, and of its lenders, go past the cache.
+  // Drops the extent, and the sources of its dedup references, from the cache. It is for repeating
+  // a read that has failed. It fails only if the metastore is unavailable.
   Status forget(ExtentId id);
 
-  // These go past the cache.
+  // These two bypass the cache.
   Result<StoredExtent> fetch(ExtentId id);
   Status for_each(const std::function<Status(ExtentId, StoredExtent)>& visit);
+  // These two make mutations for the caller to apply, which fail if the extent has changed since it
+  // was read. They leave the cache as it is.
   static metastore::Mutation replacement(ExtentId id, const StoredExtent& changed);
   static metastore::Mutation removal(ExtentId id, metastore::Version version);
 
  private:
-  void remember(ExtentId id, const std::shared_ptr<const Extent>& extent);
+  void add_to_cache(ExtentId id, const std::shared_ptr<const Extent>& extent);
 
   metastore::Store& store_;
   IdSource& ids_;

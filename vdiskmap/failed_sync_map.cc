@@ -24,7 +24,7 @@ std::string encode_failed_sync(const FailedSyncRecord& record) {
 Result<FailedSyncMap::Entry> FailedSyncMap::update(DiskId disk,
                                                    const std::function<Status(Entry&)>& edit) {
   while (true) {
-    metastore::Mutation mutation{keys::with_id(keys::kFailedSyncs, disk.value), {}, {}};
+    metastore::Mutation mutation{keys::of_failed_sync(disk), {}, {}};
     Entry before;
     if (const auto stored = VDISK_TRY(store_.read(mutation.key))) {
       before = VDISK_TRY(decode_failed_sync(*stored));

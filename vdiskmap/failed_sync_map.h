@@ -1,4 +1,5 @@
-// In a cluster, the failed sync that each disk's next owner must know of.
+// In a cluster, records that a sync of a disk's journal has failed. The disk may move to another
+// node before a client hears of the failure, so its next owner must be able to find out.
 #pragma once
 
 #include <map>
@@ -11,8 +12,8 @@ namespace vdisk::vdiskmap {
 
 struct FailedSyncRecord {
   GroupId group;
-  RecordNo end;          // The records before this one were acknowledged.
-  bool is_lost = false;  // The group has been sealed without some of them.
+  RecordNo end;          // Writes in the records before this one were acknowledged.
+  bool is_lost = false;  // The group has been sealed without some of those writes.
 
   bool operator==(const FailedSyncRecord&) const = default;
 };
@@ -24,7 +25,8 @@ class FailedSyncMap {
 
   explicit FailedSyncMap(metastore::Store& store) : store_(store) {}
 
-  // Gives the disk the entry that `edit` leaves, and returns that. `edit` may run several times.
+  // Lets `edit` change the disk's entry, stores that by CAS, and returns it. An empty entry deletes
+  // the key. `edit` may run several times.
   Result<Entry> update(DiskId disk, const std::function<Status(Entry&)>& edit);
   Result<std::map<DiskId, FailedSyncRecord>> list();
 

@@ -8,8 +8,7 @@ namespace vdisk::vdiskmap {
 using metastore::Mutation;
 
 Result<FingerprintIndex::Hint> FingerprintIndex::find(uint64_t fingerprint) {
-  const auto found =
-      read_record<records::Fingerprint>(store_, keys::with_id(keys::kFingerprints, fingerprint));
+  const auto found = read_record<records::Fingerprint>(store_, keys::of_fingerprint(fingerprint));
   VDISK_TRY(unless_gone(found));
   return found ? Hint{{found->message.extent()}, found->version} : Hint();
 }
@@ -17,7 +16,7 @@ Result<FingerprintIndex::Hint> FingerprintIndex::find(uint64_t fingerprint) {
 Mutation FingerprintIndex::replacement(uint64_t fingerprint, const Hint& found, ExtentId extent) {
   records::Fingerprint message;
   message.set_extent(extent.value);
-  return {keys::with_id(keys::kFingerprints, fingerprint), found.version, encode_record(message)};
+  return {keys::of_fingerprint(fingerprint), found.version, encode_record(message)};
 }
 
 Status FingerprintIndex::prune(const std::function<Result<bool>(ExtentId)>& is_gone) {

@@ -1,3 +1,4 @@
+// Dedup's index. It takes a block's fingerprint (its checksum) to an extent that had such a block.
 #pragma once
 
 #include <functional>
@@ -8,8 +9,8 @@
 
 namespace vdisk::vdiskmap {
 
-// A block's fingerprint to an extent that had such a block. Only ever a hint: the extent may be
-// gone, and the block another. Thread-safe.
+// Thread-safe. An entry is only a hint: the extent may be gone, or its block may have other bytes
+// with the same fingerprint. So dedup compares the bytes before it shares them.
 class FingerprintIndex {
  public:
   struct Hint {
@@ -20,6 +21,7 @@ class FingerprintIndex {
   explicit FingerprintIndex(metastore::Store& store) : store_(store) {}
 
   Result<Hint> find(uint64_t fingerprint);
+  // Makes the mutation that points the fingerprint at `extent`. `found` is what find() returned.
   static metastore::Mutation replacement(uint64_t fingerprint, const Hint& found, ExtentId extent);
   // Removes the entries of the extents for which `is_gone` gives true.
   Status prune(const std::function<Result<bool>(ExtentId)>& is_gone);

@@ -8,9 +8,7 @@ namespace {
 
 using metastore::Version;
 
-std::string key_of_gate(NodeId node) { return keys::with_id(keys::kGates, node.value); }
-
-// As made, with a zero version, if it is absent.
+// For an absent key, this returns an empty message with a zero version, which replace() accepts.
 template <typename Message>
 Result<Versioned<Message>> read_or_blank(metastore::Store& store, const std::string& key) {
   auto found = read_record<Message>(store, key);
@@ -27,40 +25,39 @@ Result<Version> replace(metastore::Store& store, std::string key, Version seen,
 }  // namespace
 
 Result<IntentStates> read_intents(metastore::Store& store) {
-  IntentStates gates;
-  VDISK_TRY(store.for_each(keys::kGates, [&](const metastore::Entry& entry) -> Status {
-    const auto gate = VDISK_TRY(decode_record<records::Gate>(entry));
-    gates[{keys::id_in(entry.key)}] = {gate.open(), gate.members(), entry.version};
+  IntentStates intents;
+  VDISK_TRY(store.for_each(keys::kIntents, [&](const metastore::Entry& entry) -> Status {
+    const auto intent = VDISK_TRY(decode_record<records::Gate>(entry));
+    intents[{keys::id_in(entry.key)}] = {intent.open(), intent.members(), entry.version};
     return {};
   }));
-  return gates;
+  return intents;
 }
 
 Result<bool> has_intent(metastore::Store& store, NodeId node) {
-  return VDISK_TRY(read_or_blank<records::Gate>(store, key_of_gate(node))).message.open();
+  return VDISK_TRY(read_or_blank<records::Gate>(store, keys::of_intent(node))).message.open();
 }
 
-// It always writes, so that a change which an earlier run has on its way can no longer land.
 Status set_intent(metastore::Store& store, NodeId node, bool is_declared, uint64_t members) {
   while (true) {
-    auto gate = VDISK_TRY(read_or_blank<records::Gate>(store, key_of_gate(node)));
-    gate.message.set_open(is_declared);
-    gate.message.set_members(members);
-    auto replaced = replace(store, key_of_gate(node), gate.version, gate.message);
+    auto intent = VDISK_TRY(read_or_blank<records::Gate>(store, keys::of_intent(node)));
+    intent.message.set_open(is_declared);
+    intent.message.set_members(members);
+    auto replaced = replace(store, keys::of_intent(node), intent.version, intent.message);
     if (replaced) return {};
     if (!replaced.is(Code::kConflict)) return Failure(std::move(replaced.error()));
   }
 }
 
 Result<GcLeaseRecord> read_gc_lease(metastore::Store& store) {
-  const auto turn = VDISK_TRY(read_or_blank<records::GcLease>(store, std::string(keys::kTurn)));
-  return GcLeaseRecord{{turn.message.node()}, turn.version};
+  const auto lease = VDISK_TRY(read_or_blank<records::GcLease>(store, std::string(keys::kGcLease)));
+  return GcLeaseRecord{{lease.message.node()}, lease.version};
 }
 
 Result<Version> take_gc_lease(metastore::Store& store, Version seen, NodeId node) {
-  records::GcLease turn;
-  turn.set_node(node.value);
-  return replace(store, std::string(keys::kTurn), seen, turn);
+  records::GcLease lease;
+  lease.set_node(node.value);
+  return replace(store, std::string(keys::kGcLease), seen, lease);
 }
 
 }  // namespace vdisk::vdiskmap

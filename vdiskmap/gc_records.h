@@ -1,4 +1,12 @@
-// What a cluster's nodes keep in the metastore about themselves, for gc.
+// The two records with which a cluster's nodes coordinate gc. They are in the metastore because a
+// node that no longer answers gc may still be running, and may still reach the metastore.
+// - A node's sharing intent says that it may be making one key refer to data that it found through
+//   another, as in a snapshot or a clone. gc goes on without a silent node only if the node has no
+//   intent declared, and its record stays unchanged throughout the mark phase.
+// - The gc lease names the one node that may run the passes that change the store.
+//
+// SharingIntent and GcLease in blockdev/io/gc_coordinator.h are how these are used, and
+// docs/internals/gc.md has the argument.
 #pragma once
 
 #include <map>
@@ -10,24 +18,30 @@ namespace vdisk::vdiskmap {
 
 struct IntentState {
   bool is_declared = false;
+  // The epoch of the cluster's membership as the node knew it when it wrote the record. If that is
+  // later than gc's own, a node may have joined that gc does not know of.
   uint64_t members = 0;
-  metastore::Version version;
+  metastore::Version version;  // It reveals an intent that began and ended between two reads.
 
   bool operator==(const IntentState&) const = default;
 };
 using IntentStates = std::map<NodeId, IntentState>;
 
+// Returns the record of each node that has ever written one.
 Result<IntentStates> read_intents(metastore::Store& store);
 Result<bool> has_intent(metastore::Store& store, NodeId node);
+// Always writes the key, even with the value that it has. That makes a CAS fail which an earlier
+// process of the node may still have in flight.
 Status set_intent(metastore::Store& store, NodeId node, bool is_declared, uint64_t members);
 
-// Who last began a pass. It is none, with a zero version, if nobody has.
+// The node that took the lease last. The record is never cleared, so the holder may have finished
+// long ago. If no node has ever taken the lease, `holder` is none and `version` is zero.
 struct GcLeaseRecord {
   NodeId holder;
   metastore::Version version;
 };
 Result<GcLeaseRecord> read_gc_lease(metastore::Store& store);
-// kConflict unless `seen` is still its version.
+// Makes `node` the holder. Fails with kConflict unless the record's version is still `seen`.
 Result<metastore::Version> take_gc_lease(metastore::Store& store, metastore::Version seen,
                                          NodeId node);
 

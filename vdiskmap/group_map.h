@@ -1,3 +1,5 @@
+// The group map takes an extent group's id to the drives that hold its replicas, and says whether
+// the group is open (still being appended to) or sealed (fixed in length).
 #pragma once
 
 #include <functional>
@@ -20,13 +22,14 @@ struct Replica {
 
 struct GroupRecord {
   std::vector<Replica> replicas;
-  // In records, or for a packed group in bytes. All before it is durable; the rest does not count.
+  // None while the group is open. Otherwise its length: in records, or for a packed group in bytes.
+  // Everything before that point is durable, and whatever a replica has after it is ignored.
   std::optional<uint64_t> sealed_at;
-  DiskId author;
-  bool is_packed = false;
+  DiskId author;           // The disk whose journal the group began as, or none if gc made it.
+  bool is_packed = false;  // It holds compressed slices, and not records.
 };
 
-// ExtentGroupID to its drives and state. Thread-safe.
+// Thread-safe. It has no cache, so each call goes to the metastore.
 class GroupMap {
  public:
   GroupMap(metastore::Store& store, IdSource& ids) : store_(store), ids_(ids) {}
@@ -34,15 +37,20 @@ class GroupMap {
   // Adds an open group.
   Result<GroupId> add(const std::vector<Replica>& replicas, DiskId author, bool is_packed);
   Result<GroupRecord> get(GroupId id);
-  // The first seal stands: kFenced if it was at another length.
+  // Seals the group at `length`. Fails with kFenced if it is already sealed at another length.
   Status seal(GroupId id, uint64_t length);
-  // Seals it unless it is, keeping only the replicas on `nodes`. Returns the length that stands.
+  // Seals the group at `length`, and drops its replicas other than those on `nodes`. If it is
+  // sealed already, nothing changes. Returns the sealed length, whoever set it. Fails with
+  // kConflict if the group is open and one of `nodes` has no replica.
   Result<uint64_t> seal_on(GroupId id, uint64_t length, const std::vector<NodeId>& nodes);
-  // For a copy that is whole up to `length`. kConflict if it would be a fourth of a sealed group.
+  // Adds a replica that is complete up to `length`, in place of any on its own node or on the node
+  // `instead_of`. For a sealed group, fails with kConflict if the replica is shorter than the
+  // group, or would be one more than kMostCopies.
   Status add_replica(GroupId id, Replica replica, NodeId instead_of, uint64_t length);
-  // kConflict unless `least` others remain.
+  // Drops the replica on `node`. Fails with kConflict if fewer than `least` would remain.
   Status drop_replica(GroupId id, NodeId node, size_t least);
-  // Whether a change that this node has made, in this run or the last, may be on its way.
+  // Whether a change from this process, or from the node's previous one, may still be in flight. If
+  // so, the map may not show yet what this node has added to it.
   bool has_doubts() { return store_.is_young() || store_.has_doubts(); }
   Status remove(GroupId id);
   Status for_each(const std::function<Status(GroupId, const GroupRecord&)>& visit);

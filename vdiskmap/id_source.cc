@@ -8,7 +8,7 @@
 namespace vdisk::vdiskmap {
 
 Result<uint64_t> IdSource::next_number() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (next_ == end_) VDISK_TRY(reserve());
   return next_++;
 }
@@ -20,7 +20,7 @@ Result<uint64_t> IdSource::first_unreserved() {
 }
 
 Status IdSource::skip_to(uint64_t first) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return reserve(first);
 }
 

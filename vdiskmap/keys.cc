@@ -12,12 +12,13 @@ std::string with_id(std::string_view prefix, uint64_t id) {
 
 uint64_t id_in(std::string_view key) {
   uint64_t id = 0;
-  for (const char byte : key.substr(1, 8)) id = id << 8 | static_cast<uint8_t>(byte);
+  for (const char byte : key.substr(metastore::kKeyPrefixSize, sizeof id))
+    id = id << 8 | static_cast<uint8_t>(byte);
   return id;
 }
 
 std::string_view after_id(std::string_view key) {
-  return key.substr(std::min<size_t>(9, key.size()));
+  return key.substr(std::min(metastore::kKeyPrefixSize + sizeof(uint64_t), key.size()));
 }
 
 }  // namespace vdisk::vdiskmap::keys

@@ -1,30 +1,21 @@
-// The whole key space of the metastore. See docs/formats.md.
+// Builds and parses the keys of the catalog and the maps. metastore/key_space.h has the table of
+// their prefixes and layouts.
 #pragma once
 
 #include <string>
 #include <string_view>
 
+#include "metastore/key_space.h"
 #include "vdiskmap/types.h"
 
 namespace vdisk::vdiskmap::keys {
 
-inline constexpr std::string_view kIdCounter = "c";
-inline constexpr std::string_view kDisks = "d";
-inline constexpr std::string_view kExtents = "e";
-inline constexpr std::string_view kFingerprints = "f";
-inline constexpr std::string_view kGroups = "g";
-inline constexpr std::string_view kGates = "h";
-inline constexpr std::string_view kFailedSyncs = "l";
-inline constexpr std::string_view kMapNodes = "m";
-inline constexpr std::string_view kNames = "n";
-inline constexpr std::string_view kLastScrub = "p";
-inline constexpr std::string_view kTurn = "q";
-inline constexpr std::string_view kSnapshots = "s";
-inline constexpr std::string_view kSnapshotSets = "t";
+// The prefixes, such as keys::kDisks. A prefix with nothing after it is a whole key.
+using namespace metastore::store_keys;
 
-// The prefix, then the id in 8 big-endian bytes.
+// Returns the prefix followed by the id in 8 big-endian bytes.
 std::string with_id(std::string_view prefix, uint64_t id);
-// The id in such a key, and what follows it.
+// These two take apart a key that starts in that way.
 uint64_t id_in(std::string_view key);
 std::string_view after_id(std::string_view key);
 
@@ -32,7 +23,12 @@ inline std::string of(DiskId id) { return with_id(kDisks, id.value); }
 inline std::string of(ExtentId id) { return with_id(kExtents, id.value); }
 inline std::string of(GroupId id) { return with_id(kGroups, id.value); }
 inline std::string of(MapNodeId id) { return with_id(kMapNodes, id.value); }
+inline std::string of_failed_sync(DiskId disk) { return with_id(kFailedSyncs, disk.value); }
+inline std::string of_fingerprint(uint64_t value) { return with_id(kFingerprints, value); }
+inline std::string of_intent(NodeId node) { return with_id(kIntents, node.value); }
+inline std::string of_snapshot_set(uint64_t set) { return with_id(kSnapshotSets, set); }
 inline std::string of_name(std::string_view name) { return std::string(kNames).append(name); }
+// With an empty `name`, this is the prefix of all of the disk's snapshots.
 inline std::string of_snapshot(DiskId disk, std::string_view name) {
   return with_id(kSnapshots, disk.value).append(name);
 }

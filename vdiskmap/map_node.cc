@@ -9,13 +9,14 @@ namespace {
 
 constexpr uint64_t kFormat = 1;
 
-// Ids in one node tend to be close, so each is stored as its zigzag distance from the last.
-uint64_t step_to(uint64_t id, uint64_t& last) {
-  const uint64_t step = id - std::exchange(last, id);
-  return step << 1 ^ (0 - (step >> 63));
+// The ids in one node tend to be close together. So each is stored as its difference from the one
+// before, zigzag-coded so that a small negative difference is a short varint too.
+uint64_t encode_id_delta(uint64_t id, uint64_t& last) {
+  const uint64_t delta = id - std::exchange(last, id);
+  return delta << 1 ^ (0 - (delta >> 63));
 }
 
-uint64_t step_by(uint64_t zigzag, uint64_t& last) {
+uint64_t decode_id_delta(uint64_t zigzag, uint64_t& last) {
   return last += zigzag >> 1 ^ (0 - (zigzag & 1));
 }
 
@@ -27,7 +28,7 @@ bool decode_runs(VarintReader& reader, uint64_t count, std::vector<LeafRun>& run
   while (runs.size() < count) {
     const uint64_t gap = reader.next();
     const uint64_t length = reader.next();
-    const ExtentId extent{step_by(reader.next(), last_id)};
+    const ExtentId extent{decode_id_delta(reader.next(), last_id)};
     const uint64_t index = reader.next();
     if (gap > kLeafBlocks || length == 0 || length > kMaxExtentBlocks || !extent ||
         index > kMaxExtentBlocks - length || end + gap + length > kLeafBlocks) {
@@ -47,7 +48,7 @@ bool decode_children(VarintReader& reader, uint64_t count, MapNode& node) {
   uint64_t last_id = 0;
   while (node.children.size() < count) {
     const uint64_t gap = reader.next();
-    const MapNodeId id{step_by(reader.next(), last_id)};
+    const MapNodeId id{decode_id_delta(reader.next(), last_id)};
     const uint64_t blocks = reader.next();
     if (gap >= kFanout - end || !id || blocks == 0 || blocks > span_of(node.level - 1)) {
       return false;
@@ -79,11 +80,11 @@ std::string encode_map_node(const MapNode& node) {
   uint64_t end = 0;
   uint64_t last_id = 0;
   for (const LeafRun& run : node.runs) {
-    put(run.start - end, run.count, step_to(run.extent.value, last_id), run.index);
+    put(run.start - end, run.count, encode_id_delta(run.extent.value, last_id), run.index);
     end = run.start + run.count;
   }
   for (const Child& child : node.children) {
-    put(child.slot - end, step_to(child.subtree.node.value, last_id), child.subtree.blocks);
+    put(child.slot - end, encode_id_delta(child.subtree.node.value, last_id), child.subtree.blocks);
     end = child.slot + 1;
   }
   return bytes;

@@ -1,4 +1,5 @@
-// One immutable node of a block map. See docs/formats.md.
+// One node of a block map's tree, and its encoding. A node never changes once it is stored.
+// docs/internals/formats.md describes its bytes.
 #pragma once
 
 #include <string>
@@ -16,12 +17,12 @@ inline constexpr int kRootLevel = 4;
 inline constexpr uint64_t kLeafBlocks = 1024;
 inline constexpr uint64_t kFanout = 256;
 
-// The blocks under one node; leaves are level 0.
+// How many blocks of the disk a node at `level` covers. Leaves are at level 0.
 constexpr uint64_t span_of(int level) { return kLeafBlocks << (8 * level); }
 static_assert(span_of(1) == kLeafBlocks * kFanout);
 static_assert(span_of(kRootLevel) * kBlockSize == kMaxDiskSize);
 
-// A Run packed small, and relative to its leaf.
+// A Run in less memory. `start` counts from the first block that its leaf covers.
 struct LeafRun {
   ExtentId extent;
   uint16_t start = 0;
@@ -39,15 +40,16 @@ struct Child {
   bool operator==(const Child&) const = default;
 };
 
-// Never empty. A leaf has runs and any other node has children, in order and without overlap.
+// A leaf has runs, and any other node has children. They are in order, and do not overlap. A node
+// is never empty: a range that maps nothing has no node.
 struct MapNode {
   int level = 0;
   Author author;
   std::vector<LeafRun> runs;
   std::vector<Child> children;
 
-  uint64_t blocks() const;
-  size_t memory() const;
+  uint64_t blocks() const;  // How many blocks are mapped under the node.
+  size_t memory() const;    // In bytes, for the cache.
 };
 
 std::string encode_map_node(const MapNode& node);

@@ -4,7 +4,7 @@
 
 namespace vdisk::vdiskmap {
 
-void MapNodeStore::remember(MapNodeId id, const std::shared_ptr<const StoredMapNode>& stored) {
+void MapNodeStore::add_to_cache(MapNodeId id, const std::shared_ptr<const StoredMapNode>& stored) {
   constexpr size_t kBookkeeping = 160;
   cache_.put(id, stored, stored->node.memory() + kBookkeeping);
 }
@@ -34,7 +34,7 @@ Result<std::shared_ptr<const StoredMapNode>> MapNodeStore::get(MapNodeId id, int
   if (!stored) {
     StoredMapNode found = VDISK_TRY(read(id));
     stored = std::make_shared<StoredMapNode>(std::move(found));
-    remember(id, stored);
+    add_to_cache(id, stored);
   }
   if (stored->node.level == level) return stored;
   return fail(Code::kCorrupt, "block map node {} is at the wrong level", id.value);
@@ -47,13 +47,14 @@ Result<MapNodeId> MapNodeStore::add(MapNode node, Batch& batch) {
   const auto stored = std::make_shared<StoredMapNode>(StoredMapNode{std::move(node), {}});
   VDISK_TRY(batch.add(std::move(creation), [this, id, stored](metastore::Version version) {
     stored->version = version;
-    remember(id, stored);
+    add_to_cache(id, stored);
   }));
   return id;
 }
 
 Status MapNodeStore::remove(std::span<const MapNodeHandle> nodes) {
-  Batch removals(store_, Batch::Conflicts::kSkip);  // A checkpoint and gc may both try.
+  // A checkpoint and gc may both try to remove the same node.
+  Batch removals(store_, Batch::Conflicts::kSkip);
   for (const MapNodeHandle& node : nodes) {
     cache_.erase(node.id);
     VDISK_TRY(removals.add(metastore::Mutation::remove(keys::of(node.id), node.version)));

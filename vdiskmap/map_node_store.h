@@ -1,3 +1,4 @@
+// Keeps the nodes of all block maps in the metastore, one key each, behind a cache.
 #pragma once
 
 #include <memory>
@@ -15,30 +16,33 @@ struct StoredMapNode {
   metastore::Version version;
 };
 
+// What it takes to remove a node by CAS.
 struct MapNodeHandle {
   MapNodeId id;
   metastore::Version version;
 };
 
-// The nodes of all block maps. They are written once, so the cache is never stale. Thread-safe.
+// Thread-safe. A node is written once and its id is never reused, so the cache is never stale.
 class MapNodeStore {
  public:
   MapNodeStore(metastore::Store& store, IdSource& ids, size_t cache_bytes)
       : store_(store), ids_(ids), cache_(cache_bytes) {}
 
-  // kCorrupt unless the node is at `level`.
+  // Reads through the cache. Fails with kCorrupt if the node is missing, or is not at `level`.
   Result<std::shared_ptr<const StoredMapNode>> get(MapNodeId id, int level);
-  // Past the cache. Also kCorrupt unless it maps as many blocks as `subtree` says.
+  // Bypasses the cache. It fails as get() does, and also if the node does not map as many blocks as
+  // `subtree` says.
   Result<MapNode> fetch(MapRoot subtree, int level);
   Status for_each(const std::function<Status(const MapNodeHandle&)>& visit);
   // The node exists once `batch` is flushed.
   Result<MapNodeId> add(MapNode node, Batch& batch);
-  // No root may reach the nodes, and no reader may still be under one that did.
+  // The caller makes sure that no root reaches the nodes, and that no reader is still walking a
+  // root that did.
   Status remove(std::span<const MapNodeHandle> nodes);
 
  private:
   Result<StoredMapNode> read(MapNodeId id);
-  void remember(MapNodeId id, const std::shared_ptr<const StoredMapNode>& stored);
+  void add_to_cache(MapNodeId id, const std::shared_ptr<const StoredMapNode>& stored);
 
   metastore::Store& store_;
   IdSource& ids_;

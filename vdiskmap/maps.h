@@ -1,3 +1,12 @@
+// The catalogs and the maps of one store. Start here to read this layer.
+//
+// A read finds its bytes by way of three maps:
+// 1. The block map (block_map.h) takes a block of a disk to a block of an extent. Each disk and
+//    each snapshot has the root of one in its catalog record.
+// 2. The extent map (extent_map.h) takes a block of an extent to its place in an extent group.
+// 3. The group map (group_map.h) takes an extent group to the nodes and drives that hold it.
+//
+// So gc and dedup can move data by changing only the extent map, and a repair only the group map.
 #pragma once
 
 #include "vdiskmap/disk_catalog.h"
@@ -9,7 +18,7 @@
 
 namespace vdisk::vdiskmap {
 
-// All that one metastore holds. Thread-safe.
+// Thread-safe. `cache_bytes` is split between the caches of map nodes and of extents.
 struct Maps {
   Maps(metastore::Store& metastore, size_t cache_bytes)
       : store(metastore),

@@ -1,3 +1,4 @@
+// The names that users give to disks and snapshots.
 #pragma once
 
 #include <string>
@@ -9,16 +10,16 @@ namespace vdisk::vdiskmap {
 
 inline constexpr size_t kMaxNameLength = 128;
 
-// kInvalid unless `name` may name a disk or a snapshot.
+// Fails with kInvalid unless `name` is valid for a disk or a snapshot.
 Status check_name(std::string_view name);
 
-// DISK or DISK@SNAP.
+// A disk or a snapshot as a user writes it: "vm1" or "vm1@monday".
 struct Ref {
   std::string disk;
   std::string snapshot;  // Empty for the disk itself.
 
   static Result<Ref> parse(std::string_view text);
-  // Also kInvalid without a snapshot.
+  // The same as parse(), but it also fails with kInvalid if the text names no snapshot.
   static Result<Ref> parse_snapshot(std::string_view text);
 
   bool is_snapshot() const { return !snapshot.empty(); }

@@ -1,4 +1,5 @@
-// Reading and writing the messages of records.proto. Private to this layer.
+// Reads and writes the messages of records.proto as metastore values. A value is one byte of format
+// version and then the message.
 #pragma once
 
 #include <optional>
@@ -13,6 +14,7 @@ namespace vdisk::vdiskmap {
 
 inline constexpr char kRecordFormat = 1;
 
+// A message, with the version that its key had when it was read.
 template <typename Message>
 struct Versioned {
   Message message;
@@ -39,7 +41,7 @@ Result<Message> decode_record(const metastore::Entry& entry) {
   return message;
 }
 
-// kNotFound if the key is absent.
+// Fails with kNotFound if the key is absent.
 template <typename Message>
 Result<Versioned<Message>> read_record(metastore::Store& store, const std::string& key) {
   const auto entry = VDISK_TRY(store.read(key));
@@ -48,10 +50,12 @@ Result<Versioned<Message>> read_record(metastore::Store& store, const std::strin
   return Versioned<Message>{std::move(message), entry->version};
 }
 
+// What edit_record() does with the key: leave it as it is, store the edited message, or delete it.
 enum class Verdict : uint8_t { kKeep, kStore, kRemove };
 
-// Reads the record, lets `edit(Message&) -> Result<Verdict>` decide, and commits that by CAS,
-// starting over whenever another writer came between. Returns the record as `edit` left it.
+// Reads the record, calls `edit(Message&) -> Result<Verdict>`, and commits the verdict by CAS. If
+// another writer has changed the key meanwhile, it starts over, so `edit` may run several times.
+// Returns the record as `edit` left it, or kNotFound if the key is absent.
 template <typename Message, typename Edit>
 Result<Message> edit_record(metastore::Store& store, const std::string& key, const Edit& edit) {
   while (true) {
@@ -66,7 +70,7 @@ Result<Message> edit_record(metastore::Store& store, const std::string& key, con
   }
 }
 
-// Success, also if there was nothing left to change.
+// Passes on the result's error, except that kNotFound counts as success.
 template <typename T>
 Status unless_gone(const Result<T>& result) {
   if (result || result.is(Code::kNotFound)) return {};

@@ -1,3 +1,4 @@
+// The record of the store's last scrub.
 #pragma once
 
 #include <optional>
@@ -7,11 +8,11 @@
 namespace vdisk::vdiskmap {
 
 struct LastScrub {
-  int64_t finished = 0;  // Unix time. It only schedules the next.
+  int64_t finished = 0;  // Unix time. No safety depends on it; it schedules the next scrub.
   uint64_t damaged_ranges = 0;
 };
 
-// None before the first.
+// Returns none if no scrub has finished yet.
 Result<std::optional<LastScrub>> read_last_scrub(metastore::Store& store);
 Status write_last_scrub(metastore::Store& store, const LastScrub& scrub);
 

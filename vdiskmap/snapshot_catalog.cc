@@ -13,8 +13,6 @@ namespace {
 using metastore::Mutation;
 using Set = records::SnapshotSet;
 
-std::string key_of_set(uint64_t set) { return keys::with_id(keys::kSnapshotSets, set); }
-
 Mutation creation_of(const SnapshotRecord& snapshot, uint64_t set) {
   records::Snapshot message;
   message.set_size(snapshot.size);
@@ -42,9 +40,10 @@ Failure no_such_snapshot(std::string_view name) {
   return fail(Code::kNotFound, "there is no snapshot {}", quote(name));
 }
 
-// Returns the set as decided, whether by this call or an earlier one.
+// Moves a pending set to `state`. Returns the set as decided, whether by this call or an earlier
+// one.
 Result<Set> decide(metastore::Store& store, uint64_t set, Set::State state) {
-  return edit_record<Set>(store, key_of_set(set), [&](Set& edited) -> Result<Verdict> {
+  return edit_record<Set>(store, keys::of_snapshot_set(set), [&](Set& edited) -> Result<Verdict> {
     if (edited.state() != Set::PENDING) return Verdict::kKeep;
     edited.set_state(state);
     return Verdict::kStore;
@@ -53,16 +52,17 @@ Result<Set> decide(metastore::Store& store, uint64_t set, Set::State state) {
 
 }  // namespace
 
-Result<SnapshotRecord> SnapshotCatalog::if_committed(const metastore::Entry& entry) {
+Result<SnapshotRecord> SnapshotCatalog::decode_if_committed(const metastore::Entry& entry) {
   const std::string name(keys::after_id(entry.key));
   const auto snapshot = VDISK_TRY(decode_record<records::Snapshot>(entry));
   if (snapshot.set() != 0) {
-    const auto set = read_record<Set>(store_, key_of_set(snapshot.set()));
+    const auto set = read_record<Set>(store_, keys::of_snapshot_set(snapshot.set()));
     VDISK_TRY(unless_gone(set));
     if (!set) {
-      // Settled since `entry` was read; had it been committed, the key would have changed.
+      // The set has been settled since `entry` was read. If it had committed, settling would have
+      // changed the snapshot's key.
       auto again = VDISK_TRY(store_.read(entry.key));
-      if (again && again->version != entry.version) return if_committed(*again);
+      if (again && again->version != entry.version) return decode_if_committed(*again);
     }
     if (!set || set->message.state() != Set::COMMITTED) return no_such_snapshot(name);
   }
@@ -80,13 +80,13 @@ Status SnapshotCatalog::for_each(const std::function<void(const SnapshotRecord&)
 Result<SnapshotRecord> SnapshotCatalog::find(DiskId disk, const std::string& name) {
   auto entry = VDISK_TRY(store_.read(keys::of_snapshot(disk, name)));
   if (!entry) return no_such_snapshot(name);
-  return if_committed(*entry);
+  return decode_if_committed(*entry);
 }
 
 Result<std::vector<SnapshotRecord>> SnapshotCatalog::list(DiskId disk) {
   std::vector<SnapshotRecord> snapshots;
   VDISK_TRY(store_.for_each(keys::of_snapshot(disk, ""), [&](const metastore::Entry& entry) {
-    const auto snapshot = if_committed(entry);
+    const auto snapshot = decode_if_committed(entry);
     if (snapshot) snapshots.push_back(*snapshot);
     return unless_gone(snapshot);
   }));
@@ -96,8 +96,9 @@ Result<std::vector<SnapshotRecord>> SnapshotCatalog::list(DiskId disk) {
   return snapshots;
 }
 
-// Clears the snapshot's key of what an unfinished set left there.
-Status SnapshotCatalog::make_room(const SnapshotRecord& snapshot) {
+// Clears the snapshot's key of what an unfinished set has left there. Fails with kExists if a
+// committed snapshot has the key.
+Status SnapshotCatalog::clear_unfinished(const SnapshotRecord& snapshot) {
   const std::string key = keys::of_snapshot(snapshot.disk, snapshot.name);
   uint64_t settled = 0;
   while (true) {
@@ -105,7 +106,8 @@ Status SnapshotCatalog::make_room(const SnapshotRecord& snapshot) {
     if (!found) return unless_gone(found);
     const uint64_t set = found->message.set();
     if (set == 0) return fail(Code::kExists, "snapshot {} already exists", quote(snapshot.name));
-    // Still pointing to a settled set, it was made by a slow author after the set was aborted.
+    // A snapshot that points to a set which is already settled was written late, by a slow process
+    // whose set had been aborted.
     if (set == settled) VDISK_TRY(store_.apply(Mutation::remove(key, found->version)));
     VDISK_TRY(settle(set));
     settled = set;
@@ -114,7 +116,7 @@ Status SnapshotCatalog::make_room(const SnapshotRecord& snapshot) {
 
 Status SnapshotCatalog::add(std::span<const SnapshotRecord> snapshots) {
   VDISK_CHECK(!snapshots.empty() && snapshots.size() <= kMaxAtOnce);
-  for (const SnapshotRecord& snapshot : snapshots) VDISK_TRY(make_room(snapshot));
+  for (const SnapshotRecord& snapshot : snapshots) VDISK_TRY(clear_unfinished(snapshot));
   if (snapshots.size() > 1) return add_as_set(snapshots);
   VDISK_TRY(store_.apply(creation_of(snapshots.front(), 0)));
   return {};
@@ -128,7 +130,7 @@ Status SnapshotCatalog::add_as_set(std::span<const SnapshotRecord> snapshots) {
     member.set_disk(snapshot.disk.value);
     member.set_name(snapshot.name);
   }
-  VDISK_TRY(store_.apply(Mutation::create_first(key_of_set(id), encode_record(set))));
+  VDISK_TRY(store_.apply(Mutation::create_first(keys::of_snapshot_set(id), encode_record(set))));
 
   Status outcome = [&]() -> Status {
     Batch members(store_);
@@ -141,9 +143,10 @@ Status SnapshotCatalog::add_as_set(std::span<const SnapshotRecord> snapshots) {
     if (decided && decided->state() == Set::COMMITTED) return {};
     return fail(Code::kConflict, "another command took one of these snapshots; try again");
   }();
-  // If this fails, readers see the outcome through the set until someone settles it.
+  // If settling fails, readers still find the outcome in the set, until another call settles it.
   if (!settle(id) || outcome) return outcome;
-  // Whoever aborted the set may have done so before these were written.
+  // Another process may have aborted and settled the set before these snapshots were written, and
+  // then it has not removed them.
   const auto remove_if_ours = [&](const records::Snapshot& left) -> Result<Verdict> {
     return left.set() == id ? Verdict::kRemove : Verdict::kKeep;
   };
@@ -154,6 +157,7 @@ Status SnapshotCatalog::add_as_set(std::span<const SnapshotRecord> snapshots) {
   return outcome;
 }
 
+// Aborts the set first if it is still pending.
 Status SnapshotCatalog::settle(uint64_t id) {
   const auto set = decide(store_, id, Set::ABORTED);
   if (!set) return unless_gone(set);
@@ -167,8 +171,9 @@ Status SnapshotCatalog::settle(uint64_t id) {
           return fate;
         })));
   }
-  return unless_gone(edit_record<Set>(
-      store_, key_of_set(id), [](const Set&) -> Result<Verdict> { return Verdict::kRemove; }));
+  return unless_gone(
+      edit_record<Set>(store_, keys::of_snapshot_set(id),
+                       [](const Set&) -> Result<Verdict> { return Verdict::kRemove; }));
 }
 
 Status SnapshotCatalog::mark_copied(DiskId disk, const std::string& name) {
@@ -184,7 +189,7 @@ Status SnapshotCatalog::remove(DiskId disk, const std::string& name, SnapshotId 
   while (true) {
     const auto entry = VDISK_TRY(store_.read(keys::of_snapshot(disk, name)));
     if (!entry) return no_such_snapshot(name);
-    const SnapshotRecord found = VDISK_TRY(if_committed(*entry));
+    const SnapshotRecord found = VDISK_TRY(decode_if_committed(*entry));
     if (id && found.lineage.id != id) return no_such_snapshot(name);
     auto removed = store_.apply(Mutation::remove(entry->key, entry->version));
     if (removed) return {};

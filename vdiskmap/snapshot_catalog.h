@@ -1,8 +1,12 @@
-// Snapshots: each is one key that holds a block map's root.
+// The catalog of snapshots. A snapshot is one key, which holds the root of a block map.
 //
-// Several are taken together through a set. Its key is made first, then the snapshots, each
-// pointing to it, and one CAS on the set then commits or aborts them all. Whoever finds a decided
-// set may settle it: clear the pointers or remove the snapshots, and only then remove the set.
+// The metastore has no transactions, so snapshots of several disks are taken atomically through a
+// snapshot set, which is a two-phase commit:
+// 1. The set's key is created, as pending.
+// 2. Each snapshot's key is created, pointing to the set. Readers ignore it until the set commits.
+// 3. One CAS on the set commits or aborts all of the snapshots.
+// 4. The set is settled: its snapshots lose their pointers if it committed, and are removed if not.
+//    Only then is the set's key removed. Any process may do this, so a crash blocks nobody.
 #pragma once
 
 #include <functional>
@@ -21,7 +25,8 @@ struct SnapshotRecord {
   std::string name;
   uint64_t size = 0;
   MapRoot root;
-  Generation generation;  // The disk's when it was taken, which orders a disk's snapshots.
+  // The disk's generation when the snapshot was taken. It orders a disk's snapshots.
+  Generation generation;
   int64_t created = 0;
   Lineage lineage = {};
 };
@@ -34,24 +39,25 @@ class SnapshotCatalog {
   SnapshotCatalog(metastore::Store& store, IdSource& ids) : store_(store), ids_(ids) {}
 
   Result<SnapshotRecord> find(DiskId disk, const std::string& name);
-  // Oldest first.
+  // Returns the disk's snapshots, oldest first.
   Result<std::vector<SnapshotRecord>> list(DiskId disk);
-  // Of all disks, and whether committed or not.
+  // Visits the snapshots of all disks, including those whose set has not committed.
   Status for_each(const std::function<void(const SnapshotRecord&)>& visit);
 
-  // All or none. kExists if a name is taken.
+  // Adds all of the snapshots or none of them. Fails with kExists if a name is taken.
   Status add(std::span<const SnapshotRecord> snapshots);
+  // Sets the snapshot's Lineage::is_copied.
   Status mark_copied(DiskId disk, const std::string& name);
-  // With an `id`, kNotFound if another snapshot has taken the name.
+  // If `id` is given, this fails with kNotFound when the name belongs to another snapshot by now.
   Status remove(DiskId disk, const std::string& name, SnapshotId id = {});
-  // For a disk that has been deleted.
+  // Removes all snapshots of a disk that has been deleted.
   Status remove_all(DiskId disk);
-  // Aborts the sets that are undecided, and settles all.
+  // Cleans up after a crash: aborts each pending set, and settles every set.
   Status sweep_sets();
 
  private:
-  Result<SnapshotRecord> if_committed(const metastore::Entry& entry);
-  Status make_room(const SnapshotRecord& snapshot);
+  Result<SnapshotRecord> decode_if_committed(const metastore::Entry& entry);
+  Status clear_unfinished(const SnapshotRecord& snapshot);
   Status add_as_set(std::span<const SnapshotRecord> snapshots);
   Status settle(uint64_t set);
 

@@ -38,7 +38,8 @@ Result<GroupId> find_last_group(std::span<const extentstore::Drive* const> drive
 
 Status check_against_drives(vdiskmap::Maps& maps, std::span<const extentstore::Drive* const> drives,
                             NodeId node) {
-  // Damage to one key is no evidence, and must not lock the user out of all the others.
+  // One group is enough to tell whose metadata this is. Damage to a key is no evidence either way,
+  // and must not lock the user out of the rest of the metadata.
   const auto first = maps.store.scan(vdiskmap::keys::kGroups, "", 1);
   if (!first && !first.is(Code::kCorrupt)) return Failure(first.error());
   for (const metastore::Entry& entry : first.value_or(std::vector<metastore::Entry>())) {
@@ -48,9 +49,11 @@ Status check_against_drives(vdiskmap::Maps& maps, std::span<const extentstore::D
                   "its metadata belongs to another store; put back this store's own");
     }
   }
-  // An id is reserved, durably, before any file gets it.
+  // An id is reserved, durably, before any file gets it. So a group with an id that is not reserved
+  // proves that the metadata has lost changes.
   auto unreserved = maps.ids.first_unreserved();
-  if (unreserved.is(Code::kCorrupt)) return {};  // No id can be handed out then.
+  // With a damaged counter no id is issued, so none can be issued twice.
+  if (unreserved.is(Code::kCorrupt)) return {};
   const GroupId unknown = VDISK_TRY(find_last_group(drives, VDISK_TRY(std::move(unreserved))));
   if (!unknown) return {};
   return fail(
@@ -69,7 +72,8 @@ Status note_ids_to_skip(FileSystem& files, const std::string& folder) {
 Status skip_ids_if_noted(FileSystem& files, const std::string& folder, vdiskmap::IdSource& ids) {
   if (!files.info(folder + kSkipIdsNote)) return {};
   VDISK_TRY(ids.skip_to(VDISK_TRY(ids.first_unreserved()) + kIdsSkippedBySalvage));
-  best_effort(files.remove(folder + kSkipIdsNote));  // Or else the next start skips some more.
+  // If the note stays, the next start skips more ids, which is harmless.
+  best_effort(files.remove(folder + kSkipIdsNote));
   return {};
 }
 

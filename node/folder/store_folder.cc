@@ -6,8 +6,8 @@
 
 #include <cerrno>
 #include <chrono>
-#include <thread>
 
+#include "base/clock.h"
 #include "base/file_system.h"
 #include "base/text.h"
 #include "node/folder/store_label.h"
@@ -22,8 +22,9 @@ constexpr auto kDyingServerTime = 3s;
 
 using Range = struct flock;
 
-// In the lock file, a server locks this byte, and whoever has a disk open locks the byte at its id.
-// These locks are of the kind that can be asked about without taking them.
+// In the lock file, a server locks this byte, and a process that has a disk open locks the byte
+// whose offset is the disk's id. They are open file description locks, which unlike flock() can be
+// tested without taking them.
 constexpr uint64_t kServerByte = 0;
 
 Range one_byte(uint64_t byte, int16_t type) {
@@ -48,7 +49,8 @@ Result<StoreFolder> StoreFolder::open(const std::string& given, bool create) {
   if (create && info.is(Code::kNotFound)) {
     VDISK_TRY(make_folders(*files, path));
   } else if (!info || !info->is_folder) {
-    VDISK_TRY(read_store_label(*files, path));  // For its account of what is wrong.
+    // This fails with a message that says what is wrong.
+    VDISK_TRY(read_store_label(*files, path));
   }
   UniqueFd fd(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (const int number = errno; !fd) return fail_errno(number, "cannot open store " + quote(path));
@@ -70,7 +72,8 @@ Status StoreFolder::clear_socket(const char* name) const {
   return fail_errno(number, "cannot replace " + shown);
 }
 
-// Files that root added to a user's store would lock that user out of it.
+// Refuses any user but the store's owner. Files that root added to a user's store would lock that
+// user out of it.
 Status StoreFolder::check_owner() const {
   struct stat label{};
   if (::fstatat(fd_.get(), kStoreLabel, &label, 0) != 0 || label.st_uid == ::geteuid()) return {};
@@ -86,11 +89,12 @@ Result<StoreLock> StoreFolder::try_hold() const {
   }
   VDISK_TRY(check_owner());
   StoreLock held(std::move(lock), path_);
-  // A folder that is no store, and will not become one, gets no file.
+  // A folder that is not a store, and will not become one, must not get a holder file.
   const auto label = read_store_label(*make_posix_file_system(), path_);
   if (!label && !(create_ && label.is(Code::kNotFound))) return Failure(label.error());
-  // A full drive must still open, and nobody holds a file that cannot be made. A process that may
-  // not write in the folder harms no other.
+  // Go on without the holder file if it cannot be made. A store on a full drive must still open,
+  // and no other process can have locked a file that cannot be made. A process that may not write
+  // in the folder cannot harm another holder.
   Status locked = held.lock_holder_file();
   if (!locked.is(Code::kNoSpace) && !locked.is(Code::kReadOnly) && !locked.is(Code::kDenied))
     VDISK_TRY(std::move(locked));
@@ -121,15 +125,15 @@ Result<UniqueFd> StoreFolder::become_server() const {
   VDISK_TRY(read_store_label(*make_posix_file_system(), path_));
   VDISK_TRY(check_owner());
   UniqueFd lock = open_lock_file();
-  const auto deadline = std::chrono::steady_clock::now() + kDyingServerTime;
+  const auto deadline = Clock::system().now() + kDyingServerTime;
   for (Range range = one_byte(kServerByte, F_WRLCK);
        !lock || ::fcntl(lock.get(), F_OFD_SETLK, &range) != 0;) {
     if (errno != EAGAIN) return cannot_lock(path_);
-    if (std::chrono::steady_clock::now() > deadline) {
+    if (Clock::system().now() > deadline) {
       return fail(Code::kBusy, "store {} is being served already; see 'vdisk status'",
                   quote(path_));
     }
-    std::this_thread::sleep_for(5ms);
+    Clock::system().sleep(5ms);
   }
   return lock;
 }

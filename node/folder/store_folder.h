@@ -1,5 +1,10 @@
-// Which process has a store. The locks are the kernel's, so they end with the process, however
-// it ends.
+// A store's folder, and the locks in it by which processes share the store:
+// - The holder is the one process that has the store open (see store_lock.h). Other processes reach
+//   the store through its sockets.
+// - The server is the one process that serves the store. It is the holder, or is waiting to be.
+// - Any process may mark a disk as in use.
+//
+// The locks are the kernel's, so they end with their process, however that ends.
 #pragma once
 
 #include <string>
@@ -10,32 +15,36 @@
 
 namespace vdisk::node {
 
-// A store's folder, open.
+// Keeps the folder open, so that its locks and sockets stay within reach if it is renamed.
 class StoreFolder {
  public:
   // With `create`, makes the folder if it is absent.
   static Result<StoreFolder> open(const std::string& path, bool create);
 
-  // Absolute.
+  // The folder's absolute path when it was opened.
   const std::string& path() const { return path_; }
-  // A path to `name` in the folder that fits a socket address, however long path() is. Good in
-  // this process, while this object lives.
+  // A path to `name` in the folder that fits a socket address, however long path() is. It is valid
+  // only in this process, and only while this object lives.
   std::string short_path(const char* name) const;
 
-  // Makes way for a socket named `name`. Refuses to remove anything that holds data.
+  // Removes a stale socket named `name`, so that a new one can be bound. It refuses to remove a
+  // folder, or a file that holds data.
   Status clear_socket(const char* name) const;
 
-  // The right to open the store. kBusy if another process has it.
+  // Makes this process the holder. Fails with kBusy if another process is.
   Result<StoreLock> try_hold() const;
-  // None if nobody holds the store, or release 0.1.0 does.
+  // Describes the holder. Returns none if there is none, or if it runs release 0.1.0, which writes
+  // no note.
   std::optional<HolderNote> holder() const { return read_holder_note(fd_.get()); }
-  // The right to serve it, which a server takes first, and then waits for any command to let go
-  // of the store. kBusy, after a short wait, if there is a server already.
+  // Makes this process the server, until the descriptor is closed. A server calls this first, and
+  // then waits for any command to let go of the store. Fails with kBusy, after a short wait, if
+  // there is a server already.
   Result<UniqueFd> become_server() const;
   // Whether a server holds the store, or is waiting to.
   bool has_server() const;
 
-  // Says that this process has a disk open, also while no process holds the store to know that.
+  // Marks the disk with that id as open in this process, until the descriptor is closed. The mark
+  // lasts while the store passes from one holder to the next, which would not otherwise know of it.
   Result<UniqueFd> mark_in_use(uint64_t disk) const;
   bool is_in_use(uint64_t disk) const;
 

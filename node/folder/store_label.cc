@@ -12,7 +12,7 @@ namespace {
 
 constexpr LabelFormat kFormat{"store", 1};
 constexpr const char* kFirstDrive = "drive";
-// There from the first step of make_store until it becomes the label.
+// make_store() creates this file first, and in the end renames it to the label.
 constexpr const char* kUnfinished = "vdisk-store.unfinished";
 
 std::string encode(const StoreLabel& store) {
@@ -43,7 +43,8 @@ std::optional<ClusterLabel> cluster_of(const Label& label) {
                       label.all("etcd"), one("etcd-tls") != "off", one("etcd-user")};
 }
 
-// Removes one level only, so it fails on a drive that has extent groups.
+// Empties a folder of what an interrupted make_store() has left. It is not recursive on purpose, so
+// that it fails on a drive that has extent groups.
 Status remove_leftovers(FileSystem& files, const std::string& folder) {
   const auto names = VDISK_TRY(contents_of(files, folder));
   for (const std::string& name : names) VDISK_TRY(files.remove(fmt::format("{}/{}", folder, name)));
@@ -57,9 +58,9 @@ Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder
     return fail(Code::kRefused, "{} is not a folder, so not a store; give another with --store",
                 quote(folder));
   }
-  // One listing decides, since another process may be making the store just now.
+  // The folder is listed only once, since another process may be making the store just now.
   auto names = VDISK_TRY(contents_of(files, folder));
-  std::erase(names, kHolderFile);  // It is locked before the store is made.
+  std::erase(names, kHolderFile);  // The holder file is made before the store is.
   if (std::ranges::count(names, kStoreLabel) == 0) {
     if (names.empty() || std::ranges::count(names, kUnfinished) > 0) {
       return fail(Code::kNotFound,

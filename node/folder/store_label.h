@@ -1,4 +1,5 @@
-// What a store's folder holds, and how one comes to be. See docs/formats.md.
+// The names in a store's folder, and the label: the file that makes a folder a store, and lists its
+// ids, drives and cluster. See docs/internals/formats.md.
 #pragma once
 
 #include <optional>
@@ -23,14 +24,15 @@ inline constexpr const char* kStoreLabel = "vdisk-store";
 
 struct DriveEntry {
   DriveId id;
-  std::string folder;  // Absolute, or within the store.
+  std::string folder;  // An absolute path, or one relative to the store's folder.
 };
 
+// How a node reaches its cluster.
 struct ClusterLabel {
   std::string name;
-  std::string address;  // This node's.
+  std::string address;  // The address at which the other nodes reach this one.
   bool tls = false;
-  std::vector<std::string> etcd;
+  std::vector<std::string> etcd;  // The endpoints of etcd's members.
   bool etcd_tls = false;
   std::string etcd_user;
 };
@@ -39,16 +41,16 @@ struct StoreLabel {
   StoreId store;  // The same for all nodes of a cluster.
   NodeId node;
   std::vector<DriveEntry> drives;
-  std::optional<ClusterLabel> cluster = {};
+  std::optional<ClusterLabel> cluster = {};  // None for a store on one machine.
 };
 
-// kNotFound if the folder is absent, empty, or holds only an interrupted make_store; kRefused if
-// it holds something else.
+// Fails with kNotFound if the folder is absent or empty, or holds what an interrupted make_store()
+// has left. Fails with kRefused if it holds anything else that is not a store.
 Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder);
 Status write_store_label(FileSystem& files, const std::string& folder, const StoreLabel& label);
 
-// Makes a store where read_store_label says kNotFound. The label comes last, and commits it.
-// With no `id`, it gets a new one.
+// Makes a store in a folder for which read_store_label() gives kNotFound. The label is written
+// last, so a crash leaves either a whole store or none. With no `id`, the store gets a random one.
 Status make_store(FileSystem& files, const std::string& folder, StoreId id = {});
 
 }  // namespace vdisk::node

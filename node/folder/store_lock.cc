@@ -25,8 +25,9 @@ std::string first_line_of(const std::string& path) {
   return line;
 }
 
-// The same for all processes that know each other by the same pids.
-// It is read once, since a holder rewrites its note also when it has no descriptor left.
+// Identifies the machine's boot and the pid namespace. A pid means the same to two processes only
+// if they agree on this. It is read only once, since a holder must be able to rewrite its note when
+// it has no descriptor left.
 const std::string& pid_namespace() {
   static const auto* const name = [] {
     struct stat status{};
@@ -37,7 +38,8 @@ const std::string& pid_namespace() {
   return *name;
 }
 
-// A holder turns commands away a little before it has used every number below its limit.
+// Whether the process is within a few descriptors of its limit. A holder turns commands away a
+// little before it has used them all.
 bool is_out_of_descriptors(int64_t pid) {
   constexpr int kFew = 32;
   rlimit limit{};
@@ -112,7 +114,7 @@ Status StoreLock::lock_holder_file() {
   if (number != 0 || (::fstat(file.get(), &status) == 0 && status.st_nlink == 0))
     return fail(Code::kBusy, "store {} is held by another process", quote(path_));
   file_ = std::move(file);
-  best_effort(write_note());  // It only improves messages.
+  best_effort(write_note());  // The note only improves error messages.
   return {};
 }
 

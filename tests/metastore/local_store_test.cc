@@ -1,3 +1,4 @@
+// The contract of metastore::Store, tested on one machine's store over a simulated file system.
 #include <future>
 
 #include "tests/support/metastore_fixture.h"

@@ -1,4 +1,5 @@
-// A one-machine store whose metadata is lost, rolled back or another's.
+// What a store on one machine does when its metadata is lost, rolled back, or replaced by another
+// store's. These tests run the vdisk program on real files.
 #include <filesystem>
 #include <map>
 
@@ -32,7 +33,7 @@ void replace_folder(const std::string& folder, const std::string& by) {
   run_ok({"cp", "-a", by, folder});
 }
 
-// The files that are not empty, by path.
+// The content of each file in the folder that is not empty, by name.
 std::map<std::string, std::string> files_in(const std::string& folder) {
   std::map<std::string, std::string> all;
   for (const auto& entry : fs::directory_iterator(folder)) {
@@ -66,9 +67,11 @@ struct StoreWithPast : Sandbox {
 struct MetadataLoss {
   const char* name;
   std::function<void(StoreWithPast&)> cause;
-  const char* says;
-  bool keeps_old = true;  // Whether what is left has the disk "old".
-  bool is_sound = false;  // RocksDB opens it, and starts new files, before the store refuses it.
+  const char* says;       // A part of the error with which the store refuses to open.
+  bool keeps_old = true;  // Whether the disk "old" survives the salvage.
+  // Whether RocksDB itself opens the damaged metadata, and so starts new files in it, before the
+  // store refuses it.
+  bool is_sound = false;
 };
 
 const std::vector<MetadataLoss>& metadata_losses() {
@@ -199,7 +202,7 @@ TEST_CASE_METHOD(Sandbox,
   fs::rename(replaced, path("aside"));
   fs::rename(newcomer, replaced);
 
-  // These make new extent groups, and RocksDB's next log, table and manifest.
+  // These commands make new extent groups, and RocksDB's next log, table and manifest.
   const std::string own = std::exchange(store, is_whole_store ? path("aside") : store);
   vdisk({"import", "-", "later"}, "later");
   vdisk({"gc"});
@@ -220,7 +223,7 @@ TEST_CASE_METHOD(Sandbox, "lost metadata: one damaged block of a table does not 
   stop_server();
   const std::string table = std::ranges::max(files_named(store + "/meta", ".sst"), {},
                                              [](const auto& file) { return fs::file_size(file); });
-  // The first block has the counter of ids, which an open holds against the drives.
+  // The table's first block has the id counter, which an open checks against the drives.
   flip_byte(*make_posix_file_system(), table, 20);
   const std::string last = format_id(Random(149).between(1, UINT64_MAX / 2));
   CHECK(json({"info", last}, "/size") == "1048576");
@@ -258,7 +261,7 @@ TEST_CASE_METHOD(StoreWithPast, "lost metadata: status tells what a restart woul
     CHECK(json({"status"}, "/health") == "\"ok\"");
   }
 
-  // The running server is the last way to the data, so it goes on.
+  // The running server is the last way to reach the data, so it must go on serving.
   remove_named(meta, ".log");
   CHECK((content("new") == new_data));
   stop_server(SIGKILL);

@@ -1,4 +1,5 @@
-// RocksDB under a limit on open files, and the check for old copies of a node's store.
+// How RocksDB behaves under a limit on open files, on one machine and as a cluster's replica. The
+// last test is of the check that detects an old copy of a node's store.
 #include <atomic>
 
 #include "metastore/cluster/copy_check.h"
@@ -158,7 +159,7 @@ TEST_CASE("old copy: a node that goes back in time while it runs is found out by
   CopyCheck resumed({{1}, {1}}, {}, {}, CopyCheck::State::kCurrent);
   resumed.note_commits(8);
   CHECK(exchange(resumed) == CopyCheck::State::kOldCopy);
-  // One that etcd has let in, and that has made more commits since.
+  // An old copy is also found out if etcd has let it in, and it has made more commits since.
   CopyCheck restarted({{1}, {2}}, {{1}, 8}, {}, CopyCheck::State::kCurrent);
   restarted.note_commits(20);
   CHECK(exchange(restarted) == CopyCheck::State::kOldCopy);

@@ -1,3 +1,4 @@
+// The block map against a plain model, and the disk catalog's races and fencing.
 #include <future>
 
 #include "tests/support/metastore_fixture.h"
@@ -13,16 +14,17 @@ struct MapsFixture : MetastoreFixture {
   Maps maps{*store, 64 * kKiB};
 };
 
+// The model of a block map: for each mapped block, its extent and its index there.
 using Blocks = std::map<uint64_t, std::pair<uint64_t, uint64_t>>;
 
-void note(Blocks& blocks, const Run& run) {
+void apply_to_model(Blocks& blocks, const Run& run) {
   blocks.erase(blocks.lower_bound(run.first.value), blocks.lower_bound(run.end().value));
   for (uint64_t i = 0; run.extent && i < run.count; ++i) {
     blocks[run.first.value + i] = {run.extent.value, run.index + i};
   }
 }
 
-// Changes that cluster at the edges of nodes of every level.
+// Makes changes that lie close to the boundaries between nodes, at every level of the tree.
 std::vector<Run> random_changes(Random& random) {
   std::vector<Run> changes;
   for (int level = 0; level <= kRootLevel; ++level) {
@@ -52,7 +54,7 @@ TEST_CASE_METHOD(MapsFixture, "block map: matches a plain map, and shared roots 
     must(batch.flush());
     must(maps.nodes.remove(update.obsolete));
     root = update.root;
-    for (const Run& run : changes) note(blocks, run);
+    for (const Run& run : changes) apply_to_model(blocks, run);
     if (random.percent(20)) {
       shared.emplace_back(root, blocks);
       author.generation = author.generation + 1;
@@ -63,7 +65,7 @@ TEST_CASE_METHOD(MapsFixture, "block map: matches a plain map, and shared roots 
   for (const auto& [old_root, wanted] : shared) {
     Blocks found;
     must(visit_runs(uncached, old_root, {}, {span_of(kRootLevel)}, [&](const Run& run) {
-      note(found, run);
+      apply_to_model(found, run);
       return true;
     }));
     CHECK((found == wanted));
