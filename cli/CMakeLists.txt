@@ -4,6 +4,7 @@ add_compile_options(-Og)
 # Lowest first.
 add_subdirectory(reports)
 add_subdirectory(images)
+add_subdirectory(framework)
 add_subdirectory(commands)
 
 vdisk_layer(PROGRAM vdisk USES cli_commands)

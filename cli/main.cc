@@ -1,3 +1,4 @@
+// The vdisk program. It prepares the process, and runs one of the commands in cli/commands.
 #include <fcntl.h>
 
 #include <csignal>
@@ -6,13 +7,16 @@
 
 #include "base/allocator.h"
 #include "base/rpc/grpc_setup.h"
-#include "cli/commands/command_line.h"
+#include "cli/commands/table.h"
+#include "cli/framework/command_line.h"
 #include "cli/reports/report.h"
 
 namespace vdisk::cli {
 namespace {
 
-// Otherwise a file of the store could get the number of a closed stream, and our output with it.
+// Opens /dev/null in place of each standard stream that is closed. Otherwise a file of the store
+// could get that descriptor, and our output would be written into it. Each is opened in the wrong
+// direction, so that using it still fails.
 void fill_standard_streams() {
   for (int fd = 0; fd <= STDERR_FILENO; ++fd) {
     if (::fcntl(fd, F_GETFD) < 0) ::open("/dev/null", fd == 0 ? O_WRONLY : O_RDONLY);
@@ -25,11 +29,10 @@ Status run(int argc, const char* const* argv) {
   prepare_grpc();
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  std::signal(SIGCHLD, SIG_DFL);  // If ignored, no exit status of a child would reach us.
+  // The parent may have left SIGCHLD ignored, and then no child's exit status would reach us.
+  std::signal(SIGCHLD, SIG_DFL);
   try {
-    const Invocation invocation = VDISK_TRY(parse_command_line(argc, argv));
-    if (invocation.command == nullptr) return print(invocation.text);
-    return invocation.command(invocation.arguments);
+    return run_command_line(command_table(), argc, argv);
   } catch (const std::exception& error) {
     return fail(Code::kIo, "{}", error.what());
   }

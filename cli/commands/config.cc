@@ -1,205 +1,56 @@
-#include "cli/commands/config.h"
-
-#include <fcntl.h>
+// 'vdisk config' prints the configuration that the other commands would use.
 #include <fmt/format.h>
-#include <toml++/toml.h>
 
-#include <algorithm>
-
-#include "base/net/tcp.h"
-#include "base/size.h"
-#include "base/text.h"
-#include "cli/commands/commands.h"
+#include "cli/framework/command.h"
 #include "cli/reports/render.h"
 #include "cli/reports/report.h"
-#include "node/store/tunables.h"
 
 namespace vdisk::cli {
 namespace {
 
-Result<std::string> text_of(const toml::node& value) {
-  if (const auto* const number = value.as_integer()) return std::to_string(number->get());
-  const auto* const text = value.as_string();
-  if (text != nullptr && !text->get().empty() && text->get().find('\0') == std::string::npos)
-    return text->get();
-  return fail(Code::kInvalid, "give some text, in quotes");
-}
-
-Status read_mirror_key(std::string_view key, const toml::node& value, MirrorArguments& mirror) {
-  if (key == "disks") {
-    if (!value.is_array()) return fail(Code::kInvalid, R"(give a list, like ["vm1", "vm2"])");
-    for (const toml::node& disk : *value.as_array())
-      VDISK_TRY(vdiskmap::check_name(mirror.disks.emplace_back(VDISK_TRY(text_of(disk)))));
-  } else if (key == "name") {
-    VDISK_TRY(vdiskmap::check_name(mirror.name = VDISK_TRY(text_of(value))));
-  } else if (key == "to") {
-    mirror.command = VDISK_TRY(text_of(value));
-  } else if (key == "every" || key == "timeout") {
-    VDISK_TRY(parse_seconds((key == "every" ? mirror.every : mirror.timeout) =
-                                VDISK_TRY(text_of(value))));
-  } else {
-    return fail(
-        Code::kInvalid,
-        "a mirror has no such key; use name, to, disks, every or timeout, and put the node's "
-        "keys before the first [[mirror]]");
-  }
-  return {};
-}
-
-class Reader {
+class ConfigCommand final : public Command {
  public:
-  explicit Reader(std::string path) : path_(std::move(path)) {}
+  void declare(Syntax& syntax) override {
+    syntax.describe("Check the config file, and show what it sets");
+    syntax.json_flag(json_);
+  }
 
-  Result<Arguments> read() {
-    const toml::table table = VDISK_TRY(parse());
-    VDISK_TRY(
-        for_each(table, [&](auto key, const toml::node& value) { return read_key(key, value); }));
-    for (const char* key : {"tls-certificates", "tls-psk", "insecure"}) {
-      const toml::node* const value = table.get(key);
-      if (value == nullptr || (value->is_boolean() && !read_.insecure)) continue;
-      if (std::exchange(is_secured_, true))
-        return at(*value, key, "give only one of tls-certificates, tls-psk and insecure");
+  Status run(const Config& config) const override {
+    Json json = Json::object();
+    Table rows;
+    const auto add = [&](const std::string& key, const std::string& value) {
+      if (value.empty()) return;
+      json[key] = value;
+      rows.push_back({key + ":", value});
+    };
+    add("store", config.store);
+    add("listen", config.tcp.listen);
+    add("tls-certificates", config.tcp.tls_certificates);
+    add("tls-psk", config.tcp.tls_psk);
+    if (config.tcp.insecure) rows.push_back({"insecure:", "true"});
+    json["insecure"] = config.tcp.insecure;
+    for (const auto& [name, value] : config.tunables) add(name, value);
+    json["mirror"] = Json::array();
+    for (const MirrorConfig& mirror : config.mirrors) {
+      json["mirror"].push_back({{"name", mirror.name},
+                                {"to", mirror.command},
+                                {"disks", mirror.disks},
+                                {"every", mirror.every},
+                                {"timeout", mirror.timeout}});
+      rows.push_back(
+          {"mirror:", fmt::format("{}, of {}, every {}, to {}", mirror.name,
+                                  fmt::join(mirror.disks, " "), mirror.every, mirror.command)});
     }
-    if (const toml::array* const mirrors = table["mirror"].as_array()) {
-      for (const toml::node& mirror : *mirrors) VDISK_TRY(read_mirror(*mirror.as_table()));
-    }
-    return read_;
+    rows.push_back({"read from:", config.file.empty() ? "no file" : config.file});
+    return print(json_ ? render(json) : render(rows));
   }
 
  private:
-  Result<toml::table> parse() const {
-    const UniqueFd file(::open(path_.c_str(), O_RDONLY | O_CLOEXEC));
-    if (!file) return fail_errno(errno, "cannot open the config file " + quote(path_));
-    std::string text(256 * kKiB, '\0');
-    const size_t length = VDISK_TRY(read_all(file.get(), text, quote(path_)));
-    if (length == text.size())
-      return fail(Code::kInvalid, "{} is too long to be a config file", quote(path_));
-    text.resize(length);
-    if (text.find('\0') != std::string::npos)
-      return fail(Code::kInvalid, "{} is in UTF-16, or is no text; save it as UTF-8", quote(path_));
-    // The library has no bound on how deep tables lie, and recurses through them.
-    for (size_t at = 0, line = 1, dots = 0; at < text.size(); ++at) {
-      dots = text[at] == '\n' ? 0 : dots + (text[at] == '.' ? 1 : 0);
-      line += text[at] == '\n' ? 1 : 0;
-      if (dots > 1000)
-        return fail(Code::kInvalid, "{}, line {}: it is too long", quote(path_), line);
-    }
-    try {
-      return toml::parse(text);
-    } catch (const toml::parse_error& error) {
-      return fail(Code::kInvalid, "{}, line {}: {}; write each setting as key = \"value\"",
-                  quote(path_), error.source().begin.line, error.description());
-    }
-  }
-
-  Failure at(const toml::node& value, std::string_view key, std::string_view message) const {
-    return fail(Code::kInvalid, "{}, line {}: {}: {}", quote(path_), value.source().begin.line,
-                quote(key), message);
-  }
-
-  // In the file's order.
-  template <typename Read>
-  Status for_each(const toml::table& table, const Read& read_one) const {
-    std::multimap<toml::source_index, std::pair<std::string_view, const toml::node*>> entries;
-    for (const auto& [key, value] : table)
-      entries.emplace(value.source().begin.line, std::pair(key.str(), &value));
-    for (const auto& [line, entry] : entries) {
-      if (const Status done = read_one(entry.first, *entry.second); !done)
-        return at(*entry.second, entry.first, done.error().message);
-    }
-    return {};
-  }
-
-  Status read_key(std::string_view key, const toml::node& value) {
-    if (key == "store" || key == "tls-certificates" || key == "tls-psk") {
-      const std::string path = VDISK_TRY(text_of(value));
-      if (path.starts_with('~'))
-        return fail(Code::kInvalid, "no shell expands ~ here; write the path out");
-      (key == "store"     ? read_.store
-       : key == "tls-psk" ? read_.tls_psk
-                          : read_.tls_certificates) =
-          path.starts_with('/') ? path : parent_of(path_) + "/" + path;
-    } else if (key == "listen") {
-      read_.listen = VDISK_TRY(text_of(value));
-      return check_listening_address(read_.listen, "the address");
-    } else if (key == "insecure") {
-      if (!value.is_boolean()) return fail(Code::kInvalid, "give true or false, without quotes");
-      read_.insecure = value.value_or(false);
-    } else if (key == "mirror") {
-      if (!value.is_array_of_tables())
-        return fail(Code::kInvalid, "start each mirror with [[mirror]]");
-    } else if (const node::Tunable* const tunable = node::find_tunable(key)) {
-      node::Options options;
-      return tunable->apply(read_.tunables[tunable->name] = VDISK_TRY(text_of(value)), options);
-    } else {
-      std::string known = "store, listen, tls-certificates, tls-psk, insecure";
-      for (const node::Tunable& one : node::tunables()) known += fmt::format(", {}", one.name);
-      return fail(Code::kInvalid, "there is no such key; use {} or [[mirror]]", known);
-    }
-    return {};
-  }
-
-  Status read_mirror(const toml::table& table) {
-    MirrorArguments& mirror = read_.mirrors.emplace_back();
-    VDISK_TRY(for_each(table, [&](auto key, const toml::node& value) {
-      return read_mirror_key(key, value, mirror);
-    }));
-    if (const Status sound = check_mirror(mirror); !sound)
-      return at(table, "mirror", sound.error().message);
-    if (std::ranges::count(read_.mirrors, mirror.name, &MirrorArguments::name) == 1) return {};
-    return at(table, "mirror",
-              fmt::format("another is named {}; give each a name of its own", quote(mirror.name)));
-  }
-
-  const std::string path_;
-  Arguments read_;
-  bool is_secured_ = false;
+  bool json_ = false;
 };
 
 }  // namespace
 
-Status apply_config(Arguments& arguments) {
-  Arguments read = VDISK_TRY(Reader(arguments.config).read());
-  if (arguments.store.empty()) arguments.store = read.store;
-  if (arguments.listen.empty()) arguments.listen = read.listen;
-  if (arguments.tls_certificates.empty() && arguments.tls_psk.empty() && !arguments.insecure) {
-    arguments.tls_certificates = read.tls_certificates;
-    arguments.tls_psk = read.tls_psk;
-    arguments.insecure = read.insecure;
-  }
-  arguments.tunables.merge(read.tunables);
-  arguments.mirrors = std::move(read.mirrors);
-  return {};
-}
-
-Status show_config(const Arguments& arguments) {
-  Json json = Json::object();
-  Table rows;
-  const auto add = [&](const std::string& key, const std::string& value) {
-    if (value.empty()) return;
-    json[key] = value;
-    rows.push_back({key + ":", value});
-  };
-  add("store", arguments.store);
-  add("listen", arguments.listen);
-  add("tls-certificates", arguments.tls_certificates);
-  add("tls-psk", arguments.tls_psk);
-  if (arguments.insecure) rows.push_back({"insecure:", "true"});
-  json["insecure"] = arguments.insecure;
-  for (const auto& [name, value] : arguments.tunables) add(name, value);
-  json["mirror"] = Json::array();
-  for (const MirrorArguments& mirror : arguments.mirrors) {
-    json["mirror"].push_back({{"name", mirror.name},
-                              {"to", mirror.command},
-                              {"disks", mirror.disks},
-                              {"every", mirror.every},
-                              {"timeout", mirror.timeout}});
-    rows.push_back(
-        {"mirror:", fmt::format("{}, of {}, every {}, to {}", mirror.name,
-                                fmt::join(mirror.disks, " "), mirror.every, mirror.command)});
-  }
-  rows.push_back({"read from:", arguments.config.empty() ? "no file" : arguments.config});
-  return print(arguments.json ? render(json) : render(rows));
-}
+std::unique_ptr<Command> config_command() { return std::make_unique<ConfigCommand>(); }
 
 }  // namespace vdisk::cli

@@ -1,8 +1,10 @@
-// Writes the commands' part of vdisk(1).
+// 'vdisk manual' prints the options and commands for the manual page vdisk(1), in roff. The
+// build runs it, through packaging/make-manual.
 #include <absl/strings/str_replace.h>
 
-#include "cli/commands/commands.h"
-#include "cli/commands/usage.h"
+#include "cli/commands/table.h"
+#include "cli/framework/command.h"
+#include "cli/framework/command_line.h"
 #include "cli/reports/report.h"
 
 namespace vdisk::cli {
@@ -40,12 +42,25 @@ std::string sections(const Usage& parent, const std::string& called) {
   return text;
 }
 
+class ManualCommand final : public Command {
+ public:
+  void declare(Syntax& syntax) override {
+    syntax.describe("For the build");
+    syntax.hide();
+  }
+
+  // The build must not depend on the environment or the config file of the machine that it runs on.
+  bool needs_config() const override { return false; }
+
+  Status run(const Config& /*config*/) const override {
+    const Usage usage = describe_command_line(command_table());
+    return print(fmt::format(".SH OPTIONS\n{}.SH COMMANDS\n{}", entries(usage.options),
+                             sections(usage, "vdisk")));
+  }
+};
+
 }  // namespace
 
-Status manual(const Arguments& /*arguments*/) {
-  const Usage usage = describe_command_line();
-  return print(fmt::format(".SH OPTIONS\n{}.SH COMMANDS\n{}", entries(usage.options),
-                           sections(usage, "vdisk")));
-}
+std::unique_ptr<Command> manual_command() { return std::make_unique<ManualCommand>(); }
 
 }  // namespace vdisk::cli

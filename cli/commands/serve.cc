@@ -10,15 +10,18 @@
 #include "base/parent_tie.h"
 #include "base/text.h"
 #include "base/unix_socket.h"
-#include "cli/commands/commands.h"
+#include "cli/framework/command.h"
+#include "cli/framework/connect.h"
 #include "cli/reports/report.h"
+#include "node/store/tunables.h"
 
 namespace vdisk::cli {
 namespace {
 
 using Words = std::vector<std::string>;
 
-// The one that was built or installed with this program; else the one in nbdkit's folder.
+// Returns the path of the plugin that was built or installed with this program. Failing that, it
+// returns the plugin's short name, which nbdkit looks up in its own folder.
 std::string find_plugin() {
   const std::string prefix =
       parent_of(parent_of(absolute_path("/proc/self/exe", "program").value_or("")));
@@ -29,42 +32,45 @@ std::string find_plugin() {
   return "vdisk";
 }
 
-// nbdkit would carry on without TLS.
+// If nbdkit cannot read a file that TLS needs, it carries on without TLS. So each is checked first.
 Status check_readable(const std::string& path) {
   const auto content = read_file(*make_posix_file_system(), path, kMiB);
   if (content) return {};
   return fail(content.error().code, "{}; TLS needs it", content.error().message);
 }
 
-Result<Words> tls_options(const Arguments& arguments) {
-  if (arguments.listen.empty()) return Words();
-  if (!arguments.tls_psk.empty()) {
-    VDISK_TRY(check_readable(arguments.tls_psk));
-    return Words{"--tls=on", "--tls-psk=" + arguments.tls_psk};
+// nbdkit's options for TLS, or none if TLS is not used.
+Result<Words> tls_options(const TcpConfig& tcp) {
+  if (tcp.listen.empty()) return Words();
+  if (!tcp.tls_psk.empty()) {
+    VDISK_TRY(check_readable(tcp.tls_psk));
+    return Words{"--tls=on", "--tls-psk=" + tcp.tls_psk};
   }
-  if (arguments.tls_certificates.empty()) return Words();
+  if (tcp.tls_certificates.empty()) return Words();
   for (const char* file : {"/ca-cert.pem", "/server-cert.pem", "/server-key.pem"}) {
-    VDISK_TRY(check_readable(arguments.tls_certificates + file));
+    VDISK_TRY(check_readable(tcp.tls_certificates + file));
   }
-  return Words{"--tls=on", "--tls-verify-peer", "--tls-certificates=" + arguments.tls_certificates};
+  return Words{"--tls=on", "--tls-verify-peer", "--tls-certificates=" + tcp.tls_certificates};
 }
 
-// Returns lines that say where.
-Result<std::string> listen_on_network(const Arguments& arguments, bool tls,
+// Adds a listening socket to `sockets` for each address that `tcp.listen` resolves to. Returns
+// their URIs, a line each, to show to the user.
+Result<std::string> listen_on_network(const TcpConfig& tcp, bool tls,
                                       std::vector<UniqueFd>& sockets) {
-  if (arguments.listen.empty()) return std::string();
-  auto addresses = VDISK_TRY(resolve(arguments.listen));
-  if (!tls && !arguments.insecure && !std::ranges::all_of(addresses, &Address::is_loopback)) {
+  if (tcp.listen.empty()) return std::string();
+  auto addresses = VDISK_TRY(resolve(tcp.listen));
+  if (!tls && !tcp.insecure && !std::ranges::all_of(addresses, &Address::is_loopback)) {
     return fail(Code::kInvalid,
                 "--listen {} would let anyone on the network read and write every disk; add "
                 "--tls-certificates DIR or --tls-psk FILE, or else --insecure",
-                quote(arguments.listen));
+                quote(tcp.listen));
   }
   std::string lines;
   Status skipped;
   for (Address& address : addresses) {
     auto socket = listen_tcp(address);
-    if (socket.is(Code::kBusy)) return Failure(socket.error());  // Clients would reach another.
+    // An address that is in use cannot be skipped: its clients would reach some other server.
+    if (socket.is(Code::kBusy)) return Failure(socket.error());
     if (socket) {
       sockets.push_back(std::move(*socket));
       lines += fmt::format("  {}://{}/DISK\n", tls ? "nbds" : "nbd", address.text());
@@ -73,12 +79,14 @@ Result<std::string> listen_on_network(const Arguments& arguments, bool tls,
     }
   }
   if (lines.empty()) return Failure(skipped.error());
-  if (!skipped) warn(skipped.error().message);  // Such as localhost's ::1, without IPv6.
+  // Some addresses may be unusable, such as localhost's ::1 on a machine without IPv6.
+  if (!skipped) warn(skipped.error().message);
   return lines;
 }
 
-// The descriptors become 3 and up, and the first `sockets` of them are announced as systemd would.
-Status become(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
+// Replaces this process with nbdkit, and so returns only an error. The `inherited` descriptors
+// become 3 and up. The first `sockets` of them are announced as in systemd's socket activation.
+Status exec_nbdkit(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
   constexpr int kFirst = 3;
   const int end = kFirst + static_cast<int>(inherited.size());
   for (UniqueFd& fd : inherited) fd.reset(::fcntl(fd.get(), F_DUPFD_CLOEXEC, end));
@@ -98,17 +106,16 @@ Status become(Words words, std::vector<UniqueFd> inherited, size_t sockets) {
               fail_errno(errno, "cannot run nbdkit").value().message);
 }
 
-}  // namespace
-
-Status serve(const Arguments& arguments) {
-  VDISK_TRY(options_of(arguments));
-  const Words tls = VDISK_TRY(tls_options(arguments));
+Status start_server(const Config& config) {
+  VDISK_TRY(node_options(config));
+  const Words tls = VDISK_TRY(tls_options(config.tcp));
   std::vector<UniqueFd> inherited;
-  const std::string network = VDISK_TRY(listen_on_network(arguments, !tls.empty(), inherited));
+  const std::string network = VDISK_TRY(listen_on_network(config.tcp, !tls.empty(), inherited));
 
-  // Makes the store if need be, and finds what is wrong with it while that is still one line.
-  VDISK_TRY(connect(arguments, node::Role::kBrief, IfAbsent::kCreate));
-  const auto folder = VDISK_TRY(node::StoreFolder::open(arguments.store, false));
+  // Connecting makes the store if need be. It also finds what is wrong with the store now, while
+  // the error is still one line of ours and not part of nbdkit's log.
+  VDISK_TRY(connect(config, node::Role::kBrief, IfAbsent::kCreate));
+  const auto folder = VDISK_TRY(node::StoreFolder::open(config.store, false));
   UniqueFd server_lock = VDISK_TRY(folder.become_server());
   const std::string socket_path = folder.path() + "/" + node::kNbdSocket;
   VDISK_TRY(folder.clear_socket(node::kNbdSocket));
@@ -123,10 +130,10 @@ Status serve(const Arguments& arguments) {
   if (tls.empty()) words.emplace_back("--tls=off");
   words.insert(words.end(), {find_plugin(), "store=" + folder.path()});
   if (!tls.empty()) words.emplace_back("tcp-needs-tls=true");
-  for (const auto& [name, value] : arguments.tunables)
+  for (const auto& [name, value] : config.tunables)
     words.push_back(fmt::format("{}={}", name, value));
 
-  // Serving matters more than saying so.
+  // The server starts even if its standard output cannot be written.
   best_effort(
       print(fmt::format("Serving each DISK and DISK@SNAP at\n  nbd+unix:///DISK?socket={}\n{}",
                         escape_for_uri(socket_path), network)));
@@ -134,7 +141,62 @@ Status serve(const Arguments& arguments) {
     warn("that path is too long for most clients; give them a relative one, or a symbolic link");
   }
   words.push_back("under-serve=" + note_parent_tie());
-  return become(std::move(words), std::move(inherited), sockets);
+  return exec_nbdkit(std::move(words), std::move(inherited), sockets);
 }
+
+class ServeCommand final : public Command {
+ public:
+  void declare(Syntax& syntax) override {
+    syntax.describe("Serve all disks and snapshots at STORE/nbd.sock");
+    syntax.option("--listen", "HOST:PORT", tcp_.listen, "Serve over TCP too");
+    const Parameter certificates =
+        syntax.option("--tls-certificates", "DIR", tcp_.tls_certificates,
+                      "Holds ca-cert.pem, server-cert.pem and server-key.pem; "
+                      "TCP clients need a certificate from that CA");
+    const Parameter keys =
+        syntax.option("--tls-psk", "FILE", tcp_.tls_psk, "TCP clients need a key from it");
+    keys.excludes(certificates);
+    syntax.flag("--insecure", tcp_.insecure, "Let anyone on the network read and write")
+        .excludes(certificates)
+        .excludes(keys);
+    for (const node::Tunable& tunable : node::tunables()) {
+      const auto remember = [this, name = tunable.name](const std::string& value) {
+        tunables_[name] = value;
+      };
+      syntax.option(std::string("--") + tunable.name, tunable.type, remember, tunable.description);
+    }
+  }
+
+  Status run(const Config& config) const override {
+    const Config merged = with_options(config);
+    if (tcp_.has_security_choice() && merged.tcp.listen.empty()) {
+      return fail(Code::kInvalid,
+                  "--insecure and the TLS options need --listen, or the config file's; "
+                  "see 'vdisk serve --help'");
+    }
+    return start_server(merged);
+  }
+
+ private:
+  // An option overrides the config file's key of the same name. --tls-certificates, --tls-psk and
+  // --insecure are one choice, so any of them overrides all three keys.
+  Config with_options(Config config) const {
+    if (!tcp_.listen.empty()) config.tcp.listen = tcp_.listen;
+    if (tcp_.has_security_choice()) {
+      config.tcp.tls_certificates = tcp_.tls_certificates;
+      config.tcp.tls_psk = tcp_.tls_psk;
+      config.tcp.insecure = tcp_.insecure;
+    }
+    for (const auto& [name, value] : tunables_) config.tunables[name] = value;
+    return config;
+  }
+
+  TcpConfig tcp_;
+  std::map<std::string, std::string> tunables_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> serve_command() { return std::make_unique<ServeCommand>(); }
 
 }  // namespace vdisk::cli

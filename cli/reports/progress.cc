@@ -11,7 +11,8 @@ namespace {
 constexpr auto kInterval = std::chrono::milliseconds(200);
 
 void show(const std::string& line) {
-  best_effort(write_all(STDERR_FILENO, "\r\x1b[K" + line, ""));  // The work matters more.
+  // The work goes on even if its progress cannot be shown.
+  best_effort(write_all(STDERR_FILENO, "\r\x1b[K" + line, ""));
 }
 
 }  // namespace
@@ -19,16 +20,16 @@ void show(const std::string& line) {
 Progress::Progress(std::string what)
     : what_(std::move(what)),
       on_terminal_(::isatty(STDERR_FILENO) == 1),
-      next_(std::chrono::steady_clock::now() + kInterval) {}
+      next_redraw_(Clock::system().now() + kInterval) {}
 
 Progress::~Progress() {
   if (shown_) show("");
 }
 
 void Progress::update(uint64_t done, std::optional<uint64_t> total) {
-  const auto now = std::chrono::steady_clock::now();
-  if (!on_terminal_ || now < next_) return;
-  next_ = now + kInterval;
+  const auto now = Clock::system().now();
+  if (!on_terminal_ || now < next_redraw_) return;
+  next_redraw_ = now + kInterval;
   shown_ = true;
   std::string line = fmt::format("{}: {}", what_, format_size(done));
   if (total > 0) {

@@ -62,7 +62,7 @@ struct Amount {
   uint64_t bytes;
 };
 
-// `more` has further fields for the JSON.
+// Renders a table of sizes, or a JSON object of them. Only the JSON gets the fields of `more`.
 std::string render(const std::vector<Amount>& amounts, bool json,
                    const Json& more = Json::object()) {
   Json object;

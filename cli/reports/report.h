@@ -1,4 +1,5 @@
-// What the commands print.
+// What the commands print. Each render function returns JSON if `json` is set, and otherwise text
+// for people.
 #pragma once
 
 #include <span>
@@ -12,18 +13,19 @@
 
 namespace vdisk::cli {
 
-// To standard output.
+// Writes all of `text` to standard output.
 Status print(std::string_view text);
-// One line, to standard error.
+// Writes one line to standard error.
 void warn(std::string_view line);
 
 std::string render_list(std::span<const blockdev::Info> disks, bool json);
 std::string render_info(const blockdev::Info& info, bool json);
-// `about` is what freed_by_delete tells of, if anything.
+// `about` names the disk or snapshot for which `usage.freed_by_delete` was measured, or is empty.
 std::string render_usage(const blockdev::Usage& usage, const std::string& about, bool json);
 std::string render_pass(const blockdev::PassReport& report, bool json);
 std::string render_scrub(const blockdev::ScrubReport& report, bool json);
 std::string render_status(const std::string& store, const node::StoreStatus& status, bool json);
+// `status.cluster` must be set.
 std::string render_nodes(const node::StoreStatus& status, bool json);
 
 }  // namespace vdisk::cli

@@ -163,7 +163,7 @@ std::string render_status(const std::string& store, const node::StoreStatus& sta
     rows.push_back({"drive:", fmt::format("{} ({})", drive.folder, state)});
   }
   if (status.cluster) add_cluster(status, rows);
-  // A failed drive can give a line for each of a thousand disks.
+  // One failed drive can cause a problem for each of a thousand disks, so the list is cut short.
   constexpr size_t kMostOfOneCause = 10;
   std::map<node::Cause, size_t> counts;
   for (size_t i = 0; i < status.problems.size(); ++i) {

@@ -1,9 +1,10 @@
-// What users write, and the files that they import.
+// The parsers that vdisk_fuzz_text fuzzes: those of what users write, and of the files that they
+// import.
 #include <memory>
 
 #include "base/net/tcp.h"
 #include "base/size.h"
-#include "cli/commands/config.h"
+#include "cli/framework/config.h"
 #include "cli/images/image_format.h"
 #include "cli/images/vhd_footer.h"
 #include "cli/reports/disk_settings.h"
@@ -23,9 +24,7 @@ every = 5
 Parser config(const char* name, const char* sample) {
   return plain(name, sample, [file = std::make_shared<MemoryFile>()](const std::string& text) {
     file->fill(text);
-    cli::Arguments arguments;
-    arguments.config = file->path();
-    return cli::apply_config(arguments);
+    return cli::read_config_file(file->path());
   });
 }
 

@@ -1,3 +1,4 @@
+// The vdisk program as a user runs it: the everyday commands, bad input, and finding the store.
 #include <filesystem>
 #include <list>
 

@@ -1,4 +1,4 @@
-// The config file.
+// What the config file sets, and how mistakes in it are reported.
 #include <filesystem>
 
 #include "tests/support/check.h"
@@ -20,7 +20,7 @@ TEST_CASE_METHOD(Sandbox, "config: it gives the store and settings, however it w
   CHECK(json({"--config", file, "config"}, "/patience") == "\"7\"");
   CHECK(json({"--config", file, "config"}, "/mirror/0/to") == "\"ssh b vdisk\"");
 
-  // Each key that the example shows is one that is read.
+  // The packaged example file is still accepted with all of its keys uncommented.
   spit(file, run_ok({"sed", "s/^#\\([a-z[]\\)/\\1/", VDISK_SOURCE_DIR "/packaging/vdisk.toml"}));
   CHECK(json({"--config", file, "config"}, "/mirror/0/every") == "\"5m\"");
 }

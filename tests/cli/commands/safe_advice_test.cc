@@ -9,7 +9,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// The command in quotes that starts with `start`.
+// Returns the command that `error` suggests: the text in quotes that starts with `start`.
 std::string suggested(const std::string& error, const std::string& start) {
   const size_t from = error.find("'" + start);
   REQUIRE(from != std::string::npos);
@@ -32,7 +32,7 @@ TEST_CASE_METHOD(Sandbox, "advice: a suggested rollback acts on the copy, wherev
 
   const Outcome refused = vdisk(mirror);
   CHECK(contains(refused.err, "the other store"));
-  // As a user at the source would, whose usual store is the source's.
+  // Paste the suggestion as a user at the source would, with the source as the default store.
   run_ok({"env", "VDISK_STORE=" + store, "bash", "-c",
           "vdisk() { \"$0\" \"$@\"; }; " + suggested(refused.err, "vdisk rollback"),
           vdisk_program()});
@@ -75,7 +75,9 @@ TEST_CASE_METHOD(Sandbox, "advice: a file with data is not removed to make way f
   }
 }
 
-// Like NFS, FUSE passes on the locks on files and keeps those on folders to each mount.
+// Two FUSE mounts of one store stand in for two machines that mount it over NFS. Like NFS, FUSE
+// forwards a lock on a file to the underlying file system, but keeps a lock on a folder local to
+// the mount.
 struct TwoMachines : MountSandbox {
   ~TwoMachines() {
     for (const char* machine : {"one", "two"}) run({"fusermount3", "-uzq", path(machine)});
