@@ -4,6 +4,7 @@
 
 #include "base/size.h"
 #include "cli/framework/remote_store.h"
+#include "vdiskmap/names.h"
 #include "vdiskmap/snapshot_catalog.h"
 
 namespace vdisk::cli {
