@@ -81,6 +81,11 @@ class CondVar {
 
 // A mutex that many readers can hold at once.
 class VDISK_LOCK_ATTRIBUTE(capability("mutex")) SharedMutex {
+ public:
+  bool try_lock_shared() VDISK_LOCK_ATTRIBUTE(try_acquire_shared_capability(true)) {
+    return mutex_.try_lock_shared();
+  }
+
  private:
   friend class ReaderLock;
   friend class WriterLock;
@@ -91,6 +96,9 @@ class VDISK_LOCK_ATTRIBUTE(scoped_lockable) ReaderLock {
  public:
   explicit ReaderLock(SharedMutex& mutex) VDISK_LOCK_ATTRIBUTE(acquire_shared_capability(mutex))
       : lock_(mutex.mutex_) {}
+  // Takes over a mutex that try_lock_shared() has locked.
+  ReaderLock(SharedMutex& mutex, std::adopt_lock_t adopt) VDISK_REQUIRES_SHARED(mutex)
+      : lock_(mutex.mutex_, adopt) {}
   ReaderLock(const ReaderLock&) = delete;
   ~ReaderLock() VDISK_LOCK_ATTRIBUTE(release_capability()) = default;
 

@@ -5,8 +5,7 @@
 // - `store_keys` are the keys of a metastore::Store, which hold the catalog and the maps. They are
 //   the same on one machine and in a cluster. vdiskmap/keys.h builds and parses them.
 // - `db_keys` are the keys of one node's RocksDB. Two of these kinds wrap a store key, and the
-// others
-//   are the node's own records, which are not replicated.
+//   others are the node's own records, which are not replicated.
 //
 // For example, disk 7 has the store key "d" 00 00 00 00 00 00 00 07. One machine keeps that in
 // RocksDB behind "k". A cluster's replica keeps it behind "r" and the number of the key's range.

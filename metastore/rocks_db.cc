@@ -111,10 +111,8 @@ std::vector<std::string> RocksDb::warnings() {
                         quote(folder_), WriteHealth::kHungAfter.count())};
   }
   // A reopen may take long or hang, and `vdisk status` must not wait for it.
-  MutexLock no_new_reopener(reopeners_mutex_);
-  if (reopeners_ > 0) return {};
-  const ReaderLock lock(db_mutex_);
-  no_new_reopener.unlock();
+  if (!db_mutex_.try_lock_shared()) return {};
+  const ReaderLock lock(db_mutex_, std::adopt_lock);
   // While the database takes no changes, health() says why. Its files are not checked then, since
   // the latest log may be one that RocksDB failed to begin.
   if (!db_ || !current_health()) return {};

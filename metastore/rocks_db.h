@@ -101,10 +101,6 @@ class RocksDb {
   std::unique_ptr<SyncedMark> synced_mark_;
   std::unique_ptr<rocksdb::Env> env_;
 
-  // How many threads hold db_mutex_ exclusively or wait to, so that warnings() can avoid waiting.
-  Mutex reopeners_mutex_;
-  int reopeners_ VDISK_GUARDED_BY(reopeners_mutex_) = 0;
-
   // Both reads and writes of keys hold this shared. Only opening holds it exclusively.
   SharedMutex db_mutex_;
   uint64_t open_count_ VDISK_GUARDED_BY(db_mutex_) = 0;

@@ -112,19 +112,10 @@ bool RocksDb::has_shortage_passed(Code shortage) {
 }
 
 void RocksDb::reopen_after(Code shortage) {
-  const auto count_reopeners = [this](int change) {
-    const MutexLock lock(reopeners_mutex_);
-    reopeners_ += change;
-  };
-  count_reopeners(1);
-  {
-    const WriterLock lock(db_mutex_);
-    if (current_health().is(shortage)) {  // Another thread may have reopened the database already.
-      db_.reset();
-      if (Status opened = open_db(); !opened) health_.reset(std::move(opened));
-    }
-  }
-  count_reopeners(-1);
+  const WriterLock lock(db_mutex_);
+  if (!current_health().is(shortage)) return;  // Another thread has reopened the database already.
+  db_.reset();
+  if (Status opened = open_db(); !opened) health_.reset(std::move(opened));
 }
 
 }  // namespace vdisk::metastore

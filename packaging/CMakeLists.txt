@@ -14,7 +14,7 @@ install(FILES ${manual}/vdisk.toml.5.gz DESTINATION share/man/man5)
 install(FILES completion.bash DESTINATION share/bash-completion/completions RENAME vdisk)
 install(FILES completion.zsh DESTINATION share/zsh/vendor-completions RENAME _vdisk)
 install(FILES vdisk.toml alerts.yml DESTINATION share/doc/vdisk/examples)
-install(FILES ../README.md DESTINATION share/doc/vdisk)
+install(FILES ../README.md ../CONTRIBUTING.md DESTINATION share/doc/vdisk)
 install(DIRECTORY ../docs DESTINATION share/doc/vdisk)
 
 # nbdkit looks in its own folder only, which is not below the default prefix.

@@ -3,8 +3,11 @@
 #include <nlohmann/json.hpp>
 
 #include "base/ids.h"
+#include "metastore/cluster/copy_check.h"
+#include "metastore/frsm/wire.h"
 #include "tests/support/check.h"
 #include "tests/support/cluster.h"
+#include "tests/support/metastore_fixture.h"
 
 namespace vdisk::test {
 namespace {
@@ -268,6 +271,39 @@ TEST_CASE("cluster: no command takes or overwrites what the user did not name") 
   founder.refuses(init + Words{"--cluster", "third"}, 1, "put back the latest label");
   spit(label, new_label);
   CHECK(founder.disk_names() == Words{"d"});
+}
+
+TEST_CASE("old copy: a node that goes back in time while it runs is found out by another") {
+  namespace frsm = metastore::frsm;
+  using metastore::CopyCheck;
+  frsm::Layout layout = frsm::Layout::first({1}, {{1}, "a", "", "", {1}}, 1);
+  layout.members.push_back({{2}, "b", "", "", {1}});
+  CopyCheck other({{2}, {1}}, {}, {}, CopyCheck::State::kCurrent);
+  frsm::Duration now{};
+  const auto exchange = [&](CopyCheck& node) {
+    std::vector<frsm::Frame> questions;
+    std::vector<frsm::Frame> answers;
+    node.tick(layout, now += std::chrono::seconds(1), questions);
+    for (const frsm::Frame& question : questions)
+      other.receive(must(frsm::decode_frame({1}, encode_frame({1}, question))), layout, now,
+                    answers);
+    for (const frsm::Frame& answer : answers) node.receive(answer, layout, now, questions);
+    return node.state();
+  };
+
+  CopyCheck original({{1}, {1}}, {}, {}, CopyCheck::State::kCurrent);
+  original.note_commits(9);
+  CHECK(exchange(original) == CopyCheck::State::kCurrent);
+  CopyCheck resumed({{1}, {1}}, {}, {}, CopyCheck::State::kCurrent);
+  resumed.note_commits(8);
+  CHECK(exchange(resumed) == CopyCheck::State::kOldCopy);
+  // An old copy is also found out if etcd has let it in, and it has made more commits since.
+  CopyCheck restarted({{1}, {2}}, {{1}, 8}, {}, CopyCheck::State::kCurrent);
+  restarted.note_commits(20);
+  CHECK(exchange(restarted) == CopyCheck::State::kOldCopy);
+  CopyCheck latest({{1}, {2}}, {{1}, 9}, {}, CopyCheck::State::kChecking);
+  CHECK(exchange(latest) == CopyCheck::State::kChecking);
+  CHECK(latest.has_answered({2}));
 }
 
 }  // namespace
