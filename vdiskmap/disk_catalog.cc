@@ -2,36 +2,12 @@
 
 #include "vdiskmap/keys.h"
 #include "vdiskmap/record_codec.h"
+#include "vdiskmap/stored_settings_internal.h"
 
 namespace vdisk::vdiskmap {
 namespace {
 
 using metastore::Mutation;
-
-DiskSettings settings_of(const records::Disk& disk) {
-  DiskSettings settings{
-      !disk.no_dedup(), !disk.no_compression(), disk.read_only(), {disk.iops(), disk.bandwidth()}};
-  for (const auto& rule : disk.schedule()) {
-    if (rule.every() > 0 && rule.keep() > 0)  // A damaged one must not delete every snapshot.
-      settings.schedule.push_back({std::chrono::seconds(rule.every()), rule.keep()});
-  }
-  return settings;
-}
-
-void apply(const SettingsChange& change, records::Disk& disk) {
-  if (change.dedup) disk.set_no_dedup(!*change.dedup);
-  if (change.compression) disk.set_no_compression(!*change.compression);
-  if (change.read_only) disk.set_read_only(*change.read_only);
-  if (change.iops) disk.set_iops(*change.iops);
-  if (change.bandwidth) disk.set_bandwidth(*change.bandwidth);
-  if (!change.schedule) return;
-  disk.clear_schedule();
-  for (const SnapshotRule& rule : *change.schedule) {
-    auto& added = *disk.add_schedule();
-    added.set_every(rule.every.count());
-    added.set_keep(rule.keep);
-  }
-}
 
 Status check_unopened(const records::Disk& disk, std::optional<Epoch> seen) {
   if (!seen || seen->value == disk.epoch()) return {};
@@ -134,8 +110,7 @@ Result<DiskId> DiskCatalog::add_nameless(const DiskRecord& record) {
   disk.set_origin(record.origin);
   disk.set_origin_disk(record.cloned_from.disk.value);
   disk.set_origin_generation(record.cloned_from.generation.value);
-  const auto& [dedup, compression, read_only, limits, schedule] = record.settings;
-  apply({dedup, compression, read_only, limits.iops, limits.bandwidth, schedule}, disk);
+  merge_settings(as_change(record.settings), disk);
   set_content(disk, record.content);
   VDISK_TRY(store_.apply(Mutation::create_first(keys::of(id), encode_record(disk))));
   return id;
@@ -157,12 +132,13 @@ Status DiskCatalog::set_name(DiskId id, const std::string& old_name, const std::
     set_pending(disk, "", 0);
     return Verdict::kStore;
   }));
-  if (!old_name.empty()) best_effort(drop_stale_claim(old_name));  // A stale claim binds nobody.
+  // A stale claim that stays behind does no harm: the next disk that wants the name takes it.
+  if (!old_name.empty()) best_effort(drop_stale_claim(old_name));
   return {};
 }
 
-// Always writes the claim, even one that is already ours, so that the CAS of anyone who has just
-// judged it stale fails.
+// Writes the claim even if it points to this disk already. That changes its version, so anyone who
+// has just judged it stale fails to remove or replace it.
 Status DiskCatalog::claim(const std::string& name, DiskId id) {
   records::NameClaim ours;
   ours.set_disk(id.value);
@@ -181,7 +157,8 @@ Status DiskCatalog::claim(const std::string& name, DiskId id) {
   }
 }
 
-// Makes sure that the disk cannot get `name` without claiming it anew. False if it has it.
+// Makes sure that the disk cannot get `name` without claiming it anew. Returns false if the disk
+// has that name already.
 Result<bool> DiskCatalog::withdraw(DiskId id, const std::string& name) {
   const auto disk = edit_disk(store_, id, [&](records::Disk& edited) -> Result<Verdict> {
     if (edited.pending_name() != name) return Verdict::kKeep;
@@ -209,7 +186,7 @@ Status DiskCatalog::clear_name(DiskId id, const std::string& name, NodeId by) {
     disk.set_epoch(disk.epoch() + 1);
     return Verdict::kStore;
   }));
-  best_effort(drop_stale_claim(name));  // A stale claim binds nobody.
+  best_effort(drop_stale_claim(name));  // A stale claim that stays behind does no harm.
   return {};
 }
 
@@ -239,7 +216,7 @@ Status DiskCatalog::change_settings(DiskId id, const SettingsChange& change,
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
     if (change.read_only && change.read_only != disk.read_only())
       VDISK_TRY(end_attachments(disk, seen));
-    apply(change, disk);
+    merge_settings(change, disk);
     return Verdict::kStore;
   }));
   return {};
@@ -257,11 +234,11 @@ Result<DiskRecord> DiskCatalog::take_ownership(DiskId id, NodeId owner, std::opt
   return record_of(id, taken);
 }
 
-Status DiskCatalog::release(DiskId id, Epoch epoch, NodeId heir) {
+Status DiskCatalog::release(DiskId id, Epoch epoch, NodeId successor) {
   return unless_gone(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
     if (disk.epoch() != epoch.value) return Verdict::kKeep;
-    if (heir) disk.set_owner(heir.value);
-    disk.set_tenure(static_cast<uint32_t>(heir ? Tenure::kOffered : Tenure::kFree));
+    if (successor) disk.set_owner(successor.value);
+    disk.set_tenure(static_cast<uint32_t>(successor ? Tenure::kOffered : Tenure::kFree));
     disk.set_epoch(disk.epoch() + 1);
     return Verdict::kStore;
   }));
@@ -310,7 +287,7 @@ Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root, std::optional<
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
     VDISK_TRY(end_attachments(disk, seen));
     set_content(disk, {size, root, {disk.generation() + 1}, {}});
-    apply(change, disk);
+    merge_settings(change, disk);
     return Verdict::kStore;
   }));
   return {};

@@ -1,12 +1,14 @@
-// Disks and their names.
+// The catalog of disks: a record for each disk, and a claim for each name. The metastore changes
+// only one key atomically, so a name and a record are kept in step by the rules below.
 //
 // Invariants:
 // - A disk exists exactly while its record has a name. Setting or clearing that field is the one
 //   commit point of a create, import, rename or delete.
-// - A name's key is only a claim, good while the disk that it points to has that name.
-// - A disk gets a name only by announcing it in its record, then claiming it, then finding the
-//   announcement still there. A claim is taken from a disk only after its announcement has been
-//   withdrawn. So no two disks ever have one name, and anyone may clear what a crash left.
+// - A name's key is only a claim. It is valid while the disk that it points to has that name.
+// - A disk gets a name in three steps: it announces the name in its record (pending_name), claims
+//   the name's key, and then sets the name if the announcement is still there. A claim is taken
+//   from a disk only after its announcement has been withdrawn. So no two disks ever have one name,
+//   and anyone may clear what a crash left.
 #pragma once
 
 #include <functional>
@@ -19,6 +21,7 @@
 
 namespace vdisk::vdiskmap {
 
+// An extent group that holds writes which the block map may not have yet.
 struct JournalGroup {
   GroupId group;
   RecordNo from;  // Earlier records are durable, and in the block map.
@@ -29,34 +32,38 @@ struct DiskContent {
   uint64_t size = 0;
   MapRoot root;
   Generation generation;
-  std::vector<JournalGroup> journal;  // To replay over `root`, in order.
+  std::vector<JournalGroup> journal;  // Recovery replays these over `root`, in order.
 };
 
-// How a disk's owner has it. Outside a cluster, it is always free. Each change starts an epoch.
+// Whether a disk's owner has the disk open. Outside a cluster it is always kFree. Each change of
+// tenure starts a new epoch.
 enum class Tenure : uint8_t {
-  kFree = 0,
-  kOffered = 1,  // The one before has closed it, for this one to take.
-  kHeld = 2,     // It may be serving reads, for as long as a lease lasts.
+  kFree = 0,     // No node has the disk open, and any node may take it.
+  kOffered = 1,  // The previous owner has closed the disk, for `owner` to take.
+  kHeld = 2,     // `owner` may be serving reads, for as long as its lease lasts.
 };
 
 struct DiskRecord {
   DiskId id;
-  std::string name;
+  std::string name;  // Empty while the disk is being made or deleted.
   NodeId owner;
   Epoch epoch;
   DiskContent content;
-  int64_t created = 0;
-  std::string origin;  // What it was cloned from, as then named. For people only.
-  Author cloned_from;
+  int64_t created = 0;  // Unix time.
+  std::string origin;   // The name that a clone's source had at the time. It is only shown.
+  Author cloned_from;   // The source's disk, and the generation whose map the clone shares.
   DiskSettings settings;
   Tenure tenure = Tenure::kFree;
+  // Counts the changes that end all attachments: reset(), and a change of `read_only`.
   uint64_t rollbacks = 0;
-  // Of a read-only disk whose receipt was cut off: it never got the content of the snapshots that
-  // it has received in this generation or since. Otherwise zero.
+  // Not zero if a receive into this read-only disk is under way or was cut off. The disk then lacks
+  // the content of the snapshots that it has received in this generation or a later one.
   Generation receiving_from = {};
 };
 
-// Thread-safe, also across processes.
+// Thread-safe, also across processes. To fence a disk's owner is to raise the disk's epoch, so that
+// the owner's next commit fails. A call that takes `seen` fails with kConflict if `seen` is given
+// and is no longer the disk's epoch.
 class DiskCatalog {
  public:
   DiskCatalog(metastore::Store& store, IdSource& ids) : store_(store), ids_(ids) {}
@@ -64,42 +71,49 @@ class DiskCatalog {
   Status health() { return store_.health(); }
   Result<DiskRecord> get(DiskId id);
   Result<DiskRecord> find(const std::string& name);
-  // kExists if a disk has the name now.
+  // Fails with kExists if a disk has the name now.
   Status check_free(const std::string& name);
-  // Visits the nameless too.
+  // Visits every record, including those that have no name.
   Status for_each(const std::function<Status(const DiskRecord&)>& visit);
 
   // Stores `record` under a new id and without a name, so that nobody sees it yet.
   Result<DiskId> add_nameless(const DiskRecord& record);
-  // Changes the name from `old_name`, which is empty for a new disk. kExists if it is taken.
+  // Changes the name from `old_name`, which is empty for a new disk. Fails with kExists if another
+  // disk has `name`.
   Status set_name(DiskId id, const std::string& old_name, const std::string& name);
-  // Deletes the disk and fences its owner. The record stays, as `by`'s, until remove_nameless.
+  // Deletes the disk and fences its owner. The record stays until remove_nameless(), and the node
+  // `by` becomes its owner.
   Status clear_name(DiskId id, const std::string& name, NodeId by = {});
-  // Makes a naming that is still on its way fail. False if the disk has a name.
+  // Makes any set_name() that is under way on a nameless disk fail. Returns false, and does
+  // nothing, if the disk has a name.
   Result<bool> keep_nameless(DiskId id);
+  // Removes the record, unless it has a name.
   Status remove_nameless(DiskId id);
-  // Undoes the renames, and drops the claims, that a crash left.
+  // Cleans up after a crash: undoes unfinished renames, and drops stale claims.
   Status sweep_names();
 
-  // A change of `read_only` fences the owner and all attachments, and is kConflict if the epoch is
-  // no longer `seen`.
+  // A change of `read_only` fences the owner and ends all attachments. Only such a change checks
+  // `seen`.
   Status change_settings(DiskId id, const SettingsChange& change, std::optional<Epoch> seen = {});
 
-  // Starts a new epoch for `owner`, which fences every earlier one.
-  // In a cluster it is held from then on, and it is kConflict unless the epoch is still `seen`.
+  // Starts a new epoch for `owner`, which fences every earlier owner. In a cluster the caller gives
+  // `seen`, and the tenure then becomes kHeld.
   Result<DiskRecord> take_ownership(DiskId id, NodeId owner, std::optional<Epoch> seen = {});
-  // These two do nothing unless `epoch` is the newest. With no `heir`, the disk becomes free.
-  Status release(DiskId id, Epoch epoch, NodeId heir);
+  // Offers the disk to `successor`, or frees it if that is zero. Does nothing unless `epoch` is the
+  // newest.
+  Status release(DiskId id, Epoch epoch, NodeId successor);
+  // Fences the owner. Does nothing unless `epoch` is the newest.
   Status fence(DiskId id, Epoch epoch);
-  // kFenced unless `epoch` is still the newest.
+  // Stores the owner's new content. Fails with kFenced unless `epoch` is still the newest.
   Status commit(DiskId id, Epoch epoch, const DiskContent& content);
   // Ends the generation, so that the root may be shared, and fences the owner.
   Result<DiskContent> share_root(DiskId id);
-  // Before a received snapshot is added to a disk that nobody has open. It sets `receiving_from`,
-  // until a reset or a change of `read_only`. kConflict if the epoch is no longer `seen`.
+  // Call this before a received snapshot is added to a disk that nobody has open. It raises the
+  // disk's generation to at least `generation`. On a read-only disk it also sets `receiving_from`,
+  // which stays set until a reset() or a change of `read_only`.
   Status begin_receiving(DiskId id, Epoch seen, Generation generation);
-  // Replaces the content, journal and all, and fences the owner.
-  // kConflict if the epoch is no longer `seen`.
+  // Replaces the content, drops the journal, fences the owner and ends all attachments. `change` is
+  // applied in the same atomic step.
   Status reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen = {},
                const SettingsChange& change = {});
 

@@ -1,3 +1,4 @@
+// The ids and small values that the catalog and the maps share with the layers above them.
 #pragma once
 
 #include <chrono>
@@ -8,6 +9,7 @@
 
 #include "base/bytes.h"
 #include "base/ids.h"
+#include "vdiskmap/disk_settings.h"
 
 namespace vdisk::vdiskmap {
 
@@ -18,14 +20,16 @@ using MapNodeId = Id<struct MapNodeTag>;
 // A block's place in a disk.
 using BlockNo = Position<struct BlockTag>;
 
-// Rises each time a disk is taken over or rolled back. Only the newest owner can commit.
+// A disk's fencing token. It rises whenever the disk is taken over, released, rolled back or
+// otherwise taken from its owner. Only an owner that has the newest epoch can commit.
 using Epoch = Position<struct EpochTag>;
 
-// Rises each time a disk's block map is shared with, or taken from, a snapshot or clone.
+// A disk's generation rises each time its block map is shared with a snapshot or clone, or is
+// replaced by a snapshot's map.
 using Generation = Position<struct GenerationTag>;
 
-// Who made a map node or an extent. While a disk is still in the generation in which it made a
-// node, no other root can reach that node.
+// The disk that made a map node or an extent, and its generation at that time. While the disk is
+// still in that generation, no other root can reach the node.
 struct Author {
   DiskId disk;
   Generation generation;
@@ -35,51 +39,22 @@ struct Author {
 
 inline constexpr uint64_t kMaxDiskSize = 16 * kPiB;
 
-// A second's requests and bytes. Zero is no limit.
-struct Limits {
-  uint64_t iops = 0;
-  uint64_t bandwidth = 0;
-
-  bool operator==(const Limits&) const = default;
-};
-
-// A snapshot is taken that often, and so many are kept.
-struct SnapshotRule {
-  std::chrono::seconds every{};
-  uint32_t keep = 0;
-};
-
-struct DiskSettings {
-  // What the passes may do to the data that the disk writes.
-  bool dedup = true;
-  bool compression = true;
-  bool read_only = false;
-  Limits limits = {};
-  std::vector<SnapshotRule> schedule = {};
-};
-
-struct SettingsChange {
-  std::optional<bool> dedup = {};
-  std::optional<bool> compression = {};
-  std::optional<bool> read_only = {};
-  std::optional<uint64_t> iops = {};
-  std::optional<uint64_t> bandwidth = {};
-  std::optional<std::vector<SnapshotRule>> schedule = {};
-};
-
-// Random, and the same in every store that has received the snapshot.
+// A snapshot's id is random, and is the same in every store that has received the snapshot.
 using SnapshotId = Id<struct SnapshotTag>;
 
+// Where a snapshot came from, as backups and mirrors need to know it.
 struct Lineage {
   SnapshotId id;
-  std::string series;      // The schedule or mirror that made it, and may delete it.
-  bool is_copied = false;  // It came from another store, or a mirror has seen it arrive in one.
+  // The schedule or mirror that made the snapshot, and may delete it. Empty if a user made it.
+  std::string series;
+  // Whether the snapshot came from another store, or a mirror has seen it arrive in one.
+  bool is_copied = false;
 };
 
 // A whole block map, or any subtree of one.
 struct MapRoot {
-  MapNodeId node;       // None if nothing is mapped.
-  uint64_t blocks = 0;  // How many are mapped.
+  MapNodeId node;       // Zero if nothing is mapped.
+  uint64_t blocks = 0;  // How many blocks are mapped.
 
   bool operator==(const MapRoot&) const = default;
 };
@@ -88,13 +63,13 @@ struct MapRoot {
 struct Run {
   BlockNo first;
   uint64_t count = 0;
-  ExtentId extent;     // None, in a change, unmaps the blocks.
-  uint32_t index = 0;  // Of `first` within the extent.
+  ExtentId extent;     // In a change to a map, zero unmaps the blocks.
+  uint32_t index = 0;  // The place of block `first` within the extent.
 
   BlockNo end() const { return first + count; }
   bool operator==(const Run&) const = default;
 
-  // The part within [from, to), which must overlap it.
+  // Returns the part of this run that lies within [from, to). The two must overlap.
   Run within(BlockNo from, BlockNo to) const {
     const BlockNo start = first > from ? first : from;
     const BlockNo stop = end() < to ? end() : to;

@@ -1,5 +1,5 @@
 // Checks of what users give. A command makes them before it opens the store, and the catalog makes
-// them again. Names are checked by vdiskmap::check_name.
+// them again. Names are checked by vdiskmap::check_name, and settings by vdiskmap::check_settings.
 #pragma once
 
 #include "base/result.h"
@@ -9,8 +9,5 @@ namespace vdisk::blockdev {
 
 // Fails with kInvalid if no disk can have that size.
 Status check_size(uint64_t size);
-
-// Fails with kInvalid if no disk can have those settings.
-Status check_settings(const vdiskmap::SettingsChange& change);
 
 }  // namespace vdisk::blockdev

@@ -9,6 +9,7 @@
 namespace vdisk::node {
 namespace {
 
+// A size below `least` is raised to it, and not refused.
 template <typename T>
 Status set_size(const std::string& value, T& to, uint64_t least) {
   to = std::max(VDISK_TRY(parse_size(value)), least);
@@ -20,7 +21,7 @@ Status set_time(const std::string& value, std::chrono::milliseconds& to) {
   return {};
 }
 
-constexpr std::array<Tunable, 7> kTunables{{
+constexpr auto kTunables = std::to_array<Tunable>({
     {"metrics", "HOST:PORT", "Serve Prometheus metrics there, at /metrics",
      [](const std::string& value, Options& to) {
        to.metrics_address = value;
@@ -42,7 +43,7 @@ constexpr std::array<Tunable, 7> kTunables{{
      [](const std::string& value, Options& to) {
        return set_size(value, to.blockdev.repair_rate, kMiB);
      }},
-}};
+});
 
 }  // namespace
 
