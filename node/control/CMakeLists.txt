@@ -1,2 +1,3 @@
 vdisk_layer(USES node_health LIBRARIES lib_grpc)
-vdisk_add_proto(node_control control GRPC)
+# Only the messages are generated. The table in calls.cc takes the place of a stub and a service.
+vdisk_add_proto(node_control control)

@@ -1,8 +1,8 @@
 #include "node/control/connect.h"
 
 #include <chrono>
-#include <thread>
 
+#include "base/clock.h"
 #include "base/text.h"
 #include "node/control/control_client.h"
 
@@ -10,7 +10,6 @@ namespace vdisk::node {
 namespace {
 
 using namespace std::chrono_literals;
-using std::chrono::steady_clock;
 
 constexpr auto kPoll = 2ms;
 
@@ -29,34 +28,38 @@ Result<std::unique_ptr<Connection>> Connection::open(const std::string& path, Ro
                                                      const Options& options, Patience patience) {
   StoreFolder folder = VDISK_TRY(StoreFolder::open(path, options.create));
   std::unique_ptr<Connection> self(new Connection(std::move(folder)));
-  // The holder may be a short command, or one that is starting or leaving.
-  const auto start = steady_clock::now();
+  // A holder may not answer for a while: it may be a short command, or be starting or leaving.
+  const Clock& clock = Clock::system();
+  const auto start = clock.now();
   auto last_seen_running = start;
-  while (steady_clock::now() - start < patience.silent) {
-    // A starting server goes first: it has clients already, and this command may be waiting on one.
+  while (clock.now() - start < patience.silent) {
+    // A server that is starting gets the store first. It may have clients already, and this command
+    // may be waiting for one of them.
     auto lock = self->folder_.has_server() ? fail(Code::kBusy, "") : self->folder_.try_hold();
     if (!lock.is(Code::kBusy)) {
       StoreLock held = VDISK_TRY(std::move(lock));
       self->holder_ = VDISK_TRY(Holder::start(self->folder_, std::move(held), role, options));
       return self;
     }
-    if (auto session =
-            open_session(self->folder_, role == Role::kMount ? Hold::kNobody : Hold::kHolder)) {
+    if (auto session = open_session(self->folder_,
+                                    role == Role::kMount ? KeepHolder::kNo : KeepHolder::kYes)) {
       self->session_ = std::move(*session);
       if (role != Role::kMount) self->watch_holder(options.log);
       return self;
     }
-    // A mount's files would fail, so it waits as long for a stopped holder as for any.
+    // If a mount gave up, its open files would fail. So a mount waits as long for a stopped holder
+    // as for a running one.
     if (const auto holder = self->folder_.holder();
         role == Role::kMount || !holder || !holder->is_stopped())
-      last_seen_running = steady_clock::now();
-    if (steady_clock::now() - last_seen_running >= patience.stopped) break;
-    std::this_thread::sleep_for(kPoll);
+      last_seen_running = clock.now();
+    if (clock.now() - last_seen_running >= patience.stopped) break;
+    clock.sleep(kPoll);
   }
   return unanswered(self->folder_);
 }
 
-// A call that has been sent may yet take effect, so the command goes on waiting, and says why.
+// Tells the user once the holder has been stopped for three seconds. The command does not give up,
+// because a call that it has sent may still take effect.
 void Connection::watch_holder(const Log& log) {
   watcher_.emplace(1s, [this, log, seconds_stopped = 0]() mutable {
     const auto holder = folder_.holder();
@@ -68,11 +71,12 @@ void Connection::watch_holder(const Log& log) {
 }
 
 Result<StoreLock> wait_to_hold(const StoreFolder& folder, const Log& log) {
-  const auto tell_at = steady_clock::now() + 2s;
-  for (bool told = false;; std::this_thread::sleep_for(kPoll)) {
+  const Clock& clock = Clock::system();
+  const auto tell_at = clock.now() + 2s;
+  for (bool told = false;; clock.sleep(kPoll)) {
     auto lock = folder.try_hold();
     if (!lock.is(Code::kBusy)) return lock;
-    if (steady_clock::now() > tell_at && !std::exchange(told, true)) {
+    if (clock.now() > tell_at && !std::exchange(told, true)) {
       log("waiting for the command that holds the store to end; 'vdisk status' gives its pid");
     }
   }

@@ -1,3 +1,5 @@
+// How a command reaches a store. Only one process at a time has a store open, and is called its
+// holder. A command becomes the holder if there is none, and is the holder's client otherwise.
 #pragma once
 
 #include <chrono>
@@ -8,21 +10,21 @@
 
 namespace vdisk::node {
 
-// How long to wait for a holder that does not answer, and for one that is known to be stopped.
+// How long Connection::open waits for a holder that does not answer.
 struct Patience {
   std::chrono::seconds silent{60};
-  std::chrono::seconds stopped{10};
+  std::chrono::seconds stopped{10};  // The shorter wait for a holder that is stopped, as by Ctrl-Z.
 };
 
-// A store's commands: through the process that holds it, or else by holding it in `role`.
 class Connection {
  public:
-  // kBusy if the holder does not answer.
+  // Connects to the holder, or else holds the store in `role`. Fails with kBusy if the holder does
+  // not answer.
   static Result<std::unique_ptr<Connection>> open(const std::string& path, Role role,
                                                   const Options& options, Patience patience = {});
 
   Control& control() { return holder_ ? holder_->control() : *session_; }
-  // Null if another process holds the store.
+  // Returns null if another process holds the store.
   Holder* holder() { return holder_.get(); }
   const StoreFolder& folder() const { return folder_; }
 
@@ -36,7 +38,7 @@ class Connection {
   std::optional<Ticker> watcher_;
 };
 
-// Holds the store for a server, waiting as long as a command has it.
+// Takes the store's lock for a server. It waits for as long as a command has the lock.
 Result<StoreLock> wait_to_hold(const StoreFolder& folder, const Log& log);
 
 }  // namespace vdisk::node

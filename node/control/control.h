@@ -1,6 +1,8 @@
-// The commands of a store, the same whether this process holds it or another does.
+// The commands of a store. They behave the same whether this process holds the store (see
+// local_control.h) or another process does, and is reached over gRPC (see control_client.h).
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -18,51 +20,64 @@
 
 namespace vdisk::node {
 
-// Thread-safe. See blockdev::Disks and blockdev::SpaceManager for what each call does.
+// Each member is called like a method: `control.create("vm1", size)`. The members are filled in
+// from the table in calls.cc, whose rows show what each call does, and are never assigned again.
+// A `ref` is DISK or DISK@SNAP. Thread-safe.
 class Control {
  public:
+  template <typename Signature>
+  using Call = std::function<Signature>;
+
+  Control(const Control&) = delete;
   virtual ~Control() = default;
 
-  virtual Result<StoreStatus> status() = 0;
-  virtual Result<std::vector<blockdev::Activity>> activity() = 0;
-  virtual Status add_drive(const std::string& folder) = 0;
-  virtual Status remove_drive(const std::string& folder) = 0;
-  virtual Result<NodeId> set_standing(const std::string& node, metastore::frsm::Standing standing,
-                                      bool force) = 0;
-  virtual Status restore_layout(bool force) = 0;
+  Call<Result<StoreStatus>()> status;
+  Call<Result<std::vector<blockdev::Activity>>()> activity;
+  Call<Status(const std::string& folder)> add_drive;
+  Call<Status(const std::string& folder)> remove_drive;
+  Call<Result<NodeId>(const std::string& node, metastore::frsm::Standing standing, bool force)>
+      set_standing;
+  Call<Status(bool force)> restore_layout;
 
-  virtual Result<std::vector<blockdev::Info>> list() = 0;
-  virtual Result<blockdev::Info> info(const std::string& ref) = 0;
-  virtual Result<blockdev::Info> stat(const blockdev::Target& target) = 0;
-  virtual Status create(const std::string& name, uint64_t size) = 0;
-  virtual Status resize(const std::string& name, uint64_t size, bool allow_shrink) = 0;
-  virtual Status rename(const std::string& name, const std::string& new_name) = 0;
-  virtual Status snapshot(std::span<const std::string> refs, const std::string& series) = 0;
-  virtual Status clone(const std::string& ref, const std::string& name) = 0;
-  virtual Status salvage(const std::string& source, const std::string& name) = 0;
-  virtual Status rollback(const std::string& ref) = 0;
-  virtual Status remove(const std::string& ref, bool with_snapshots) = 0;
-  virtual Status set(const std::string& name, const vdiskmap::SettingsChange& change) = 0;
+  Call<Result<std::vector<blockdev::Info>>()> list;
+  Call<Result<blockdev::Info>(const std::string& ref)> info;
+  Call<Result<blockdev::Info>(const blockdev::Target& target)> stat;
+  Call<Status(const std::string& name, uint64_t size)> create;
+  Call<Status(const std::string& name, uint64_t size, bool allow_shrink)> resize;
+  Call<Status(const std::string& name, const std::string& new_name)> rename;
+  Call<Status(std::span<const std::string> refs, const std::string& series)> snapshot;
+  Call<Status(const std::string& ref, const std::string& name)> clone;
+  Call<Status(const std::string& source, const std::string& name)> salvage;
+  Call<Status(const std::string& ref)> rollback;
+  Call<Status(const std::string& ref, bool with_snapshots)> remove;
+  Call<Status(const std::string& name, const vdiskmap::SettingsChange& change)> set;
 
-  virtual Result<blockdev::PassReport> gc(const blockdev::Pace& pace) = 0;
-  virtual Result<blockdev::PassReport> dedup(const blockdev::Pace& pace) = 0;
-  virtual Result<blockdev::ScrubReport> scrub(const blockdev::Pace& pace) = 0;
-  virtual Result<blockdev::Usage> usage(const std::string& about, const blockdev::Pace& pace) = 0;
+  // These run a pass over the store, and tell `pace` of its progress. If `pace` fails, the pass
+  // ends early.
+  Call<Result<blockdev::PassReport>(const blockdev::Pace& pace)> gc;
+  Call<Result<blockdev::PassReport>(const blockdev::Pace& pace)> dedup;
+  Call<Result<blockdev::ScrubReport>(const blockdev::Pace& pace)> scrub;
+  Call<Result<blockdev::Usage>(const std::string& about, const blockdev::Pace& pace)> usage;
 
-  // Its calls are kUnavailable once the process that holds the store has gone.
-  virtual Result<std::unique_ptr<blockdev::Device>> attach(const blockdev::ImageId& id) = 0;
+  // Opens a disk or snapshot. The device's calls fail with kUnavailable once the process that holds
+  // the store has gone. This call alone has no row in the table, since it does not use gRPC: see
+  // data_protocol.h.
+  Call<Result<std::unique_ptr<blockdev::Device>>(const blockdev::ImageId& id)> attach;
   // The disk appears only if the whole source was read.
-  virtual Status import_image(const std::string& name, ImageSource& source) = 0;
-  // A disk in use is exported as it was at one instant.
-  virtual Status export_image(const std::string& ref, ImageSink& sink) = 0;
+  Call<Status(const std::string& name, ImageSource& source)> import_image;
+  // A disk that is in use is exported as it was at one instant.
+  Call<Status(const std::string& ref, ImageSink& sink)> export_image;
 
-  // See node/backup/transfer.h.
-  virtual Status diff(const std::string& since, const std::string& ref,
-                      const blockdev::VisitChange& visit) = 0;
-  virtual Status send(const std::string& since, const std::string& ref, const ByteSink& sink) = 0;
-  virtual Status receive(const std::string& name, blockdev::ReceiveMode receipt,
-                         const ByteSource& source) = 0;
-  virtual Status mark_copied(const std::string& ref) = 0;
+  // These copy snapshots between stores. See node/backup/transfer.h.
+  Call<Status(const std::string& since, const std::string& ref, const blockdev::VisitChange& visit)>
+      diff;
+  Call<Status(const std::string& since, const std::string& ref, const ByteSink& sink)> send;
+  Call<Status(const std::string& name, blockdev::ReceiveMode mode, const ByteSource& source)>
+      receive;
+  Call<Status(const std::string& ref)> mark_copied;
+
+ protected:
+  Control() = default;
 };
 
 }  // namespace vdisk::node

@@ -1,3 +1,4 @@
+// The client of a store's control socket, through which commands reach another process's store.
 #pragma once
 
 #include <memory>
@@ -7,11 +8,11 @@
 
 namespace vdisk::node {
 
-// Whether a holder that is only a command must stay for this client.
-enum class Hold : bool { kHolder, kNobody };
+// Whether a holder that is only a command must wait for this client to finish before it exits.
+enum class KeepHolder : bool { kNo, kYes };
 
-// A session with the process that holds the store. kUnavailable if none answers; `folder` must
-// outlive the result.
-Result<std::unique_ptr<Control>> open_session(const StoreFolder& folder, Hold hold);
+// Opens a session with the process that holds the store. Fails with kUnavailable if no process
+// answers. `folder` must outlive the result.
+Result<std::unique_ptr<Control>> open_session(const StoreFolder& folder, KeepHolder keep);
 
 }  // namespace vdisk::node

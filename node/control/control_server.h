@@ -1,3 +1,4 @@
+// The gRPC server at STORE/control.sock. control.proto defines its service.
 #pragma once
 
 #include <memory>
@@ -15,7 +16,7 @@ class ControlServer {
 
   virtual ~ControlServer() = default;
 
-  // Returns once no client has a session; from then on none gets one.
+  // Returns once no client has a session. From then on, new sessions are refused.
   virtual void drain() = 0;
 };
 

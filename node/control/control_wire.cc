@@ -1,11 +1,10 @@
-#include "node/control/control_wire.h"
-
 #include "base/text.h"
+#include "node/control/control_wire_internal.h"
 
 namespace vdisk::node {
 namespace {
 
-// These enums cross by their numbers.
+// These enums are converted by a cast, so their numbers must match those in control.proto.
 static_assert(static_cast<int>(metastore::frsm::Standing::kLost) == wire::LOST);
 static_assert(static_cast<int>(Health::kFailed) == wire::StoreStatus::FAILED);
 static_assert(static_cast<int>(blockdev::ReceiveMode::kPromotion) == wire::StreamPart::PROMOTION);
@@ -30,110 +29,39 @@ grpc::StatusCode nearest_grpc_code(Code code) {
   }
 }
 
-void set_cluster(wire::Cluster& to, const metastore::ClusterView& cluster) {
-  to.set_name(cluster.name);
-  to.set_id(cluster.id.value);
-  to.set_tls(cluster.tls);
-  to.set_epoch(cluster.epoch.value);
-  to.set_ranges(cluster.ranges);
-  to.set_unavailable(cluster.unavailable);
-  to.set_leader_only(cluster.leader_only);
-  to.set_moving(cluster.moving);
-  to.set_away(cluster.away);
-  for (const metastore::MemberView& view : cluster.members) {
-    auto& member = *to.add_members();
-    member.set_id(view.member.id.value);
-    member.set_name(view.member.name);
-    member.set_zone(view.member.zone);
-    member.set_address(view.member.address);
-    member.set_standing(static_cast<wire::Standing>(view.member.standing));
-    member.set_is_self(view.is_self);
-    member.set_is_up(view.is_up);
-    member.set_problem(view.problem);
-    member.set_leads(view.leads);
-    member.set_holds(view.holds);
-    member.set_changes_behind(view.changes_behind);
-    member.set_ranges_behind(view.ranges_behind);
-  }
-  for (const auto& [name, count] : cluster.counters) {
-    auto& counter = *to.add_counters();
-    counter.set_name(name);
-    counter.set_count(count);
-  }
+// A scalar setting travels as it is. Every other type of value needs a pair of overloads here.
+template <typename Message, typename Field, typename T>
+void put_setting(Message& message, const Field& field, const T& value) {
+  field.set(message, value);
 }
 
-metastore::ClusterView cluster_of(const wire::Cluster& from) {
-  metastore::ClusterView cluster{from.name(),
-                                 {from.id()},
-                                 from.tls(),
-                                 {from.epoch()},
-                                 from.ranges(),
-                                 from.unavailable(),
-                                 from.leader_only(),
-                                 from.moving(),
-                                 from.away(),
-                                 {},
-                                 {},
-                                 {}};
-  for (const auto& member : from.members()) {
-    const auto standing = static_cast<metastore::frsm::Standing>(member.standing());
-    cluster.members.push_back(
-        {{{member.id()}, member.name(), member.zone(), member.address(), {}, standing},
-         member.is_self(),
-         member.is_up(),
-         member.problem(),
-         member.leads(),
-         member.holds(),
-         member.changes_behind(),
-         member.ranges_behind()});
-  }
-  for (const auto& counter : from.counters())
-    cluster.counters.emplace_back(counter.name(), counter.count());
-  return cluster;
+template <typename Message, typename Field, typename T>
+void get_setting(const Message& message, const Field& field, T& value) {
+  value = field.get(message);
 }
 
-void set_data(wire::DataHealth& to, const blockdev::DataHealth& data) {
-  to.set_wanted_copies(data.wanted_copies);
-  to.set_groups(data.groups);
-  to.set_degraded(data.degraded);
-  to.set_one_copy(data.one_copy);
-  to.set_unreadable(data.unreadable);
-  to.set_repair_bytes(data.repair_bytes);
-  to.set_repair_seconds(data.repair_seconds);
-  for (const auto& [node, share] : data.nodes) {
-    auto& added = *to.add_nodes();
-    added.set_node(node.value);
-    added.set_groups(share.groups);
-    added.set_bytes(share.bytes);
-    added.set_only_here(share.only_here);
-    added.set_free(share.free);
-  }
-}
-
-blockdev::DataHealth data_of(const wire::DataHealth& from) {
-  blockdev::DataHealth data{
-      from.wanted_copies(), from.groups(),       from.degraded(),       from.one_copy(),
-      from.unreadable(),    from.repair_bytes(), from.repair_seconds(), {}};
-  for (const auto& share : from.nodes())
-    data.nodes[{share.node()}] = {share.groups(), share.bytes(), share.only_here(), share.free()};
-  return data;
-}
-
-wire::SnapshotRules rules_of(const std::vector<vdiskmap::SnapshotRule>& schedule) {
-  wire::SnapshotRules message;
+template <typename Message, typename Field>
+void put_setting(Message& message, const Field& field, const vdiskmap::SnapshotRules& schedule) {
+  wire::SnapshotRules& rules = field.edit(message);
   for (const auto& [every, keep] : schedule) {
-    auto& added = *message.add_rules();
+    auto& added = *rules.add_rules();
     added.set_every(every.count());
     added.set_keep(keep);
   }
-  return message;
 }
 
-std::vector<vdiskmap::SnapshotRule> schedule_of(const wire::SnapshotRules& message) {
-  std::vector<vdiskmap::SnapshotRule> schedule;
-  for (const auto& rule : message.rules())
+template <typename Message, typename Field>
+void get_setting(const Message& message, const Field& field, vdiskmap::SnapshotRules& schedule) {
+  for (const auto& rule : field.get(message).rules())
     schedule.push_back({std::chrono::seconds(rule.every()), rule.keep()});
-  return schedule;
+}
+
+vdiskmap::DiskSettings settings_in(const wire::InfoBatch::Info& entry) {
+  vdiskmap::DiskSettings settings;
+  vdiskmap::for_each_setting([&](const auto& setting, auto /*stored*/, auto field) {
+    get_setting(entry, field, setting.field(settings));
+  });
+  return settings;
 }
 
 void add_info(std::vector<wire::InfoBatch>& batches, const blockdev::Info& info, bool nested) {
@@ -148,12 +76,9 @@ void add_info(std::vector<wire::InfoBatch>& batches, const blockdev::Info& info,
   entry.set_origin(info.origin);
   entry.set_problem(info.problem);
   entry.set_nested(nested);
-  entry.set_dedup(info.settings.dedup);
-  entry.set_compression(info.settings.compression);
-  entry.set_read_only(info.settings.read_only);
-  entry.set_iops(info.settings.limits.iops);
-  entry.set_bandwidth(info.settings.limits.bandwidth);
-  *entry.mutable_schedule() = rules_of(info.settings.schedule);
+  vdiskmap::for_each_setting([&](const auto& setting, auto /*stored*/, auto field) {
+    put_setting(entry, field, setting.value_in(info.settings));
+  });
   entry.set_snapshot_id(info.lineage.id.value);
   entry.set_series(info.lineage.series);
   entry.set_copied(info.lineage.is_copied);
@@ -181,97 +106,17 @@ Status from_wire(const grpc::Status& status) {
               one_line(status.error_message()));
 }
 
-wire::StoreStatus to_wire(const StoreStatus& status) {
-  wire::StoreStatus message;
-  message.set_serving(status.serving);
-  message.set_pid(status.pid.value_or(0));
-  message.set_health(static_cast<wire::StoreStatus::Health>(status.health));
-  for (const std::string& problem : status.problems) message.add_problems(problem);
-  for (const Cause cause : status.causes) message.add_causes(name_of(cause));
-  for (const DriveStatus& drive : status.drives) {
-    auto& added = *message.add_drives();
-    added.set_folder(drive.folder);
-    added.set_free(drive.free);
-    added.set_problem(drive.problem);
-    added.set_capacity(drive.capacity);
-  }
-  message.set_disks(status.disks.value_or(0));
-  message.set_disks_unknown(!status.disks);
-  message.set_attachments(status.attachments);
-  if (status.cluster) set_cluster(*message.mutable_cluster(), *status.cluster);
-  if (status.data) set_data(*message.mutable_data(), *status.data);
-  return message;
-}
-
-StoreStatus from_wire(const wire::StoreStatus& message) {
-  StoreStatus status;
-  status.serving = message.serving();
-  status.pid = message.pid();
-  status.health = static_cast<Health>(message.health());
-  status.problems.assign(message.problems().begin(), message.problems().end());
-  for (const std::string& cause : message.causes()) status.causes.push_back(cause_named(cause));
-  status.causes.resize(status.problems.size(), Cause::kOther);
-  for (const auto& drive : message.drives()) {
-    status.drives.push_back({drive.folder(), drive.free(), drive.problem(), drive.capacity()});
-  }
-  // Release 0.1.0 gave a count of zero when it could not read the catalog.
-  const bool lacks_quorum = message.cluster().unavailable() > 0;
-  if (!message.disks_unknown() && !lacks_quorum) status.disks = message.disks();
-  status.attachments = message.attachments();
-  if (message.has_cluster()) status.cluster = cluster_of(message.cluster());
-  if (message.has_data()) status.data = data_of(message.data());
-  return status;
-}
-
-wire::ActivityReport to_wire(std::span<const blockdev::Activity> disks) {
-  wire::ActivityReport report;
-  for (const blockdev::Activity& disk : disks) {
-    auto& added = *report.add_disks();
-    added.set_name(disk.disk);
-    for (const blockdev::Tally& tally : disk.operations) {
-      auto& operation = *added.add_operations();
-      operation.set_requests(tally.requests);
-      operation.set_bytes(tally.bytes);
-      operation.set_errors(tally.errors);
-      operation.set_microseconds(tally.microseconds);
-      operation.set_microseconds_limited(tally.microseconds_limited);
-    }
-  }
-  return report;
-}
-
-std::vector<blockdev::Activity> from_wire(const wire::ActivityReport& report) {
-  std::vector<blockdev::Activity> disks;
-  for (const auto& disk : report.disks()) {
-    auto& operations = disks.emplace_back(blockdev::Activity{disk.name(), {}}).operations;
-    for (int i = 0; i < std::min<int64_t>(disk.operations_size(), std::ssize(operations)); ++i) {
-      const auto& tally = disk.operations(i);
-      operations.at(i) = {tally.requests(), tally.bytes(), tally.errors(), tally.microseconds(),
-                          tally.microseconds_limited()};
-    }
-  }
-  return disks;
-}
-
-wire::SetRequest to_wire(const vdiskmap::SettingsChange& change) {
-  wire::SetRequest request;
-  if (change.dedup) request.set_dedup(*change.dedup);
-  if (change.compression) request.set_compression(*change.compression);
-  if (change.read_only) request.set_read_only(*change.read_only);
-  if (change.iops) request.set_iops(*change.iops);
-  if (change.bandwidth) request.set_bandwidth(*change.bandwidth);
-  if (change.schedule) *request.mutable_schedule() = rules_of(*change.schedule);
-  return request;
+void set_change(wire::SetRequest& request, const vdiskmap::SettingsChange& change) {
+  vdiskmap::for_each_setting([&](const auto& setting, auto /*stored*/, auto field) {
+    if (const auto& value = change.*setting.change) put_setting(request, field, *value);
+  });
 }
 
 vdiskmap::SettingsChange from_wire(const wire::SetRequest& request) {
   vdiskmap::SettingsChange change;
-  if (request.has_dedup()) change.dedup = request.dedup();
-  if (request.has_compression()) change.compression = request.compression();
-  if (request.has_read_only()) change.read_only = request.read_only();
-  if (request.has_iops()) change.iops = request.iops();
-  if (request.has_bandwidth()) change.bandwidth = request.bandwidth();
-  if (request.has_schedule()) change.schedule = schedule_of(request.schedule());
+  vdiskmap::for_each_setting([&](const auto& setting, auto /*stored*/, auto field) {
+    if (field.has(request)) get_setting(request, field, (change.*setting.change).emplace());
+  });
   return change;
 }
 
@@ -308,13 +153,14 @@ void add_from_wire(const wire::InfoBatch& batch, std::vector<blockdev::Info>& in
                     entry.origin(),
                     entry.problem(),
                     {},
-                    {entry.dedup(),
-                     entry.compression(),
-                     entry.read_only(),
-                     {entry.iops(), entry.bandwidth()},
-                     schedule_of(entry.schedule())},
+                    settings_in(entry),
                     {{entry.snapshot_id()}, entry.series(), entry.copied()}});
   }
+}
+
+Result<blockdev::Info> only_info(std::vector<blockdev::Info> infos) {
+  if (infos.size() != 1) return fail(Code::kIo, "the server's answer makes no sense");
+  return std::move(infos.front());
 }
 
 wire::PassNews to_wire(const blockdev::PassReport& report) {

@@ -2,9 +2,8 @@
 
 #include <array>
 #include <atomic>
-#include <condition_variable>
-#include <mutex>
 
+#include "base/mutex.h"
 #include "base/unix_socket.h"
 #include "node/control/data_protocol.h"
 #include "node/folder/store_label.h"
@@ -18,12 +17,13 @@ Failure holder_gone() {
   return fail(Code::kUnavailable, "the process that held the store has gone");
 }
 
+// One connection to the holder, with the buffer that both processes map.
 struct Channel {
   UniqueFd socket;
   data::Buffer buffer;
 };
 
-// Has a channel for each call that is in flight, and keeps them for the next.
+// Uses one channel for each call that is in flight, and keeps idle channels for later calls.
 class RemoteDevice final : public blockdev::Device {
  public:
   RemoteDevice(const StoreFolder& folder, blockdev::ImageId id)
@@ -33,7 +33,8 @@ class RemoteDevice final : public blockdev::Device {
     return with_channel([](Channel&) { return Status(); });
   }
 
-  // As of the last reply, which for a call past the end is the refusal.
+  // The size that the last reply gave. A refusal gives it too, so a call past the end of a disk
+  // that has shrunk brings the size up to date.
   uint64_t size() override { return size_; }
   bool read_only() override { return !id_.snapshot.empty(); }
 
@@ -91,17 +92,17 @@ class RemoteDevice final : public blockdev::Device {
     return fail(static_cast<Code>(reply.code), "{}", packet.substr(sizeof reply));
   }
 
-  // Where either side has no room for one more, a file that is open makes do with those that it
-  // has.
+  // Returns an idle channel, or opens another. If either process lacks the descriptors or threads
+  // for another, a device that has channels waits for one of those instead of failing.
   Result<Channel> take_channel() {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     if (idle_.empty()) {
       lock.unlock();
       auto opened = open_channel();
       lock.lock();
       has_channels_ = has_channels_ || opened;
       if (!opened.is(Code::kExhausted) || !has_channels_) return opened;
-      became_idle_.wait(lock, [&] { return !idle_.empty(); });
+      while (idle_.empty()) became_idle_.wait(lock);
     }
     Channel channel = std::move(idle_.back());
     idle_.pop_back();
@@ -125,7 +126,7 @@ class RemoteDevice final : public blockdev::Device {
   Status with_channel(const Use& use) {
     Channel channel = VDISK_TRY(take_channel());
     Status status = use(channel);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     idle_.push_back(std::move(channel));
     became_idle_.notify_one();
     return status;
@@ -138,7 +139,8 @@ class RemoteDevice final : public blockdev::Device {
     });
   }
 
-  // Steps end at the edges of blocks, given the `offset` at which the bytes start.
+  // Splits a transfer of `total` bytes into steps that fit the buffer. Given the disk `offset` at
+  // which the transfer starts, each step but the last ends at a block boundary.
   template <typename Step>
   Status in_steps(uint64_t total, const Step& step, uint64_t offset = 0) {
     return with_channel([&](Channel& channel) -> Status {
@@ -156,10 +158,10 @@ class RemoteDevice final : public blockdev::Device {
   const StoreFolder& folder_;
   const blockdev::ImageId id_;
   std::atomic<uint64_t> size_ = 0;
-  std::mutex mutex_;
-  std::condition_variable became_idle_;
-  std::vector<Channel> idle_;
-  bool has_channels_ = false;
+  Mutex mutex_;
+  CondVar became_idle_;
+  std::vector<Channel> idle_ VDISK_GUARDED_BY(mutex_);
+  bool has_channels_ VDISK_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace

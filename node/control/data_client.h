@@ -1,3 +1,4 @@
+// The client of a store's data socket. See data_protocol.h.
 #pragma once
 
 #include <memory>
@@ -8,8 +9,8 @@
 
 namespace vdisk::node {
 
-// A device of the process that holds the store. Once that has gone, every call is kUnavailable.
-// `folder` must outlive the device.
+// Opens a device in the process that holds the store. Once that process has gone, every call fails
+// with kUnavailable. `folder` must outlive the device.
 Result<std::unique_ptr<blockdev::Device>> attach_remotely(const StoreFolder& folder,
                                                           const blockdev::ImageId& id);
 

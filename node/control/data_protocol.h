@@ -20,8 +20,9 @@ inline constexpr uint64_t kBufferSize = kMiB;
 inline constexpr size_t kMaxPacket = 2048;
 
 enum class Verb : uint32_t {  // NOLINT(performance-enum-size): its size is on the wire.
-  // First, and only then. `offset` is the disk's id, `length` the generation, and the snapshot's
-  // name follows. The reply brings the buffer.
+  // The first request of a connection, and only the first. `offset` is the disk's id, `length` is
+  // the snapshot's generation, and the snapshot's name follows the header. The reply carries the
+  // descriptor of the shared buffer.
   kAttach = 0,
   kRead = 1,
   kWrite = 2,
@@ -38,11 +39,11 @@ struct Request {
   uint64_t length = 0;
 };
 
-// An error's message follows.
+// If the request failed, the error's message follows this header.
 struct Reply {
-  uint64_t code = 0;  // Zero, or a Code.
-  uint64_t size = 0;  // The device's, now.
-  uint64_t count = 0;
+  uint64_t code = 0;   // Zero, or a Code.
+  uint64_t size = 0;   // The device's current size.
+  uint64_t count = 0;  // For kRanges, the number of ranges.
 };
 
 template <typename Header>
@@ -57,7 +58,7 @@ struct Unmap {
 };
 using Buffer = std::unique_ptr<char, Unmap>;
 
-// Null on failure.
+// Returns null on failure.
 inline Buffer map_buffer(int fd) {
   void* const mapped = ::mmap(nullptr, kBufferSize, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
   return Buffer(mapped == MAP_FAILED ? nullptr : static_cast<char*>(mapped));

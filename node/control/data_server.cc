@@ -19,12 +19,12 @@ namespace {
 using data::Verb;
 
 constexpr size_t kMaxClients = 4096;
-// What is left over for the store's own work and for commands, when no more clients are taken on.
+// Clients are refused when only this much is left, so that commands and the store itself can work.
 constexpr uint64_t kDescriptorsLeftByMounts = 96;
 constexpr uint64_t kThreadsLeftByMounts = 16;
 
-// Answers the client's first request with the reason. A socket that is closed with a request unread
-// would lose the answer.
+// Answers the client's first request with the reason. It reads that request first, because closing
+// a socket that has unread data would make the client lose the answer.
 void refuse_session(int socket, const Error& reason) {
   std::array<char, data::kMaxPacket> storage;
   if (pollfd polled{socket, POLLIN, 0}; ::poll(&polled, 1, 200) <= 0) return;
@@ -60,7 +60,7 @@ class Session {
     if (request.version != data::kVersion || request.verb != Verb::kAttach) {
       return fail(Code::kUnsupported, "the store is held by another release of vdisk; restart it");
     }
-    // Sealed, or a client that shrank it would crash this process.
+    // The buffer is sealed, because a client that shrank it would crash this process.
     memory.reset(::memfd_create("vdisk-data", MFD_CLOEXEC | MFD_ALLOW_SEALING));
     if (!memory || ::ftruncate(memory.get(), data::kBufferSize) != 0 ||
         ::fcntl(memory.get(), F_ADD_SEALS, F_SEAL_SHRINK) != 0 ||
@@ -115,7 +115,7 @@ Result<std::unique_ptr<DataServer>> DataServer::start(const StoreFolder& folder,
 
 DataServer::DataServer(std::string path, UniqueFd listener, Control& control) : control_(control) {
   acceptor_.emplace(std::move(path), std::move(listener),
-                    [this](UniqueFd socket) { take(std::move(socket)); });
+                    [this](UniqueFd socket) { accept_client(std::move(socket)); });
 }
 
 DataServer::~DataServer() {
@@ -123,7 +123,7 @@ DataServer::~DataServer() {
   for (const Client& client : clients_) ::shutdown(client.socket.get(), SHUT_RDWR);
 }
 
-void DataServer::take(UniqueFd socket) {
+void DataServer::accept_client(UniqueFd socket) {
   std::erase_if(clients_, [](const Client& client) { return client.gone.load(); });
   if (const Status started = start_session(socket); !started)
     refuse_session(socket.get(), started.error());

@@ -1,3 +1,4 @@
+// The server at STORE/data.sock, with a thread for each connection. See data_protocol.h.
 #pragma once
 
 #include <atomic>
@@ -28,11 +29,11 @@ class DataServer {
   };
 
   DataServer(std::string path, UniqueFd listener, Control& control);
-  void take(UniqueFd socket);
+  void accept_client(UniqueFd socket);
   Status start_session(UniqueFd& socket);
 
   Control& control_;
-  std::list<Client> clients_;  // The accepting thread's, while it runs.
+  std::list<Client> clients_;  // Only the acceptor's thread uses this, until that thread ends.
   std::optional<UnixAcceptor> acceptor_;
 };
 

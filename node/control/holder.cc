@@ -5,6 +5,7 @@
 namespace vdisk::node {
 namespace {
 
+// Starts a server at `socket`, for the first time or because the socket has been deleted.
 template <typename Server>
 Status add_server(std::vector<std::unique_ptr<Server>>& servers, const StoreFolder& folder,
                   const char* socket, Control& control) {
@@ -28,8 +29,10 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, StoreLo
   VDISK_TRY(self->files_.pin(folder.path() + "/" + kMetadataFolder));
   FailedReadFile& failed_reads = self->failed_reads_.emplace(
       self->files_, folder.path(), self->node_->disks().attachments.failed_reads());
-  best_effort(self->lock_.write_note());             // Again, since nbdkit may have forked.
-  best_effort(folder.clear_socket(kControlSocket));  // A killed holder's. Listening says why not.
+  // The note has this process's id, which has changed if nbdkit forked after it took the lock.
+  best_effort(self->lock_.write_note());
+  // A killed holder leaves its socket behind. If it cannot be removed, listen() reports that.
+  best_effort(folder.clear_socket(kControlSocket));
   self->watch_ = std::make_unique<FolderWatch>(folder, *self->node_, self->lock_, options.log);
   self->health_ =
       std::make_unique<HealthMonitor>(*self->node_, *self->watch_, options.front_end_problems);

@@ -1,4 +1,5 @@
-// A store held by this process, on the real file system.
+// The process that has a store open is its holder. A Holder is all that this takes: the store's
+// lock, the Node, the background threads, and the sockets at which other processes reach the store.
 #pragma once
 
 #include <memory>
@@ -19,11 +20,17 @@
 
 namespace vdisk::node {
 
+// Why a process wants the store, which decides what it runs while it is the holder.
 enum class Role : uint8_t {
-  kBrief,   // A short command. Others wait for it to end.
-  kLong,    // A long one. It answers the others, and checkpoints in the background.
-  kMount,   // Also runs the passes. As a client, it keeps no holder from leaving.
-  kServer,  // Also runs the passes, and serves NBD.
+  // A short command. It does not listen, so other commands wait for it to end.
+  kBrief,
+  // A long command. It answers other commands, and checkpoints in the background.
+  kLong,
+  // Like kLong, and it also runs the scheduled passes and the health checks. While a mount is only
+  // a client, it does not keep the holder from leaving.
+  kMount,
+  // The NBD server. It runs all that a mount runs.
+  kServer,
 };
 
 class Holder {
@@ -32,10 +39,10 @@ class Holder {
   static Result<std::unique_ptr<Holder>> start(const StoreFolder& folder, StoreLock lock, Role role,
                                                const Options& options);
   Holder(const Holder&) = delete;
-  // Drains first, unless it is a server.
+  // Calls drain() first, unless the role is kServer. A server cancels its clients' calls instead.
   ~Holder();
 
-  // Returns once no other command has a session; from then on none gets one.
+  // Returns once no other command has a session. From then on, new sessions are refused.
   void drain();
 
   Node& node() { return *node_; }
@@ -49,7 +56,7 @@ class Holder {
   void watch_files(const StoreFolder& folder);
 
   StoreLock lock_;
-  UniqueFd server_lock_;  // Only if the lock file had to be made again.
+  UniqueFd server_lock_;  // Set only if the lock file was deleted and had to be made again.
   const Role role_;
   PinnedFileSystem files_;
   const SystemClock clock_{};
@@ -60,7 +67,7 @@ class Holder {
   std::unique_ptr<Control> control_;
   std::optional<Ticker> background_;
   std::optional<Schedule> schedule_;
-  // One whose socket was deleted stays beside its successor, for the clients that it has.
+  // If a socket is deleted, a new server takes its path. The old server stays for its clients.
   std::vector<std::unique_ptr<DataServer>> data_servers_;
   std::vector<std::unique_ptr<ControlServer>> servers_;
   std::optional<Ticker> watching_;

@@ -1,4 +1,4 @@
-// A disk's bytes on their way in or out. Whatever no chunk covers is zero.
+// A disk's bytes during an import or an export. Any byte that no chunk covers is zero.
 #pragma once
 
 #include <cstdint>
@@ -21,9 +21,10 @@ class ImageSource {
  public:
   virtual ~ImageSource() = default;
 
-  // Chunks come in order, and each is good until the next call. None at the end.
+  // Returns the chunks in order of their offsets, and then nullopt. A chunk is valid until the next
+  // call.
   virtual Result<std::optional<Chunk>> next() = 0;
-  // Asked only after the end.
+  // Returns the image's size. It is called only after next() has reached the end.
   virtual uint64_t size() = 0;
 };
 
@@ -32,7 +33,7 @@ class ImageSink {
   virtual ~ImageSink() = default;
 
   virtual Status begin(uint64_t size) = 0;
-  // Chunks come in order.
+  // Chunks come in order of their offsets, after begin().
   virtual Status write(const Chunk& chunk) = 0;
 };
 

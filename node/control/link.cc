@@ -6,21 +6,26 @@ namespace vdisk::node {
 
 using blockdev::Device;
 
+// Passes each call to a device of the current holder. Its fields are read under the link's mutex_,
+// and changed under the writer's lock, or while no other thread can reach the device.
 class Link::LinkedDevice final : public Device {
  public:
   LinkedDevice(Link& link, blockdev::ImageId id) : link_(link), id_(std::move(id)) {}
   LinkedDevice(const LinkedDevice&) = delete;
   ~LinkedDevice() override {
-    const std::shared_lock lock = link_.enter();
-    std::unique_lock listing(link_.devices_mutex_);
+    MutexLock turnstile(link_.turnstile_);
+    const ReaderLock lock(link_.mutex_);
+    turnstile.unlock();
+    MutexLock listing(link_.devices_mutex_);
     link_.devices_.erase(this);
     listing.unlock();
     detach();
   }
 
-  // These need the link's mutex.
+  // The caller of the next five functions holds the link's mutex_.
   void detach() { inner_ = fail(Code::kUnavailable, "the store is out of reach"); }
-  // The next holder would not know that this one's sync had failed.
+  // Remembers a failed flush, and fails every later flush with it. The next holder would not know
+  // that writes may have been lost.
   void flush_and_detach() {
     Status flushed = inner_ ? (*inner_)->flush() : Status();
     if (!flushed && !flushed.is(Code::kUnavailable)) synced_ = std::move(flushed);
@@ -32,9 +37,10 @@ class Link::LinkedDevice final : public Device {
     inner_ = connection.control().attach(id_);
     return inner_ ? Status() : Failure(inner_.error());
   }
-  // Whether it has failed for good, and so says nothing of the holder.
-  bool is_dead() const { return !inner_ && !inner_.is(Code::kUnavailable); }
-  bool is_cut_off() { return !inner_ || (*inner_)->prefetch(0, 0).is(Code::kUnavailable); }
+  // Whether attaching failed for a reason of the device's own, such as that its disk was deleted.
+  // Such a device cannot show whether the holder is still there.
+  bool has_failed() const { return !inner_ && !inner_.is(Code::kUnavailable); }
+  bool has_lost_holder() { return !inner_ || (*inner_)->prefetch(0, 0).is(Code::kUnavailable); }
 
   uint64_t size() override {
     return use([](Device& device) { return Result<uint64_t>(device.size()); }).value_or(0);
@@ -75,24 +81,20 @@ class Link::LinkedDevice final : public Device {
   Status synced_;
 };
 
-Result<std::unique_ptr<Link>> Link::open(const std::string& path, const Options& options) {
+Result<std::unique_ptr<Link>> Link::open(const std::string& path, const Options& options,
+                                         const Clock& clock) {
   std::string absolute = VDISK_TRY(absolute_path(path, "store"));
-  std::unique_ptr<Link> link(new Link(std::move(absolute), options));
+  std::unique_ptr<Link> link(new Link(std::move(absolute), options, clock));
   VDISK_TRY(link->reconnect(0));
   link->watcher_.emplace(std::chrono::milliseconds(100), [self = link.get()] { self->watch(); });
   return link;
 }
 
-std::shared_lock<std::shared_mutex> Link::enter() {
-  const std::lock_guard gate(gate_);
-  return std::shared_lock(mutex_);
-}
-
 Result<std::unique_ptr<Device>> Link::attach(const blockdev::ImageId& id) {
   auto device = std::make_unique<LinkedDevice>(*this, id);
-  VDISK_TRY(call([&](Control&) -> Status {
-    VDISK_TRY(device->attach(*connection_));
-    const std::lock_guard listing(devices_mutex_);
+  VDISK_TRY(with_connection([&](Connection& connection) -> Status {
+    VDISK_TRY(device->attach(connection));
+    const MutexLock listing(devices_mutex_);
     devices_.insert(device.get());
     return {};
   }));
@@ -100,10 +102,11 @@ Result<std::unique_ptr<Device>> Link::attach(const blockdev::ImageId& id) {
 }
 
 Status Link::reconnect(uint64_t seen) {
-  const std::lock_guard gate(gate_);
-  const std::lock_guard lock(mutex_);
-  if (connections_ != seen) return {};
-  ++connections_;
+  const MutexLock turnstile(turnstile_);
+  const WriterLock lock(mutex_);
+  devices_mutex_.assume_held();  // Only readers take it, and the writer's lock keeps them out.
+  if (reconnects_ != seen) return {};
+  ++reconnects_;
   for (LinkedDevice* device : devices_) device->flush_and_detach();
   connection_.reset();
   connection_ = VDISK_TRY(Connection::open(path_, Role::kMount, options_));
@@ -113,16 +116,19 @@ Status Link::reconnect(uint64_t seen) {
 }
 
 void Link::watch() {
-  std::shared_lock lock = enter();
-  const uint64_t seen = connections_;
+  MutexLock turnstile(turnstile_);
+  ReaderLock lock(mutex_);
+  turnstile.unlock();
+  const uint64_t seen = reconnects_;
   if (!connection_) return;
   if (Holder* const holder = connection_->holder()) {
     if (!connection_->folder().has_server()) return;
-    holder->drain();  // While calls still go on, since a command may be reading through them.
+    // Calls go on during the drain, since a command may be reading from this very mount.
+    holder->drain();
   } else {
-    const std::lock_guard listing(devices_mutex_);
-    const auto probe = std::ranges::find_if_not(devices_, &LinkedDevice::is_dead);
-    if (probe == devices_.end() || !(*probe)->is_cut_off()) return;
+    const MutexLock listing(devices_mutex_);
+    const auto probe = std::ranges::find_if_not(devices_, &LinkedDevice::has_failed);
+    if (probe == devices_.end() || !(*probe)->has_lost_holder()) return;
   }
   lock.unlock();
   if (const Status done = reconnect(seen); !done) options_.log(done.error().message);

@@ -1,3 +1,4 @@
+// The commands of a store that this process holds.
 #pragma once
 
 #include <memory>
@@ -9,7 +10,8 @@
 
 namespace vdisk::node {
 
-// The commands, on a node in this process. `serving` is what status reports.
+// The calls act directly on `node`. `serving` says whether this process is a server, for status().
+// The first three arguments must outlive the result.
 std::unique_ptr<Control> make_local_control(const StoreFolder& folder, Node& node,
                                             HealthMonitor& health, bool serving);
 
