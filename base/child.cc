@@ -51,7 +51,7 @@ Result<std::unique_ptr<Child>> Child::start(const std::vector<std::string>& comm
   child->errors_.reset(::memfd_create("errors", MFD_CLOEXEC));
   const UniqueFd null(::open("/dev/null", O_RDWR | O_CLOEXEC));
   if (streams.errors < 0) streams.errors = child->errors_.get();
-  std::array fds{streams.in, streams.out, streams.errors, streams.third};
+  std::array fds{streams.in, streams.out, streams.errors, streams.fd3};
   for (int& fd : fds) fd = fd < 0 ? null.get() : fd;
 
   std::vector<char*> argv;
@@ -88,7 +88,7 @@ Child::~Child() {
   exit_code();
 }
 
-bool Child::outlasts(std::chrono::milliseconds time) const {
+bool Child::is_running_after(std::chrono::milliseconds time) const {
   if (exit_code_) return false;
   const UniqueFd ending(static_cast<int>(::syscall(SYS_pidfd_open, pid_, 0)));
   pollfd polled{ending.get(), POLLIN, 0};
@@ -105,7 +105,7 @@ int Child::exit_code() {
   return *exit_code_;
 }
 
-std::string Child::last_words() const {
+std::string Child::last_error_line() const {
   std::array<char, 1000> buffer{};
   const off_t from = std::max<off_t>(::lseek(errors_.get(), 0, SEEK_END) - std::ssize(buffer), 0);
   std::string_view text(

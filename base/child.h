@@ -23,7 +23,7 @@ class Child {
     int in = -1;
     int out = -1;
     int errors = -1;  // If negative, standard error is kept for wait() and last_error_line().
-    int third = -1;   // Becomes descriptor 3.
+    int fd3 = -1;     // Becomes descriptor 3.
     bool listening = false;  // Announces descriptor 3 as systemd's socket activation does.
   };
 
@@ -36,14 +36,14 @@ class Child {
   ~Child();
 
   // Waits at most `time` for the child to end, and returns whether it is still running.
-  bool outlasts(std::chrono::milliseconds time) const;
+  bool is_running_after(std::chrono::milliseconds time) const;
   // Waits for the child, and returns its exit status, or 128 plus the signal that killed it.
   int exit_code();
   // Waits for the child. Unless it exits with 0, this fails with the first line of its standard
   // error.
   Status wait();
   // The last line of the child's standard error, or an empty string.
-  std::string last_words() const;
+  std::string last_error_line() const;
 
  private:
   explicit Child(std::string program) : program_(std::move(program)) {}

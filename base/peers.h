@@ -25,7 +25,7 @@ struct PeerState {
   bool is_up = true;
   // The time since the node was last heard from. It is at most this node's own uptime.
   std::chrono::milliseconds silence = {};
-  uint64_t life = 0;  // Rises each time that the node starts.
+  uint64_t incarnation = 0;  // Rises each time that the node starts.
   std::string address = {};
   bool is_leaving = false;  // The node is being removed, or has been replaced.
 };
@@ -75,30 +75,30 @@ class Peers {
 // An RPC is a struct of arguments that has Fields, the constants `kVerb`, `kTimeout` and
 // `kUsesDrive`, and a type `Response`. A Response that is a string is sent without encoding. An RPC
 // that returns only success or an error has NoResponse.
-struct NoAnswer {};
+struct NoResponse {};
 template <>
-struct Fields<NoAnswer> {
+struct Fields<NoResponse> {
   static void of(auto& /*it*/, auto& /*io*/) {}
 };
 
 // Sends an RPC when it is constructed, so that a caller can have several in flight. wait() and
 // finish() are as in Call.
 template <typename Rpc>
-class Asked {
+class PendingCall {
  public:
-  using Answer = typename Rpc::Answer;
+  using Response = typename Rpc::Response;
 
-  Asked(Peers& peers, NodeId to, const Rpc& rpc, std::string_view body = {})
+  PendingCall(Peers& peers, NodeId to, const Rpc& rpc, std::string_view body = {})
       : call_(peers.start(
             to, {static_cast<uint8_t>(Rpc::kVerb), encode_fields(rpc), body, Rpc::kUsesDrive},
             Rpc::kTimeout)) {}
 
   bool wait(std::chrono::microseconds timeout) { return call_->wait(timeout); }
-  Result<Answer> finish() {
-    if constexpr (std::is_same_v<Answer, std::string>) {
+  Result<Response> finish() {
+    if constexpr (std::is_same_v<Response, std::string>) {
       return call_->finish();
     } else {
-      auto response = decode_fields<Answer>(VDISK_TRY(call_->finish()));
+      auto response = decode_fields<Response>(VDISK_TRY(call_->finish()));
       if (response) return std::move(*response);
       return fail(Code::kUnavailable, "a node's answer is malformed");
     }
@@ -110,13 +110,13 @@ class Asked {
 
 // Sends an RPC, and waits for its response.
 template <typename Rpc>
-Result<typename Rpc::Answer> ask(Peers& peers, NodeId to, const Rpc& rpc,
-                                 std::string_view body = {}) {
-  return Asked(peers, to, rpc, body).finish();
+Result<typename Rpc::Response> call_peer(Peers& peers, NodeId to, const Rpc& rpc,
+                                         std::string_view body = {}) {
+  return PendingCall(peers, to, rpc, body).finish();
 }
 
 // A node's handlers for incoming RPCs, by verb. Add them all first; serve() is then thread-safe.
-class Services {
+class RpcHandlers {
  public:
   // `handler(NodeId from, const Rpc&, std::string_view body)` returns a Result of the RPC's
   // Response, or a Status for NoResponse.
@@ -128,7 +128,7 @@ class Services {
       if (!rpc) return fail(Code::kInvalid, "a node's request is malformed");
       auto response = handler(from, *rpc, request.body);
       if (!response) return Failure(std::move(response.error()));
-      if constexpr (std::is_same_v<typename Rpc::Answer, std::string>) {
+      if constexpr (std::is_same_v<typename Rpc::Response, std::string>) {
         return std::move(*response);
       } else if constexpr (std::is_same_v<decltype(response), Status>) {
         return std::string();

@@ -12,7 +12,7 @@ namespace {
 
 // After a read or write has failed with the errno `number`, this waits until it is worth repeating,
 // or else returns the error. EAGAIN can happen on any descriptor that we inherit.
-Status wait_to_retry(int number, pollfd wanted, std::string_view name, Stillness timeout) {
+Status wait_to_retry(int number, pollfd wanted, std::string_view name, IdleTimeout timeout) {
   const auto limit = static_cast<int>(std::min<int64_t>(timeout.count(), INT_MAX));
   if (number == EAGAIN && ::poll(&wanted, 1, limit) == 0)
     return fail(Code::kUnavailable, "{} has stood still for {} s", name, limit / 1000);
@@ -23,7 +23,8 @@ Status wait_to_retry(int number, pollfd wanted, std::string_view name, Stillness
 
 }  // namespace
 
-Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name, Stillness timeout) {
+Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name,
+                        IdleTimeout timeout) {
   size_t done = 0;
   while (done < buffer.size()) {
     const ssize_t moved = ::read(fd, &buffer[done], buffer.size() - done);
@@ -37,7 +38,7 @@ Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name, S
   return done;
 }
 
-Status write_all(int fd, std::string_view bytes, std::string_view name, Stillness timeout) {
+Status write_all(int fd, std::string_view bytes, std::string_view name, IdleTimeout timeout) {
   while (!bytes.empty()) {
     const ssize_t moved = ::write(fd, bytes.data(), bytes.size());
     if (moved > 0) {

@@ -11,16 +11,16 @@
 
 namespace vdisk::inline base {
 
-using Stillness = std::chrono::milliseconds;
-inline constexpr Stillness kNoTimeout{-1};
+using IdleTimeout = std::chrono::milliseconds;
+inline constexpr IdleTimeout kNoTimeout{-1};
 
 // read_all() returns the number of bytes read, which falls short only at the end of the input. On a
 // non-blocking descriptor, both functions fail with kUnavailable once no byte has moved for
 // `timeout`.
 Result<size_t> read_all(int fd, std::span<char> buffer, std::string_view name,
-                        Stillness timeout = kNoTimeout);
+                        IdleTimeout timeout = kNoTimeout);
 Status write_all(int fd, std::string_view bytes, std::string_view name,
-                 Stillness timeout = kNoTimeout);
+                 IdleTimeout timeout = kNoTimeout);
 
 // Callbacks that behave like read_all() and write_all(), for streams that need not be descriptors.
 using ByteSource = std::function<Result<size_t>(std::span<char> buffer)>;

@@ -19,7 +19,12 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${edited_list})
 file(STRINGS ${edited_list} edited)
 
 # Adds `files`, which are in `folder`, to the list named `sources`, in batches of even size.
+# A target of many short files can raise the size with its property BATCH_SIZE.
 function(add_batches sources target folder files)
+  get_property(own_size TARGET ${target} PROPERTY BATCH_SIZE)
+  if(own_size)
+    set(batch_size ${own_size})
+  endif()
   list(LENGTH files count)
   math(EXPR batches "(${count} + ${batch_size} - 1) / ${batch_size}")
   math(EXPR size "(${count} + ${batches} - 1) / ${batches}")

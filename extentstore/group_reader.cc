@@ -17,7 +17,7 @@ constexpr size_t kBatch = File::kMostReads;
 // block straight into the caller's buffer.
 class ReadBatch {
  public:
-  bool has_room(const Stretch& run) const {
+  bool has_room(const RecordRun& run) const {
     return count_ + run.blocks.size() / kBlockSize <= kBatch;
   }
 
@@ -71,12 +71,12 @@ Status read_records(const GroupFile& group, RecordNo first, std::span<char> bloc
   return {};
 }
 
-std::vector<Stretch> read_cached(const GroupFile& group, std::span<const Stretch> runs) {
-  std::vector<Stretch> left;
+std::vector<RecordRun> read_cached(const GroupFile& group, std::span<const RecordRun> runs) {
+  std::vector<RecordRun> left;
   std::vector<File::Read> reads;
   for (; !runs.empty(); reads.clear()) {
     ReadBatch batch;
-    for (const Stretch& run : runs) {
+    for (const RecordRun& run : runs) {
       VDISK_CHECK(!run.blocks.empty() && run.blocks.size() % kBlockSize == 0);
       if (!batch.has_room(run)) break;
       reads.push_back({offset_of(run.first), batch.add(run.blocks)});

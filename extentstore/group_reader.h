@@ -14,14 +14,14 @@ namespace vdisk::extentstore {
 Status read_records(const GroupFile& group, RecordNo first, std::span<char> blocks);
 
 // Consecutive records to read, and the buffer for their blocks.
-struct Stretch {
+struct RecordRun {
   RecordNo first;
   std::span<char> blocks;
 };
 
 // Reads many short runs with few system calls, if they are in the page cache and intact. Returns
 // the runs that it has not read, which the caller passes to read_records().
-std::vector<Stretch> read_cached(const GroupFile& group, std::span<const Stretch> runs);
+std::vector<RecordRun> read_cached(const GroupFile& group, std::span<const RecordRun> runs);
 
 // Reads and decompresses one slice of a packed group. `blocks` must have the slice's uncompressed
 // size. Fails with kCorrupt if the slice is damaged.

@@ -131,7 +131,7 @@ Status rewrite_records(const GroupFile& group, RecordNo from, RecordNo end) {
   return verify_and_copy(group, from, from, end, group.file.get());
 }
 
-Status check_whole(const GroupFile& group, RecordNo from, RecordNo end) {
+Status check_intact(const GroupFile& group, RecordNo from, RecordNo end) {
   return verify_and_copy(group, from, from, end, nullptr);
 }
 

@@ -35,7 +35,7 @@ Result<std::vector<RecordLabel>> recover_open(const GroupFile& group, RecordNo f
 Status rewrite_records(const GroupFile& group, RecordNo from, RecordNo end);
 
 // Fails unless all records in [from, end) are intact.
-Status check_whole(const GroupFile& group, RecordNo from, RecordNo end);
+Status check_intact(const GroupFile& group, RecordNo from, RecordNo end);
 
 // Durably copies the group's header, and its records before `end`, to `to`. The records from
 // `durable_end` on must be intact. Earlier ones are copied with any damage that they have.

@@ -22,7 +22,6 @@
 
 #include "base/file_system.h"
 #include "base/mutex.h"
-#include "metastore/key_space.h"
 #include "metastore/options.h"
 #include "metastore/reserve.h"
 #include "metastore/synced_mark.h"
@@ -35,9 +34,6 @@ class Env;
 }  // namespace rocksdb
 
 namespace vdisk::metastore {
-
-inline constexpr char kLoneKeys = db_keys::kLocalEntries[0];
-inline constexpr const char* kReplicaStarted = db_keys::kAnnounced.data();
 
 class History;
 

@@ -95,10 +95,10 @@ class Store {
   // caller has stopped waiting or has died. Such a change expires after a fixed time.
   //
   // Whether a change that this object has reported as kUnknownOutcome may still be in flight.
-  virtual bool has_doubts() { return false; }
+  virtual bool has_changes_in_doubt() { return false; }
   // Whether this object was opened so recently that a change from the node's previous process may
   // still be in flight.
-  virtual bool is_young() { return false; }
+  virtual bool is_recently_opened() { return false; }
   // Once this succeeds, scans show the final outcome of every change that is no longer in flight.
   virtual Status settle() { return health(); }
 

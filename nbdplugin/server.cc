@@ -7,7 +7,7 @@
 
 #include "base/allocator.h"
 #include "base/headroom.h"
-#include "base/parent_tie.h"
+#include "base/parent_death_signal.h"
 #include "base/rpc/grpc_setup.h"
 #include "base/text.h"
 #include "nbdplugin/nbdkit_hooks.h"
@@ -48,7 +48,7 @@ Status Server::configure(std::string_view key, const std::string& value) {
     return tunable->apply(value, options_);
   } else if (key == "under-serve") {
     under_serve_ = true;
-    restore_parent_tie(value);
+    restore_parent_death_signal(value);
   } else if (key == "tcp-needs-tls") {
     if (!absl::SimpleAtob(value, &tcp_needs_tls_)) {
       return fail(Code::kInvalid, "{} is {}; give true or false", key, quote(value));

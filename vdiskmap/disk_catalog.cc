@@ -1,7 +1,7 @@
 #include "vdiskmap/disk_catalog.h"
 
 #include "vdiskmap/keys.h"
-#include "vdiskmap/record_codec.h"
+#include "vdiskmap/record_codec_internal.h"
 #include "vdiskmap/stored_settings_internal.h"
 
 namespace vdisk::vdiskmap {

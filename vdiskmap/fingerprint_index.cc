@@ -1,7 +1,7 @@
 #include "vdiskmap/fingerprint_index.h"
 
 #include "vdiskmap/keys.h"
-#include "vdiskmap/record_codec.h"
+#include "vdiskmap/record_codec_internal.h"
 
 namespace vdisk::vdiskmap {
 

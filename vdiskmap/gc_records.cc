@@ -1,7 +1,7 @@
 #include "vdiskmap/gc_records.h"
 
 #include "vdiskmap/keys.h"
-#include "vdiskmap/record_codec.h"
+#include "vdiskmap/record_codec_internal.h"
 
 namespace vdisk::vdiskmap {
 namespace {
@@ -27,7 +27,7 @@ Result<Version> replace(metastore::Store& store, std::string key, Version seen,
 Result<IntentStates> read_intents(metastore::Store& store) {
   IntentStates intents;
   VDISK_TRY(store.for_each(keys::kIntents, [&](const metastore::Entry& entry) -> Status {
-    const auto intent = VDISK_TRY(decode_record<records::Gate>(entry));
+    const auto intent = VDISK_TRY(decode_record<records::SharingIntent>(entry));
     intents[{keys::id_in(entry.key)}] = {intent.open(), intent.members(), entry.version};
     return {};
   }));
@@ -35,12 +35,13 @@ Result<IntentStates> read_intents(metastore::Store& store) {
 }
 
 Result<bool> has_intent(metastore::Store& store, NodeId node) {
-  return VDISK_TRY(read_or_blank<records::Gate>(store, keys::of_intent(node))).message.open();
+  return VDISK_TRY(read_or_blank<records::SharingIntent>(store, keys::of_intent(node)))
+      .message.open();
 }
 
 Status set_intent(metastore::Store& store, NodeId node, bool is_declared, uint64_t members) {
   while (true) {
-    auto intent = VDISK_TRY(read_or_blank<records::Gate>(store, keys::of_intent(node)));
+    auto intent = VDISK_TRY(read_or_blank<records::SharingIntent>(store, keys::of_intent(node)));
     intent.message.set_open(is_declared);
     intent.message.set_members(members);
     auto replaced = replace(store, keys::of_intent(node), intent.version, intent.message);

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "vdiskmap/keys.h"
-#include "vdiskmap/record_codec.h"
+#include "vdiskmap/record_codec_internal.h"
 
 namespace vdisk::vdiskmap {
 namespace {

@@ -51,7 +51,9 @@ class GroupMap {
   Status drop_replica(GroupId id, NodeId node, size_t least);
   // Whether a change from this process, or from the node's previous one, may still be in flight. If
   // so, the map may not show yet what this node has added to it.
-  bool has_doubts() { return store_.is_young() || store_.has_doubts(); }
+  bool has_changes_in_doubt() {
+    return store_.is_recently_opened() || store_.has_changes_in_doubt();
+  }
   Status remove(GroupId id);
   Status for_each(const std::function<Status(GroupId, const GroupRecord&)>& visit);
 

@@ -5,7 +5,7 @@
 
 #include "vdiskmap/batch.h"
 #include "vdiskmap/keys.h"
-#include "vdiskmap/record_codec.h"
+#include "vdiskmap/record_codec_internal.h"
 
 namespace vdisk::vdiskmap {
 namespace {

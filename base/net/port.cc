@@ -33,7 +33,7 @@ UniqueFd accept_from(const UniqueFd& listener) {
 
 }  // namespace
 
-Result<std::unique_ptr<Port>> Port::open(const std::string& address, Take handler) {
+Result<std::unique_ptr<Port>> Port::open(const std::string& address, Handler handler) {
   std::unique_ptr<Port> self(new Port(std::move(handler)));
   Status skipped;
   auto resolved = VDISK_TRY(resolve(address));

@@ -15,17 +15,17 @@ class Port {
  public:
   // Called on the port's thread for each connection. The first byte is still unread, and the socket
   // is non-blocking.
-  using Take = std::function<void(char first, UniqueFd socket)>;
+  using Handler = std::function<void(char first, UniqueFd socket)>;
 
-  static Result<std::unique_ptr<Port>> open(const std::string& address, Take handler);
+  static Result<std::unique_ptr<Port>> open(const std::string& address, Handler handler);
   Port(const Port&) = delete;
   ~Port();
 
  private:
-  explicit Port(Take handler) : handler_(std::move(handler)) {}
+  explicit Port(Handler handler) : handler_(std::move(handler)) {}
   void run();
 
-  const Take handler_;
+  const Handler handler_;
   std::vector<UniqueFd> listeners_;
   UniqueFd stop_;
   std::thread thread_;

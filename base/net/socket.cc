@@ -122,7 +122,7 @@ Result<TlsContext> TlsContext::make(const Tls& tls) {
 }
 
 Result<Socket> Socket::dial(const std::string& address, const TlsContext& tls,
-                            const Patience& check) {
+                            const WaitCheck& check) {
   const std::vector<Address> resolved = VDISK_TRY(resolve(address));
   int error = EHOSTUNREACH;
   for (const Address& one : resolved) {
@@ -149,14 +149,14 @@ Result<Socket> Socket::dial(const std::string& address, const TlsContext& tls,
   return failure;
 }
 
-Status Socket::accept(const TlsContext& tls, const Patience& check) {
+Status Socket::accept(const TlsContext& tls, const WaitCheck& check) {
   set_options(fd_.get());
   char first = 0;
   if (::recv(fd_.get(), &first, 1, 0) != 1) return connection_failure(errno);
   return start_tls(tls, false, check);
 }
 
-void Socket::turn_away(const TlsContext& tls, std::string_view bytes) {
+void Socket::reject(const TlsContext& tls, std::string_view bytes) {
   // RFC 8446, section 6: a record that holds the fatal alert "internal_error".
   constexpr std::string_view kAlert("\x15\x03\x03\x00\x02\x02\x50", 7);
   if (tls.context_) bytes = kAlert;
@@ -168,7 +168,7 @@ void Socket::turn_away(const TlsContext& tls, std::string_view bytes) {
 
 void Socket::shut_down() { ::shutdown(fd_.get(), SHUT_RDWR); }
 
-Status Socket::start_tls(const TlsContext& tls, bool is_dialing, const Patience& check) {
+Status Socket::start_tls(const TlsContext& tls, bool is_dialing, const WaitCheck& check) {
   if (!tls.context_) return {};
   tls_ = {SSL_new(tls.context_.get()), SSL_free};
   if (tls_)
@@ -186,18 +186,18 @@ Status Socket::start_tls(const TlsContext& tls, bool is_dialing, const Patience&
   return {};
 }
 
-Status Socket::await(int16_t events, const Patience& check) {
+Status Socket::await(int16_t events, const WaitCheck& check) {
   for (pollfd polled{fd_.get(), events, 0}; ::poll(&polled, 1, 100) != 1;) VDISK_TRY(check());
   return {};
 }
 
-Status Socket::await_tls(int result, const Patience& check) {
+Status Socket::await_tls(int result, const WaitCheck& check) {
   const int need = SSL_get_error(tls_.get(), result);
   if (need != SSL_ERROR_WANT_READ && need != SSL_ERROR_WANT_WRITE) return tls_failure();
   return await(need == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT, check);
 }
 
-Status Socket::send(std::string_view first, std::string_view second, const Patience& check) {
+Status Socket::send(std::string_view first, std::string_view second, const WaitCheck& check) {
   expects_wait_ = true;
   if (!tls_) return send_plain(first, second, check);
   // Copy the start of `second` into the TLS record of `first`. The copy is cheaper than one more
@@ -208,7 +208,7 @@ Status Socket::send(std::string_view first, std::string_view second, const Patie
   return moved == second.size() ? Status() : send_tls(second.substr(moved), true, check);
 }
 
-Status Socket::send_tls(std::string_view bytes, bool is_last, const Patience& check) {
+Status Socket::send_tls(std::string_view bytes, bool is_last, const WaitCheck& check) {
   size_t sent = 0;
   for (int result = 0;
        (result = SSL_write_ex(tls_.get(), bytes.data(), bytes.size(), &sent)) != 1;) {
@@ -221,7 +221,7 @@ Status Socket::send_tls(std::string_view bytes, bool is_last, const Patience& ch
   return {};
 }
 
-Status Socket::send_plain(std::string_view first, std::string_view second, const Patience& check) {
+Status Socket::send_plain(std::string_view first, std::string_view second, const WaitCheck& check) {
   while (!first.empty() || !second.empty()) {
     std::array<iovec, 2> parts{{{const_cast<char*>(first.data()), first.size()},
                                 {const_cast<char*>(second.data()), second.size()}}};
@@ -250,7 +250,7 @@ bool Socket::is_readable(std::chrono::microseconds time) {
   return is_ready;
 }
 
-Result<size_t> Socket::receive_some(std::span<char> bytes, const Patience& check) {
+Result<size_t> Socket::receive_some(std::span<char> bytes, const WaitCheck& check) {
   // The reply to a send cannot be here yet, so poll first and save a recv that would fail.
   if (std::exchange(expects_wait_, false) && !(tls_ && SSL_has_pending(tls_.get()) == 1)) {
     VDISK_TRY(await(POLLIN, check));
@@ -270,7 +270,7 @@ Result<size_t> Socket::receive_some(std::span<char> bytes, const Patience& check
   return count;
 }
 
-Status Socket::receive(std::span<char> bytes, const Patience& check) {
+Status Socket::receive(std::span<char> bytes, const WaitCheck& check) {
   while (!bytes.empty()) {
     if (taken_ == received_ && bytes.size() >= kTlsRecord) {
       bytes = bytes.subspan(VDISK_TRY(receive_some(bytes, check)));

@@ -29,7 +29,7 @@ class Socket {
  public:
   // Called ten times a second while a call waits for the network. If it returns an error, such as
   // for a deadline, the call fails with that error.
-  using Patience = std::function<Status()>;
+  using WaitCheck = std::function<Status()>;
 
   // The first byte of every connection, before TLS. Port tells it from gRPC's connections by this.
   static constexpr char kFirstByte = 'V';
@@ -38,31 +38,31 @@ class Socket {
   // not speak TLS under the same authority. Fails with kExhausted if either end is short of
   // resources, or if the other end hung up during the handshake.
   static Result<Socket> dial(const std::string& address, const TlsContext& tls,
-                             const Patience& check);
+                             const WaitCheck& check);
 
   // Wraps an incoming connection, whose `fd` is non-blocking. Call accept() or reject() next.
   explicit Socket(UniqueFd fd) : fd_(std::move(fd)), tls_(nullptr, nullptr) {}
-  Status accept(const TlsContext& tls, const Patience& check);
+  Status accept(const TlsContext& tls, const WaitCheck& check);
   // Refuses the connection without waiting. It sends `bytes`, or with TLS an alert that dial()
   // reports as kExhausted.
-  void turn_away(const TlsContext& tls, std::string_view bytes);
+  void reject(const TlsContext& tls, std::string_view bytes);
   // Fails the calls that are waiting, and all later ones. Any thread may call this.
   void shut_down();
 
   // After either of these has failed, the socket cannot be used again.
-  Status send(std::string_view first, std::string_view second, const Patience& check);
-  Status receive(std::span<char> bytes, const Patience& check);
+  Status send(std::string_view first, std::string_view second, const WaitCheck& check);
+  Status receive(std::span<char> bytes, const WaitCheck& check);
   // Waits at most `time`, and returns whether bytes have arrived or the connection has ended.
   bool is_readable(std::chrono::microseconds time);
 
  private:
-  Status await(int16_t events, const Patience& check);
-  Status start_tls(const TlsContext& tls, bool is_dialing, const Patience& check);
+  Status await(int16_t events, const WaitCheck& check);
+  Status start_tls(const TlsContext& tls, bool is_dialing, const WaitCheck& check);
   // Waits for what the TLS call that returned `result` needs.
-  Status await_tls(int result, const Patience& check);
-  Status send_plain(std::string_view first, std::string_view second, const Patience& check);
-  Status send_tls(std::string_view bytes, bool is_last, const Patience& check);
-  Result<size_t> receive_some(std::span<char> bytes, const Patience& check);
+  Status await_tls(int result, const WaitCheck& check);
+  Status send_plain(std::string_view first, std::string_view second, const WaitCheck& check);
+  Status send_tls(std::string_view bytes, bool is_last, const WaitCheck& check);
+  Result<size_t> receive_some(std::span<char> bytes, const WaitCheck& check);
 
   UniqueFd fd_;
   std::unique_ptr<ssl_st, void (*)(ssl_st*)> tls_;

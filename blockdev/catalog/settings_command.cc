@@ -9,7 +9,7 @@ using vdiskmap::SnapshotRecord;
 
 Status SettingsCommand::set(const std::string& name, const vdiskmap::SettingsChange& change) {
   VDISK_TRY(vdiskmap::check_name(name));
-  VDISK_TRY(check_settings(change));
+  VDISK_TRY(vdiskmap::check_settings(change));
   const bool flips_read_only =
       change.read_only && change.read_only != VDISK_TRY(maps_.disks.find(name)).settings.read_only;
   const CatalogLock lock =

@@ -18,7 +18,7 @@
 #include "blockdev/io/device.h"
 #include "blockdev/io/free_space.h"
 #include "blockdev/io/read_guard.h"
-#include "extentstore/group_mend.h"
+#include "extentstore/group_repair.h"
 #include "extentstore/group_writer.h"
 #include "vdiskmap/group_map.h"
 
@@ -33,7 +33,7 @@ enum class Verb : uint8_t {
   kClose = 5,
   kLabels = 6,
   kRead = 7,
-  kMend = 8,
+  kRepairReplica = 8,
   kRemoveUnlisted = 9,
   kRecentReadBytes = 10,
   kLocate = 11,
@@ -42,23 +42,23 @@ enum class Verb : uint8_t {
   kAttachments = 14,
   kCheckpoint = 15,
   kWantGcLease = 16,
-  kWatch = 17,
+  kBarrierRequest = 17,
   kProblems = 18,
   kAppendOwn = 19,
 };
 
-template <Verb kWhich, int kSeconds, typename Reply = NoAnswer>
-struct Question {
+template <Verb kWhich, int kSeconds, typename Reply = NoResponse>
+struct Rpc {
   static constexpr Verb kVerb = kWhich;
   static constexpr std::chrono::seconds kTimeout{kSeconds};
   static constexpr bool kUsesDrive = false;
-  using Answer = Reply;
+  using Response = Reply;
 };
 
 // A call that may wait for a drive. It times out even if a node makes it to itself, so a hung drive
 // does not hang the caller.
-template <Verb kWhich, int kSeconds, typename Reply = NoAnswer>
-struct DriveQuestion : Question<kWhich, kSeconds, Reply> {
+template <Verb kWhich, int kSeconds, typename Reply = NoResponse>
+struct DriveRpc : Rpc<kWhich, kSeconds, Reply> {
   static constexpr bool kUsesDrive = true;
 };
 
@@ -81,19 +81,19 @@ struct NodeReport {
   uint64_t repair_rate = 0;     // Bytes a second, as last measured.
   uint64_t requests = 0;  // A count of its clients' requests, which shows whether they are busy.
 };
-struct Report : Question<Verb::kReport, 2, NodeReport> {};
+struct Report : Rpc<Verb::kReport, 2, NodeReport> {};
 
 // What a node knows to be wrong with its drives and replicas. Release 0.1.0 does not answer this.
 struct NodeProblems {
   std::vector<std::string> drives;  // For each drive that takes no new data, the reason.
   uint64_t damaged_replicas = 0;    // Damaged replicas that it has so far failed to repair.
 };
-struct Problems : Question<Verb::kProblems, 2, NodeProblems> {};
+struct Problems : Rpc<Verb::kProblems, 2, NodeProblems> {};
 
 // Calls about one replica of an extent group, which ReplicaServer answers.
 
 // Creates an empty replica, open for appends.
-struct Create : DriveQuestion<Verb::kCreate, 10> {
+struct Create : DriveRpc<Verb::kCreate, 10> {
   GroupId group;
   DriveId drive;
   extentstore::GroupOrigin origin;
@@ -102,12 +102,12 @@ struct Create : DriveQuestion<Verb::kCreate, 10> {
 
 // Appends records, starting at number `first`, without making them durable. The body holds a
 // ShippedRecord for each, followed by the block if it is a data record.
-struct Append : DriveQuestion<Verb::kAppend, 5> {
+struct Append : DriveRpc<Verb::kAppend, 5> {
   GroupId group;
   RecordNo first;
 };
 // An Append to the writer's own replica. That replica serves the reads, so it may be cached.
-struct AppendOwn : DriveQuestion<Verb::kAppendOwn, 5> {
+struct AppendOwn : DriveRpc<Verb::kAppendOwn, 5> {
   GroupId group;
   RecordNo first;
   extentstore::Caching caching = extentstore::Caching::kKeep;
@@ -127,7 +127,7 @@ inline uint64_t checksum_of(const extentstore::NewRecord& record) {
 }
 
 // Makes all that the replica has been sent durable. A body is appended first, as by Append.
-struct Sync : DriveQuestion<Verb::kSync, 20> {
+struct Sync : DriveRpc<Verb::kSync, 20> {
   GroupId group;
   RecordNo first;
 };
@@ -139,14 +139,14 @@ struct Closed {
   bool was_open = false;
 };
 // Makes the replica durable, and makes it refuse all later appends. That fences its writer.
-struct Close : DriveQuestion<Verb::kClose, 20, Closed> {
+struct Close : DriveRpc<Verb::kClose, 20, Closed> {
   GroupId group;
   DriveId drive;
   RecordNo from;  // The records before this one are known to be durable.
 };
 
 // Lists the labels of the records from `from` up to `end`, for replaying a journal.
-struct Labels : DriveQuestion<Verb::kLabels, 30, std::vector<extentstore::RecordLabel>> {
+struct Labels : DriveRpc<Verb::kLabels, 30, std::vector<extentstore::RecordLabel>> {
   GroupId group;
   DriveId drive;
   RecordNo from;
@@ -154,7 +154,7 @@ struct Labels : DriveQuestion<Verb::kLabels, 30, std::vector<extentstore::Record
 };
 
 // Returns raw bytes of the replica's file. The caller verifies their checksums.
-struct Read : DriveQuestion<Verb::kRead, 10, std::string> {
+struct Read : DriveRpc<Verb::kRead, 10, std::string> {
   GroupId group;
   DriveId drive;
   uint64_t offset = 0;
@@ -163,7 +163,7 @@ struct Read : DriveQuestion<Verb::kRead, 10, std::string> {
 
 // Has the node verify its replica, and fetch what is damaged or missing from the other replicas. A
 // node that has no writable replica builds a new one, and enters it in the group map.
-struct Mend : DriveQuestion<Verb::kMend, 120, extentstore::MendReport> {
+struct RepairReplica : DriveRpc<Verb::kRepairReplica, 120, extentstore::RepairReport> {
   GroupId group;
   uint64_t from = 0;           // The first record to verify in an existing replica.
   uint64_t length = 0;         // The group's length. It is ignored if the group is sealed.
@@ -173,12 +173,12 @@ struct Mend : DriveQuestion<Verb::kMend, 120, extentstore::MendReport> {
 };
 
 // Has the node remove its files of the group, except for a replica that the group map lists.
-struct RemoveUnlisted : DriveQuestion<Verb::kRemoveUnlisted, 10> {
+struct RemoveUnlisted : DriveRpc<Verb::kRemoveUnlisted, 10> {
   GroupId group;
 };
 
 // Returns how many bytes the node's own clients have lately read of a group. Repairer answers it.
-struct RecentReadBytes : Question<Verb::kRecentReadBytes, 2, uint64_t> {
+struct RecentReadBytes : Rpc<Verb::kRecentReadBytes, 2, uint64_t> {
   GroupId group;
 };
 
@@ -186,12 +186,12 @@ struct RecentReadBytes : Question<Verb::kRecentReadBytes, 2, uint64_t> {
 
 // Returns the epoch in which the node has the disk open, or none if the disk is not open there. It
 // fails with kBusy while the node is opening the disk or giving it up.
-struct Locate : Question<Verb::kLocate, 2, std::optional<vdiskmap::Epoch>> {
+struct Locate : Rpc<Verb::kLocate, 2, std::optional<vdiskmap::Epoch>> {
   vdiskmap::DiskId disk;
 };
 
 // Has the owner close the disk, and release it to the caller.
-struct HandOver : Question<Verb::kHandOver, 30> {
+struct HandOver : Rpc<Verb::kHandOver, 30> {
   vdiskmap::DiskId disk;
 };
 
@@ -204,7 +204,7 @@ struct Forwarded {
 };
 // Has the owner carry out a client's request. It fails with kConflict unless the node has the disk
 // open in that epoch.
-struct Forward : Question<Verb::kForward, 15, Forwarded> {
+struct Forward : Rpc<Verb::kForward, 15, Forwarded> {
   enum class Kind : uint8_t { kRead, kWrite, kZero, kFlush, kRanges, kPrefetch };
 
   vdiskmap::DiskId disk;
@@ -220,25 +220,25 @@ struct Forward : Question<Verb::kForward, 15, Forwarded> {
 };
 
 // Lists the disks and snapshots that the node's clients have attached.
-struct Attachments : Question<Verb::kAttachments, 2, std::vector<AttachmentInfo>> {};
+struct Attachments : Rpc<Verb::kAttachments, 2, std::vector<AttachmentInfo>> {};
 
 // Calls from the node that runs gc, which ClusterGcCoordinator answers.
 
 // Has the node checkpoint its open disks, and with `seal` also seal their journals.
-struct Checkpoint : Question<Verb::kCheckpoint, 120> {
+struct Checkpoint : Rpc<Verb::kCheckpoint, 120> {
   bool seal = false;
 };
 
 // Returns whether the node holds the GcLease. The call also asks a tidying pass there to give way.
-struct WantGcLease : Question<Verb::kWantGcLease, 2, bool> {};
+struct WantGcLease : Rpc<Verb::kWantGcLease, 2, bool> {};
 
 // One operation of a GcBarrier, carried out on the guards and pins of the node that is called. Only
 // kTakePinned returns any pins.
-struct Watch : Question<Verb::kWatch, 120, std::vector<PinnedContent>> {
-  enum class Step : uint8_t { kBegin, kWait, kTakePinned, kEnd };
+struct BarrierRequest : Rpc<Verb::kBarrierRequest, 120, std::vector<PinnedContent>> {
+  enum class Op : uint8_t { kBegin, kWait, kTakePinned, kEnd };
 
   uint64_t barrier = 0;  // An id that the caller has chosen for the barrier.
-  Step op = Step::kBegin;
+  Op op = Op::kBegin;
   bool for_gc = false;  // The barrier's purpose is GcBarrier::Purpose::kCollect.
 };
 
@@ -249,7 +249,7 @@ namespace vdisk::inline base {
 VDISK_FIELDS(extentstore::GroupOrigin, it.stream, it.epoch, it.sequence);
 VDISK_FIELDS_IF(extentstore::RecordLabel, it.kind <= extentstore::RecordKind::kZeroes, it.kind,
                 it.address, it.count);
-VDISK_FIELDS(extentstore::MendReport, it.fetched, it.flaws);
+VDISK_FIELDS(extentstore::RepairReport, it.fetched, it.unrepairable);
 VDISK_FIELDS(vdiskmap::MapRoot, it.node, it.blocks);
 VDISK_FIELDS(blockdev::PinnedContent, it.root, it.journal);
 VDISK_FIELDS(blockdev::Range, it.offset, it.length, it.data);
@@ -273,8 +273,8 @@ VDISK_FIELDS_IF(blockdev::calls::Labels,
                 it.group, it.drive, it.from, it.end);
 VDISK_FIELDS_IF(blockdev::calls::Read, it.length <= PeerRequest::kLargest, it.group, it.drive,
                 it.offset, it.length);
-VDISK_FIELDS_IF(blockdev::calls::Mend, it.from <= it.length && it.length <= UINT32_MAX, it.group,
-                it.from, it.length, it.replaces, it.bypass_cache, it.existing_only);
+VDISK_FIELDS_IF(blockdev::calls::RepairReplica, it.from <= it.length && it.length <= UINT32_MAX,
+                it.group, it.from, it.length, it.replaces, it.bypass_cache, it.existing_only);
 VDISK_FIELDS(blockdev::calls::RemoveUnlisted, it.group);
 VDISK_FIELDS(blockdev::calls::RecentReadBytes, it.group);
 VDISK_FIELDS(blockdev::calls::Locate, it.disk);
@@ -282,15 +282,15 @@ VDISK_FIELDS(blockdev::calls::HandOver, it.disk);
 VDISK_FIELDS_IF(blockdev::calls::Forward, it.kind <= blockdev::calls::Forward::Kind::kPrefetch,
                 it.disk, it.epoch, it.session, it.kind, it.offset, it.length, it.checksum);
 VDISK_FIELDS(blockdev::calls::Checkpoint, it.seal);
-VDISK_FIELDS_IF(blockdev::calls::Watch, it.op <= blockdev::calls::Watch::Step::kEnd, it.barrier,
-                it.op, it.for_gc);
+VDISK_FIELDS_IF(blockdev::calls::BarrierRequest, it.op <= blockdev::calls::BarrierRequest::Op::kEnd,
+                it.barrier, it.op, it.for_gc);
 template <>
-struct Fields<blockdev::calls::Report> : Fields<NoAnswer> {};
+struct Fields<blockdev::calls::Report> : Fields<NoResponse> {};
 template <>
-struct Fields<blockdev::calls::Problems> : Fields<NoAnswer> {};
+struct Fields<blockdev::calls::Problems> : Fields<NoResponse> {};
 template <>
-struct Fields<blockdev::calls::Attachments> : Fields<NoAnswer> {};
+struct Fields<blockdev::calls::Attachments> : Fields<NoResponse> {};
 template <>
-struct Fields<blockdev::calls::WantGcLease> : Fields<NoAnswer> {};
+struct Fields<blockdev::calls::WantGcLease> : Fields<NoResponse> {};
 
 }  // namespace vdisk::inline base

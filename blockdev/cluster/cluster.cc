@@ -36,16 +36,16 @@ class WiredCluster final : public Cluster {
 
   Seams seams() override { return {groups_, owners_, gc_}; }
 
-  void serve(Disks& disks, Services& services) override {
+  void serve(Disks& disks, RpcHandlers& handlers) override {
     disks_ = &disks;
-    directory_.add_services(services);
-    replica_server_.add_services(services);
-    repairer_.add_services(services);
-    gc_.add_services(services, disks.open);
-    owner_server_.add_services(services, disks.open,
+    directory_.add_handlers(handlers);
+    replica_server_.add_handlers(handlers);
+    repairer_.add_handlers(handlers);
+    gc_.add_handlers(handlers, disks.open);
+    owner_server_.add_handlers(handlers, disks.open,
                                [this](DiskId disk) { router_.drop_handle(disk); });
-    services.add<calls::Attachments>([&disks](NodeId, const auto&, auto) {
-      return Result<calls::Attachments::Answer>(disks.attachments.list());
+    handlers.add<calls::Attachments>([&disks](NodeId, const auto&, auto) {
+      return Result<calls::Attachments::Response>(disks.attachments.list());
     });
   }
 

@@ -45,7 +45,7 @@ class Cluster {
   virtual Seams seams() = 0;
   // Adds this node's answers to the other nodes' calls to `services`. `disks` was built on seams().
   // Call this before any other use of either.
-  virtual void serve(Disks& disks, Services& services) = 0;
+  virtual void serve(Disks& disks, RpcHandlers& handlers) = 0;
 
   // The quick part of the background work. Call it a few times a second.
   virtual void tick() = 0;

@@ -6,7 +6,7 @@
 namespace vdisk::blockdev {
 
 using namespace std::chrono_literals;
-using BarrierOp = calls::Watch::Step;
+using BarrierOp = calls::BarrierRequest::Op;
 using vdiskmap::DiskRecord;
 
 // The side of a barrier that the marking node runs. The nodes that were up when it began take part,
@@ -20,7 +20,7 @@ class ClusterGcCoordinator::Barrier final : public GcBarrier {
         for_gc_(for_gc) {
     const NodeStates node_states = directory_.node_states();
     const NodeState* const self = node_states.find(node_states.self);
-    id_ = (self != nullptr ? self->life : 0) << 32 | ++coordinator.barriers_begun_;
+    id_ = (self != nullptr ? self->incarnation : 0) << 32 | ++coordinator.barriers_begun_;
     for (const NodeState& node : node_states.nodes) {
       if (node.is_up || node.id == node_states.self) present_.push_back(node.id);
     }
@@ -95,9 +95,9 @@ class ClusterGcCoordinator::Barrier final : public GcBarrier {
 
   // Sends the operation to every node that takes part. A failure counts only if gc is to collect.
   Result<std::vector<PinnedContent>> send_to_all(BarrierOp op) {
-    std::vector<Asked<calls::Watch>> asked;
+    std::vector<PendingCall<calls::BarrierRequest>> asked;
     for (const NodeId node : present_)
-      asked.emplace_back(directory_.peers(), node, calls::Watch{{}, id_, op, for_gc_});
+      asked.emplace_back(directory_.peers(), node, calls::BarrierRequest{{}, id_, op, for_gc_});
     std::vector<PinnedContent> pinned;
     Status outcome;
     for (auto& one : asked) {
@@ -130,15 +130,15 @@ class ClusterGcCoordinator::Lease final : public GcLease {
   ClusterGcCoordinator& coordinator_;
 };
 
-void ClusterGcCoordinator::add_services(Services& services, OpenDisks& open) {
+void ClusterGcCoordinator::add_handlers(RpcHandlers& handlers, OpenDisks& open) {
   open_ = &open;
-  services.add<calls::Watch>(
+  handlers.add<calls::BarrierRequest>(
       [this](NodeId from, const auto& request, auto) { return serve_barrier(from, request); });
-  services.add<calls::WantGcLease>([this](NodeId, const auto&, auto) -> Result<bool> {
+  handlers.add<calls::WantGcLease>([this](NodeId, const auto&, auto) -> Result<bool> {
     is_lease_wanted_ = true;
     return has_lease_.load();
   });
-  services.add<calls::Checkpoint>([&open](NodeId, const calls::Checkpoint& request, auto) {
+  handlers.add<calls::Checkpoint>([&open](NodeId, const calls::Checkpoint& request, auto) {
     open.checkpoint_all(request.seal);
     return Status();
   });
@@ -167,7 +167,7 @@ Status ClusterGcCoordinator::fence_disks(
   });
 }
 
-Status ClusterGcCoordinator::begin_watch(NodeId from, const calls::Watch& request) {
+Status ClusterGcCoordinator::begin_watch(NodeId from, const calls::BarrierRequest& request) {
   if (request.for_gc) {
     VDISK_TRY(intent_flag_.check_earlier_runs());
     // A disk that this node holds but does not have open may have a commit on its way, from an
@@ -180,7 +180,8 @@ Status ClusterGcCoordinator::begin_watch(NodeId from, const calls::Watch& reques
       is_in_flux = is_in_flux || !epoch;
       return epoch && !*epoch;
     }));
-    if (is_in_flux && maps_.store.is_young()) return fail(Code::kBusy, "it is recovering a disk");
+    if (is_in_flux && maps_.store.is_recently_opened())
+      return fail(Code::kBusy, "it is recovering a disk");
   }
   const MutexLock lock(mutex_);
   watches_[{from, request.barrier}] = {std::make_shared<PinWatch>(guards()), request.barrier >> 32,
@@ -189,7 +190,7 @@ Status ClusterGcCoordinator::begin_watch(NodeId from, const calls::Watch& reques
 }
 
 Result<std::vector<PinnedContent>> ClusterGcCoordinator::serve_barrier(
-    NodeId from, const calls::Watch& request) {
+    NodeId from, const calls::BarrierRequest& request) {
   if (request.op == BarrierOp::kBegin) VDISK_TRY(begin_watch(from, request));
   MutexLock lock(mutex_);
   const auto found = watches_.find({from, request.barrier});
@@ -203,7 +204,7 @@ Result<std::vector<PinnedContent>> ClusterGcCoordinator::serve_barrier(
   if (request.op == BarrierOp::kWait) {
     guards().wait_for_guards();
     // A guard may have ended after a change of unknown outcome, which may yet take effect.
-    if (request.for_gc && maps_.store.has_doubts())
+    if (request.for_gc && maps_.store.has_changes_in_doubt())
       return fail(Code::kBusy, "it has a change in doubt");
   }
   return std::vector<PinnedContent>();
@@ -214,7 +215,7 @@ void ClusterGcCoordinator::drop_stale_watches() {
   const MutexLock lock(mutex_);
   std::erase_if(watches_, [&](const auto& entry) {
     const NodeState* const caller = node_states.find(entry.first.first);
-    return caller == nullptr || !caller->is_up || caller->life > entry.second.life ||
+    return caller == nullptr || !caller->is_up || caller->incarnation > entry.second.incarnation ||
            clock_.since_boot() > entry.second.used_at + 1h;
   });
 }
@@ -233,7 +234,7 @@ Status ClusterGcCoordinator::check_nodes_answer() {
 Status ClusterGcCoordinator::try_lease() {
   const auto [holder, version] = VDISK_TRY(vdiskmap::read_gc_lease(maps_.store));
   if (holder && holder != directory_.self() && !directory_.is_absent(holder, absence_) &&
-      ask(directory_.peers(), holder, calls::WantGcLease()).value_or(true)) {
+      call_peer(directory_.peers(), holder, calls::WantGcLease()).value_or(true)) {
     return fail(Code::kBusy, "node {} is running a pass", quote(directory_.name_of(holder)));
   }
   VDISK_TRY(check_nodes_answer());

@@ -40,7 +40,7 @@ class ClusterGcCoordinator final : public GcCoordinator {
         absence_(options.absence),
         recover_orphans_(std::move(recover_orphans)) {}
 
-  void add_services(Services& services, OpenDisks& open);
+  void add_handlers(RpcHandlers& handlers, OpenDisks& open);
   // Drops the watches of barriers whose node is down or has restarted, or that have been idle for
   // an hour. Call it now and then.
   void drop_stale_watches();
@@ -58,15 +58,16 @@ class ClusterGcCoordinator final : public GcCoordinator {
   // This node's part in a barrier that some node, which may be this one, has begun.
   struct BarrierWatch {
     std::shared_ptr<PinWatch> watch;
-    uint64_t life = 0;  // PeerState::life of the barrier's node.
+    uint64_t incarnation = 0;  // PeerState::life of the barrier's node.
     std::chrono::microseconds used_at;
   };
 
   Status try_lease();
   Status check_lease();
   Status fence_disks(const std::function<bool(const vdiskmap::DiskRecord&)>& should_fence);
-  Result<std::vector<PinnedContent>> serve_barrier(NodeId from, const calls::Watch& request);
-  Status begin_watch(NodeId from, const calls::Watch& request);
+  Result<std::vector<PinnedContent>> serve_barrier(NodeId from,
+                                                   const calls::BarrierRequest& request);
+  Status begin_watch(NodeId from, const calls::BarrierRequest& request);
 
   vdiskmap::Maps& maps_;
   NodeDirectory& directory_;

@@ -65,7 +65,7 @@ Result<std::shared_ptr<OpenGroup>> ClusterGroupStore::create(extentstore::GroupO
     const Replicas replicas = VDISK_TRY(place(priority, excluded));
     const GroupId id = VDISK_TRY(map_.add(replicas, {origin.stream}, false));
     const auto began = directory_.now();
-    std::vector<Asked<calls::Create>> asked;
+    std::vector<PendingCall<calls::Create>> asked;
     for (const Replica& replica : replicas) {
       asked.emplace_back(directory_.peers(), replica.node,
                          calls::Create{{}, id, replica.drive, origin, priority});
@@ -135,8 +135,8 @@ Result<std::vector<extentstore::RecordLabel>> ClusterGroupStore::recover(GroupId
                      replica.node != node_states.self);
   });
   for (const Replica& replica : replicas) {
-    auto found =
-        ask(directory_.peers(), replica.node, calls::Labels{{}, id, replica.drive, from, end});
+    auto found = call_peer(directory_.peers(), replica.node,
+                           calls::Labels{{}, id, replica.drive, from, end});
     if (found) return found;
     if (!labels.is(Code::kUnavailable)) labels = std::move(found);
   }
@@ -158,7 +158,7 @@ Status ClusterGroupStore::remove_from_map_and_nodes(GroupId id,
                                                     const vdiskmap::GroupRecord& record) {
   sources_.erase(id);
   VDISK_TRY(map_.remove(id));
-  std::vector<Asked<calls::RemoveUnlisted>> asked;
+  std::vector<PendingCall<calls::RemoveUnlisted>> asked;
   for (const Replica& replica : record.replicas)
     asked.emplace_back(directory_.peers(), replica.node, calls::RemoveUnlisted{{}, id});
   // A node that misses the call removes the file when its Repairer next scans the group map.
@@ -192,9 +192,10 @@ Result<GroupStore::Checked> ClusterGroupStore::check(GroupId id,
   Checked checked;
   if (!record.sealed_at) return checked;
   VDISK_TRY(pace(0, true));
-  std::vector<Asked<calls::Mend>> asked;
+  std::vector<PendingCall<calls::RepairReplica>> asked;
   for (const Replica& replica : record.replicas) {
-    asked.emplace_back(directory_.peers(), replica.node, calls::Mend{{}, id, 0, 0, {}, true, true});
+    asked.emplace_back(directory_.peers(), replica.node,
+                       calls::RepairReplica{{}, id, 0, 0, {}, true, true});
   }
   for (auto& one : asked) {
     const auto repaired = one.finish();

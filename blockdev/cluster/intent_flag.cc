@@ -26,7 +26,8 @@ Result<SharingIntent> IntentFlag::declare() {
 }
 
 void IntentFlag::clear_if_idle_locked() {
-  if (!may_be_set_ || intents_ > 0 || store_.has_doubts() || (was_left_set_ && store_.is_young()))
+  if (!may_be_set_ || intents_ > 0 || store_.has_changes_in_doubt() ||
+      (was_left_set_ && store_.is_recently_opened()))
     return;
   is_set_ = false;
   may_be_set_ = !vdiskmap::set_intent(store_, node_, false, peers_.epoch());
@@ -40,7 +41,7 @@ void IntentFlag::clear_if_idle() {
 Status IntentFlag::check_earlier_runs() {
   const MutexLock lock(mutex_);
   VDISK_TRY(load_locked());
-  if (!was_left_set_ || !store_.is_young()) return {};
+  if (!was_left_set_ || !store_.is_recently_opened()) return {};
   return fail(Code::kBusy, "it has just restarted in the middle of a command");
 }
 

@@ -22,8 +22,8 @@ size_t NodeStates::wanted_replicas() const {
                             vdiskmap::kMostCopies);
 }
 
-void NodeDirectory::add_services(Services& services) {
-  services.add<calls::Report>(
+void NodeDirectory::add_handlers(RpcHandlers& handlers) {
+  handlers.add<calls::Report>(
       [this](NodeId, const auto&, auto) { return Result<calls::NodeReport>(own_report()); });
 }
 

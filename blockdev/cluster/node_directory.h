@@ -38,7 +38,7 @@ class NodeDirectory {
                 const Clock& clock)
       : peers_(peers), free_space_(free_space), budget_(budget), clock_(clock) {}
 
-  void add_services(Services& services);
+  void add_handlers(RpcHandlers& handlers);
   Peers& peers() { return peers_; }
   NodeId self() const { return peers_.self(); }
 
@@ -105,16 +105,15 @@ class NodeDirectory {
 };
 
 // Makes the call to all the other nodes that are up, in parallel, and returns each one's outcome.
-template <typename Question>
-std::map<NodeId, Result<typename Question::Answer>> ask_others(Peers& peers,
-                                                               const Question& question) {
-  std::vector<std::pair<NodeId, Asked<Question>>> asked;
+template <typename Rpc>
+std::map<NodeId, Result<typename Rpc::Response>> ask_others(Peers& peers, const Rpc& question) {
+  std::vector<std::pair<NodeId, PendingCall<Rpc>>> asked;
   const auto members = peers.members();
   for (const PeerState& node : *members) {
     if (node.is_up && node.id != peers.self())
-      asked.emplace_back(node.id, Asked(peers, node.id, question));
+      asked.emplace_back(node.id, PendingCall(peers, node.id, question));
   }
-  std::map<NodeId, Result<typename Question::Answer>> answers;
+  std::map<NodeId, Result<typename Rpc::Response>> answers;
   for (auto& [node, one] : asked) answers.emplace(node, one.finish());
   return answers;
 }

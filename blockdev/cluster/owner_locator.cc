@@ -11,7 +11,7 @@ Result<OwnerLocator::Location> OwnerLocator::locate(DiskId disk, Takeover takeov
   Location found{VDISK_TRY(catalog_.get(disk))};
   const NodeId owner = found.record.owner;
   if (found.record.tenure == vdiskmap::Tenure::kFree || owner == directory_.self()) return found;
-  const auto epoch = ask(directory_.peers(), owner, calls::Locate{{}, disk});
+  const auto epoch = call_peer(directory_.peers(), owner, calls::Locate{{}, disk});
   if (!epoch &&
       directory_.is_absent(owner, takeover == Takeover::kIfAbandoned ? absence_ : kPresumedDead))
     return found;
@@ -34,7 +34,7 @@ Result<vdiskmap::DiskRecord> OwnerLocator::wait_until_free(DiskId disk, Takeover
     const bool may_ask = takeover == Takeover::kForce ||
                          (takeover == Takeover::kAskOnce && !std::exchange(has_asked, true));
     if (!may_ask || clock_.since_boot() >= deadline) return Failure(outcome.error());
-    if (!found || !ask(directory_.peers(), found->record.owner, calls::HandOver{{}, disk}))
+    if (!found || !call_peer(directory_.peers(), found->record.owner, calls::HandOver{{}, disk}))
       clock_.sleep(20ms);
   }
 }

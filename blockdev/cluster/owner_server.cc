@@ -41,15 +41,15 @@ Result<calls::Forwarded> perform(Device& disk, const calls::Forward& request,
 
 }  // namespace
 
-void OwnerServer::add_services(Services& services, OpenDisks& open,
+void OwnerServer::add_handlers(RpcHandlers& handlers, OpenDisks& open,
                                std::function<void(DiskId)> drop_handle) {
   open_ = &open;
   drop_handle_ = std::move(drop_handle);
-  services.add<calls::Locate>(
+  handlers.add<calls::Locate>(
       [this](NodeId, const auto& request, auto) { return open_->epoch_of(request.disk); });
-  services.add<calls::HandOver>(
+  handlers.add<calls::HandOver>(
       [this](NodeId from, const auto& request, auto) { return hand_over(from, request.disk); });
-  services.add<calls::Forward>(
+  handlers.add<calls::Forward>(
       [this](NodeId from, const auto& request, auto body) { return serve(from, request, body); });
 }
 

@@ -21,7 +21,7 @@ class OwnerServer {
 
   // `drop_handle` ends the OpenDisks::Handle that this node's own clients have on a disk. It is
   // called when that disk is handed over.
-  void add_services(Services& services, OpenDisks& open,
+  void add_handlers(RpcHandlers& handlers, OpenDisks& open,
                     std::function<void(vdiskmap::DiskId)> drop_handle);
 
   // Forgets the traffic of disks that are no longer open. Call it now and then.

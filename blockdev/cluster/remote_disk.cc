@@ -16,9 +16,9 @@ uint64_t first_part(uint64_t offset, uint64_t length) {
 
 Result<calls::Forwarded> RemoteDisk::forward(Kind kind, uint64_t offset, uint64_t length,
                                              std::string_view body) {
-  auto done = VDISK_TRY(
-      ask(peers_, owner_,
-          calls::Forward{{}, disk_, epoch_, session_, kind, offset, length, checksum(body)}, body));
+  auto done = VDISK_TRY(call_peer(
+      peers_, owner_,
+      calls::Forward{{}, disk_, epoch_, session_, kind, offset, length, checksum(body)}, body));
   if (checksum(done.bytes) != done.checksum ||
       done.bytes.size() != (kind == Kind::kRead ? length : 0)) {
     return fail(Code::kUnavailable, "a read was damaged on its way");

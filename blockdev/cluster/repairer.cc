@@ -20,8 +20,8 @@ constexpr auto kBetweenRepairs = 60s;
 std::string digest_of(const NodeStates& node_states, std::chrono::milliseconds absence) {
   std::string digest;
   for (const NodeState& node : node_states.nodes) {
-    FieldWriter{digest}(node.id, node.life, node.takes_data, node.is_up, node.silence >= absence,
-                        node.zone);
+    FieldWriter{digest}(node.id, node.incarnation, node.takes_data, node.is_up,
+                        node.silence >= absence, node.zone);
     for (const calls::DriveReport& drive : node.report.value_or(calls::NodeReport()).drives) {
       FieldWriter{digest}(drive.works, drive.is_readable(),
                           drive.free_for_data >= FreeSpace::kBytesPerLook);
@@ -43,12 +43,12 @@ Repairer::Repairer(SharedReadState& read_state, ClusterGroupStore& groups, Garba
       clock_(read_state.clock),
       options_(options) {}
 
-void Repairer::add_services(Services& services) {
-  services.add<calls::RecentReadBytes>(
+void Repairer::add_handlers(RpcHandlers& handlers) {
+  handlers.add<calls::RecentReadBytes>(
       [this](NodeId, const calls::RecentReadBytes& request, auto) -> Result<uint64_t> {
         return read_state_.recent_reads.bytes_by_group()[request.group];
       });
-  services.add<calls::Problems>(
+  handlers.add<calls::Problems>(
       [this](NodeId, const auto&, auto) { return Result<calls::NodeProblems>(own_problems()); });
 }
 
@@ -183,17 +183,18 @@ Status Repairer::carry_out(const Task& task, const Pace& pace) {
   if (!repair.only_drops) return build_replica(group, repair.replaces, repair.readable == 1, pace);
   // The replica to be dropped may be the only one that has some block intact, so those that stay
   // are verified and repaired first.
-  const calls::Mend check{{}, group, 0, 0, {}, true, true};
+  const calls::RepairReplica check{{}, group, 0, 0, {}, true, true};
   const NodeStates node_states = directory_.node_states();
   const Replicas replicas = VDISK_TRY(map_.get(group)).replicas;
   for (const Replica& replica : replicas) {
     if (state_of(node_states, replica, {}) != ReplicaState::kGood) continue;
-    VDISK_TRY(replica.node == node_states.self ? replica_server_.repair_replica(check, pace)
-                                               : ask(directory_.peers(), replica.node, check));
+    VDISK_TRY(replica.node == node_states.self
+                  ? replica_server_.repair_replica(check, pace)
+                  : call_peer(directory_.peers(), replica.node, check));
   }
   VDISK_TRY(map_.drop_replica(group, repair.replaces, directory_.node_states().wanted_replicas()));
   // If this call fails, that node's next scan removes the file.
-  best_effort(ask(directory_.peers(), repair.replaces, calls::RemoveUnlisted{{}, group}));
+  best_effort(call_peer(directory_.peers(), repair.replaces, calls::RemoveUnlisted{{}, group}));
   return {};
 }
 
@@ -211,7 +212,8 @@ Status Repairer::build_replica(GroupId group, NodeId replaces, bool is_urgent, c
   if (bytes >= 8 * kMiB)
     directory_.set_repair_rate(bytes * 1000000 / ((clock_.since_boot() - began).count() + 1));
   // If this call fails, that node's next scan removes the file.
-  if (replaces) best_effort(ask(directory_.peers(), replaces, calls::RemoveUnlisted{{}, group}));
+  if (replaces)
+    best_effort(call_peer(directory_.peers(), replaces, calls::RemoveUnlisted{{}, group}));
   return {};
 }
 
@@ -250,9 +252,9 @@ bool Repairer::repair_suspect(GroupId group, NodeId node, bool is_retry) {
     return !node_states.is_up(other.node) && !is_removed(node_states, other);
   };
   if (is_retry && std::ranges::any_of(record->replicas, is_silent)) return false;
-  const auto repaired =
-      ask(directory_.peers(), node, calls::Mend{{}, group, 0, 0, {}, is_retry, true});
-  if (!repaired || repaired->flaws > 0 || repaired->fetched == 0)
+  const auto repaired = call_peer(directory_.peers(), node,
+                                  calls::RepairReplica{{}, group, 0, 0, {}, is_retry, true});
+  if (!repaired || repaired->unrepairable > 0 || repaired->fetched == 0)
     repaired_at_[{group, node}] = clock_.since_boot();
   return !repaired.is(Code::kUnavailable) && !repaired.is(Code::kExhausted) &&
          !repaired.is(Code::kNoSpace);
@@ -260,7 +262,8 @@ bool Repairer::repair_suspect(GroupId group, NodeId node, bool is_retry) {
 
 // The factor of four keeps a group that several nodes read from moving back and forth.
 bool Repairer::is_read_less_at(NodeId node, GroupId group, uint64_t bytes_read) {
-  return 4 * ask(directory_.peers(), node, calls::RecentReadBytes{{}, group}).value_or(bytes_read) <
+  return 4 * call_peer(directory_.peers(), node, calls::RecentReadBytes{{}, group})
+                 .value_or(bytes_read) <
          bytes_read;
 }
 

@@ -18,7 +18,7 @@ class Repairer {
   Repairer(SharedReadState& read_state, ClusterGroupStore& groups, GarbageBudget& budget,
            const Options& options);
 
-  void add_services(Services& services);
+  void add_handlers(RpcHandlers& handlers);
 
   // Call this a few times a second. A repair that fails is tried again later, and its error is
   // returned at most once a minute.

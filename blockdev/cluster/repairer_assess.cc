@@ -25,10 +25,10 @@ void Repairer::add_problems(DataHealth& health) {
   }
   health.damaged_copies = waiting_count_;
   const NodeStates node_states = directory_.node_states();
-  std::vector<std::pair<const NodeState*, Asked<calls::Problems>>> asked;
+  std::vector<std::pair<const NodeState*, PendingCall<calls::Problems>>> asked;
   for (const NodeState& node : node_states.nodes) {
     if (node.is_up && node.id != node_states.self && !silent.contains(node.id))
-      asked.emplace_back(&node, Asked(directory_.peers(), node.id, calls::Problems()));
+      asked.emplace_back(&node, PendingCall(directory_.peers(), node.id, calls::Problems()));
   }
   for (auto& [node, one] : asked) {
     const auto problems = one.finish();

@@ -56,34 +56,34 @@ ReplicaServer::GroupLock::~GroupLock() {
   server_.unlocked_.notify_all();
 }
 
-void ReplicaServer::add_services(Services& services) {
-  services.add<calls::Create>(
+void ReplicaServer::add_handlers(RpcHandlers& handlers) {
+  handlers.add<calls::Create>(
       [this](NodeId, const auto& request, auto) { return create(request); });
-  services.add<calls::Append>([this](NodeId, const auto& request, auto body) {
+  handlers.add<calls::Append>([this](NodeId, const auto& request, auto body) {
     return append(request.group, request.first, body, Caching::kAvoid);
   });
-  services.add<calls::AppendOwn>([this](NodeId, const auto& request, auto body) {
+  handlers.add<calls::AppendOwn>([this](NodeId, const auto& request, auto body) {
     return append(request.group, request.first, body, request.caching);
   });
-  services.add<calls::Sync>([this](NodeId from, const auto& request, auto body) -> Status {
+  handlers.add<calls::Sync>([this](NodeId from, const auto& request, auto body) -> Status {
     const Caching caching = from == directory_.self() ? Caching::kKeep : Caching::kAvoid;
     if (!body.empty()) VDISK_TRY(append(request.group, request.first, body, caching));
     return sync(request.group);
   });
-  services.add<calls::Close>([this](NodeId, const auto& request, auto) {
+  handlers.add<calls::Close>([this](NodeId, const auto& request, auto) {
     auto closed = close(request);
     // kUnavailable makes Sealer wait for this replica, which is intact and may be the longest.
     if (closed.is(Code::kExhausted)) closed.error().code = Code::kUnavailable;
     return closed;
   });
-  services.add<calls::Read>([this](NodeId, const auto& request, auto) { return read(request); });
-  services.add<calls::RemoveUnlisted>(
+  handlers.add<calls::Read>([this](NodeId, const auto& request, auto) { return read(request); });
+  handlers.add<calls::RemoveUnlisted>(
       [this](NodeId, const auto& request, auto) { return remove_unlisted(request.group); });
-  services.add<calls::Mend>([this](NodeId, const auto& request, auto) {
+  handlers.add<calls::RepairReplica>([this](NodeId, const auto& request, auto) {
     return repair_replica(request, [](uint64_t, bool) { return Status(); });
   });
-  services.add<calls::Labels>(
-      [this](NodeId, const calls::Labels& request, auto) -> Result<calls::Labels::Answer> {
+  handlers.add<calls::Labels>(
+      [this](NodeId, const calls::Labels& request, auto) -> Result<calls::Labels::Response> {
         const auto found = VDISK_TRY(files_.get(request.group, request.drive));
         const BoundedWait bounded;
         return extentstore::scan_sealed(*found, request.from, request.end);
@@ -201,7 +201,7 @@ Result<std::string> ReplicaServer::read(const calls::Read& request) {
   const Status health = drive ? (*drive)->health() : Failure(drive.error());
   const auto found = health ? files_.get(request.group, request.drive) : Failure(health.error());
   if (found) {
-    auto bytes = extentstore::read_copy(**found, request.offset, request.length);
+    auto bytes = extentstore::read_replica(**found, request.offset, request.length);
     if (!bytes)
       files_.forget(request.group, request.drive);  // The drive may have been mounted again.
     return bytes;

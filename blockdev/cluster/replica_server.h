@@ -38,7 +38,7 @@ class ReplicaServer {
         log_(std::move(log)),
         files_(free_space.drives(), open_group_limit(options)) {}
 
-  void add_services(Services& services);
+  void add_handlers(RpcHandlers& handlers);
 
   ReplicaFiles& files() { return files_; }
   SuspectReplicas& suspects() { return suspects_; }
@@ -49,7 +49,8 @@ class ReplicaServer {
   void note_failure(DriveId drive, const Error& error);
 
   // These two do what the calls of the same names describe. They are in replica_server_repair.cc.
-  Result<extentstore::MendReport> repair_replica(const calls::Mend& request, const Pace& pace);
+  Result<extentstore::RepairReport> repair_replica(const calls::RepairReplica& request,
+                                                   const Pace& pace);
   Status remove_unlisted(GroupId group);
 
  private:

@@ -21,7 +21,7 @@ bool is_stored_read_only(const Drive& drive, GroupId id, RecordNo from, RecordNo
   if (!found || found->end < end) return false;
   if (found->durable_end < end && !replica->file->sync()) return false;
   replica->file->drop_all_cached();
-  return extentstore::check_whole(*replica, std::min({from, found->durable_end, end}), end)
+  return extentstore::check_intact(*replica, std::min({from, found->durable_end, end}), end)
       .has_value();
 }
 
@@ -52,8 +52,8 @@ Replicas ReplicaServer::sources_for(GroupId group, const Replicas& replicas, Dri
   return sources;
 }
 
-Result<extentstore::MendReport> ReplicaServer::repair_replica(const calls::Mend& request,
-                                                              const Pace& pace) {
+Result<extentstore::RepairReport> ReplicaServer::repair_replica(const calls::RepairReplica& request,
+                                                                const Pace& pace) {
   const GroupId group = request.group;
   const GroupLock lock(*this, group);
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(group));
@@ -71,7 +71,7 @@ Result<extentstore::MendReport> ReplicaServer::repair_replica(const calls::Mend&
   if (is_new && request.existing_only) {
     if (drive != nullptr && !record.sealed_at &&
         is_stored_read_only(*drive, group, {std::min(request.from, length)}, {length}))
-      return extentstore::MendReport();
+      return extentstore::RepairReport();
     return fail(Code::kNotFound, "it has no copy of extent group {}", format_id(group.value));
   }
   // The space that a drive keeps back for kCopy may go to a listed replica, or to a new one that a
@@ -93,7 +93,7 @@ Result<extentstore::MendReport> ReplicaServer::repair_replica(const calls::Mend&
   const Replicas sources = sources_for(group, record.replicas, drive->id());
   if (is_new && sources.empty())
     return fail(Code::kUnavailable, "extent group {} has no copy", format_id(group.value));
-  std::vector<extentstore::CopyReader> others;
+  std::vector<extentstore::ReplicaReader> others;
   NodeId has_answered;  // The source that was asked last, unless it was unavailable.
   for (const Replica& source : sources) {
     others.emplace_back([&](uint64_t offset, uint64_t count) {
@@ -101,8 +101,8 @@ Result<extentstore::MendReport> ReplicaServer::repair_replica(const calls::Mend&
       // just before this one is damaged.
       if (&source != sources.data() && has_answered && has_answered != source.node && is_new)
         suspects_.add(group, has_answered);
-      auto bytes =
-          ask(directory_.peers(), source.node, calls::Read{{}, group, source.drive, offset, count});
+      auto bytes = call_peer(directory_.peers(), source.node,
+                             calls::Read{{}, group, source.drive, offset, count});
       has_answered = bytes.is(Code::kUnavailable) ? NodeId() : source.node;
       return bytes;
     });
@@ -115,9 +115,9 @@ Result<extentstore::MendReport> ReplicaServer::repair_replica(const calls::Mend&
   if (request.bypass_cache) replica.file->drop_all_cached();
   const auto encoding =
       record.is_packed ? extentstore::Encoding::kSlices : extentstore::Encoding::kRecords;
-  const extentstore::MendOrder plan{encoding, is_new ? 0 : std::min(request.from, length), length,
-                                    others, [&](uint64_t bytes) { return pace(bytes, true); }};
-  const auto report = VDISK_TRY(watched(drive->id(), extentstore::mend_group(replica, plan)));
+  const extentstore::RepairPlan plan{encoding, is_new ? 0 : std::min(request.from, length), length,
+                                     others, [&](uint64_t bytes) { return pace(bytes, true); }};
+  const auto report = VDISK_TRY(watched(drive->id(), extentstore::repair_group(replica, plan)));
   if (request.bypass_cache && !was_cached) replica.file->drop_all_cached();
   if (is_new) {
     const NodeId replaced = listed != nullptr ? directory_.self() : request.replaces;
@@ -128,12 +128,12 @@ Result<extentstore::MendReport> ReplicaServer::repair_replica(const calls::Mend&
 
 Status ReplicaServer::remove_unlisted(GroupId group) {
   const GroupLock lock(*this, group);
-  const bool has_doubts = map_.has_doubts();
+  const bool has_changes_in_doubt = map_.has_changes_in_doubt();
   auto record = map_.get(group);
   if (!record && !record.is(Code::kNotFound)) return Failure(record.error());
   const Replica* const listed = record ? replica_on(directory_.self(), record->replicas) : nullptr;
   // A change that lists this node's replica may still be on its way to the map.
-  if (record && has_doubts) return {};
+  if (record && has_changes_in_doubt) return {};
   if (listed == nullptr) take_writer(group);
   for (const Drive* drive : free_space_.drives().all()) {
     if ((listed != nullptr && listed->drive == drive->id()) || !drive->check_writable()) continue;

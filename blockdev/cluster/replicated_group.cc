@@ -109,12 +109,11 @@ Result<RecordNo> ReplicatedGroup::append(std::span<const NewRecord> records,
   return first;
 }
 
-template <typename Question>
-bool ReplicatedGroup::succeeds(const Replica& replica, Asked<Question>& asked,
+template <typename Rpc>
+bool ReplicatedGroup::succeeds(const Replica& replica, PendingCall<Rpc>& asked,
                                std::chrono::microseconds began) {
   constexpr std::chrono::milliseconds kBetweenLooks{250};
-  for (auto left = Question::kTimeout / kBetweenLooks; left > 0 && !asked.wait(kBetweenLooks);
-       --left) {
+  for (auto left = Rpc::kTimeout / kBetweenLooks; left > 0 && !asked.wait(kBetweenLooks); --left) {
     if (state_of(directory_.node_states(), replica, {}) == ReplicaState::kLost) return false;
   }
   const auto done = asked.finish();
@@ -129,17 +128,17 @@ std::vector<NodeId> ReplicatedGroup::append_to(const Replicas& replicas, const B
   using extentstore::Caching;
   const auto began = directory_.now();
   const Replica* const own = replica_on(directory_.self(), replicas);
-  std::vector<std::pair<const Replica*, Asked<calls::Append>>> others;
+  std::vector<std::pair<const Replica*, PendingCall<calls::Append>>> others;
   for (const Replica& replica : replicas) {
     if (&replica == own) continue;
-    others.emplace_back(&replica, Asked(directory_.peers(), replica.node,
-                                        calls::Append{{}, id_, batch.first}, batch.bytes));
+    others.emplace_back(&replica, PendingCall(directory_.peers(), replica.node,
+                                              calls::Append{{}, id_, batch.first}, batch.bytes));
   }
   std::vector<NodeId> failed;
   if (own != nullptr) {
     const Caching caching = batch.is_stream ? Caching::kUnlessStreaming : Caching::kKeep;
-    Asked asked(directory_.peers(), own->node, calls::AppendOwn{{}, id_, batch.first, caching},
-                batch.bytes);
+    PendingCall asked(directory_.peers(), own->node,
+                      calls::AppendOwn{{}, id_, batch.first, caching}, batch.bytes);
     if (!succeeds(*own, asked, began)) failed.push_back(own->node);
   }
   for (auto& [replica, asked] : others) {
@@ -158,7 +157,7 @@ std::vector<NodeId> ReplicatedGroup::sync_on(const Replicas& replicas, RecordNo 
     return {directory_.self()};
   }
   const auto began = directory_.now();
-  std::vector<Asked<calls::Sync>> asked;
+  std::vector<PendingCall<calls::Sync>> asked;
   for (const Replica& replica : replicas)
     asked.emplace_back(directory_.peers(), replica.node, calls::Sync{{}, id_, first}, records);
   std::vector<NodeId> failed;

@@ -86,8 +86,8 @@ class ReplicatedGroup final : public OpenGroup {
   std::vector<NodeId> append_to(const Replicas& replicas, const Batch& batch);
   std::vector<NodeId> sync_on(const Replicas& replicas, RecordNo first, std::string_view records);
   // Waits for the replica's answer, but gives up as soon as its drive is known to have failed.
-  template <typename Question>
-  bool succeeds(const Replica& replica, Asked<Question>& asked, std::chrono::microseconds began);
+  template <typename Rpc>
+  bool succeeds(const Replica& replica, PendingCall<Rpc>& asked, std::chrono::microseconds began);
 
   NodeDirectory& directory_;
   ReplicaServer& replica_server_;

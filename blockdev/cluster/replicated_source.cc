@@ -58,8 +58,8 @@ class HedgedFile final : public File {
 
   Result<std::string> fetch(uint64_t offset, uint64_t length) {
     const auto ask_replica = [&](const Replica& replica) {
-      return Asked(read_state_.directory.peers(), replica.node,
-                   calls::Read{{}, group_, replica.drive, offset, length});
+      return PendingCall(read_state_.directory.peers(), replica.node,
+                         calls::Read{{}, group_, replica.drive, offset, length});
     };
     auto first = ask_replica(replicas_[0]);
     if (replicas_.size() == 1 || first.wait(is_own() ? kHedgeOwnAfter : kHedgeAfter))
@@ -108,7 +108,7 @@ void ReplicatedSource::note_use(uint64_t bytes) const {
     read_state_.recent_reads.add(identity_.group, used_.exchange(0));
 }
 
-Status ReplicatedSource::await(const Stretch& stretch) const {
+Status ReplicatedSource::await(const RecordRun& stretch) const {
   const auto writer = writer_.lock();
   return writer ? writer->publish_until(stretch.first + stretch.blocks.size() / kBlockSize)
                 : Status();
@@ -132,9 +132,9 @@ Status ReplicatedSource::read(RecordNo first, std::span<char> blocks) const {
 
 // Usually this node's replica has all the stretches in the page cache. Any others go through
 // read().
-Status ReplicatedSource::read_each(std::span<const Stretch> stretches) const {
+Status ReplicatedSource::read_each(std::span<const RecordRun> stretches) const {
   if (stretches.empty()) return {};
-  VDISK_TRY(await(*std::ranges::max_element(stretches, {}, &Stretch::first)));
+  VDISK_TRY(await(*std::ranges::max_element(stretches, {}, &RecordRun::first)));
   const auto known = replicas();
   const Replica* const replica =
       prefers_own() ? replica_on(read_state_.directory.self(), *known) : nullptr;

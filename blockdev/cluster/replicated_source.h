@@ -28,7 +28,7 @@ class ReplicatedSource final : public GroupSource {
                    const vdiskmap::GroupRecord& record, std::weak_ptr<ReplicatedGroup> writer);
 
   Status read(RecordNo first, std::span<char> blocks) const override;
-  Status read_each(std::span<const Stretch> stretches) const override;
+  Status read_each(std::span<const RecordRun> stretches) const override;
   Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const override;
   void prefetch(uint64_t offset, uint64_t length) const override;
   void drop_cached() const override;
@@ -42,7 +42,7 @@ class ReplicatedSource final : public GroupSource {
   std::shared_ptr<const extentstore::GroupFile> own_file() const;
   bool prefers_own() const;
   // If this node is writing the group, waits until the replicas have the stretch's records.
-  Status await(const Stretch& stretch) const;
+  Status await(const RecordRun& stretch) const;
   // Calls `use` on one replica after another until it succeeds. If all fail, and the group map
   // lists other replicas by now, it tries those.
   Status use_any(const Use& use) const;

@@ -218,7 +218,7 @@ class Router::Route {
   uint64_t next_session() {
     const auto members = router_.directory_.peers().members();
     const auto self = std::ranges::find(*members, router_.directory_.self(), &PeerState::id);
-    return (self != members->end() ? self->life : 0) << 32 | ++router_.sessions_;
+    return (self != members->end() ? self->incarnation : 0) << 32 | ++router_.sessions_;
   }
 
   Router& router_;

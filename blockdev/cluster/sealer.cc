@@ -15,10 +15,10 @@ constexpr RecordNo kLongestAlwaysVerified{1024};
 }  // namespace
 
 Sealer::Answers Sealer::close_all(GroupId group, const Replicas& replicas, RecordNo from) {
-  std::vector<std::pair<NodeId, Asked<calls::Close>>> asked;
+  std::vector<std::pair<NodeId, PendingCall<calls::Close>>> asked;
   for (const Replica& replica : replicas) {
-    asked.emplace_back(replica.node, Asked(directory_.peers(), replica.node,
-                                           calls::Close{{}, group, replica.drive, from}));
+    asked.emplace_back(replica.node, PendingCall(directory_.peers(), replica.node,
+                                                 calls::Close{{}, group, replica.drive, from}));
   }
   Answers answers;
   for (auto& [node, one] : asked) answers.emplace_back(node, one.finish());
@@ -75,10 +75,10 @@ RecordNo Sealer::fit_to_free_space(Answers& answers, RecordNo length, RecordNo a
 
 std::vector<NodeId> Sealer::verify(GroupId group, const Answers& answers, RecordNo length,
                                    bool bypass_cache) {
-  const calls::Mend request{{}, group, 0, length.value, {}, bypass_cache, true};
-  std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
+  const calls::RepairReplica request{{}, group, 0, length.value, {}, bypass_cache, true};
+  std::vector<std::pair<NodeId, PendingCall<calls::RepairReplica>>> asked;
   for (const auto& [node, closed] : answers) {
-    if (closed) asked.emplace_back(node, Asked(directory_.peers(), node, request));
+    if (closed) asked.emplace_back(node, PendingCall(directory_.peers(), node, request));
   }
   std::vector<NodeId> whole;
   for (auto& [node, one] : asked) {
@@ -95,8 +95,9 @@ std::vector<NodeId> Sealer::extend(GroupId group, const Answers& answers, Record
     // records that are only in the page cache. The repair call fails for such a replica.
     const bool is_durable = length == RecordNo() || (closed->was_open && closed->length >= length);
     const RecordNo from = std::min(closed->length, length);
-    if (is_durable || ask(directory_.peers(), node,
-                          calls::Mend{{}, group, from.value, length.value, {}, true, true}))
+    if (is_durable ||
+        call_peer(directory_.peers(), node,
+                  calls::RepairReplica{{}, group, from.value, length.value, {}, true, true}))
       long_enough.push_back(node);
   }
   return long_enough;
@@ -112,15 +113,16 @@ Status Sealer::add_replicas(GroupId group, uint64_t length, size_t count, bool m
     add_places(directory_.node_states(), group.value, {SpacePriority::kCopy}, count, excluded,
                places);
     if (places.size() == whole.size()) return failure;
-    std::vector<std::pair<NodeId, Asked<calls::Mend>>> asked;
+    std::vector<std::pair<NodeId, PendingCall<calls::RepairReplica>>> asked;
     for (const Replica& place : std::span(places).subspan(whole.size())) {
       // The cache is bypassed, since it may hold an earlier replica whose sync failed.
-      asked.emplace_back(place.node, Asked(directory_.peers(), place.node,
-                                           calls::Mend{{}, group, 0, length, {}, true}));
+      asked.emplace_back(place.node,
+                         PendingCall(directory_.peers(), place.node,
+                                     calls::RepairReplica{{}, group, 0, length, {}, true}));
     }
     for (auto& [node, one] : asked) {
       const auto copied = one.finish();
-      if (copied && copied->flaws > 0 && !may_be_damaged) {
+      if (copied && copied->unrepairable > 0 && !may_be_damaged) {
         return fail(Code::kCorrupt,
                     "extent group {} was damaged before it was copied; check the drives",
                     format_id(group.value));

@@ -104,7 +104,7 @@ class ReadBatch {
   Status read(GroupStore& groups, const ReadGuard& guard) {
     std::ranges::sort(wanted_, {},
                       [](const auto& one) { return std::pair(one.first, one.second.first); });
-    std::vector<GroupSource::Stretch> stretches;
+    std::vector<GroupSource::RecordRun> stretches;
     for (auto at = wanted_.begin(); at != wanted_.end(); stretches.clear()) {
       const GroupId group = at->first;
       uint64_t bytes = 0;
@@ -118,7 +118,7 @@ class ReadBatch {
   }
 
  private:
-  std::vector<std::pair<GroupId, GroupSource::Stretch>> wanted_;
+  std::vector<std::pair<GroupId, GroupSource::RecordRun>> wanted_;
 };
 
 }  // namespace

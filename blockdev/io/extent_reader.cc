@@ -86,7 +86,7 @@ Result<std::string> read_stored(GroupStore& groups, const ReadPermit& permit, co
   VDISK_CHECK((wanted & ~extent.stored).none());
   std::string blocks(wanted.count() * kBlockSize, '\0');
   std::span<char> rest = blocks;
-  std::vector<GroupSource::Stretch> stretches;
+  std::vector<GroupSource::RecordRun> stretches;
   vdiskmap::for_each_stretch(wanted, [&](uint32_t first, uint32_t count) {
     const auto part =
         std::exchange(rest, rest.subspan(count * kBlockSize)).first(count * kBlockSize);
@@ -95,7 +95,7 @@ Result<std::string> read_stored(GroupStore& groups, const ReadPermit& permit, co
   if (stretches.empty()) return blocks;
   const auto reader = VDISK_TRY(groups.reader(permit, extent.group));
   if (extent.slices.empty()) {
-    for (GroupSource::Stretch& stretch : stretches) stretch.first = stretch.first + extent.start;
+    for (GroupSource::RecordRun& stretch : stretches) stretch.first = stretch.first + extent.start;
     VDISK_TRY(reader->read_each(stretches));
     return blocks;
   }

@@ -85,8 +85,7 @@ class GarbageBudget {
   std::atomic<uint64_t> slow_at_ = UINT64_MAX;
   Mutex mutex_;
   // The waiting writers, keyed by written() when each came. Only the first polls the throttle,
-  // since
-  // a thousand that polled would starve gc.
+  // since a thousand that polled would starve gc.
   std::multimap<uint64_t, Waiter*> line_ VDISK_GUARDED_BY(mutex_);
   WriteThrottle throttle_ VDISK_GUARDED_BY(mutex_);
   CondVar granted_;

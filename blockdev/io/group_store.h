@@ -70,13 +70,13 @@ class OpenGroup {
 // Reads an extent group, from whichever replica serves, and verifies each checksum. Thread-safe.
 class GroupSource {
  public:
-  using Stretch = extentstore::Stretch;
+  using RecordRun = extentstore::RecordRun;
 
   virtual ~GroupSource() = default;
 
   // Fills `blocks` from consecutive records of a plain group.
   virtual Status read(RecordNo first, std::span<char> blocks) const = 0;
-  virtual Status read_each(std::span<const Stretch> stretches) const {
+  virtual Status read_each(std::span<const RecordRun> stretches) const {
     for (const auto& [first, blocks] : stretches) VDISK_TRY(read(first, blocks));
     return {};
   }

@@ -75,8 +75,7 @@ Status LocalGroup::seal() {
   if (is_moved_) return {};
   const Reservation ended_by_sync = take_unsynced();
   // A group that is durable already can be sealed without its drive. That is how a disk moves on
-  // from
-  // a drive that is hung.
+  // from a drive that is hung.
   const bool is_hung = is_on_hung_drive();
   if (is_hung) writer_->close();
   const auto length = is_hung && writer_->durable_end() == writer_->end()

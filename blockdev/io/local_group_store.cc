@@ -22,7 +22,7 @@ class LocalGroupStore::Source final : public GroupSource {
   Status read(RecordNo first, std::span<char> blocks) const override {
     return noted(extentstore::read_records(group_, first, blocks));
   }
-  Status read_each(std::span<const Stretch> stretches) const override {
+  Status read_each(std::span<const RecordRun> stretches) const override {
     return GroupSource::read_each(extentstore::read_cached(group_, stretches));
   }
   Status read_slice(uint64_t offset, uint64_t length, std::span<char> blocks) const override {
@@ -136,7 +136,7 @@ Status LocalGroupStore::move_and_seal(const GroupFile& group, const Drive& drive
                                       RecordNo durable_end, RecordNo end) {
   const BoundedWait bounded;
   const GroupId id = group.identity.group;
-  VDISK_TRY(extentstore::check_whole(group, durable_end, end));
+  VDISK_TRY(extentstore::check_intact(group, durable_end, end));
   for (const Drive* other : free_space_.drives().all()) {
     if (other == &drive) continue;
     const auto reserved =
@@ -192,7 +192,7 @@ Result<LocalGroupStore::Labels> LocalGroupStore::recover_unwritable(
   bool is_durable = found.durable_end == found.end;
   if (!is_durable && drive->state().condition == DriveCondition::kReadOnly && synced) {
     file.file->drop_all_cached();
-    is_durable = extentstore::check_whole(file, found.durable_end, found.end).has_value();
+    is_durable = extentstore::check_intact(file, found.durable_end, found.end).has_value();
   }
   VDISK_TRY(is_durable ? map_.seal(id, found.end.value)
                        : move_and_seal(file, *drive, found.durable_end, found.end));

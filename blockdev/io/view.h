@@ -26,8 +26,7 @@ class View {
   // Freezes all changes so far, with those of a checkpoint that has failed, and returns them.
   std::shared_ptr<const Overlay> freeze();
   // Replaces the block map and the frozen overlay with a root that holds both. It then waits for
-  // the
-  // reads that still use the old root, and returns false if one takes longer than
+  // the reads that still use the old root, and returns false if one takes longer than
   // GuardRegistry::kReadPatience. It takes one caller at a time.
   bool install(uint64_t size, vdiskmap::MapRoot root);
 

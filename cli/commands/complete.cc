@@ -46,10 +46,18 @@ Position follow(const Usage& root, const std::vector<std::string>& words, Config
   return at;
 }
 
+std::string setting_keys() {
+  std::vector<vdiskmap::SettingHelp> settings = vdiskmap::settings_help();
+  std::ranges::sort(settings, {}, &vdiskmap::SettingHelp::key);
+  std::string lines;
+  for (const vdiskmap::SettingHelp& setting : settings) lines += setting.key + "=\n";
+  return lines;
+}
+
 // The candidates for a value, a line each. `kind` is an operand's name or an option's value name.
 std::string values_for(const std::string& kind, const Config& config) {
   if (kind == "DIR" || kind == "FILE" || kind == "SOURCE" || kind == "TARGET") return ":files\n";
-  if (kind == "KEY=VALUE") return "bandwidth=\ncompression=\ndedup=\niops=\nreadonly=\nschedule=\n";
+  if (kind == "KEY=VALUE") return setting_keys();
   if (kind == "F") return "raw\nqcow2\nvmdk\nvhdx\nvhd\nvdi\n";
   if (!kind.starts_with("DISK") && kind != "OLD") return "";
   const auto store = connect(config);

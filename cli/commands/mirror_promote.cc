@@ -42,7 +42,7 @@ class MirrorPromoteCommand final : public Command {
     Progress progress("Fetching");
     source->show(progress);
     return add_store_to_rollback_advice(store->folder().path(),
-                                        node::take_over(store->control(), *source, disk_));
+                                        node::promote_copy(store->control(), *source, disk_));
   }
 
  private:

@@ -14,8 +14,8 @@ class NodeDrainCommand final : public Command {
   }
 
   Status run(const Config& config) const override {
-    using metastore::frsm::Standing;
-    return change_.apply(config, undo_ ? Standing::kIn : Standing::kDraining);
+    using metastore::frsm::MemberState;
+    return change_.apply(config, undo_ ? MemberState::kIn : MemberState::kDraining);
   }
 
  private:

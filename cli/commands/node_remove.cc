@@ -13,7 +13,7 @@ class NodeRemoveCommand final : public Command {
   }
 
   Status run(const Config& config) const override {
-    return change_.apply(config, metastore::frsm::Standing::kLeaving);
+    return change_.apply(config, metastore::frsm::MemberState::kLeaving);
   }
 
  private:

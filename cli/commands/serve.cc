@@ -7,7 +7,7 @@
 #include <cstdlib>
 
 #include "base/net/tcp.h"
-#include "base/parent_tie.h"
+#include "base/parent_death_signal.h"
 #include "base/text.h"
 #include "base/unix_socket.h"
 #include "cli/framework/command.h"
@@ -140,7 +140,7 @@ Status start_server(const Config& config) {
   if (constexpr size_t kLongestSocketPath = 107; socket_path.size() > kLongestSocketPath) {
     warn("that path is too long for most clients; give them a relative one, or a symbolic link");
   }
-  words.push_back("under-serve=" + note_parent_tie());
+  words.push_back("under-serve=" + save_parent_death_signal());
   return exec_nbdkit(std::move(words), std::move(inherited), sockets);
 }
 

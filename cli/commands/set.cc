@@ -1,4 +1,4 @@
-// 'vdisk set' changes a disk's settings, which cli/reports/disk_settings.h parses.
+// 'vdisk set' changes a disk's settings, which vdiskmap/disk_settings.h declares.
 #include "cli/framework/command.h"
 #include "cli/framework/connect.h"
 #include "cli/reports/disk_settings.h"
@@ -7,16 +7,12 @@
 namespace vdisk::cli {
 namespace {
 
-constexpr const char* kSettingKeysHelp =
-    "iops=N|off, bandwidth=SIZE|off (a second), compression=on|off, dedup=on|off, "
-    "readonly=on|off, schedule=TIME:KEEP,...|off (snapshots, like 1h:24,1d:7)";
-
 class SetCommand final : public Command {
  public:
   void declare(Syntax& syntax) override {
     syntax.describe("Change a disk's settings");
     syntax.operand("DISK", disk_, "The disk");
-    syntax.operand("KEY=VALUE", settings_, kSettingKeysHelp);
+    syntax.operand("KEY=VALUE", settings_, describe_disk_settings());
   }
 
   Status run(const Config& config) const override {

@@ -11,7 +11,7 @@ namespace {
 
 using metastore::ClusterView;
 using metastore::MemberView;
-using metastore::frsm::Standing;
+using metastore::frsm::MemberState;
 
 // Waits until `node` holds nothing, or with `must_leave` until it has left the layout.
 Status wait_for_departure(node::Connection& store, NodeId node, bool must_leave) {
@@ -34,7 +34,7 @@ Status wait_for_departure(node::Connection& store, NodeId node, bool must_leave)
       continue;
     }
     if (!must_leave && found->holds == 0 && !has_data) return {};
-    if (found->member.standing == Standing::kIn) {
+    if (found->member.state == MemberState::kIn) {
       return fail(Code::kConflict, "node {} was put back in meanwhile", quote(found->member.name));
     }
   }
@@ -55,11 +55,11 @@ void StandingChange::declare(Syntax& syntax) {
   syntax.flag("--no-wait", no_wait_, "Return once it has begun");
 }
 
-Status StandingChange::apply(const Config& config, Standing standing) const {
+Status StandingChange::apply(const Config& config, MemberState standing) const {
   const auto store = VDISK_TRY(connect(config, node::Role::kLong));
   const NodeId node = VDISK_TRY(store->control().set_standing(node_, standing, force_));
-  if (standing == Standing::kIn || no_wait_) return {};
-  return wait_for_departure(*store, node, standing == Standing::kLeaving);
+  if (standing == MemberState::kIn || no_wait_) return {};
+  return wait_for_departure(*store, node, standing == MemberState::kLeaving);
 }
 
 }  // namespace vdisk::cli

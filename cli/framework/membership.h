@@ -18,7 +18,7 @@ class StandingChange {
 
   // Gives the node that standing. Unless --no-wait was given, it then waits until a draining node
   // holds nothing, or until a leaving node has left the layout.
-  Status apply(const Config& config, metastore::frsm::Standing standing) const;
+  Status apply(const Config& config, metastore::frsm::MemberState standing) const;
 
  private:
   std::string node_;

@@ -85,10 +85,10 @@ Status RemoteStore::run_with_pipes(const Words& words, const Exchange& exchange)
   if (!exchanged && !has_ended) return exchanged;
   input.reset();
   VDISK_TRY(read_rest(source));
-  if (child->outlasts(patience_))
+  if (child->is_running_after(patience_))
     return fail(Code::kUnavailable, "{} stood still instead of ending", name);
   if (child->exit_code() == 0) return exchanged;
-  const std::string error_line = child->last_words();
+  const std::string error_line = child->last_error_line();
   if (error_line.empty())
     return fail(Code::kIo, "{} failed: it ended with status {}", name, child->exit_code());
   // The remote vdisk's error may suggest a command. This store has disks and snapshots of the same

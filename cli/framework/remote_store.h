@@ -10,7 +10,7 @@
 
 namespace vdisk::cli {
 
-class RemoteStore final : public node::OtherStore {
+class RemoteStore final : public node::MirrorPeer {
  public:
   // Arguments for the remote vdisk. They are only ever validated names and fixed words, so a shell
   // at either end finds nothing in them to expand.
@@ -36,7 +36,7 @@ class RemoteStore final : public node::OtherStore {
   using Exchange = std::function<Status(const ByteSink&, const std::function<void()>& end_input,
                                         const ByteSource&)>;
 
-  RemoteStore(std::string command, Stillness patience)
+  RemoteStore(std::string command, IdleTimeout patience)
       : command_(std::move(command)), patience_(patience) {}
 
   // Starts the command, calls `exchange`, and waits for the command to end.
@@ -47,7 +47,7 @@ class RemoteStore final : public node::OtherStore {
                          const std::function<Status(const ByteSource&)>& read) const;
 
   const std::string command_;
-  const Stillness patience_;
+  const IdleTimeout patience_;
   Progress* progress_ = nullptr;
 };
 

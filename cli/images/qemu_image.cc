@@ -32,7 +32,7 @@ Result<QemuServer> start_qemu(const std::vector<std::string>& command) {
   ::unlink(address.c_str());
   ::rmdir(folder.c_str());
   QemuServer server{nullptr, VDISK_TRY(std::move(socket))};
-  server.child = VDISK_TRY(Child::start(command, {.third = listener->get(), .listening = true}));
+  server.child = VDISK_TRY(Child::start(command, {.fd3 = listener->get(), .listening = true}));
   return server;
 }
 

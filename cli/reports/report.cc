@@ -37,12 +37,7 @@ Json to_json(const Info& info) {
   if (is_snapshot(info)) return json;
   json["origin"] = info.origin.empty() ? Json() : Json(info.origin);
   json["problem"] = info.problem.empty() ? Json() : Json(info.problem);
-  json["dedup"] = info.settings.dedup;
-  json["compression"] = info.settings.compression;
-  json["readonly"] = info.settings.read_only;
-  json["iops"] = info.settings.limits.iops;
-  json["bandwidth"] = info.settings.limits.bandwidth;
-  json["schedule"] = format_schedule(info.settings.schedule);
+  add_settings_json(info.settings, json);
   json["snapshots"] = Json::array();
   for (const Info& snapshot : info.snapshots) {
     Json& added = json["snapshots"].emplace_back(common_fields(snapshot));
@@ -102,16 +97,7 @@ std::string render_info(const Info& info, bool json) {
              {"allocated:", exact_size(info.allocated)},
              {"created:", format_time(info.created)},
              {"attachments:", std::to_string(info.attachments)}};
-  if (!is_snapshot(info)) {
-    rows.push_back({"dedup:", info.settings.dedup ? "on" : "off"});
-    rows.push_back({"compression:", info.settings.compression ? "on" : "off"});
-    const auto [iops, bandwidth] = info.settings.limits;
-    if (info.settings.read_only) rows.push_back({"readonly:", "on"});
-    if (iops > 0) rows.push_back({"iops:", std::to_string(iops)});
-    if (bandwidth > 0) rows.push_back({"bandwidth:", format_size(bandwidth) + "/s"});
-    if (!info.settings.schedule.empty())
-      rows.push_back({"schedule:", format_schedule(info.settings.schedule)});
-  }
+  if (!is_snapshot(info)) add_settings_rows(info.settings, rows);
   if (!info.origin.empty()) rows.push_back({"cloned from:", info.origin});
   if (!info.problem.empty()) rows.push_back({"problem:", info.problem});
   if (info.snapshots.empty()) return render(rows);

@@ -9,7 +9,7 @@ namespace {
 
 using metastore::ClusterView;
 using metastore::MemberView;
-using metastore::frsm::Standing;
+using metastore::frsm::MemberState;
 
 const char* name_of(node::Health health) {
   if (health == node::Health::kOk) return "ok";
@@ -22,7 +22,7 @@ blockdev::DataHealth::Share share_of(const node::StoreStatus& status, const Memb
 }
 
 const char* standing_of(const node::StoreStatus& status, const MemberView& view) {
-  if (view.member.standing == Standing::kIn) return "in";
+  if (view.member.state == MemberState::kIn) return "in";
   if (view.member.is_leaving()) return "leaving";
   return view.holds > 0 || !status.data || share_of(status, view).groups > 0 ? "draining"
                                                                              : "drained";

@@ -36,13 +36,14 @@ Error old_copy_error(std::string_view evidence) {
 // that the layout has for it is an earlier one, which its store must have reached.
 frsm::Frame CopyCheck::notice_for(const frsm::Member& to, frsm::Term epoch, bool is_question,
                                   bool is_receiver_checking) {
-  Notice notice{is_question, state_, at_start_, {self_.life, commits_}, {}};
+  Notice notice{is_question, state_, at_start_, {self_.incarnation, commits_}, {}};
   if (const auto found = heard_.find(to.id); found != heard_.end())
     notice.of_receiver = found->second;
-  if (is_receiver_checking) notice.of_receiver.life = std::max(notice.of_receiver.life, to.life);
+  if (is_receiver_checking)
+    notice.of_receiver.incarnation = std::max(notice.of_receiver.incarnation, to.incarnation);
   // No member has the incarnation that the frame is addressed to, so an Outbox never merges it with
   // one of the Engine's frames.
-  frsm::Frame frame{{self_.node, {}}, {to.id, frsm::kGuestLife}, 0, {}, epoch, {}};
+  frsm::Frame frame{{self_.node, {}}, {to.id, frsm::kGuestIncarnation}, 0, {}, epoch, {}};
   frame.messages.emplace_back(frsm::Prepare{{0, {1}, 0}, encode_fields(notice), {}, 0});
   return frame;
 }
@@ -51,12 +52,14 @@ void CopyCheck::remember(NodeId node, const Notice& notice) {
   if (notice.state != State::kCurrent) return;
   ReplicaVersion& known = heard_[node];
   // What an old copy says must not replace the evidence against it.
-  if (!(known.life == notice.now.life ? notice.now : notice.at_start).is_behind(known))
+  if (!(known.incarnation == notice.now.incarnation ? notice.now : notice.at_start)
+           .is_behind(known))
     known = notice.now;
 }
 
 bool CopyCheck::is_outdated_by(const ReplicaVersion& known) const {
-  if (state_ == State::kCurrent && known.life == self_.life) return known.commits > commits_;
+  if (state_ == State::kCurrent && known.incarnation == self_.incarnation)
+    return known.commits > commits_;
   return at_start_.is_behind(known);
 }
 
@@ -91,8 +94,9 @@ void CopyCheck::tick(const frsm::Layout& layout, frsm::Duration now,
   std::erase_if(heard_, is_gone);
   std::erase_if(exchanges_, is_gone);
   for (const frsm::Member& member : layout.members) {
-    const bool knows_all = state_ == State::kCurrent &&
-                           exchanges_[member.id].confirmed == ReplicaVersion{self_.life, commits_};
+    const bool knows_all =
+        state_ == State::kCurrent &&
+        exchanges_[member.id].confirmed == ReplicaVersion{self_.incarnation, commits_};
     if (member.id != self_.node && !knows_all)
       out.push_back(notice_for(member, layout.epoch, true, false));
   }
@@ -132,7 +136,7 @@ void CopyCheck::refuse(std::string_view evidence) {
 
 ReplicaVersion CopyCheck::version() {
   const MutexLock lock(mutex_);
-  return {self_.life, commits_};
+  return {self_.incarnation, commits_};
 }
 
 void CopyCheck::note_commits(uint64_t durable) {

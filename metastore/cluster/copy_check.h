@@ -45,7 +45,9 @@ class CopyCheck {
         commits_(at_start.commits),
         heard_(std::move(heard)) {}
 
-  static bool is_notice(const frsm::Frame& frame) { return frame.from.life == frsm::Life(); }
+  static bool is_notice(const frsm::Frame& frame) {
+    return frame.from.incarnation == frsm::Incarnation();
+  }
   // receive() and tick() append the notices that should be sent to `out`.
   void receive(const frsm::Frame& frame, const frsm::Layout& layout, frsm::Duration now,
                std::vector<frsm::Frame>& out);

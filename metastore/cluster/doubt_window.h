@@ -1,5 +1,5 @@
 // Tracks for how long a change whose outcome is unknown may still take effect. It implements
-// Store::has_doubts and Store::is_young for the replicated store.
+// Store::has_changes_in_doubt and Store::is_recently_opened for the replicated store.
 #pragma once
 
 #include <algorithm>
@@ -16,8 +16,8 @@ class DoubtWindow {
   DoubtWindow(const Clock& clock, const frsm::Tuning& tuning)
       : clock_(clock), patience_(tuning.patience), opened_(clock.since_boot()) {}
 
-  bool has_doubts() const { return clock_.since_boot() < doubtful_until_.load(); }
-  bool is_young() const { return clock_.since_boot() < opened_ + longest_delay(); }
+  bool has_changes_in_doubt() const { return clock_.since_boot() < doubtful_until_.load(); }
+  bool is_recently_opened() const { return clock_.since_boot() < opened_ + longest_delay(); }
 
   // Records that a change which was submitted at `began` has timed out.
   void note_doubt(frsm::Duration began) {

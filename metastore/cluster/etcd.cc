@@ -1,5 +1,7 @@
 #include "metastore/cluster/etcd.h"
 
+#include <grpcpp/channel.h>
+
 #include <list>
 #include <optional>
 

@@ -6,7 +6,7 @@
 namespace vdisk::metastore {
 
 using frsm::Member;
-using frsm::Standing;
+using frsm::MemberState;
 
 Status put_member(frsm::Layout& layout, const Member& member) {
   for (const Member& other : layout.members) {
@@ -18,7 +18,8 @@ Status put_member(frsm::Layout& layout, const Member& member) {
                 quote(other.name), other.address);
   }
   if (Member* const known = layout.find(member.id)) {
-    *known = {member.id, member.name, member.zone, member.address, known->life, known->standing};
+    *known = {member.id,      member.name,        member.zone,
+              member.address, known->incarnation, known->state};
   } else if (layout.members.size() < frsm::kMaxMembers) {
     layout.members.push_back(member);
   } else {
@@ -46,15 +47,15 @@ Result<NodeId> find_member(const frsm::Layout& layout, const std::string& name) 
   return fail(Code::kNotFound, "there is no node {}; see 'vdisk node list'", quote(name));
 }
 
-Status set_standing(frsm::Layout& layout, NodeId node, Standing standing, bool force) {
+Status set_member_state(frsm::Layout& layout, NodeId node, MemberState state, bool force) {
   Member* const member = layout.find(node);
   if (member == nullptr) return {};
-  if (member->is_leaving() && standing < Standing::kLeaving) {
+  if (member->is_leaving() && state < MemberState::kLeaving) {
     return fail(Code::kRefused, "node {} is being removed; join it again with an empty store",
                 quote(member->name));
   }
-  if (member->standing == Standing::kIn && standing != Standing::kIn) {
-    const size_t left = std::ranges::count(layout.members, Standing::kIn, &Member::standing) - 1;
+  if (member->state == MemberState::kIn && state != MemberState::kIn) {
+    const size_t left = std::ranges::count(layout.members, MemberState::kIn, &Member::state) - 1;
     if (left == 0) {
       return fail(Code::kRefused, "node {} is the last that holds data; add another first",
                   quote(member->name));
@@ -66,7 +67,7 @@ Status set_standing(frsm::Layout& layout, NodeId node, Standing standing, bool f
                   quote(member->name), left == 1 ? "one copy" : "two copies");
     }
   }
-  member->standing = standing;
+  member->state = state;
   return {};
 }
 

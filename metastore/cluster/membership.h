@@ -14,6 +14,6 @@ Result<NodeId> find_member(const frsm::Layout& layout, const std::string& name);
 
 // Refuses to leave fewer than three members that take data, unless `force` is set. Always refuses
 // to leave none.
-Status set_standing(frsm::Layout& layout, NodeId node, frsm::Standing standing, bool force);
+Status set_member_state(frsm::Layout& layout, NodeId node, frsm::MemberState state, bool force);
 
 }  // namespace vdisk::metastore

@@ -84,7 +84,7 @@ ClusterView observe(const ClusterAccess& access, NodeId self, Driver& driver,
   using enum ClusterProblem::Part;
   if (!replica) view.problems.push_back({checked ? kMetadata : kNode, replica.error().message});
   for (const MemberView& one : view.members) {
-    if (one.is_up || one.is_self || (one.holds == 0 && one.member.standing != frsm::Standing::kIn))
+    if (one.is_up || one.is_self || (one.holds == 0 && one.member.state != frsm::MemberState::kIn))
       continue;
     view.problems.push_back(
         {kNode, fmt::format("node {} does not answer{}{}", quote(one.member.name),

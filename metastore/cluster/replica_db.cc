@@ -6,34 +6,30 @@
 #include "metastore/cluster/copy_check.h"
 #include "metastore/frsm/ring.h"
 #include "metastore/frsm/wire.h"
+#include "metastore/key_space.h"
 #include "metastore/stored_value.h"
 
 namespace vdisk::metastore {
 namespace {
 
-constexpr const char* kIdentity = "i";
-constexpr const char* kAnnounced = kReplicaStarted;
-constexpr const char* kCommits = "v";
-constexpr const char* kHeard = "w";
-constexpr const char* kLayoutKey = "l";
-constexpr char kPromises = 'p';
-constexpr char kKeys = 'r';
+// A prefix, and the byte that holds the number of a range.
+constexpr size_t kRangePrefixSize = kKeyPrefixSize + 1;
 
-std::string rocks_key(char kind, frsm::RangeNo range, std::string_view key = "") {
-  return std::string{kind, static_cast<char>(range)}.append(key);
+std::string rocks_key(std::string_view prefix, frsm::RangeNo range, std::string_view key = "") {
+  return std::string{prefix.front(), static_cast<char>(range)}.append(key);
 }
 
-std::string end_of(char kind) { return {static_cast<char>(kind + 1)}; }
+std::string end_of(std::string_view prefix) { return {static_cast<char>(prefix.front() + 1)}; }
 
-std::string encode_identity(NodeId node, frsm::Life life) {
+std::string encode_identity(NodeId node, frsm::Incarnation incarnation) {
   std::string bytes;
   put_varint(bytes, node.value);
-  put_varint(bytes, life.value);
+  put_varint(bytes, incarnation.value);
   return bytes;
 }
 
-RocksDb::Change set_number(const char* key, uint64_t number) {
-  RocksDb::Change change{key, ""};
+RocksDb::Change set_number(std::string_view key, uint64_t number) {
+  RocksDb::Change change{std::string(key), ""};
   put_varint(*change.value, number);
   return change;
 }
@@ -75,8 +71,8 @@ Result<std::unique_ptr<ReplicaDb>> ReplicaDb::open(FileSystem& files, const std:
 
 // No change depends on what is stored, so it does not matter whether RocksDB has been reopened.
 Status ReplicaDb::write(std::span<const RocksDb::Change> changes) {
-  const uint64_t life = VDISK_TRY(db_->begin_changes());
-  Status written = db_->write(changes, life);
+  const uint64_t opening = VDISK_TRY(db_->begin_changes());
+  Status written = db_->write(changes, opening);
   if (!written.is(Code::kUnknownOutcome)) return written;
   // The write may be repeated if it failed for a shortage. RocksDB may even be healthy again, if
   // another thread has reopened it.
@@ -86,11 +82,11 @@ Status ReplicaDb::write(std::span<const RocksDb::Change> changes) {
   return written;
 }
 
-Status ReplicaDb::convert_all(char kind, const Convert& convert) {
-  for (std::string from(1, kind);;) {
+Status ReplicaDb::convert_all(std::string_view prefix, const Convert& convert) {
+  for (std::string from(prefix);;) {
     std::vector<RocksDb::Change> changes;
     size_t bytes = 0;
-    VDISK_TRY(db_->iterate(std::string(from), end_of(kind),
+    VDISK_TRY(db_->iterate(std::string(from), end_of(prefix),
                            [&](std::string_view key, std::string_view value) {
                              changes.push_back(convert(key, value));
                              from = frsm::key_after(key);
@@ -102,45 +98,48 @@ Status ReplicaDb::convert_all(char kind, const Convert& convert) {
   }
 }
 
-Status ReplicaDb::erase_all(char kind) {
-  return convert_all(kind, [](std::string_view key, std::string_view) {
+Status ReplicaDb::erase_all(std::string_view prefix) {
+  return convert_all(prefix, [](std::string_view key, std::string_view) {
     return RocksDb::Change{std::string(key), {}};
   });
 }
 
 Result<bool> ReplicaDb::has_lone_keys() {
   bool found = false;
-  VDISK_TRY(db_->iterate({kLoneKeys}, end_of(kLoneKeys), [&](std::string_view, std::string_view) {
-    found = true;
-    return false;
-  }));
+  VDISK_TRY(db_->iterate(std::string(db_keys::kLocalEntries), end_of(db_keys::kLocalEntries),
+                         [&](std::string_view, std::string_view) {
+                           found = true;
+                           return false;
+                         }));
   return found;
 }
 
 Status ReplicaDb::format(NodeId node, const frsm::Layout& layout) {
-  if (VDISK_TRY(db_->get(kAnnounced))) {
+  if (VDISK_TRY(db_->get(db_keys::kAnnounced))) {
     return fail(Code::kRefused,
                 "the store's metadata is a cluster node's, but its label is from before the "
                 "cluster; put back the latest label, or give an empty folder with --store");
   }
-  VDISK_TRY(erase_all(kKeys));  // An interrupted attempt may have left some.
-  VDISK_TRY(convert_all(kLoneKeys, [&](std::string_view lone, std::string_view value) {
-    const std::string_view key = lone.substr(1);
-    return RocksDb::Change{rocks_key(kKeys, frsm::range_of(key, layout.ranges.size()), key),
-                           std::string(value)};
+  VDISK_TRY(erase_all(db_keys::kReplicaEntries));  // An interrupted attempt may have left some.
+  VDISK_TRY(convert_all(db_keys::kLocalEntries, [&](std::string_view lone, std::string_view value) {
+    const std::string_view key = lone.substr(kKeyPrefixSize);
+    return RocksDb::Change{
+        rocks_key(db_keys::kReplicaEntries, frsm::range_of(key, layout.ranges.size()), key),
+        std::string(value)};
   }));
-  std::vector<RocksDb::Change> changes{{kIdentity, encode_identity(node, {})},
-                                       {kLayoutKey, frsm::encode_layout(layout)}};
+  std::vector<RocksDb::Change> changes{
+      {std::string(db_keys::kIdentity), encode_identity(node, {})},
+      {std::string(db_keys::kLayout), frsm::encode_layout(layout)}};
   for (size_t range = 0; range < layout.ranges.size(); ++range) {
     if (!frsm::is_among(node, layout.ranges[range].voters)) continue;
-    changes.push_back(
-        {rocks_key(kPromises, range), frsm::encode_range_state(frsm::kBootstrapRangeState)});
+    changes.push_back({rocks_key(db_keys::kPromises, range),
+                       frsm::encode_range_state(frsm::kBootstrapRangeState)});
   }
   return write(changes);
 }
 
-Result<ReplicaDb::Saved> ReplicaDb::begin_life(NodeId node) {
-  const std::string identity = VDISK_TRY(db_->get(kIdentity)).value_or("");
+Result<ReplicaDb::Saved> ReplicaDb::begin_incarnation(NodeId node) {
+  const std::string identity = VDISK_TRY(db_->get(db_keys::kIdentity)).value_or("");
   VarintReader reader(identity);
   if (reader.next() != node.value) {
     return Failure(old_copy_error("it lacks the latest metadata of node " + format_id(node.value)));
@@ -149,38 +148,40 @@ Result<ReplicaDb::Saved> ReplicaDb::begin_life(NodeId node) {
               VDISK_TRY(version()),
               VDISK_TRY(layout()),
               {},
-              decode_heard(VDISK_TRY(db_->get(kHeard)).value_or(""))};
+              decode_heard(VDISK_TRY(db_->get(db_keys::kPeerVersions)).value_or(""))};
   for (size_t range = 0; range < saved.layout.ranges.size(); ++range) {
-    if (const auto bytes = VDISK_TRY(db_->get(rocks_key(kPromises, range)))) {
+    if (const auto bytes = VDISK_TRY(db_->get(rocks_key(db_keys::kPromises, range)))) {
       saved.ranges[range] = VDISK_TRY(frsm::decode_range_state(*bytes));
     }
   }
   commits_ = saved.version.commits;
   heard_ = saved.heard;
-  VDISK_TRY(write(std::array{RocksDb::Change{kIdentity, encode_identity(node, saved.life)},
-                             set_number(kAnnounced, saved.version.life.value)}));
-  VDISK_TRY(erase_all(kLoneKeys));
+  VDISK_TRY(write(std::array{
+      RocksDb::Change{std::string(db_keys::kIdentity), encode_identity(node, saved.incarnation)},
+      set_number(db_keys::kAnnounced, saved.version.incarnation.value)}));
+  VDISK_TRY(erase_all(db_keys::kLocalEntries));
   return saved;
 }
 
-Status ReplicaDb::note_announced(frsm::Life life) {
-  const RocksDb::Change change = set_number(kAnnounced, life.value);
+Status ReplicaDb::note_announced(frsm::Incarnation incarnation) {
+  const RocksDb::Change change = set_number(db_keys::kAnnounced, incarnation.value);
   return write({&change, 1});
 }
 
 Result<ReplicaVersion> ReplicaDb::version() {
-  const std::string announced = VDISK_TRY(db_->get(kAnnounced)).value_or("");
-  const std::string commits = VDISK_TRY(db_->get(kCommits)).value_or("");
+  const std::string announced = VDISK_TRY(db_->get(db_keys::kAnnounced)).value_or("");
+  const std::string commits = VDISK_TRY(db_->get(db_keys::kCommitCount)).value_or("");
   return ReplicaVersion{{VarintReader(announced).next()}, VarintReader(commits).next()};
 }
 
 Status ReplicaDb::declare_latest(NodeId node) {
   VDISK_TRY(layout());  // The node could not start without a layout.
   const ReplicaVersion old = VDISK_TRY(version());
-  const frsm::Life life = old.life + (uint64_t{1} << 20);
-  return write(std::array{RocksDb::Change{kIdentity, encode_identity(node, life)},
-                          set_number(kAnnounced, life.value),
-                          set_number(kCommits, old.commits + (uint64_t{1} << 44))});
+  const frsm::Incarnation incarnation = old.incarnation + (uint64_t{1} << 20);
+  return write(std::array{
+      RocksDb::Change{std::string(db_keys::kIdentity), encode_identity(node, incarnation)},
+      set_number(db_keys::kAnnounced, incarnation.value),
+      set_number(db_keys::kCommitCount, old.commits + (uint64_t{1} << 44))});
 }
 
 std::vector<std::string> ReplicaDb::problems() {
@@ -190,16 +191,16 @@ std::vector<std::string> ReplicaDb::problems() {
 }
 
 Status ReplicaDb::mark_as_old_copy() {
-  const RocksDb::Change change{kIdentity, {}};
+  const RocksDb::Change change{std::string(db_keys::kIdentity), {}};
   return write({&change, 1});
 }
 
 Result<frsm::Layout> ReplicaDb::layout() {
-  return frsm::decode_layout(VDISK_TRY(db_->get(kLayoutKey)).value_or(""));
+  return frsm::decode_layout(VDISK_TRY(db_->get(db_keys::kLayout)).value_or(""));
 }
 
 Status ReplicaDb::save(const frsm::Layout& layout) {
-  const RocksDb::Change change{kLayoutKey, frsm::encode_layout(layout)};
+  const RocksDb::Change change{std::string(db_keys::kLayout), frsm::encode_layout(layout)};
   return write({&change, 1});
 }
 
@@ -207,36 +208,39 @@ Result<uint64_t> ReplicaDb::commit(const frsm::Commit& commit, const ReplicaVers
   std::vector<RocksDb::Change> changes;
   changes.reserve(commit.writes.size() + commit.ranges.size() + 2);
   for (const auto& [range, key, state] : commit.writes) {
-    auto& change = changes.emplace_back(RocksDb::Change{rocks_key(kKeys, range, key), {}});
+    auto& change =
+        changes.emplace_back(RocksDb::Change{rocks_key(db_keys::kReplicaEntries, range, key), {}});
     if (state) change.value = encode_state(*state);
   }
   for (const auto& [range, state] : commit.ranges) {
-    changes.push_back({rocks_key(kPromises, range), frsm::encode_range_state(state)});
+    changes.push_back({rocks_key(db_keys::kPromises, range), frsm::encode_range_state(state)});
   }
-  changes.push_back(set_number(kCommits, commits_ + 1));
-  if (heard != heard_) changes.push_back({kHeard, encode_heard(heard)});
+  changes.push_back(set_number(db_keys::kCommitCount, commits_ + 1));
+  if (heard != heard_)
+    changes.push_back({std::string(db_keys::kPeerVersions), encode_heard(heard)});
   VDISK_TRY(write(changes));
   heard_ = heard;
   return ++commits_;
 }
 
 Result<frsm::StatePtr> ReplicaDb::read(const frsm::KeyRead& read) {
-  const auto bytes = VDISK_TRY(db_->get(rocks_key(kKeys, read.range, read.key)));
+  const auto bytes = VDISK_TRY(db_->get(rocks_key(db_keys::kReplicaEntries, read.range, read.key)));
   if (!bytes) return frsm::StatePtr();
   return decode_state(*bytes);
 }
 
 Result<frsm::Page> ReplicaDb::read(const frsm::PageRead& read) {
-  const std::string from = rocks_key(kKeys, read.range, read.span.from);
-  const std::string end = read.span.end.empty()
-                              ? frsm::Span::of(rocks_key(kKeys, read.range), "").end
-                              : rocks_key(kKeys, read.range, read.span.end);
+  const std::string from = rocks_key(db_keys::kReplicaEntries, read.range, read.span.from);
+  const std::string end =
+      read.span.end.empty()
+          ? frsm::Span::of(rocks_key(db_keys::kReplicaEntries, read.range), "").end
+          : rocks_key(db_keys::kReplicaEntries, read.range, read.span.end);
   frsm::PageBuilder page(read.span, read.most_keys);
   Status decoded;
   const auto add = [&](std::string_view key, std::string_view bytes) {
     auto state = decode_state(bytes);
     if (!state) decoded = Failure(state.error());
-    return state && page.add({std::string(key.substr(2)), std::move(*state)});
+    return state && page.add({std::string(key.substr(kRangePrefixSize)), std::move(*state)});
   };
   if (from < end) VDISK_TRY(db_->iterate(from, end, add));
   VDISK_TRY(std::move(decoded));

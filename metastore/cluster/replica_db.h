@@ -16,7 +16,7 @@ class ReplicaDb {
  public:
   // What a node needs from its drive to start.
   struct Saved {
-    frsm::Life life;
+    frsm::Incarnation incarnation;
     ReplicaVersion version;
     frsm::Layout layout;
     frsm::RangeStates ranges;
@@ -33,11 +33,11 @@ class ReplicaDb {
   Status format(NodeId node, const frsm::Layout& layout);
   // Durably starts a higher incarnation than any before. Fails with kCorrupt unless the database
   // was formatted for `node`.
-  Result<Saved> begin_life(NodeId node);
+  Result<Saved> begin_incarnation(NodeId node);
   Result<ReplicaVersion> version();
   // Raises the store's version to this incarnation. Call it before the node votes in it, or records
   // it in etcd.
-  Status note_announced(frsm::Life life);
+  Status note_announced(frsm::Incarnation incarnation);
   // Makes every later begin_incarnation() fail.
   Status mark_as_old_copy();
   // For salvage. Undoes mark_as_old_copy(), and gives the store a version beyond any that `node`
@@ -61,9 +61,9 @@ class ReplicaDb {
 
   explicit ReplicaDb(std::unique_ptr<RocksDb> db) : db_(std::move(db)) {}
   Status write(std::span<const RocksDb::Change> changes);
-  // Makes one change for each key that starts with `kind`.
-  Status convert_all(char kind, const Convert& convert);
-  Status erase_all(char kind);
+  // Makes one change for each key that starts with `prefix`.
+  Status convert_all(std::string_view prefix, const Convert& convert);
+  Status erase_all(std::string_view prefix);
 
   const std::unique_ptr<RocksDb> db_;
   uint64_t commits_ = 0;

@@ -12,12 +12,12 @@ namespace vdisk::metastore {
 // rise only while the node votes. So a store that is behind what others know of its node is an old
 // copy.
 struct ReplicaVersion {
-  frsm::Life life;  // The latest in which the node may have voted.
+  frsm::Incarnation incarnation;  // The latest in which the node may have voted.
   uint64_t commits = 0;
 
   bool operator==(const ReplicaVersion&) const = default;
   bool is_behind(const ReplicaVersion& other) const {
-    return life < other.life || commits < other.commits;
+    return incarnation < other.incarnation || commits < other.commits;
   }
 };
 using ReplicaVersions = std::map<NodeId, ReplicaVersion>;
@@ -35,7 +35,7 @@ struct VersionRecord {
 
 namespace vdisk::inline base {
 
-VDISK_FIELDS(metastore::ReplicaVersion, it.life, it.commits);
+VDISK_FIELDS(metastore::ReplicaVersion, it.incarnation, it.commits);
 VDISK_FIELDS(metastore::VersionRecord, it.version, it.process, it.location);
 
 }  // namespace vdisk::inline base

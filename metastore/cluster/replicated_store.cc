@@ -14,7 +14,7 @@ namespace {
 
 using namespace std::chrono_literals;
 using frsm::Reply;
-using frsm::Verdict;
+using frsm::ReplyCode;
 
 // Collects the replies to one call's operations.
 class Replies {
@@ -54,7 +54,7 @@ class RunningStore final : public ReplicatedStore {
         db_(std::move(db)),
         check_(start.self, saved.version, saved.heard,
                db_ ? CopyCheck::State::kChecking : CopyCheck::State::kCurrent),
-        coordinator_(access, {start.self, location_of(node.folder), node.passing, db_.get()},
+        coordinator_(access, {start.self, location_of(node.folder), node.is_short_lived, db_.get()},
                      check_, node.log, clock_),
         driver_(start, db_.get(), check_, access.tls, node.log,
                 {[this] { coordinator_.wake(); }, [this] { coordinator_.note_commit(); }}, clock_) {
@@ -72,8 +72,8 @@ class RunningStore final : public ReplicatedStore {
     });
     std::vector<Result<std::optional<Entry>>> results;
     for (size_t i = 0; i < keys.size(); ++i) {
-      if (replies[i].verdict != Verdict::kDone) {
-        results.emplace_back(failure_of(replies[i].verdict));
+      if (replies[i].code != ReplyCode::kDone) {
+        results.emplace_back(failure_of(replies[i].code));
       } else if (const frsm::StatePtr& state = replies[i].state) {
         results.emplace_back(Entry{keys[i], state->value, state->version});
       } else {
@@ -97,12 +97,12 @@ class RunningStore final : public ReplicatedStore {
     for (size_t i = 0; i < mutations.size(); ++i) {
       // A reply with no attempt number is a timeout. It is not from a leader, so the change may
       // still be on its way.
-      if (replies[i].verdict == Verdict::kUnknown && replies[i].attempt == 0)
+      if (replies[i].code == ReplyCode::kUnknown && replies[i].attempt == 0)
         doubts_.note_doubt(began);
       if (Status allowed = check_limits(mutations[i]); !allowed) {
         results.emplace_back(Failure(std::move(allowed.error())));
-      } else if (replies[i].verdict != Verdict::kDone) {
-        results.emplace_back(failure_of(replies[i].verdict));
+      } else if (replies[i].code != ReplyCode::kDone) {
+        results.emplace_back(failure_of(replies[i].code));
       } else {
         results.emplace_back(replies[i].version);
       }
@@ -119,7 +119,7 @@ class RunningStore final : public ReplicatedStore {
         requester.list(wanted[i].first, wanted[i].second, std::move(done));
       });
       for (size_t i = 0; i < wanted.size(); ++i) {
-        if (replies[i].verdict != Verdict::kDone) return failure_of(replies[i].verdict);
+        if (replies[i].code != ReplyCode::kDone) return failure_of(replies[i].code);
         scan.add(wanted[i].first, replies[i].page);
       }
     }
@@ -130,8 +130,8 @@ class RunningStore final : public ReplicatedStore {
   Status health() override { return {}; }
   Status reclaim() override { return db_ && driver_.replica_health() ? db_->reclaim() : Status(); }
 
-  bool has_doubts() override { return doubts_.has_doubts(); }
-  bool is_young() override { return doubts_.is_young(); }
+  bool has_changes_in_doubt() override { return doubts_.has_changes_in_doubt(); }
+  bool is_recently_opened() override { return doubts_.is_recently_opened(); }
 
   // Succeeds once every range is in leader-only mode, in which no stranded accept can be chosen any
   // more. A List of zero keys is answered only in that mode.
@@ -140,8 +140,8 @@ class RunningStore final : public ReplicatedStore {
         ask(tuning_.ranges, [&](frsm::Requester& requester, size_t range, auto done) {
           requester.list(range, {{"", {'\0'}}, 0}, std::move(done));
         });
-    const auto is_done = [](const Reply& reply) { return reply.verdict == Verdict::kDone; };
-    return std::ranges::all_of(replies, is_done) ? Status() : failure_of(Verdict::kNotRun);
+    const auto is_done = [](const Reply& reply) { return reply.code == ReplyCode::kDone; };
+    return std::ranges::all_of(replies, is_done) ? Status() : failure_of(ReplyCode::kNotRun);
   }
 
   void note_listening() override { check_.note_listening(); }
@@ -159,8 +159,8 @@ class RunningStore final : public ReplicatedStore {
     driver_.step([&](frsm::Engine& engine) {
       epoch = engine.layout().epoch;
       for (const frsm::Member& member : engine.layout().members) {
-        const auto [silence, life] = engine.silence_of(member.id);
-        all.push_back({member, life, silence});
+        const auto [silence, incarnation] = engine.silence_of(member.id);
+        all.push_back({member, incarnation, silence});
       }
     });
     return {epoch, all};
@@ -224,7 +224,7 @@ class RunningStore final : public ReplicatedStore {
       // keeps its own copy of `count`.
       for (size_t i = 0, end = count; i < end; ++i) {
         if (interrupted_ || is_old_copy) {
-          replies.slot(i)({0, 0, Verdict::kNotRun, {}, {}, {}});
+          replies.slot(i)({0, 0, ReplyCode::kNotRun, {}, {}, {}});
         } else {
           submit(engine.requester(), i, replies.slot(i));
         }
@@ -233,18 +233,18 @@ class RunningStore final : public ReplicatedStore {
     return replies.wait();
   }
 
-  Failure failure_of(Verdict verdict) {
-    if (verdict == Verdict::kConflict) {
+  Failure failure_of(ReplyCode code) {
+    if (code == ReplyCode::kConflict) {
       return fail(Code::kConflict, "the metadata changed meanwhile; try again");
     }
     const Status checked = check_store();
-    if (!checked && verdict != Verdict::kUnknown)
+    if (!checked && code != ReplyCode::kUnknown)
       return fail(Code::kUnavailable, "{}", checked.error().message);
     std::string cause =
         checked ? observe(access_, self_, driver_, coordinator_, check_, clock_).missing()
                 : checked.error().message;
     if (cause.empty()) cause = "a leader was changing";
-    if (verdict == Verdict::kUnknown) {
+    if (code == ReplyCode::kUnknown) {
       return fail(Code::kUnknownOutcome,
                   "the change may or may not have been made, since {}; see 'vdisk status'", cause);
     }
@@ -273,20 +273,21 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open(FileSystem& files
                                                                const ClusterAccess& access,
                                                                const Node& node) {
   auto db = VDISK_TRY(ReplicaDb::open(files, node.folder, node.options));
-  const ReplicaDb::Saved saved = VDISK_TRY(db->begin_life(node.id));
+  const ReplicaDb::Saved saved = VDISK_TRY(db->begin_incarnation(node.id));
   frsm::Engine::Start start{
-      {node.id, saved.life}, node.tuning, saved.layout, saved.ranges, random_id()};
+      {node.id, saved.incarnation}, node.tuning, saved.layout, saved.ranges, random_id()};
   start.tuning.ranges = start.layout.ranges.size();
   return std::make_unique<RunningStore>(access, std::move(db), start, saved, node);
 }
 
-Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::visit(const ClusterAccess& access,
-                                                                const frsm::Tuning& tuning) {
+Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open_as_guest(
+    const ClusterAccess& access, const frsm::Tuning& tuning) {
   Registry registry(access, 3s);
   const Registry::Reading found = VDISK_TRY(registry.read());
   const auto& layout = found.layout;
   if (!layout) return registry.no_layout(found);
-  frsm::Engine::Start start{{{random_id()}, frsm::kGuestLife}, tuning, *layout, {}, random_id()};
+  frsm::Engine::Start start{
+      {{random_id()}, frsm::kGuestIncarnation}, tuning, *layout, {}, random_id()};
   start.tuning.ranges = layout->ranges.size();
   return std::make_unique<RunningStore>(access, nullptr, start, ReplicaDb::Saved(),
                                         Node{{}, "", {}, true});

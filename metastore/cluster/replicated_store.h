@@ -29,8 +29,8 @@ namespace vdisk::metastore {
 // What this node has last heard from a member.
 struct Liveness {
   frsm::Member member;
-  frsm::Life life;         // That of the member's latest frame.
-  frsm::Duration silence;  // For how long it has answered no heartbeat.
+  frsm::Incarnation incarnation;  // That of the member's latest frame.
+  frsm::Duration silence;         // For how long it has answered no heartbeat.
 };
 
 // An operation that finds no quorum fails after Tuning::patience.
@@ -44,7 +44,7 @@ class ReplicatedStore : public Store {
     NodeId id;
     std::string folder;  // It has been formatted by ReplicaDb::format.
     Options options;
-    bool passing = false;  // See frsm::Presence.
+    bool is_short_lived = false;  // See frsm::Presence.
     frsm::Tuning tuning = {};
     Log log = [](std::string_view) {};
     // Returns further problems of this node, for its ClusterView. Any thread may call it.
@@ -58,8 +58,8 @@ class ReplicatedStore : public Store {
                                                        const Node& node);
   // Starts a guest, which sends requests but is not a member and stores nothing. The benchmark and
   // the tests use this.
-  static Result<std::unique_ptr<ReplicatedStore>> visit(const ClusterAccess& access,
-                                                        const frsm::Tuning& tuning = {});
+  static Result<std::unique_ptr<ReplicatedStore>> open_as_guest(const ClusterAccess& access,
+                                                                const frsm::Tuning& tuning = {});
 
   // Call this once connections to the node's address are being accepted.
   virtual void note_listening() = 0;

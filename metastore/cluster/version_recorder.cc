@@ -28,13 +28,14 @@ VersionRecorder::VersionRecorder(Registry& registry, CopyCheck& check, ReplicaDb
       location_(location) {}
 
 std::string VersionRecorder::evidence_against(const VersionRecord& record,
-                                              frsm::Life in_layout) const {
+                                              frsm::Incarnation in_layout) const {
   const bool is_own = record.process == process_;
   if (is_own && written_.is_behind(record.version)) return "it went back in time while it ran";
-  if (is_registered_ && (in_layout > self_.life || (!is_own && record.version.life >= self_.life)))
+  if (is_registered_ && (in_layout > self_.incarnation ||
+                         (!is_own && record.version.incarnation >= self_.incarnation)))
     return "another process has started with a copy of it";
   if ((!is_own && check_.at_start().is_behind(record.version)) ||
-      (!is_registered_ && in_layout > check_.at_start().life))
+      (!is_registered_ && in_layout > check_.at_start().incarnation))
     return "etcd knows of a later one";
   return "";
 }
@@ -45,7 +46,7 @@ Status VersionRecorder::follow(const Registry::Reading& found, const frsm::Layou
       stored == found.versions.end() ? Registry::StoredVersion() : stored->second;
   const frsm::Member* const member = layout.find(self_.node);
   if (member == nullptr) return {};
-  if (const std::string evidence = evidence_against(record, member->life); !evidence.empty())
+  if (const std::string evidence = evidence_against(record, member->incarnation); !evidence.empty())
     check_.refuse(evidence);
   if (check_.state() == CopyCheck::State::kOldCopy) return {};
   revision_ = revision;
@@ -62,7 +63,7 @@ Status VersionRecorder::follow(const Registry::Reading& found, const frsm::Layou
 Status VersionRecorder::register_self(const Registry::Reading& found, const VersionRecord& record) {
   if (const auto own = found.present.find(self_.node);
       own != found.present.end() &&
-      (record.location != location_ || record.version.life < own->second.life)) {
+      (record.location != location_ || record.version.incarnation < own->second.incarnation)) {
     check_.note_delay(
         "etcd says that another process is running this node; if that does not pass in a few "
         "seconds, stop one of the two");
@@ -104,7 +105,7 @@ Status VersionRecorder::go_without_etcd(const frsm::Layout& layout, const Error&
   can_write_ = false;
   if (check_.state() != CopyCheck::State::kChecking) return {};
   const auto is_silent = [&](const frsm::Member& member) {
-    return member.id != self_.node && member.standing != frsm::Standing::kLost &&
+    return member.id != self_.node && member.state != frsm::MemberState::kLost &&
            !check_.has_answered(member.id);
   };
   const auto has_answered = [&](const frsm::Member& one) { return check_.has_answered(one.id); };
@@ -124,7 +125,7 @@ void VersionRecorder::write_last() {
 }
 
 Status VersionRecorder::note_announced() {
-  if (!is_announced_) VDISK_TRY(db_.note_announced(self_.life));
+  if (!is_announced_) VDISK_TRY(db_.note_announced(self_.incarnation));
   is_announced_ = true;
   return {};
 }

@@ -42,7 +42,7 @@ class VersionRecorder {
  private:
   // Returns why the store must be an old copy, or "" if nothing shows that. `in_layout` is the
   // incarnation that the layout has for this node.
-  std::string evidence_against(const VersionRecord& record, frsm::Life in_layout) const;
+  std::string evidence_against(const VersionRecord& record, frsm::Incarnation in_layout) const;
   Status register_self(const Registry::Reading& found, const VersionRecord& record);
   void refill_write_budget(const Registry::Reading& found, const frsm::Layout& layout);
   Status note_announced();

@@ -48,7 +48,7 @@ void Acceptor::on(Peer from, const Heartbeat& heartbeat) {
   for (size_t range = 0; range < leases_.size(); ++range) {
     const RangeState& state = table_.range(range);
     const auto renews = [&](const Round& round) { return round.range == range; };
-    if (state.leader.node != from.node || state.leader.life > from.life) continue;
+    if (state.leader.node != from.node || state.leader.incarnation > from.incarnation) continue;
     if (std::ranges::none_of(heartbeat.leases, renews)) leases_[range].until = {};
   }
   HeartbeatReply granted{heartbeat.sent, {}};

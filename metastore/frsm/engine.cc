@@ -83,7 +83,7 @@ void Engine::follow_layout() {
     if (leaders_[range] && leaders_[range]->term() != given.term) leaders_[range].reset();
     if (!given.has(self.node)) {
       acceptor_.drop(range, given.term);
-    } else if (given.leader == self.node && member->life == self.life &&
+    } else if (given.leader == self.node && member->incarnation == self.incarnation &&
                context_.table.range(range).sealed != Term()) {
       lead(range);
     }
@@ -119,7 +119,8 @@ void Engine::send_heartbeat(NodeId to) {
 }
 
 void Engine::receive(Frame frame) {
-  const bool is_new_incarnation = context_.channels.life_of(frame.from.node) != frame.from.life;
+  const bool is_new_incarnation =
+      context_.channels.incarnation_of(frame.from.node) != frame.from.incarnation;
   const OrderedChannels::Arrival arrival = context_.channels.admit(frame);
   if (arrival == OrderedChannels::Arrival::kStale) return;
   if (frame.layout > layout_.epoch) context_.wants_layout = true;
@@ -163,13 +164,14 @@ void Engine::on(Peer from, HeartbeatReply& granted) {
 void Engine::on(Peer from, Request& request) {
   // A node that has been removed from the cluster may change nothing. It could be in the middle of
   // a command that the other nodes no longer wait for.
-  const bool is_removed_writer = from.life < kGuestLife && layout_.find(from.node) == nullptr &&
+  const bool is_removed_writer = from.incarnation < kGuestIncarnation &&
+                                 layout_.find(from.node) == nullptr &&
                                  std::holds_alternative<Mutation>(*request.operation);
   if (Leader* const leader = leader_of(request.round); leader != nullptr && !is_removed_writer) {
     leader->on(from, std::move(request));
   } else {
     context_.channels.send(
-        from, Reply{request.round.number, request.attempt, Verdict::kNotRun, {}, {}, {}});
+        from, Reply{request.round.number, request.attempt, ReplyCode::kNotRun, {}, {}, {}});
   }
 }
 
@@ -213,15 +215,16 @@ Nodes Engine::reachable() const {
 
 Presence Engine::presence(bool is_short_lived) const {
   const bool is_stalled = context_.clocks.slow() > drive_progressed_at_ + 3 * context_.tuning.lease;
-  return {context_.self.life, is_short_lived, is_stalled ? Nodes() : reachable()};
+  return {context_.self.incarnation, is_short_lived, is_stalled ? Nodes() : reachable()};
 }
 
-std::pair<Duration, Life> Engine::silence_of(NodeId node) const {
-  if (node == context_.self.node) return {{}, context_.self.life};
+std::pair<Duration, Incarnation> Engine::silence_of(NodeId node) const {
+  if (node == context_.self.node) return {{}, context_.self.incarnation};
   const auto found = contacts_.find(node);
   const SlowTime heard =
       found == contacts_.end() ? SlowTime() : found->second.until - context_.tuning.lease;
-  return {context_.clocks.slow() - std::max(heard, SlowTime()), context_.channels.life_of(node)};
+  return {context_.clocks.slow() - std::max(heard, SlowTime()),
+          context_.channels.incarnation_of(node)};
 }
 
 Term Engine::epoch_at(NodeId node) const {

@@ -100,7 +100,7 @@ class Engine {
   // The epoch of a member's layout, as of its latest frame.
   Term epoch_at(NodeId node) const;
   // For how long a member has answered no heartbeat, and the incarnation of its latest frame.
-  std::pair<Duration, Life> silence_of(NodeId node) const;
+  std::pair<Duration, Incarnation> silence_of(NodeId node) const;
   // Has one entry for each range that this node leads.
   std::vector<Progress> progress() const;
   // The statistics of this node, and of each reachable member.

@@ -31,7 +31,7 @@ inline bool is_among(NodeId node, const Nodes& nodes) {
 
 // Whether a member is meant to hold data, as the operator has set it. Commands call this its
 // standing. Only members that are kIn are given ranges.
-enum class Standing : uint8_t {
+enum class MemberState : uint8_t {
   kIn = 0,
   kDraining = 1,  // Its ranges move to other members, but it stays in the layout.
   kLeaving = 2,   // It drains, and is dropped from the layout once it holds no range and no data.
@@ -44,10 +44,10 @@ struct Member {
   std::string zone;     // Empty if the member is a zone of its own.
   std::string address;  // HOST:PORT.
   // The latest incarnation that the planner has seen. No other may lead.
-  Life life;
-  Standing standing = Standing::kIn;
+  Incarnation incarnation;
+  MemberState state = MemberState::kIn;
 
-  bool is_leaving() const { return standing >= Standing::kLeaving; }
+  bool is_leaving() const { return state >= MemberState::kLeaving; }
 
   bool operator==(const Member&) const = default;
 };

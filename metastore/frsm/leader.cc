@@ -26,7 +26,7 @@ void Leader::on(Peer from, Request request) {
   // finished, its outcome would be unknown.
   if (!leader_term_.reaches_quorum() || context.queued_bytes > context.tuning.backlog_bytes ||
       context.table.is_backed_up()) {
-    leader_term_.reply(from, request, Verdict::kNotRun);
+    leader_term_.reply(from, request, ReplyCode::kNotRun);
     return;
   }
   const auto operation = request.operation;

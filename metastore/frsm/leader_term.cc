@@ -38,9 +38,9 @@ void LeaderTerm::reply(Peer to, const Request& request, Reply reply) {
   context.channels.send(to, std::move(reply));
 }
 
-void LeaderTerm::reply(Peer to, const Request& request, Verdict verdict) {
+void LeaderTerm::reply(Peer to, const Request& request, ReplyCode code) {
   Reply bare;
-  bare.verdict = verdict;
+  bare.code = code;
   reply(to, request, std::move(bare));
 }
 

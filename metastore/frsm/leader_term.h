@@ -57,7 +57,7 @@ class LeaderTerm {
   bool is_leader_only() const;
 
   void reply(Peer to, const Request& request, Reply reply);
-  void reply(Peer to, const Request& request, Verdict verdict);
+  void reply(Peer to, const Request& request, ReplyCode code);
 
   // Wraps a callback so that it does nothing once this LeaderTerm has been destroyed.
   template <typename Callback>

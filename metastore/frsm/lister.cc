@@ -5,7 +5,7 @@ namespace vdisk::metastore::frsm {
 void Lister::submit(Peer from, const Request& request) {
   const List& list = std::get<List>(*request.operation);
   if (listings_.size() >= kMostAtOnce || (list.most == 0 && !leader_term_.is_leader_only())) {
-    leader_term_.reply(from, request, Verdict::kNotRun);
+    leader_term_.reply(from, request, ReplyCode::kNotRun);
     return;
   }
   const uint64_t round = ++leader_term_.other_rounds;

@@ -129,7 +129,7 @@ struct Request {
   std::shared_ptr<const Operation> operation;
 };
 
-enum class Verdict : uint8_t {
+enum class ReplyCode : uint8_t {
   kDone = 0,
   kConflict = 1,
   kUnknown = 2,  // An earlier attempt may have succeeded, and been overwritten since.
@@ -140,7 +140,7 @@ struct Reply {
   // The first two fields are copied from the Request.
   uint64_t number = 0;
   uint64_t attempt = 0;
-  Verdict verdict = Verdict::kDone;
+  ReplyCode code = ReplyCode::kDone;
   Version version;  // For a Mutation: the key's new version.
   StatePtr state;   // For a Read: the key's state, or null if the key is absent.
   Page page;        // For a List. An item without a state has yet to be read.
@@ -153,7 +153,7 @@ using Message = std::variant<Heartbeat, HeartbeatReply, Prepare, Promise, Accept
 // One incarnation of one node.
 struct Peer {
   NodeId node;
-  Life life;
+  Incarnation incarnation;
 
   bool operator==(const Peer&) const = default;
 };

@@ -33,7 +33,7 @@ class OrderedChannels {
   // Classifies a frame that has arrived. Unless it is stale, it becomes its sender's latest.
   Arrival admit(const Frame& frame);
   // The incarnation of the node's latest frame, or zero if none has arrived.
-  Life life_of(NodeId node) const;
+  Incarnation incarnation_of(NodeId node) const;
   // A lower bound on the peer's FastTime. Returns nothing if the peer has been silent for longer
   // than a lease.
   std::optional<FastTime> time_at(Peer peer) const;
@@ -60,7 +60,7 @@ class OrderedChannels {
 
  private:
   struct Channel {
-    Life life;
+    Incarnation incarnation;
     uint64_t received = 0;  // The sequence number of the latest frame that has arrived.
     FastTime their_time;    // When that frame was sent, on its sender's clock.
     SlowTime heard;         // When that frame arrived.

@@ -19,7 +19,7 @@ bool is_transfer_complete(const RangeLayout& range, const Progress& progress) {
 
 // With two voters every quorum includes both, so the one that is left has all that was chosen.
 void drop_lost_of_two(RangeLayout& range, const Layout& layout) {
-  const auto is_lost = [&](NodeId node) { return layout.find(node)->standing == Standing::kLost; };
+  const auto is_lost = [&](NodeId node) { return layout.find(node)->state == MemberState::kLost; };
   if (range.voters.size() == 2 && std::ranges::count_if(range.voters, is_lost) == 1)
     std::erase_if(range.voters, is_lost);
 }
@@ -84,7 +84,7 @@ std::optional<Layout> plan(const Layout& layout, const Presences& present,
   Layout planned = layout;
   for (Member& member : planned.members) {
     if (const auto found = present.find(member.id); found != present.end()) {
-      member.life = std::max(member.life, found->second.life);
+      member.incarnation = std::max(member.incarnation, found->second.incarnation);
     }
   }
   for (size_t i = 0; i < layout.ranges.size(); ++i) {
@@ -96,12 +96,13 @@ std::optional<Layout> plan(const Layout& layout, const Presences& present,
     plan_replicas(range, targets[i], present, progress);
     drop_lost_of_two(range, layout);
     range.leader = plan_leader(range, targets[i], present, progress);
-    const bool restarted = planned.find(range.leader)->life != layout.find(range.leader)->life;
+    const bool restarted =
+        planned.find(range.leader)->incarnation != layout.find(range.leader)->incarnation;
     if (restarted || range != layout.ranges[i]) range.term = layout.epoch + 1;
   }
   std::erase_if(planned.members, [&](const Member& member) {
     const bool is_empty = present.contains(member.id) && !present.at(member.id).holds_data;
-    return (member.standing == Standing::kLost || (member.is_leaving() && is_empty)) &&
+    return (member.state == MemberState::kLost || (member.is_leaving() && is_empty)) &&
            planned.ranges_on(member.id) == 0;
   });
 

@@ -13,7 +13,7 @@ namespace vdisk::metastore::frsm {
 
 // What a running node publishes about itself in etcd, under an etcd lease.
 struct Presence {
-  Life life;
+  Incarnation incarnation;
   // The node will stop again soon, as when it runs for one command. It leads only if no other can.
   bool is_short_lived = false;
   Nodes reachable;          // The other members that answer its heartbeats.

@@ -24,7 +24,7 @@ Proposer::~Proposer() {
   for (auto& [name, key] : keys_) {
     for (; !key.waiting.empty(); drop_first(key)) {
       const Waiting& first = key.waiting.front();
-      if (!first.proposed) leader_term_.reply(first.from, first.request, Verdict::kNotRun);
+      if (!first.proposed) leader_term_.reply(first.from, first.request, ReplyCode::kNotRun);
     }
   }
 }
@@ -99,7 +99,7 @@ bool Proposer::serve_first(Key& key) {
     return true;
   }
   if (context_.clocks.fast() >= first.request.expires) {
-    leader_term_.reply(first.from, first.request, Verdict::kNotRun);
+    leader_term_.reply(first.from, first.request, ReplyCode::kNotRun);
     return true;
   }
 
@@ -131,8 +131,8 @@ void Proposer::answer(const Waiting& first, const StatePtr& state) {
   if (const Mutation* const mutation = mutation_of(first.request)) {
     const CasOutcome outcome = evaluate_cas(first.request, *mutation, *state);
     if (outcome == CasOutcome::kApplied) reply.version = state->version;
-    if (outcome == CasOutcome::kUnknown) reply.verdict = Verdict::kUnknown;
-    if (outcome == CasOutcome::kConflict) reply.verdict = Verdict::kConflict;
+    if (outcome == CasOutcome::kUnknown) reply.code = ReplyCode::kUnknown;
+    if (outcome == CasOutcome::kConflict) reply.code = ReplyCode::kConflict;
     counters.conflicts += outcome == CasOutcome::kConflict ? 1 : 0;
   } else {
     if (state->live) reply.state = state;
@@ -154,7 +154,7 @@ bool Proposer::apply(Key& key, Waiting& first) {
   } else if (++context_.keys_created >> kEpochCountBits == 0) {
     next.version = {term.value << kEpochCountBits | context_.keys_created, 1};
   } else {
-    leader_term_.reply(first.from, first.request, Verdict::kNotRun);
+    leader_term_.reply(first.from, first.request, ReplyCode::kNotRun);
     return false;
   }
   if (mutation.value) next.value = *mutation.value;

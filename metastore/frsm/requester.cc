@@ -38,7 +38,7 @@ void Requester::read_the_rest(Reply listed, const Done& done) {
     if (item.state) continue;
     ++shared->unread;
     submit(Read{item.key}, [shared, &item](Reply read) {
-      if (read.verdict != Verdict::kDone) shared->reply.verdict = read.verdict;
+      if (read.code != ReplyCode::kDone) shared->reply.code = read.code;
       item.state = std::move(read.state);
       shared->count_one();
     });
@@ -62,7 +62,7 @@ void Requester::send(Pending& pending) {
   Request& request = pending.request;
   const RangeLayout& range = layout_.ranges[request.round.range];
   const auto their_time =
-      context_.channels.time_at({range.leader, layout_.find(range.leader)->life});
+      context_.channels.time_at({range.leader, layout_.find(range.leader)->incarnation});
   if (!their_time || context_.clocks.fast() >= pending.deadline) return;
   if (pending.is_in_flight) {
     ++pending.losses;
@@ -82,8 +82,8 @@ void Requester::on(Reply reply) {
   if (found == pending_.end()) return;
   Pending& pending = found->second;
   // The failure of an earlier attempt says nothing about the latest one. Its success does.
-  if (reply.attempt != pending.request.attempt && reply.verdict != Verdict::kDone) return;
-  if (reply.verdict == Verdict::kNotRun) {
+  if (reply.attempt != pending.request.attempt && reply.code != ReplyCode::kDone) return;
+  if (reply.code == ReplyCode::kNotRun) {
     pending.is_in_flight = false;
     pending.resend_at = context_.clocks.slow() + context_.tuning.tick;
     return;
@@ -101,7 +101,8 @@ void Requester::fail(All::iterator at) {
   const Pending& pending = at->second;
   const bool may_have_run = pending.is_in_flight || pending.request.in_doubt != Term();
   Reply reply;
-  reply.verdict = is_change(pending.request) && may_have_run ? Verdict::kUnknown : Verdict::kNotRun;
+  reply.code =
+      is_change(pending.request) && may_have_run ? ReplyCode::kUnknown : ReplyCode::kNotRun;
   finish(at, std::move(reply));
 }
 

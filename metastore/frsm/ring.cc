@@ -39,7 +39,7 @@ std::vector<Nodes> place_ranges(const std::vector<Member>& members, size_t range
   for (size_t range = 0; range < ranges; ++range) {
     std::set<std::pair<uint64_t, size_t>> nearest;
     for (size_t i = 0; i < members.size(); ++i) {
-      if (members[i].standing != Standing::kIn) continue;
+      if (members[i].state != MemberState::kIn) continue;
       nearest.emplace(distance(range * range_width(ranges), points[i]), i);
     }
     std::multiset<std::string_view> zones;

@@ -26,7 +26,7 @@ bool is_valid_range(const frsm::RangeLayout& range, const frsm::Layout& layout) 
 
 VDISK_FIELDS(metastore::Version, it.epoch, it.timestamp);
 VDISK_FIELDS(frsm::Item, it.key, it.state);
-VDISK_FIELDS(frsm::Peer, it.node, it.life);
+VDISK_FIELDS(frsm::Peer, it.node, it.incarnation);
 VDISK_FIELDS(frsm::ReplicationLag, it.node, it.changes, it.ranges);
 VDISK_FIELDS(frsm::LeaderStats, it.leader_only, it.lags);
 VDISK_FIELDS(frsm::Heartbeat, it.sent, it.leases, it.stats);
@@ -39,7 +39,7 @@ VDISK_FIELDS(frsm::Seal, it.round);
 VDISK_FIELDS(frsm::PageReply, it.round, it.same, it.sealed, it.page);
 VDISK_FIELDS(frsm::List, it.span, it.most);
 VDISK_FIELDS(frsm::Frame, it.from, it.to, it.sequence, it.sent, it.layout, it.messages);
-VDISK_FIELDS(frsm::Presence, it.life, it.is_short_lived, it.reachable, it.holds_data);
+VDISK_FIELDS(frsm::Presence, it.incarnation, it.is_short_lived, it.reachable, it.holds_data);
 VDISK_FIELDS(frsm::RangeState, it.promised, it.leader, it.sealed);
 VDISK_FIELDS(frsm::RangeLayout, it.term, it.leader, it.voters, it.next);
 
@@ -62,10 +62,10 @@ VDISK_FIELDS_IF(metastore::Mutation, check_limits(it).has_value(), it.key, it.ex
                 it.never_written);
 VDISK_FIELDS_IF(frsm::Request, it.operation != nullptr, it.round, it.attempt, it.tag, it.expires,
                 it.in_doubt, it.operation);
-VDISK_FIELDS_IF(frsm::Reply, it.verdict <= frsm::Verdict::kNotRun, it.number, it.attempt,
-                it.verdict, it.version, it.state, it.page);
-VDISK_FIELDS_IF(frsm::Member, it.id&& it.standing <= frsm::Standing::kLost, it.id, it.name, it.zone,
-                it.address, it.life, it.standing);
+VDISK_FIELDS_IF(frsm::Reply, it.code <= frsm::ReplyCode::kNotRun, it.number, it.attempt, it.code,
+                it.version, it.state, it.page);
+VDISK_FIELDS_IF(frsm::Member, it.id&& it.state <= frsm::MemberState::kLost, it.id, it.name, it.zone,
+                it.address, it.incarnation, it.state);
 
 template <>
 struct Fields<frsm::Page> {

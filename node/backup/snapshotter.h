@@ -16,8 +16,7 @@ class Snapshotter {
       : disks_(disks), maps_(maps), clock_(clock), self_(self) {}
 
   // Only one thread calls this, a few times a second. It returns the first failure, and a later
-  // call
-  // tries that snapshot again.
+  // call tries that snapshot again.
   Status tend();
   // A failure that no later try has made good, if there is one.
   Status health() const;

@@ -28,13 +28,13 @@ Status check_departure(const metastore::ClusterView& cluster, const blockdev::Da
   uint64_t room = 0;
   size_t up = 0;
   for (const metastore::MemberView& other : cluster.members) {
-    if (other.member.id == node || other.member.standing != metastore::frsm::Standing::kIn)
+    if (other.member.id == node || other.member.state != metastore::frsm::MemberState::kIn)
       continue;
     if (other.is_up) room += share_of(other.member.id).free;
     up += other.is_up ? 1 : 0;
   }
   if (up < metastore::frsm::kReplicas &&
-      leaving->member.standing == metastore::frsm::Standing::kIn) {
+      leaving->member.state == metastore::frsm::MemberState::kIn) {
     return fail(Code::kRefused,
                 "without node {}, the nodes that are up could keep only {} of everything; add or "
                 "start a node first, or add --force",

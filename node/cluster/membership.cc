@@ -24,10 +24,10 @@ Result<std::unique_ptr<Membership>> Membership::open(FileSystem& files, const st
   self->address_ = label.cluster->address;
   self->local_ = {label.store, label.node, VDISK_TRY(TlsContext::make(self->access_.tls))};
   // A command that holds the store for a moment prints only its own outcome, and no log.
-  self->peer_log_ = node.passing ? [](std::string_view) {} : node.log;
-  self->peers_ = std::make_unique<TcpPeers>(self->local_, *self->store_, self->services_);
+  self->peer_log_ = node.is_short_lived ? [](std::string_view) {} : node.log;
+  self->peers_ = std::make_unique<TcpPeers>(self->local_, *self->store_, self->handlers_);
   self->server_ = std::make_unique<PeerServer>(
-      self->local_, self->peers_->life(), self->services_, self->peer_log_,
+      self->local_, self->peers_->incarnation(), self->handlers_, self->peer_log_,
       [&store = *self->store_] { return store.check_store(); });
   return self;
 }
@@ -57,7 +57,7 @@ void Membership::stop() {
   server_.reset();
 }
 
-Result<NodeId> Membership::set_standing(const std::string& name, frsm::Standing standing,
+Result<NodeId> Membership::set_standing(const std::string& name, frsm::MemberState standing,
                                         bool force) {
   NodeId node;
   const frsm::Term known = store_->layout().epoch;
@@ -66,8 +66,9 @@ Result<NodeId> Membership::set_standing(const std::string& name, frsm::Standing 
     if (layout.epoch < known) return registry.no_layout({{}, 1, {}});
     if (!node) node = VDISK_TRY(metastore::find_member(layout, name));
     const bool is_lost =
-        standing == frsm::Standing::kLeaving && !VDISK_TRY(registry.read()).shows_running(node);
-    return metastore::set_standing(layout, node, is_lost ? frsm::Standing::kLost : standing, force);
+        standing == frsm::MemberState::kLeaving && !VDISK_TRY(registry.read()).shows_running(node);
+    return metastore::set_member_state(layout, node, is_lost ? frsm::MemberState::kLost : standing,
+                                       force);
   }));
   for (int tries = 500; tries > 0 && store_->layout().epoch < edited.epoch; --tries) {
     Clock::system().sleep(10ms);

@@ -24,7 +24,7 @@ class Membership {
   metastore::ReplicatedStore& store() { return *store_; }
   Peers& peers() { return *peers_; }
   // Add all services before calling listen().
-  Services& services() { return services_; }
+  RpcHandlers& handlers() { return handlers_; }
   Status listen();
   // What is wrong with the members' addresses. Call this only after listen().
   std::vector<std::string> address_problems() { return monitor_->problems(); }
@@ -33,7 +33,7 @@ class Membership {
 
   // Drains, removes or restores the node with that name or id. It returns once this node has seen
   // the change.
-  Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
+  Result<NodeId> set_standing(const std::string& name, metastore::frsm::MemberState standing,
                               bool force);
   // Writes this node's copy of the cluster's layout to an etcd that has lost it. It refuses if
   // another node has a later layout. Without `force`, it also refuses if a node does not answer
@@ -48,7 +48,7 @@ class Membership {
   std::string address_;
   LocalPeer local_;
   Log peer_log_;
-  Services services_;
+  RpcHandlers handlers_;
   std::unique_ptr<TcpPeers> peers_;
   std::unique_ptr<PeerServer> server_;
   std::unique_ptr<PeerListener> listener_;

@@ -33,7 +33,7 @@ class OwnCalls::InlineCall final : public Call {
 
   bool wait(std::chrono::microseconds /*patience*/) override { return true; }
   Result<std::string> finish() override {
-    return calls_.services_.serve(calls_.self_, {verb_, head_, body_});
+    return calls_.handlers_.serve(calls_.self_, {verb_, head_, body_});
   }
 
  private:
@@ -72,7 +72,7 @@ class OwnCalls::WorkerCall final : public Call {
   const Clock::Time deadline_;
 };
 
-OwnCalls::OwnCalls(NodeId self, const Services& services) : self_(self), services_(services) {}
+OwnCalls::OwnCalls(NodeId self, const RpcHandlers& handlers) : self_(self), handlers_(handlers) {}
 
 OwnCalls::~OwnCalls() { stop(); }
 
@@ -124,7 +124,7 @@ void OwnCalls::work(Worker& worker) {
       continue;
     }
     lock.unlock();
-    auto answer = services_.serve(self_, {worker.verb, worker.head, worker.body});
+    auto answer = handlers_.serve(self_, {worker.verb, worker.head, worker.body});
     // It is idle before its caller goes on, so that the caller's next call needs no new thread.
     lock.lock();
     idle_.push_back(&worker);

@@ -12,7 +12,7 @@ namespace vdisk::node {
 // Thread-safe.
 class OwnCalls {
  public:
-  OwnCalls(NodeId self, const Services& services);
+  OwnCalls(NodeId self, const RpcHandlers& handlers);
   OwnCalls(const OwnCalls&) = delete;
   ~OwnCalls();
 
@@ -31,7 +31,7 @@ class OwnCalls {
   void work(Worker& worker);
 
   const NodeId self_;
-  const Services& services_;
+  const RpcHandlers& handlers_;
   Mutex mutex_;
   bool is_stopped_ VDISK_GUARDED_BY(mutex_) = false;
   std::list<Worker> workers_ VDISK_GUARDED_BY(mutex_);

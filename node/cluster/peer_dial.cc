@@ -24,13 +24,14 @@ Status check_identity(const LocalPeer& self, const PeerState& expected,
                                     ? "node " + quote(member->name)
                                     : "node " + format_id(found.node) + ", which is no member");
   }
-  if (found.life < expected.life) return belongs_to(expected, "an old copy of its store");
+  if (found.incarnation < expected.incarnation)
+    return belongs_to(expected, "an old copy of its store");
   return {};
 }
 
 }  // namespace
 
-Result<Result<std::string>> receive_reply(Socket& socket, const Socket::Patience& patience) {
+Result<Result<std::string>> receive_reply(Socket& socket, const Socket::WaitCheck& patience) {
   peer_wire::Reply reply;
   VDISK_TRY(socket.receive(peer_wire::buffer_of(reply), patience));
   if (reply.size > PeerRequest::kLargest || reply.code > UINT8_MAX)
@@ -43,7 +44,7 @@ Result<Result<std::string>> receive_reply(Socket& socket, const Socket::Patience
 }
 
 Result<Socket> dial_peer(const LocalPeer& self, const PeerState& expected,
-                         std::span<const PeerState> members, const Socket::Patience& patience) {
+                         std::span<const PeerState> members, const Socket::WaitCheck& patience) {
   constexpr std::string_view kStranger = "another cluster or another program";
   auto socket = Socket::dial(expected.address, self.tls, patience);
   if (socket.is(Code::kDenied))
@@ -69,7 +70,7 @@ Result<Socket> dial_peer(const LocalPeer& self, const PeerState& expected,
     words.remove_prefix(peer_wire::kWrongNode.size());
     VDISK_TRY(check_identity(self, expected, members,
                              {parse_id(words.substr(words.rfind(' ') + 1)),
-                              parse_id(words.substr(0, words.find(' '))), expected.life}));
+                              parse_id(words.substr(0, words.find(' '))), expected.incarnation}));
   }
   if (answer.error().message.starts_with(peer_wire::kTurnedAway))
     return fail(Code::kExhausted, "{}", answer.error().message);

@@ -19,10 +19,10 @@ struct LocalPeer {
 // `expected` answers, with kNotFound if the host is unknown, and with kExhausted if trying again
 // soon may work.
 Result<Socket> dial_peer(const LocalPeer& self, const PeerState& expected,
-                         std::span<const PeerState> members, const Socket::Patience& patience);
+                         std::span<const PeerState> members, const Socket::WaitCheck& patience);
 
 // The outer Result fails if the connection has, and the inner one if the node has answered with an
 // error.
-Result<Result<std::string>> receive_reply(Socket& socket, const Socket::Patience& patience);
+Result<Result<std::string>> receive_reply(Socket& socket, const Socket::WaitCheck& patience);
 
 }  // namespace vdisk::node

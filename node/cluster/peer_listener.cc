@@ -7,7 +7,7 @@
 namespace vdisk::node {
 
 Result<std::unique_ptr<PeerListener>> PeerListener::open(const std::string& address,
-                                                         Port::Take take, Log log) {
+                                                         Port::Handler take, Log log) {
   auto port = Port::open(address, take);
   if (!port) {
     return fail(

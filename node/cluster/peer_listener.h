@@ -18,18 +18,18 @@ namespace vdisk::node {
 // One caller at a time.
 class PeerListener {
  public:
-  static Result<std::unique_ptr<PeerListener>> open(const std::string& address, Port::Take take,
+  static Result<std::unique_ptr<PeerListener>> open(const std::string& address, Port::Handler take,
                                                     Log log);
 
   // Listens on the network too, if some member is on the network. It may wait for name servers.
   void follow(std::span<const PeerState> members);
 
  private:
-  PeerListener(std::string address, Port::Take take, Log log)
+  PeerListener(std::string address, Port::Handler take, Log log)
       : address_(std::move(address)), take_(std::move(take)), log_(std::move(log)) {}
 
   const std::string address_;
-  const Port::Take take_;
+  const Port::Handler take_;
   const Log log_;
   std::optional<Address> loopback_;  // Set if the address has a host name that means loopback.
   bool has_looked_ = false;

@@ -15,7 +15,7 @@ constexpr size_t kMostCallers = 2048;
 // This is longer than a calling node keeps an idle connection.
 constexpr auto kLongestSilence = 120s;
 
-Socket::Patience for_at_most(Clock::Duration time) {
+Socket::WaitCheck for_at_most(Clock::Duration time) {
   return [end = Clock::system().now() + time] {
     return Clock::system().now() < end ? Status()
                                        : fail(Code::kUnavailable, "the caller is silent");
@@ -42,14 +42,14 @@ void PeerServer::adopt(UniqueFd fd) {
   Socket socket(std::move(fd));
   const MutexLock lock(mutex_);
   std::erase_if(callers_, [](const Caller& caller) { return !caller.socket; });
-  if (callers_.size() >= kMostCallers) return turn_away(socket, "it has too many connections");
+  if (callers_.size() >= kMostCallers) return reject(socket, "it has too many connections");
   limit_ungreeted();
   Caller& caller = callers_.emplace_back();
   Socket& adopted = caller.socket.emplace(std::move(socket));
   try {
     caller.thread = std::jthread([this, &caller, &adopted] { run(caller, adopted); });
   } catch (const std::system_error& error) {
-    turn_away(adopted, "it cannot start a thread: " + error.code().message());
+    reject(adopted, "it cannot start a thread: " + error.code().message());
     callers_.pop_back();
   }
 }
@@ -66,11 +66,11 @@ void PeerServer::limit_ungreeted() {
   }
 }
 
-void PeerServer::turn_away(Socket& socket, std::string_view cause) {
+void PeerServer::reject(Socket& socket, std::string_view cause) {
   const peer_wire::Reply head{static_cast<uint32_t>(Code::kUnavailable),
                               static_cast<uint32_t>(peer_wire::kTurnedAway.size() + cause.size())};
-  socket.turn_away(self_.tls,
-                   fmt::format("{}{}{}", peer_wire::bytes_of(head), peer_wire::kTurnedAway, cause));
+  socket.reject(self_.tls,
+                fmt::format("{}{}{}", peer_wire::bytes_of(head), peer_wire::kTurnedAway, cause));
   if (Clock::system().now() < log_at_) return;
   log_at_ = Clock::system().now() + 1min;
   log_(fmt::format("this node turned away a connection from another, since {}", cause));
@@ -89,7 +89,7 @@ void PeerServer::run(Caller& caller, Socket& socket) {
 }
 
 Result<NodeId> PeerServer::greet(Socket& socket) {
-  const Socket::Patience patience = for_at_most(5s);
+  const Socket::WaitCheck patience = for_at_most(5s);
   VDISK_TRY(socket.accept(self_.tls, patience));
   peer_wire::Hello hello;
   VDISK_TRY(socket.receive(peer_wire::buffer_of(hello), patience));
@@ -107,11 +107,11 @@ Result<NodeId> PeerServer::greet(Socket& socket) {
 }
 
 Status PeerServer::serve(Socket& socket, NodeId from) {
-  const peer_wire::Identity identity{self_.cluster.value, self_.node.value, life_};
+  const peer_wire::Identity identity{self_.cluster.value, self_.node.value, incarnation_};
   VDISK_TRY(reply(socket, std::string(peer_wire::bytes_of(identity))));
 
   for (std::string buffer; socket.is_readable(kLongestSilence);) {
-    const Socket::Patience patience = for_at_most(30s);
+    const Socket::WaitCheck patience = for_at_most(30s);
     peer_wire::Request request;
     VDISK_TRY(socket.receive(peer_wire::buffer_of(request), patience));
     if (request.verb > UINT8_MAX ||
@@ -127,7 +127,7 @@ Status PeerServer::serve(Socket& socket, NodeId from) {
     VDISK_TRY(socket.receive({buffer.data(), size}, patience));
     VDISK_TRY(may_serve_());
     const std::string_view bytes(buffer.data(), size);
-    VDISK_TRY(reply(socket, services_.serve(from, {static_cast<uint8_t>(request.verb),
+    VDISK_TRY(reply(socket, handlers_.serve(from, {static_cast<uint8_t>(request.verb),
                                                    bytes.substr(0, request.head),
                                                    bytes.substr(request.head)})));
     if (size > 64 * kKiB && !socket.is_readable(100ms)) buffer = std::string();

@@ -22,11 +22,11 @@ class PeerServer {
 
   // A connection ends at the first call for which `may_serve` fails.
   PeerServer(
-      LocalPeer self, uint64_t life, const Services& services, Log log,
+      LocalPeer self, uint64_t incarnation, const RpcHandlers& handlers, Log log,
       std::function<Status()> may_serve = [] { return Status(); })
       : self_(std::move(self)),
-        life_(life),
-        services_(services),
+        incarnation_(incarnation),
+        handlers_(handlers),
         log_(std::move(log)),
         may_serve_(std::move(may_serve)) {}
   PeerServer(const PeerServer&) = delete;
@@ -46,15 +46,15 @@ class PeerServer {
   };
 
   void limit_ungreeted() VDISK_REQUIRES(mutex_);
-  void turn_away(Socket& socket, std::string_view cause) VDISK_REQUIRES(mutex_);
+  void reject(Socket& socket, std::string_view cause) VDISK_REQUIRES(mutex_);
 
   void run(Caller& caller, Socket& socket);
   Result<NodeId> greet(Socket& socket);
   Status serve(Socket& socket, NodeId from);
 
   const LocalPeer self_;
-  const uint64_t life_;
-  const Services& services_;
+  const uint64_t incarnation_;
+  const RpcHandlers& handlers_;
   const Log log_;
   const std::function<Status()> may_serve_;
   Mutex mutex_;

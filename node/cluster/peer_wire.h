@@ -21,7 +21,7 @@ struct Hello {
 struct Identity {
   uint64_t cluster = 0;
   uint64_t node = 0;
-  uint64_t life = 0;  // How many times the node has started.
+  uint64_t incarnation = 0;  // How many times the node has started.
 };
 
 // A Hello for another node or cluster is refused with this, followed by "ID of cluster ID".

@@ -61,12 +61,12 @@ class TcpPeers::RemoteCall final : public Call {
   TcpPeers& peers_;
   const NodeId to_;
   const Clock::Time deadline_;
-  const Socket::Patience patience_;
+  const Socket::WaitCheck patience_;
   Result<Socket> socket_;
 };
 
-TcpPeers::TcpPeers(LocalPeer self, metastore::ReplicatedStore& store, const Services& services)
-    : self_(std::move(self)), store_(store), own_calls_(self_.node, services) {
+TcpPeers::TcpPeers(LocalPeer self, metastore::ReplicatedStore& store, const RpcHandlers& handlers)
+    : self_(std::move(self)), store_(store), own_calls_(self_.node, handlers) {
   refresh();
   refreshing_.emplace(50ms, [this] { refresh(); });
 }
@@ -77,16 +77,17 @@ void TcpPeers::refresh() {
   std::map<NodeId, Pool> old;
   const MutexLock lock(mutex_);
   old.swap(pools_);
-  for (const auto& [member, life, silence] : all) {
-    const bool is_in = member.standing == metastore::frsm::Standing::kIn;
-    const bool has_run = std::max(member.life, life) != metastore::frsm::Life();
+  for (const auto& [member, incarnation, silence] : all) {
+    const bool is_in = member.state == metastore::frsm::MemberState::kIn;
+    const bool has_run =
+        std::max(member.incarnation, incarnation) != metastore::frsm::Incarnation();
     const PeerState& state = members->emplace_back(
         PeerState{member.id, member.name, member.zone, is_in && has_run, silence < kSilent,
-                  std::chrono::duration_cast<std::chrono::milliseconds>(silence), life.value,
+                  std::chrono::duration_cast<std::chrono::milliseconds>(silence), incarnation.value,
                   member.address, member.is_leaving()});
     Pool& pool = pools_[member.id] = {member.name, !state.is_up, {}};
     const bool is_same = members_ && std::ranges::any_of(*members_, [&](const PeerState& before) {
-                           return before.id == state.id && before.life == state.life;
+                           return before.id == state.id && before.incarnation == state.incarnation;
                          });
     if (is_same && state.is_up) pool.idle = std::move(old[member.id].idle);
     std::erase_if(pool.idle, [](const Idle& idle) {
@@ -111,10 +112,10 @@ Status TcpPeers::check_reachable(NodeId node) {
   return {};
 }
 
-uint64_t TcpPeers::life() {
+uint64_t TcpPeers::incarnation() {
   const auto all = members();
   const auto self = std::ranges::find(*all, self_.node, &PeerState::id);
-  return self != all->end() ? self->life : 0;
+  return self != all->end() ? self->incarnation : 0;
 }
 
 void TcpPeers::interrupt() {
@@ -122,7 +123,7 @@ void TcpPeers::interrupt() {
   own_calls_.stop();
 }
 
-Result<Socket> TcpPeers::connect(NodeId to, const Socket::Patience& patience) {
+Result<Socket> TcpPeers::connect(NodeId to, const Socket::WaitCheck& patience) {
   const auto began = Clock::system().now();
   for (auto pause = 1ms;; pause = std::min(2 * pause, 50ms)) {
     VDISK_TRY(patience());

@@ -16,7 +16,7 @@ namespace vdisk::node {
 class TcpPeers final : public Peers {
  public:
   // Which nodes are up is taken from the heartbeats of `store`.
-  TcpPeers(LocalPeer self, metastore::ReplicatedStore& store, const Services& services);
+  TcpPeers(LocalPeer self, metastore::ReplicatedStore& store, const RpcHandlers& handlers);
 
   NodeId self() const override { return self_.node; }
   uint64_t epoch() override { return epoch_; }
@@ -25,7 +25,7 @@ class TcpPeers final : public Peers {
                               std::chrono::milliseconds timeout) override;
 
   // How many times this node has started.
-  uint64_t life();
+  uint64_t incarnation();
   // Fails every call to another node, now and from now on, and waits for those to this node.
   void interrupt();
 
@@ -44,7 +44,7 @@ class TcpPeers final : public Peers {
 
   void refresh();
   Status check_reachable(NodeId node);
-  Result<Socket> connect(NodeId to, const Socket::Patience& patience);
+  Result<Socket> connect(NodeId to, const Socket::WaitCheck& patience);
   std::optional<Socket> take_idle(NodeId to);
   void return_to_pool(NodeId to, Socket socket);
 

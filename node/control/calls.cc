@@ -31,11 +31,11 @@ constexpr Codec kActivityCodec{
     [](const wire::ActivityReport& reply) { return from_wire(reply); }};
 
 constexpr Codec kStandingCodec{
-    [](wire::SetStandingRequest& request, metastore::frsm::Standing standing) {
+    [](wire::SetStandingRequest& request, metastore::frsm::MemberState standing) {
       request.set_standing(static_cast<wire::Standing>(standing));
     },
     [](const wire::SetStandingRequest& request) {
-      return static_cast<metastore::frsm::Standing>(request.standing());
+      return static_cast<metastore::frsm::MemberState>(request.standing());
     }};
 
 // A newer client may ask for a standing that this release does not have.
@@ -117,7 +117,7 @@ void for_each_call(const Row& row) {
                                                               kStandingCodec, VDISK_WIRE(force))
           .checked_by(check_standing)
           .returning(kNodeIdCodec),
-      [](LocalStore& store, Name node, metastore::frsm::Standing standing, bool force) {
+      [](LocalStore& store, Name node, metastore::frsm::MemberState standing, bool force) {
         return store.node.set_standing(node, standing, force);
       });
   row(&Control::restore_layout,

@@ -35,7 +35,7 @@ class Control {
   Call<Result<std::vector<blockdev::Activity>>()> activity;
   Call<Status(const std::string& folder)> add_drive;
   Call<Status(const std::string& folder)> remove_drive;
-  Call<Result<NodeId>(const std::string& node, metastore::frsm::Standing standing, bool force)>
+  Call<Result<NodeId>(const std::string& node, metastore::frsm::MemberState standing, bool force)>
       set_standing;
   Call<Status(bool force)> restore_layout;
 

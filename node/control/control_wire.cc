@@ -5,7 +5,7 @@ namespace vdisk::node {
 namespace {
 
 // These enums are converted by a cast, so their numbers must match those in control.proto.
-static_assert(static_cast<int>(metastore::frsm::Standing::kLost) == wire::LOST);
+static_assert(static_cast<int>(metastore::frsm::MemberState::kLost) == wire::LOST);
 static_assert(static_cast<int>(Health::kFailed) == wire::StoreStatus::FAILED);
 static_assert(static_cast<int>(blockdev::ReceiveMode::kPromotion) == wire::StreamPart::PROMOTION);
 

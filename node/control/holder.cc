@@ -23,7 +23,7 @@ Result<std::unique_ptr<Holder>> Holder::start(const StoreFolder& folder, StoreLo
                                               const Options& options) {
   std::unique_ptr<Holder> self(new Holder(std::move(lock), role));
   Options own = options;
-  own.passing = role == Role::kBrief || role == Role::kLong;
+  own.is_short_lived = role == Role::kBrief || role == Role::kLong;
   VDISK_TRY(self->files_.pin(folder.path()));
   self->node_ = VDISK_TRY(Node::open(self->files_, self->clock_, folder.path(), own));
   VDISK_TRY(self->files_.pin(folder.path() + "/" + kMetadataFolder));

@@ -20,7 +20,7 @@ void set_cluster(wire::Cluster& to, const metastore::ClusterView& cluster) {
     member.set_name(view.member.name);
     member.set_zone(view.member.zone);
     member.set_address(view.member.address);
-    member.set_standing(static_cast<wire::Standing>(view.member.standing));
+    member.set_standing(static_cast<wire::Standing>(view.member.state));
     member.set_is_self(view.is_self);
     member.set_is_up(view.is_up);
     member.set_problem(view.problem);
@@ -50,7 +50,7 @@ metastore::ClusterView cluster_of(const wire::Cluster& from) {
                                  {},
                                  {}};
   for (const auto& member : from.members()) {
-    const auto standing = static_cast<metastore::frsm::Standing>(member.standing());
+    const auto standing = static_cast<metastore::frsm::MemberState>(member.standing());
     cluster.members.push_back(
         {{{member.id()}, member.name(), member.zone(), member.address(), {}, standing},
          member.is_self(),

@@ -49,7 +49,7 @@ std::string new_snapshot_name(const std::string& series, std::span<const Info> d
 // Updates the copy of one disk.
 class DiskUpdate {
  public:
-  DiskUpdate(Control& store, const OtherStore& target, std::string series, std::string disk)
+  DiskUpdate(Control& store, const MirrorPeer& target, std::string series, std::string disk)
       : store_(store), target_(target), series_(std::move(series)), disk_(std::move(disk)) {}
 
   const std::string& disk() const { return disk_; }
@@ -97,13 +97,13 @@ class DiskUpdate {
 
  private:
   Control& store_;
-  const OtherStore& target_;
+  const MirrorPeer& target_;
   const std::string series_;
   const std::string disk_;
   std::string base_;
 };
 
-Result<Info> probe_one(const OtherStore& source, const std::string& disk) {
+Result<Info> probe_one(const MirrorPeer& source, const std::string& disk) {
   auto found = VDISK_TRY(source.probe({disk}));
   if (found.size() == 1) return std::move(found.front());
   return fail(Code::kNotFound, "the source has no disk {}; if it is lost, give --force instead",
@@ -113,7 +113,7 @@ Result<Info> probe_one(const OtherStore& source, const std::string& disk) {
 // One attempt at a promotion: takes a final snapshot at the source, and receives it, which makes
 // the copy writable. `last` carries that snapshot's name from one attempt to the next, so that a
 // retry need not take another. It is empty at first.
-Status fetch_final_snapshot(Control& store, const OtherStore& source, const std::string& disk,
+Status fetch_final_snapshot(Control& store, const MirrorPeer& source, const std::string& disk,
                             std::string& last) {
   const std::array sides{VDISK_TRY(probe_one(source, disk)), VDISK_TRY(store.info(disk))};
   const std::string base =
@@ -140,7 +140,7 @@ Status fetch_final_snapshot(Control& store, const OtherStore& source, const std:
 
 }  // namespace
 
-Result<std::map<std::string, Error>> update_copies(Control& store, const OtherStore& target,
+Result<std::map<std::string, Error>> update_copies(Control& store, const MirrorPeer& target,
                                                    const std::string& mirror,
                                                    const std::vector<std::string>& disks) {
   const std::string series = series_of_mirror(mirror);
@@ -175,7 +175,7 @@ Result<std::map<std::string, Error>> update_copies(Control& store, const OtherSt
   return failures;
 }
 
-Status take_over(Control& store, const OtherStore& source, const std::string& disk) {
+Status promote_copy(Control& store, const MirrorPeer& source, const std::string& disk) {
   const Info copy = VDISK_TRY(store.info(disk));
   if (copy.attachments > 0)
     return fail(Code::kBusy, "{} is attached; stop what is using it, then try again", quote(disk));

@@ -17,9 +17,9 @@
 namespace vdisk::node {
 
 // The store at the other end of a mirror: the target in an update, and the source in a promotion.
-class OtherStore {
+class MirrorPeer {
  public:
-  virtual ~OtherStore() = default;
+  virtual ~MirrorPeer() = default;
 
   // Returns those of `disks` that the peer has. Each comes with its `settings.read_only` and the
   // lineage of its snapshots.
@@ -38,12 +38,12 @@ class OtherStore {
 // Snapshots all of `disks` at one instant, and brings their copies at `target` up to that snapshot,
 // one by one. Returns the error of each disk that could not be updated, by the disk's name. It
 // fails as a whole if the target cannot be probed, or the snapshot cannot be taken.
-Result<std::map<std::string, Error>> update_copies(Control& store, const OtherStore& target,
+Result<std::map<std::string, Error>> update_copies(Control& store, const MirrorPeer& target,
                                                    const std::string& mirror,
                                                    const std::vector<std::string>& disks);
 
 // Promotes the copy of `disk` that is in `store`: makes the disk read-only at `source`, fetches its
 // last changes, and makes the copy writable.
-Status take_over(Control& store, const OtherStore& source, const std::string& disk);
+Status promote_copy(Control& store, const MirrorPeer& source, const std::string& disk);
 
 }  // namespace vdisk::node

@@ -28,7 +28,7 @@ ClusterDeployment::ClusterDeployment(const Site& site, const StoreLabel& label,
 Status ClusterDeployment::start(blockdev::Disks& disks, const StoreLabel& /*label*/) {
   disks_ = &disks;
   keep_marks_on_drives();
-  cluster_->serve(disks, membership_.services());
+  cluster_->serve(disks, membership_.handlers());
   return membership_.listen();
 }
 
@@ -73,8 +73,8 @@ void ClusterDeployment::leave() {
 }
 
 Result<NodeId> ClusterDeployment::set_standing(const std::string& name,
-                                               metastore::frsm::Standing standing, bool force) {
-  if (standing != metastore::frsm::Standing::kIn && !force) {
+                                               metastore::frsm::MemberState standing, bool force) {
+  if (standing != metastore::frsm::MemberState::kIn && !force) {
     const NodeId node = VDISK_TRY(metastore::find_member(membership_.store().layout(), name));
     VDISK_TRY(check_departure(membership_.store().view(), VDISK_TRY(cluster_->assess()), node));
   }

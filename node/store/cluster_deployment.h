@@ -31,7 +31,7 @@ class ClusterDeployment final : public Deployment {
 
   void forget_drive(DriveId drive) override { cluster_->forget_drive(drive); }
   Result<Membership*> membership() override { return &membership_; }
-  Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
+  Result<NodeId> set_standing(const std::string& name, metastore::frsm::MemberState standing,
                               bool force) override;
 
  private:

@@ -18,7 +18,7 @@ Result<std::unique_ptr<Deployment>> open_deployment(const Deployment::Site& site
                                                     const StoreLabel& label) {
   const auto& [files, clock, folder, options] = site;
   metastore::ReplicatedStore::Node node{
-      label.node, folder + "/" + kMetadataFolder, options.metastore, options.passing, {},
+      label.node, folder + "/" + kMetadataFolder, options.metastore, options.is_short_lived, {},
       options.log};
   if (files.info(node.folder).is(Code::kNotFound)) {
     return fail(Code::kCorrupt, "its metadata, {}, is missing", quote(node.folder));

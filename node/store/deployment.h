@@ -64,8 +64,8 @@ class Deployment {
   virtual void forget_drive(DriveId drive) = 0;
   // These two fail with kRefused on a single machine.
   virtual Result<Membership*> membership() = 0;
-  virtual Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
-                                      bool force) = 0;
+  virtual Result<NodeId> set_standing(const std::string& name,
+                                      metastore::frsm::MemberState standing, bool force) = 0;
 
  protected:
   Deployment(const Site& site, StoreId store, std::shared_ptr<metastore::Store> metadata,

@@ -69,7 +69,7 @@ Status make_way(frsm::Layout& layout, const frsm::Member& member, bool is_name_g
                 const Registry::Reading& found) {
   frsm::Member* replaced = nullptr;
   for (frsm::Member& other : layout.members) {
-    if (other.id == member.id || other.standing == frsm::Standing::kLost ||
+    if (other.id == member.id || other.state == frsm::MemberState::kLost ||
         (other.name != member.name && other.address != member.address))
       continue;
     if (replaced != nullptr && !replaced->is_leaving() && !other.is_leaving()) {
@@ -91,7 +91,7 @@ Status make_way(frsm::Layout& layout, const frsm::Member& member, bool is_name_g
     return fail(Code::kBusy, "node {} is running; stop it, wait a few seconds, then try again",
                 quote(replaced->name));
   }
-  replaced->standing = frsm::Standing::kLost;
+  replaced->state = frsm::MemberState::kLost;
   return {};
 }
 
@@ -106,7 +106,7 @@ Status check_only_store(LockedStore& held, Registry& registry) {
     const auto stored = found.versions.find(node);
     const frsm::Member* const member = found.layout ? found.layout->find(node) : nullptr;
     if ((stored != found.versions.end() && own.is_behind(stored->second.record.version)) ||
-        (member != nullptr && own.life < member->life)) {
+        (member != nullptr && own.incarnation < member->incarnation)) {
       return cannot_open(held.folder.path(), held.label,
                          metastore::old_copy_error("etcd knows of a later one"));
     }
@@ -131,7 +131,7 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
   // An earlier run of this command made the cluster, and was then interrupted.
   const bool is_own = found.layout && label &&
                       found.layout->ranges.front().voters == frsm::Nodes{label->node} &&
-                      found.layout->find(label->node)->life == frsm::Life();
+                      found.layout->find(label->node)->incarnation == frsm::Incarnation();
   if (found.revision != 0 && !is_own) {
     return fail(Code::kExists,
                 "etcd has a cluster {} already; use 'vdisk cluster join', or choose another name "
@@ -196,7 +196,7 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
   if (!is_new) VDISK_TRY(check_only_store(held, registry));
   const frsm::Layout layout = VDISK_TRY(registry.edit([&](frsm::Layout& edited) -> Status {
     const frsm::Member* const known = edited.find(held.label.node);
-    if (is_new ? known != nullptr && (known->life != frsm::Life() ||
+    if (is_new ? known != nullptr && (known->incarnation != frsm::Incarnation() ||
                                       frsm::is_among(known->id, edited.ranges.front().voters))
                : known == nullptr) {
       return fail(Code::kRefused,

@@ -33,7 +33,7 @@ class Node {
 
   // These two fail with kRefused outside a cluster.
   Result<Membership*> membership() { return deployment_->membership(); }
-  Result<NodeId> set_standing(const std::string& name, metastore::frsm::Standing standing,
+  Result<NodeId> set_standing(const std::string& name, metastore::frsm::MemberState standing,
                               bool force) {
     return deployment_->set_standing(name, standing, force);
   }

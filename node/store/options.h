@@ -19,7 +19,7 @@ struct Options {
   bool keep_reserve = true;
   // Whether this process has the store only for a moment, as a command does. A cluster then gives
   // it no lasting duties.
-  bool passing = true;
+  bool is_short_lived = true;
   std::string metrics_address;  // Where a server offers its metrics, if anywhere.
   // After how long a server lets go of a TCP client that has died.
   std::chrono::milliseconds client_timeout = std::chrono::seconds(120);

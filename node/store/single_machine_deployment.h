@@ -31,8 +31,8 @@ class SingleMachineDeployment final : public Deployment {
 
   void forget_drive(DriveId /*drive*/) override {}
   Result<Membership*> membership() override { return refuse(); }
-  Result<NodeId> set_standing(const std::string& /*name*/, metastore::frsm::Standing /*standing*/,
-                              bool /*force*/) override {
+  Result<NodeId> set_standing(const std::string& /*name*/,
+                              metastore::frsm::MemberState /*standing*/, bool /*force*/) override {
     return refuse();
   }
 

@@ -14,7 +14,7 @@
 namespace vdisk::test {
 namespace {
 
-using extentstore::Stretch;
+using extentstore::RecordRun;
 
 // Asks the kernel itself, and not the code under test.
 bool can_read_in_batches(const std::string& path) {
@@ -51,18 +51,18 @@ TEST_CASE_METHOD(Sandbox, "group reader: a batch gives sound blocks, and leaves 
   for (int round = 0; round < 40; ++round) {
     if (round % 10 == 9) group.file->drop_all_cached();
     std::string read(data.size(), '\0');
-    std::vector<Stretch> runs;
+    std::vector<RecordRun> runs;
     for (uint64_t at = 0, count = 0; at < kRecords; at += count) {
       count = std::min(kRecords - at, random.between(1, random.between(0, 30) == 0 ? 100 : 3));
       runs.push_back({{at}, std::span(read).subspan(at * kBlockSize, count * kBlockSize)});
     }
-    const std::vector<Stretch> left = extentstore::read_cached(group, runs);
+    const std::vector<RecordRun> left = extentstore::read_cached(group, runs);
     all += runs.size();
-    for (const Stretch& run : runs) {
+    for (const RecordRun& run : runs) {
       const uint64_t first = run.first.value;
       const uint64_t end = first + run.blocks.size() / kBlockSize;
       CAPTURE(round, first, end);
-      const bool is_left = std::ranges::count(left, run.first, &Stretch::first) == 1;
+      const bool is_left = std::ranges::count(left, run.first, &RecordRun::first) == 1;
       const bool is_sound = end < kRecords && (kDamaged < first || kDamaged >= end);
       REQUIRE((is_sound || is_left));
       if (!is_left) ++batched;

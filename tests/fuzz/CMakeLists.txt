@@ -4,7 +4,7 @@ target_link_libraries(fuzz_main PUBLIC tests_support_models)
 add_executable(vdisk_fuzz parsers.cc records.cc)
 target_link_libraries(vdisk_fuzz PRIVATE fuzz_main PkgConfig::zstd)
 add_executable(vdisk_fuzz_text texts.cc)
-target_link_libraries(vdisk_fuzz_text PRIVATE fuzz_main cli_commands)
+target_link_libraries(vdisk_fuzz_text PRIVATE fuzz_main cli_framework)
 
 add_test(NAME "fuzz: what is stored and sent" COMMAND vdisk_fuzz 1 100000)
 add_test(NAME "fuzz: what users write" COMMAND vdisk_fuzz_text 1 100000)

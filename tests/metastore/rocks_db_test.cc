@@ -102,8 +102,8 @@ TEST_CASE("metastore: a shortage of descriptors does not retire a cluster's repl
   const NodeId node{1};
   frsm::Layout layout = frsm::Layout::first({1}, {node, "n", "", "127.0.0.1:1", {1}}, 32);
   must(db->format(node, layout));
-  const auto saved = must(db->begin_life(node));
-  const frsm::Peer self{node, saved.life};
+  const auto saved = must(db->begin_incarnation(node));
+  const frsm::Peer self{node, saved.incarnation};
   metastore::CopyCheck check(self, saved.version, {}, metastore::CopyCheck::State::kCurrent);
   std::atomic<int> done = 0;
   std::atomic<bool> is_short = false;
@@ -114,7 +114,7 @@ TEST_CASE("metastore: a shortage of descriptors does not retire a cluster's repl
     driver.step([&](frsm::Engine& engine) {
       engine.requester().submit(
           metastore::Mutation::create(std::to_string(asked++), std::string(70 * kKiB, 'v')),
-          [&](const frsm::Reply& reply) { done += reply.verdict == frsm::Verdict::kDone ? 1 : 0; });
+          [&](const frsm::Reply& reply) { done += reply.code == frsm::ReplyCode::kDone ? 1 : 0; });
     });
   };
   create();

@@ -224,7 +224,7 @@ metastore::ClusterAccess Cluster::access() {
 }
 
 std::unique_ptr<metastore::ReplicatedStore> Cluster::guest() {
-  return must(metastore::ReplicatedStore::visit(access()));
+  return must(metastore::ReplicatedStore::open_as_guest(access()));
 }
 
 }  // namespace vdisk::test

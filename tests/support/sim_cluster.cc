@@ -36,7 +36,7 @@ class SimCluster::Network final : public Peers {
           world_.clock_.since_boot() - since.value_or(world_.clock_.since_boot()));
       if (world_.hears_nobody == node_ && i != node_) silence = 1h;
       all->push_back({id_of(i), std::to_string(i), other.zone, other.takes_data, silence < 1s,
-                      silence, other.life});
+                      silence, other.incarnation});
     }
     return all;
   }
@@ -88,12 +88,12 @@ class SimCluster::Running {
             maps, cluster->seams(), budget, world.clock_, [](std::string_view) {}, world.options),
         space(maps, cluster->seams(), disks, budget, world.clock_, world.options) {
     drives.add(std::make_unique<extentstore::Drive>(world.files(node), "/drive", drive_of(node)));
-    cluster->serve(disks, services);
+    cluster->serve(disks, handlers);
   }
 
   const std::unique_ptr<metastore::Store> store;
   Network network;
-  Services services;
+  RpcHandlers handlers;
   vdiskmap::Maps maps{*store, 64 * kKiB};
   extentstore::Drives drives;
 
@@ -104,7 +104,7 @@ class SimCluster::Running {
 };
 
 Result<std::string> SimCluster::Network::carry(size_t to, const PeerRequest& request) {
-  if (to == node_) return world_.nodes_[to].running->services.serve(self(), request);
+  if (to == node_) return world_.nodes_[to].running->handlers.serve(self(), request);
   if (world_.hears_nobody == node_) return unreachable();
   const Fate fate = world_.fate_of({node_, to, request.verb});
   if (fate == Fate::kDelayed) {
@@ -112,12 +112,12 @@ Result<std::string> SimCluster::Network::carry(size_t to, const PeerRequest& req
                                   head = std::string(request.head),
                                   body = std::string(request.body)] {
       if (world.answers(to))
-        best_effort(world.nodes_[to].running->services.serve(from, {verb, head, body}));
+        best_effort(world.nodes_[to].running->handlers.serve(from, {verb, head, body}));
     });
   }
   if (fate == Fate::kRequestLost || fate == Fate::kDelayed || !world_.answers(to))
     return unreachable();
-  auto answer = world_.nodes_[to].running->services.serve(self(), request);
+  auto answer = world_.nodes_[to].running->handlers.serve(self(), request);
   if (fate == Fate::kAnswerLost || !world_.answers(to) || !world_.answers(node_))
     return unreachable();
   return answer;
@@ -188,7 +188,7 @@ size_t SimCluster::add(const std::string& zone) {
 
 void SimCluster::start(size_t index) {
   Node& node = nodes_[index];
-  ++node.life;
+  ++node.incarnation;
   node.silent_since.reset();
   node.running = std::make_shared<Running>(*this, index);
   SimFileSystem::Hooks hooks;

@@ -90,7 +90,7 @@ class SimCluster {
     std::string zone;
     bool is_member = true;
     bool takes_data = true;
-    uint64_t life = 0;
+    uint64_t incarnation = 0;
     std::optional<std::chrono::microseconds> silent_since;
     std::unique_ptr<SimFileSystem> files;
     std::unique_ptr<SimFileSystem> after;  // What it will restart on.

@@ -48,10 +48,12 @@ class SimMetastore::View final : public metastore::Store {
   Status health() override { return {}; }
   Status reclaim() override { return {}; }
   Status settle() override { return decide_("") == CallFate::kArrives ? Status() : unavailable(); }
-  bool has_doubts() override {
-    return counted(doubts_.has_doubts(), shared_.counts.told_of_doubts);
+  bool has_changes_in_doubt() override {
+    return counted(doubts_.has_changes_in_doubt(), shared_.counts.told_of_doubts);
   }
-  bool is_young() override { return counted(doubts_.is_young(), shared_.counts.told_of_youth); }
+  bool is_recently_opened() override {
+    return counted(doubts_.is_recently_opened(), shared_.counts.told_of_youth);
+  }
 
  private:
   static Failure unavailable() { return fail(Code::kUnavailable, "the metastore does not answer"); }

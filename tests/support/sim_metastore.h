@@ -17,8 +17,8 @@ class SimMetastore {
   // What has happened, so that a test can show that it was put to the test.
   struct Counts {
     size_t landed_late = 0;
-    size_t told_of_doubts = 0;  // Calls of has_doubts() that said yes.
-    size_t told_of_youth = 0;   // The same for is_young().
+    size_t told_of_doubts = 0;  // Calls of has_changes_in_doubt() that said yes.
+    size_t told_of_youth = 0;   // The same for is_recently_opened().
   };
   // `changed_key` is the first key of a change, and empty for a read.
   using Decide = std::function<CallFate(std::string_view changed_key)>;

@@ -144,8 +144,8 @@ TEST_CASE(
     scene.world.files(1).set_hooks({});
     REQUIRE(!scene.world.drive(1).check_writable());
   }
-  const blockdev::calls::Mend order{{}, scene.world.groups().begin()->first};
-  best_effort(ask(scene.world.peers(1), SimCluster::id_of(1), order));
+  const blockdev::calls::RepairReplica order{{}, scene.world.groups().begin()->first};
+  best_effort(call_peer(scene.world.peers(1), SimCluster::id_of(1), order));
   must(scene.model.check(scene.at(1)));
 }
 
@@ -157,7 +157,7 @@ TEST_CASE("cluster data: a drive that refuses a group after one failed probe is 
   scene.world.files(1).set_hooks(hooks);
   drive.monitor()->note_failure({Code::kIo, "a probe failed"});
   const blockdev::calls::Create order{{}, {1000}, drive.id(), {}, blockdev::SpacePriority::kData};
-  CHECK(!ask(scene.world.peers(0), SimCluster::id_of(1), order));
+  CHECK(!call_peer(scene.world.peers(0), SimCluster::id_of(1), order));
   scene.world.files(1).set_hooks({});
   CHECK(scene.world.heal().drive_problems.empty());
 }

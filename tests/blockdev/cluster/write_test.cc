@@ -224,7 +224,7 @@ TEST_CASE("cluster data: gc gives up no data for a copy that was damaged as it w
   scene.world.detach_all();
   bool is_damaged = false;
   scene.world.on_event = [&](const SimCluster::Event& event) {
-    if (event.verb != static_cast<int>(Verb::kMend) || is_damaged) return Fate::kArrives;
+    if (event.verb != static_cast<int>(Verb::kRepairReplica) || is_damaged) return Fate::kArrives;
     const auto [id, record] = *scene.world.groups().rbegin();
     is_damaged = record.is_packed;
     if (is_damaged) flip_byte(scene.world.files(0), SimCluster::path_of(id), 600);

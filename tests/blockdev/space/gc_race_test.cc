@@ -16,8 +16,12 @@ namespace {
 using metastore::Mutation;
 using Refs = std::vector<std::string>;
 
+std::string call_on(std::string_view verb, std::string_view key_prefix) {
+  return fmt::format("{} {}", verb, key_prefix);
+}
+
 // Runs an action once, at the next call of a given kind: "health", or else "scan", "after read",
-// "create", "cas" or "remove" with the first letter of a key.
+// "create", "cas" or "remove" with a key's prefix, as call_on() writes it.
 class Interposer final : public metastore::Store {
  public:
   explicit Interposer(Store& real) : real_(real) {}
@@ -44,14 +48,14 @@ class Interposer final : public metastore::Store {
   std::vector<Result<std::optional<metastore::Entry>>> read_batch(
       std::span<const std::string> keys) override {
     auto results = real_.read_batch(keys);
-    spring("after read " + keys[0].substr(0, 1));
+    spring("after read " + keys[0].substr(0, metastore::kKeyPrefixSize));
     return results;
   }
   std::vector<Result<metastore::Version>> apply_batch(std::span<const Mutation> batch) override {
     const char* verb = !batch[0].expected ? "create " : (batch[0].value ? "cas " : "remove ");
-    spring(verb + batch[0].key.substr(0, 1));
+    spring(verb + batch[0].key.substr(0, metastore::kKeyPrefixSize));
     auto results = real_.apply_batch(batch);
-    if (batch[0].key[0] == 'd' && lose_answer_.exchange(false))
+    if (batch[0].key.starts_with(vdiskmap::keys::kDisks) && lose_answer_.exchange(false))
       results[0] = fail(Code::kUnknownOutcome, "lost");
     return results;
   }
@@ -175,7 +179,7 @@ TEST_CASE_METHOD(Race, "race: a root moves from a key not yet scanned to one alr
   write("d", data);
   must(disks.snapshots.take(Refs{"d@s"}));
   write("d", std::string(data.size(), '\0'));
-  meta.before("scan s", [&] {
+  meta.before(call_on("scan", vdiskmap::keys::kSnapshots), [&] {
     must(disks.commands.clone("d@s", "clone"));
     must(disks.commands.remove("d@s", false));
   });
@@ -197,7 +201,7 @@ TEST_CASE_METHOD(Race, "race: a checkpoint or import has stored its maps, and no
   const auto disk = must(disks.access.attach("d"));
   must((importing ? draft->device() : *disk).write(0, data));
   // gc has looked at the journals, and lists what the checkpoint is about to store.
-  start_gc_and_stop_before("scan e");
+  start_gc_and_stop_before(call_on("scan", vdiskmap::keys::kExtents));
   meta.before(kCommitBegins, [&] { resume_gc(); });
   must(importing ? draft->publish(data.size()) : disks.maintenance.close_all());
   check_intact(importing ? "new" : "d", data);
@@ -214,14 +218,15 @@ TEST_CASE_METHOD(Race, "race: a group is made, and not yet in a journal") {
 TEST_CASE_METHOD(Race, "race: a group leaves its journal after the extents were listed") {
   auto disk = must(disks.access.attach("d"));
   must(disk->write(0, data));
-  meta.before("scan m", [&] { disk.reset(); });
+  meta.before(call_on("scan", vdiskmap::keys::kMapNodes), [&] { disk.reset(); });
   collect();
   check_intact("d", data);
 }
 
 TEST_CASE_METHOD(Race, "race: a checkpoint replaces the map nodes that gc is about to walk") {
   write("d", data);
-  meta.before("after read m", [&] { write("d", data.substr(0, 10).replace(0, 1, "!")); });
+  meta.before(call_on("after read", vdiskmap::keys::kMapNodes),
+              [&] { write("d", data.substr(0, 10).replace(0, 1, "!")); });
   CHECK_NOTHROW(collect());
   check_intact("d", "!" + data.substr(1));
 }
@@ -262,15 +267,15 @@ struct Twins : Race {
 };
 
 TEST_CASE_METHOD(Twins, "race: dedup borrows from an extent that gc has condemned") {
-  deduplicate_with_gc_stopped_before("remove e");
+  deduplicate_with_gc_stopped_before(call_on("remove", vdiskmap::keys::kExtents));
   resume_gc();
   check_intact("e", data);
 }
 
 TEST_CASE_METHOD(Twins,
                  "race: gc lists a lender that dedup has touched, before the loan is stored") {
-  meta.before("cas e", [&] { resume_gc(); }, 1);
-  deduplicate_with_gc_stopped_before("scan e");
+  meta.before(call_on("cas", vdiskmap::keys::kExtents), [&] { resume_gc(); }, 1);
+  deduplicate_with_gc_stopped_before(call_on("scan", vdiskmap::keys::kExtents));
   check_intact("e", data);
 }
 
@@ -282,17 +287,18 @@ TEST_CASE_METHOD(Race, "race: readers hold an extent's old place while gc moves 
   const auto read = [&] { return must(read_whole(*disk)) == wanted; };
   must(disk->flush());
   maps.extents.forget([](GroupId) { return true; });
-  start_gc_and_stop_before("cas e");
+  start_gc_and_stop_before(call_on("cas", vdiskmap::keys::kExtents));
 
   SECTION("one is about to put it in the cache") {
-    meta.before("after read e", [&] { resume_gc(); });
+    meta.before(call_on("after read", vdiskmap::keys::kExtents), [&] { resume_gc(); });
     CHECK(read());
   }
   SECTION("one takes it from the cache after the move") {
     CHECK(read());
     std::optional<blockdev::ReadGuard> earlier(guards);  // Holds gc at its first wait.
     resume_gc();
-    meta.before("after read g", [&] { let_gc_run([&] { earlier.reset(); }); });
+    meta.before(call_on("after read", vdiskmap::keys::kGroups),
+                [&] { let_gc_run([&] { earlier.reset(); }); });
     CHECK(read());
   }
   check_intact("d", wanted);
@@ -302,7 +308,7 @@ TEST_CASE_METHOD(Race, "race: gc runs while df is walking a map that has just be
   write("d", data);
   must(disks.snapshots.take(Refs{"d@s"}));
   write("d", Random(2).bytes(data.size()));
-  meta.before("after read m", [&] {
+  meta.before(call_on("after read", vdiskmap::keys::kMapNodes), [&] {
     must(disks.commands.remove("d@s", false));
     collect();
   });

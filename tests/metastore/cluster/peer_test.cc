@@ -24,7 +24,7 @@ TEST_CASE("peers: strangers, and malformed or oversized messages, are refused") 
   const frsm::Layout layout = cluster.guest()->layout();
   const frsm::Frame hello{{{5}, {1}}, {layout.members[0].id, {}}, 1, {}, {}, {}};
   const std::string sound = frsm::encode_frame(layout.cluster, hello);
-  uint64_t life = 1;
+  uint64_t incarnation = 1;
   // Sends the packet, and returns why the node hung up, or "" if it answered.
   const auto refusal = [&](const Tls& tls, const std::string& packet) -> std::string {
     struct Listening final : Hub::Events {
@@ -44,7 +44,7 @@ TEST_CASE("peers: strangers, and malformed or oversized messages, are refused") 
   };
   const auto fresh_hello = [&] {
     frsm::Frame frame = hello;
-    frame.from.life = {++life};
+    frame.from.incarnation = {++incarnation};
     return frsm::encode_frame(layout.cluster, frame);
   };
   const Tls own = cluster.access().tls;
@@ -69,7 +69,7 @@ TEST_CASE("peers: strangers, and malformed or oversized messages, are refused") 
 TEST_CASE("peers: the same holds for connections that carry data") {
   Cluster cluster(1);
   const frsm::Layout layout = cluster.guest()->layout();
-  const Socket::Patience patient = [] { return Status(); };
+  const Socket::WaitCheck patient = [] { return Status(); };
   // The code of the last answer, or kIo if the node hangs up.
   const auto outcome = [&](const Tls& tls, const node::peer_wire::Hello& hello,
                            node::peer_wire::Request request, const std::string& head = "") {

@@ -9,7 +9,7 @@ namespace {
 
 using namespace std::chrono_literals;
 using frsm::Reply;
-using frsm::Verdict;
+using frsm::ReplyCode;
 using metastore::Mutation;
 
 // Three nodes with one range.
@@ -46,7 +46,7 @@ struct Trio {
   using Rounds = std::pair<uint64_t, uint64_t>;
   Rounds rounds_of(const frsm::Operation& operation) {
     const frsm::Counters before = leader().engine->counters();
-    CHECK(ask(operation).verdict == Verdict::kDone);
+    CHECK(ask(operation).code == ReplyCode::kDone);
     const frsm::Counters& after = leader().engine->counters();
     return {after.prepare_rounds - before.prepare_rounds,
             after.accept_rounds - before.accept_rounds};
@@ -115,14 +115,14 @@ TEST_CASE_METHOD(Trio, "frsm: a key that is slow to load holds up no other") {
   const metastore::Version version = ask(Mutation::create("quick", "1")).version;
   world.conditions.key_read = {1000h, 1000h};
   const auto slow = begin(leader(), Mutation::create("slow", "1"));
-  CHECK(ask(Mutation::cas("quick", version, "2")).verdict == Verdict::kDone);
+  CHECK(ask(Mutation::cas("quick", version, "2")).code == ReplyCode::kDone);
   CHECK(!slow->has_value());
 }
 
 TEST_CASE_METHOD(Trio, "frsm: a leader whose drive hangs is replaced") {
   SimNode& stuck = leader();
   stuck.has_hung_drive = true;
-  CHECK(ask(Mutation::create_first("k", "1")).verdict == Verdict::kDone);
+  CHECK(ask(Mutation::create_first("k", "1")).code == ReplyCode::kDone);
   CHECK(world.run_until(3s, [&] { return &leader() != &stuck; }));
 }
 
@@ -138,7 +138,7 @@ TEST_CASE_METHOD(Trio, "frsm: voters that hold nothing of a range cannot make it
     world.start(node);
   }
   world.run_for(2s);
-  CHECK(ask(frsm::Read{"k"}).verdict == Verdict::kNotRun);
+  CHECK(ask(frsm::Read{"k"}).code == ReplyCode::kNotRun);
   world.start(whole);
   world.run_for(3s);
   CHECK(whole.keys[0].contains("k"));
@@ -147,12 +147,12 @@ TEST_CASE_METHOD(Trio, "frsm: voters that hold nothing of a range cannot make it
 TEST_CASE_METHOD(Trio, "frsm: a node that has been removed can change nothing") {
   SimNode& removed = world.add_node();
   world.run_for(1s);
-  world.set_standing(removed, frsm::Standing::kLost);
+  world.set_member_state(removed, frsm::MemberState::kLost);
   REQUIRE(world.run_until(
       5s, [&] { return world.layout().find(removed.id) == nullptr && world.is_at_rest(); }));
   const auto reply = begin(removed, Mutation::create("k", "1"));
   world.run_for(1s);
-  CHECK(present(*reply).verdict != Verdict::kDone);
+  CHECK(present(*reply).code != ReplyCode::kDone);
   CHECK(!ask(frsm::Read{"k"}).state);
 }
 

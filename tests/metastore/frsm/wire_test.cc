@@ -32,7 +32,7 @@ frsm::Frame frame_of_every_kind() {
            frsm::Copy{round, page}, frsm::Seal{round}, frsm::PageReply{round, true, {}, page},
            request(frsm::Read{"k"}), request(metastore::Mutation::cas("k", {1, 2}, "v")),
            request(frsm::List{page.span, 1}),
-           frsm::Reply{1, 2, frsm::Verdict::kDone, {}, state, page}}};
+           frsm::Reply{1, 2, frsm::ReplyCode::kDone, {}, state, page}}};
 }
 
 std::string with_checksum(std::string bytes) {

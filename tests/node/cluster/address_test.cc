@@ -243,10 +243,11 @@ TEST_CASE("addresses: a node with no thread to spare turns a caller away, and th
                       ? Tls{authority.certificate, identity.certificate, identity.key}
                       : Tls();
   const node::LocalPeer self{{1}, {2}, must(TlsContext::make(tls))};
-  const Services services;
+  const RpcHandlers handlers;
   std::atomic<int> logged = 0;
-  node::PeerServer server(self, 3, services, [&](std::string_view) { ++logged; });
-  PeerState peer{.id = self.node, .name = "n", .zone = "", .life = 3, .address = free_address()};
+  node::PeerServer server(self, 3, handlers, [&](std::string_view) { ++logged; });
+  PeerState peer{
+      .id = self.node, .name = "n", .zone = "", .incarnation = 3, .address = free_address()};
   const auto port =
       must(Port::open(peer.address, [&](char, UniqueFd fd) { server.adopt(std::move(fd)); }));
   const auto dial = [&] { return node::dial_peer(self, peer, {}, [] { return Status(); }); };
@@ -258,12 +259,12 @@ TEST_CASE("addresses: a node with no thread to spare turns a caller away, and th
       REQUIRE(refused.is(Code::kExhausted));
       return contains(refused.error().message, "thread");
     });
-    node::OwnCalls own(self.node, services);
+    node::OwnCalls own(self.node, handlers);
     CHECK(own.start({1, "", "", true}, std::chrono::minutes(1))->finish().is(Code::kUnsupported));
   }
   must(dial());
   CHECK(logged == 1);
-  ++peer.life;
+  ++peer.incarnation;
   CHECK(dial().is(Code::kDenied));
 }
 

@@ -8,7 +8,7 @@ namespace vdisk::test {
 
 using namespace std::chrono_literals;
 using frsm::Reply;
-using frsm::Verdict;
+using frsm::ReplyCode;
 using metastore::Mutation;
 
 Callers::Callers(World& world)
@@ -56,21 +56,21 @@ void Callers::call(SimNode& node) {
 
 Callers::Open& Callers::begin(SimNode& node, std::string key) {
   Call call;
-  call.caller = node.id.value % 100000 * 1000 + node.life.value % 1000;
+  call.caller = node.id.value % 100000 * 1000 + node.incarnation.value % 1000;
   call.began = ++events_;
   call.began_at = world_.now().count();
-  return open_.emplace_back(Open{&node, node.life, std::move(key), call});
+  return open_.emplace_back(Open{&node, node.incarnation, std::move(key), call});
 }
 
 // Returns false if the call did not run, and so is not part of the history.
 bool Callers::end(Open& open, const Reply& reply) {
   open.has_ended = true;
   open.call.ended = ++events_;
-  if (reply.verdict >= Verdict::kUnknown && open.call.began > strict_from_) {
+  if (reply.code >= ReplyCode::kUnknown && open.call.began > strict_from_) {
     failure_ = fmt::format("a call of {} at {} us failed at {} us, after the faults had stopped",
                            open.call.caller, open.call.began_at, world_.now().count());
   }
-  return reply.verdict != Verdict::kNotRun;
+  return reply.code != ReplyCode::kNotRun;
 }
 
 uint64_t Callers::note(const std::string& key, uint64_t value, metastore::Version version) {
@@ -105,9 +105,9 @@ void Callers::change(SimNode& node, Mutation mutation, uint64_t expected) {
   if (mutation.value) mutation.value = std::to_string(open.call.value = ++values_);
   node.engine->requester().submit(std::move(mutation), [this, &open](const Reply& reply) {
     if (!end(open, reply)) return;
-    if (reply.verdict == Verdict::kConflict) open.call.kind = Call::Kind::kConflict;
-    if (reply.verdict == Verdict::kUnknown) ++unknown_;
-    if (reply.verdict == Verdict::kDone) {
+    if (reply.code == ReplyCode::kConflict) open.call.kind = Call::Kind::kConflict;
+    if (reply.code == ReplyCode::kUnknown) ++unknown_;
+    if (reply.code == ReplyCode::kDone) {
       open.call.kind = Call::Kind::kChanged;
       note(open.key, open.call.value, reply.version);
       ++changes_;
@@ -142,7 +142,7 @@ void Callers::read_all() {
 
 bool Callers::is_idle() {
   return std::ranges::all_of(open_, [](const Open& open) {
-    return open.has_ended || !open.node->engine || open.node->life != open.life;
+    return open.has_ended || !open.node->engine || open.node->incarnation != open.incarnation;
   });
 }
 

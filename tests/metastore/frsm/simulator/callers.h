@@ -30,7 +30,7 @@ class Callers {
   // A call that has been made. It is kept after it has ended.
   struct Open {
     SimNode* node;
-    frsm::Life life;
+    frsm::Incarnation incarnation;
     std::string key;
     Call call;
     bool has_ended = false;

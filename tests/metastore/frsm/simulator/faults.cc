@@ -3,7 +3,7 @@
 namespace vdisk::test {
 
 using namespace std::chrono_literals;
-using frsm::Standing;
+using frsm::MemberState;
 
 Faults::Faults(World& world)
     : world_(world), random_(world.random), pause_(random_.between(100000, 900000)) {
@@ -62,7 +62,7 @@ Duration Faults::a_while() {
 }
 
 size_t Faults::members_in() const {
-  return std::ranges::count(world_.layout().members, Standing::kIn, &frsm::Member::standing);
+  return std::ranges::count(world_.layout().members, MemberState::kIn, &frsm::Member::state);
 }
 
 void Faults::cut(NodeId from, NodeId to, Duration time) {
@@ -151,7 +151,7 @@ void Faults::lose_drive(SimNode& node) {
   if (world_.nodes.size() > 8) return;
   world_.crash(node);
   node.is_gone = true;
-  world_.set_standing(node, Standing::kLost);
+  world_.set_member_state(node, MemberState::kLost);
   world_.add_node();
 }
 
@@ -162,18 +162,18 @@ void Faults::add_node(SimNode& /*node*/) {
 }
 
 void Faults::remove_node(SimNode& node) {
-  if (members_in() > 2 && !node.is_gone) world_.set_standing(node, Standing::kLeaving);
+  if (members_in() > 2 && !node.is_gone) world_.set_member_state(node, MemberState::kLeaving);
 }
 
 void Faults::drain_for_a_while(SimNode& node) {
-  const auto has = [this, &node](Standing standing) {
+  const auto has = [this, &node](MemberState state) {
     const frsm::Member* const member = world_.layout().find(node.id);
-    return member != nullptr && member->standing == standing;
+    return member != nullptr && member->state == state;
   };
-  if (members_in() <= 2 || !has(Standing::kIn)) return;
-  world_.set_standing(node, Standing::kDraining);
+  if (members_in() <= 2 || !has(MemberState::kIn)) return;
+  world_.set_member_state(node, MemberState::kDraining);
   world_.after(a_while(), [this, &node, has] {
-    if (has(Standing::kDraining)) world_.set_standing(node, Standing::kIn);
+    if (has(MemberState::kDraining)) world_.set_member_state(node, MemberState::kIn);
   });
 }
 

@@ -86,8 +86,8 @@ Duration World::reading(const SimNode& node) const {
 }
 
 void World::on_node(SimNode& node, Duration delay, std::function<void(Engine&)> event) {
-  after(delay, [this, &node, life = node.life, event = std::move(event)]() mutable {
-    if (!node.engine || node.life != life) return;
+  after(delay, [this, &node, incarnation = node.incarnation, event = std::move(event)]() mutable {
+    if (!node.engine || node.incarnation != incarnation) return;
     if (now_ < node.paused_until) {
       on_node(node, node.paused_until - now_ + Duration(random.between(0, 500)), std::move(event));
       return;
@@ -117,24 +117,25 @@ SimNode& World::add_node(const std::string& zone) {
 SimNode& World::add_guest() {
   SimNode& node = new_node();
   node.is_guest = true;
-  node.life = frsm::kGuestLife;
+  node.incarnation = frsm::kGuestIncarnation;
   start(node);
   return node;
 }
 
-void World::set_standing(const SimNode& node, frsm::Standing standing) {
-  if (frsm::Member* const member = layout_.find(node.id)) member->standing = standing;
+void World::set_member_state(const SimNode& node, frsm::MemberState state) {
+  if (frsm::Member* const member = layout_.find(node.id)) member->state = state;
   layout_.epoch = layout_.epoch + 1;
 }
 
 SimNode& World::node(NodeId id) { return *std::ranges::find(nodes, id, &SimNode::id); }
 
 void World::start(SimNode& node) {
-  node.life = node.life + 1;
+  node.incarnation = node.incarnation + 1;
   node.clock_offset = Duration(random.between(0, 1000000000));
   node.paused_until = {};
   node.is_asking_etcd = false;
-  Engine::Start start{{node.id, node.life}, tuning, layout_, {}, random.next(), reading(node)};
+  Engine::Start start{
+      {node.id, node.incarnation}, tuning, layout_, {}, random.next(), reading(node)};
   if (!node.is_guest) start.saved = node.ranges;
   node.engine = std::make_unique<Engine>(start);
   tick(node);

@@ -40,7 +40,7 @@ struct SimNode {
   bool is_guest = false;
 
   // These three are on the node's drive, and survive a crash.
-  frsm::Life life;
+  frsm::Incarnation incarnation;
   std::vector<std::map<std::string, frsm::StatePtr>> keys;
   frsm::RangeStates ranges;
 
@@ -75,7 +75,7 @@ class World {
 
   SimNode& add_node(const std::string& zone = "");
   SimNode& add_guest();
-  void set_standing(const SimNode& node, frsm::Standing standing);
+  void set_member_state(const SimNode& node, frsm::MemberState state);
   void start(SimNode& node);
   void crash(SimNode& node);
   void jump_clock(SimNode& node, Duration by);

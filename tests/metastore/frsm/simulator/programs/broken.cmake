@@ -38,8 +38,8 @@ break_it("a promise during a lease" acceptor.cc "context_.clocks.slow() < lease.
 break_it("leases forgotten at a restart" acceptor.cc "!leader || leader == context.self.node" true)
 break_it("a retry taken for a first try" cas.cc "request.in_doubt != Term()" false)
 break_it("messages out of order" ordered_channels.cc
-  "position <= std::tie(channel.life, channel.received)"
-  "frame.from.life < channel.life")
+  "position <= std::tie(channel.incarnation, channel.received)"
+  "frame.from.incarnation < channel.incarnation")
 break_it("a scan that adopts nothing" leader_scan.cc
   "rank(other, theirs.sealed) > rank(ours, sealed)" false)
 break_it("a purge before all replicas have the tombstone" purger.cc

@@ -48,7 +48,7 @@ std::string describe(World& world) {
     for (const NodeId node : nodes) {
       text +=
           fmt::format(" {}{}{}", node.value % 1000, world.node(node).is_gone ? " (lost)" : "",
-                      world.layout().find(node)->standing == frsm::Standing::kIn ? "" : " (out)");
+                      world.layout().find(node)->state == frsm::MemberState::kIn ? "" : " (out)");
     }
     return text;
   };

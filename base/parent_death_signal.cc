@@ -1,4 +1,4 @@
-#include "base/parent_tie.h"
+#include "base/parent_death_signal.h"
 
 #include <fmt/core.h>
 #include <sys/prctl.h>
@@ -19,7 +19,7 @@ sigset_t only_sigterm() {
 
 }  // namespace
 
-std::string note_parent_tie() {
+std::string save_parent_death_signal() {
   const sigset_t term = only_sigterm();
   ::pthread_sigmask(SIG_BLOCK, &term, nullptr);
   int signal = 0;
@@ -27,7 +27,7 @@ std::string note_parent_tie() {
   return fmt::format("{} {}", ::getppid(), signal);
 }
 
-void restore_parent_tie(const std::string& note) {
+void restore_parent_death_signal(const std::string& note) {
   pid_t parent = 0;
   int signal = 0;
   std::istringstream(note) >> parent >> signal;

@@ -9,10 +9,10 @@ namespace vdisk::inline base {
 
 // Call this just before the exec. It blocks SIGTERM, and returns the parent's pid and the current
 // setting as text, to be passed to the new program.
-std::string note_parent_tie();
+std::string save_parent_death_signal();
 
 // Call this once nbdkit has made its request. It restores the saved setting, discards a SIGTERM
 // that the request has already caused, and unblocks SIGTERM.
-void restore_parent_tie(const std::string& note);
+void restore_parent_death_signal(const std::string& note);
 
 }  // namespace vdisk::inline base

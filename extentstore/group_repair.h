@@ -9,21 +9,21 @@
 
 namespace vdisk::extentstore {
 
-struct MendReport {
-  uint64_t fetched = 0;  // How many bytes were copied from other replicas.
-  uint64_t flaws = 0;    // How many records, slices or headers are intact in no replica.
+struct RepairReport {
+  uint64_t fetched = 0;       // How many bytes were copied from other replicas.
+  uint64_t unrepairable = 0;  // How many records, slices or headers are intact in no replica.
 };
 
 // Reads a replica's raw bytes, and returns fewer if its file ends sooner. Fails with kIo if its
 // drive cannot read some of them, and with kCorrupt if the replica has no file.
-using CopyReader = std::function<Result<std::string>(uint64_t offset, uint64_t length)>;
-Result<std::string> read_copy(const GroupFile& group, uint64_t offset, uint64_t length);
+using ReplicaReader = std::function<Result<std::string>(uint64_t offset, uint64_t length)>;
+Result<std::string> read_replica(const GroupFile& group, uint64_t offset, uint64_t length);
 
-struct MendOrder {
+struct RepairPlan {
   Encoding encoding = Encoding::kRecords;
   uint64_t from = 0;    // The first record to check. A packed group is always checked whole.
   uint64_t length = 0;  // The group's length, in records, or in bytes for a packed group.
-  std::span<const CopyReader> others;
+  std::span<const ReplicaReader> others;
   // Called before each chunk, to limit the rate. An error stops the repair.
   std::function<Status(uint64_t bytes)> pace;
 };
@@ -31,6 +31,6 @@ struct MendOrder {
 // The replica is durable on success. What is damaged in every replica stays damaged, and is counted
 // in the report. If such damage is found while some replica could not be read, this fails with
 // kUnavailable instead, since that replica may have the data intact.
-Result<MendReport> mend_group(const GroupFile& group, const MendOrder& plan);
+Result<RepairReport> repair_group(const GroupFile& group, const RepairPlan& plan);
 
 }  // namespace vdisk::extentstore

@@ -1,4 +1,4 @@
-#include "extentstore/group_mend.h"
+#include "extentstore/group_repair.h"
 
 #include <algorithm>
 
@@ -18,7 +18,8 @@ using IntactLength = std::function<uint64_t(uint64_t offset, std::string_view by
 
 // Reads the range, with zeroes in place of each page that the drive cannot read. If the range is
 // longer than two pages and none of it can be read, this returns the error.
-Result<std::string> read_around_errors(const CopyReader& read, uint64_t offset, uint64_t length) {
+Result<std::string> read_around_errors(const ReplicaReader& read, uint64_t offset,
+                                       uint64_t length) {
   auto whole = read(offset, length);
   if (!whole.is(Code::kIo)) return whole;
   std::string bytes;
@@ -38,9 +39,9 @@ Result<std::string> read_around_errors(const CopyReader& read, uint64_t offset, 
 
 class GroupRepairer {
  public:
-  GroupRepairer(const GroupFile& group, const MendOrder& plan) : group_(group), plan_(plan) {}
+  GroupRepairer(const GroupFile& group, const RepairPlan& plan) : group_(group), plan_(plan) {}
 
-  Result<MendReport> run() {
+  Result<RepairReport> run() {
     const GroupIdentity identity = group_.identity;
     VDISK_TRY(
         repair_range(0, kGroupHeaderSize, kGroupHeaderSize, [&](uint64_t, std::string_view bytes) {
@@ -85,7 +86,7 @@ class GroupRepairer {
     const uint64_t size_now = VDISK_TRY(group_.file->size());
     const uint64_t present = std::min(length, size_now - std::min(size_now, offset));
     chunk_ = VDISK_TRY(read_around_errors(
-        [&](uint64_t from, uint64_t count) { return read_copy(group_, from, count); }, offset,
+        [&](uint64_t from, uint64_t count) { return read_replica(group_, from, count); }, offset,
         present));
     chunk_.resize(length);
     other_chunks_.clear();
@@ -149,7 +150,7 @@ class GroupRepairer {
     }
     if (!is_anywhere)
       return fail(Code::kCorrupt, "no other copy of {} is left", quote(group_.path));
-    ++report_.flaws;
+    ++report_.unrepairable;
     const auto starts_intact = [&](uint64_t next) {
       bool found = intact_length(offset + next, std::string_view(chunk_).substr(next)) > 0;
       for (size_t i = 0; i < other_chunks_.size(); ++i)
@@ -167,8 +168,8 @@ class GroupRepairer {
   }
 
   const GroupFile& group_;
-  const MendOrder& plan_;
-  MendReport report_;
+  const RepairPlan& plan_;
+  RepairReport report_;
   Status unreachable_;
   std::string chunk_;
   // The same chunk of as many other replicas as were needed so far.
@@ -177,13 +178,13 @@ class GroupRepairer {
 
 }  // namespace
 
-Result<std::string> read_copy(const GroupFile& group, uint64_t offset, uint64_t length) {
+Result<std::string> read_replica(const GroupFile& group, uint64_t offset, uint64_t length) {
   std::string bytes(length, '\0');
   bytes.resize(VDISK_TRY(group.file->read(offset, bytes)));
   return bytes;
 }
 
-Result<MendReport> mend_group(const GroupFile& group, const MendOrder& plan) {
+Result<RepairReport> repair_group(const GroupFile& group, const RepairPlan& plan) {
   return GroupRepairer(group, plan).run();
 }
 
