@@ -12,7 +12,7 @@ class SetCommand final : public Command {
   void declare(Syntax& syntax) override {
     syntax.describe("Change a disk's settings");
     syntax.operand("DISK", disk_, "The disk");
-    syntax.operand("KEY=VALUE", settings_, describe_disk_settings());
+    syntax.operand("KEY=VALUE", settings_, describe_disk_settings().c_str());
   }
 
   Status run(const Config& config) const override {
