@@ -44,7 +44,7 @@ std::string encode_group_header(GroupIdentity identity, GroupOrigin origin, Enco
   store(&bytes[12], static_cast<uint32_t>(encoding));
   store(&bytes[16], identity.store.value);
   store(&bytes[24], identity.group.value);
-  store(&bytes[32], origin.stream);
+  store(&bytes[32], origin.author);
   store(&bytes[40], origin.epoch);
   store(&bytes[48], origin.sequence);
   store(&bytes[kGroupChecksumAt], checksum({bytes.data(), kGroupChecksumAt}));

@@ -32,11 +32,11 @@ struct GroupIdentity {
 };
 
 // Who wrote a group, so that a drive can be salvaged without the metastore. This layer only stores
-// it. For a disk's journal, `stream` is the disk's id.
+// it. For a disk's journal, `author` is the disk's id.
 struct GroupOrigin {
-  uint64_t stream = 0;
+  uint64_t author = 0;
   uint64_t epoch = 0;
-  uint64_t sequence = 0;  // Orders the groups of one stream and epoch.
+  uint64_t sequence = 0;  // Orders the groups of one author and epoch.
 };
 
 enum class Encoding : uint8_t {

@@ -16,9 +16,12 @@
 //   file after records that were written later.
 // - A failed sync is permanent: no later sync() reports those records as durable. The kernel
 //   reports a writeback error only once, so a plain retry would succeed without storing anything.
-//   The exception is a shortage (see is_shortage), which ends once the records have been verified,
-//   written again and synced.
+//   The exception is a lack of space, memory or descriptors (is_shortage). That failure ends once
+//   the records have been verified, written again and synced.
 // - No record header claims that more records are durable than really are (RecordHeader::synced).
+//
+// It is tested through whole disks, in tests/blockdev/io and
+// tests/blockdev/catalog/power_cut_test.cc.
 #pragma once
 
 #include <atomic>

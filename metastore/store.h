@@ -1,6 +1,6 @@
 // The interface of the metadata store, a key-value store that holds the catalog and the maps. It is
-// the seam for where metadata is kept: in one RocksDB (local_store.h), or replicated across a
-// cluster (cluster/replicated_store.h). key_space.h lists the keys.
+// kept either in one RocksDB (local_store.h), or replicated across a cluster
+// (cluster/replicated_store.h). key_space.h lists the keys.
 //
 // Each key is linearizable by itself. Every change is a compare-and-swap (CAS) on one key's
 // version, so there are no blind writes, and no transactions that span two keys.

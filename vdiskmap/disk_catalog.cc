@@ -58,10 +58,6 @@ void set_pending(records::Disk& disk, const std::string& name, uint64_t token) {
   disk.set_pending_token(token);
 }
 
-Failure no_such_disk(const std::string& name) {
-  return fail(Code::kNotFound, "there is no disk {}; see 'vdisk list'", quote(name));
-}
-
 Failure name_taken(const std::string& name) {
   return fail(Code::kExists, "disk {} already exists; choose another name, or delete it first",
               quote(name));
@@ -73,6 +69,10 @@ Result<records::Disk> edit_disk(metastore::Store& store, DiskId id, const Edit& 
 }
 
 }  // namespace
+
+Failure no_such_disk(const std::string& name) {
+  return fail(Code::kNotFound, "there is no disk {}; see 'vdisk list'", quote(name));
+}
 
 Result<DiskRecord> DiskCatalog::get(DiskId id) {
   const auto found = VDISK_TRY(read_record<records::Disk>(store_, keys::of(id)));

@@ -55,11 +55,14 @@ struct DiskRecord {
   DiskSettings settings;
   Tenure tenure = Tenure::kFree;
   // Counts the changes that end all attachments: reset(), and a change of `read_only`.
-  uint64_t rollbacks = 0;
+  uint64_t attachment_resets = 0;
   // Not zero if a receive into this read-only disk is under way or was cut off. The disk then lacks
   // the content of the snapshots that it has received in this generation or a later one.
   Generation receiving_from = {};
 };
+
+// The kNotFound that a user gets for a name which no disk has.
+Failure no_such_disk(const std::string& name);
 
 // Thread-safe, also across processes. To fence a disk's owner is to raise the disk's epoch, so that
 // the owner's next commit fails. A call that takes `seen` fails with kConflict if `seen` is given

@@ -39,11 +39,12 @@ Result<bool> has_intent(metastore::Store& store, NodeId node) {
       .message.open();
 }
 
-Status set_intent(metastore::Store& store, NodeId node, bool is_declared, uint64_t members) {
+Status set_intent(metastore::Store& store, NodeId node, bool is_declared,
+                  uint64_t membership_epoch) {
   while (true) {
     auto intent = VDISK_TRY(read_or_blank<records::SharingIntent>(store, keys::of_intent(node)));
     intent.message.set_open(is_declared);
-    intent.message.set_members(members);
+    intent.message.set_members(membership_epoch);
     auto replaced = replace(store, keys::of_intent(node), intent.version, intent.message);
     if (replaced) return {};
     if (!replaced.is(Code::kConflict)) return Failure(std::move(replaced.error()));

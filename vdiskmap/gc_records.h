@@ -20,7 +20,7 @@ struct IntentState {
   bool is_declared = false;
   // The epoch of the cluster's membership as the node knew it when it wrote the record. If that is
   // later than gc's own, a node may have joined that gc does not know of.
-  uint64_t members = 0;
+  uint64_t membership_epoch = 0;
   metastore::Version version;  // It reveals an intent that began and ended between two reads.
 
   bool operator==(const IntentState&) const = default;
@@ -32,7 +32,8 @@ Result<IntentStates> read_intents(metastore::Store& store);
 Result<bool> has_intent(metastore::Store& store, NodeId node);
 // Always writes the key, even with the value that it has. That makes a CAS fail which an earlier
 // process of the node may still have in flight.
-Status set_intent(metastore::Store& store, NodeId node, bool is_declared, uint64_t members);
+Status set_intent(metastore::Store& store, NodeId node, bool is_declared,
+                  uint64_t membership_epoch);
 
 // The node that took the lease last. The record is never cleared, so the holder may have finished
 // long ago. If no node has ever taken the lease, `holder` is none and `version` is zero.

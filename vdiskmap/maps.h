@@ -25,7 +25,7 @@ struct Maps {
         ids(store),
         disks(store, ids),
         snapshots(store, ids),
-        nodes(store, ids, cache_bytes - cache_bytes / 4),
+        map_nodes(store, ids, cache_bytes - cache_bytes / 4),
         extents(store, ids, cache_bytes / 4),
         groups(store, ids),
         fingerprints(store) {}
@@ -34,7 +34,7 @@ struct Maps {
   IdSource ids;
   DiskCatalog disks;
   SnapshotCatalog snapshots;
-  MapNodeStore nodes;
+  MapNodeStore map_nodes;
   ExtentMap extents;
   GroupMap groups;
   FingerprintIndex fingerprints;

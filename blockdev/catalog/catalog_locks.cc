@@ -1,18 +1,6 @@
 #include "blockdev/catalog/catalog_locks.h"
 
-#include <algorithm>
-
-#include "base/text.h"
-
 namespace vdisk::blockdev {
-namespace {
-
-template <typename Key>
-bool overlaps(const std::set<Key>& wanted, const std::set<Key>& held) {
-  return std::ranges::any_of(wanted, [&](const Key& key) { return held.contains(key); });
-}
-
-}  // namespace
 
 CatalogLock::CatalogLock(CatalogLock&& other) noexcept
     : locks_(std::exchange(other.locks_, nullptr)),
@@ -28,7 +16,9 @@ Result<CatalogEntry> CatalogLock::find(const vdiskmap::Ref& ref) const {
   VDISK_CHECK(has_name(ref.disk));
   CatalogEntry found = VDISK_TRY(find_by_name(locks_->maps_, ref));
   if (disks_.contains(found.disk.id)) return found;
-  return fail(Code::kConflict, "disk {} has just been made or renamed; try again", quote(ref.disk));
+  // Another node has given the name to this disk since the lock was taken. So there was a moment
+  // during this command at which no disk had the name.
+  return vdiskmap::no_such_disk(ref.disk);
 }
 
 Result<vdiskmap::DiskRecord> CatalogLock::find_disk(const std::string& name) const {
@@ -73,9 +63,11 @@ CatalogLock CatalogLocks::lock_all() {
 
 CatalogLock CatalogLocks::begin_command(std::set<std::string> names) {
   MutexLock lock(mutex_);
-  while (is_all_wanted_ || overlaps(names, names_)) released_.wait(lock);
+  while (is_all_wanted_) released_.wait(lock);
   ++commands_;
-  names_.insert(names.begin(), names.end());
+  for (const std::string& name : names) {
+    while (!names_.insert(name).second) released_.wait(lock);
+  }
   CatalogLock begun(*this);
   begun.names_ = std::move(names);
   return begun;
@@ -83,8 +75,9 @@ CatalogLock CatalogLocks::begin_command(std::set<std::string> names) {
 
 void CatalogLocks::add_disks(CatalogLock& to, std::set<vdiskmap::DiskId> disks) {
   MutexLock lock(mutex_);
-  while (overlaps(disks, disks_)) released_.wait(lock);
-  disks_.insert(disks.begin(), disks.end());
+  for (const vdiskmap::DiskId disk : disks) {
+    while (!disks_.insert(disk).second) released_.wait(lock);
+  }
   to.disks_ = std::move(disks);
 }
 

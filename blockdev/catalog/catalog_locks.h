@@ -5,8 +5,9 @@
 // for another node to hand a disk over, holds up no other disk. Reads and writes take no lock here.
 // Commands on different nodes are ordered by the catalog's CAS operations, and not by these locks.
 //
-// Lock order: a command takes all its names at once, and then all its disks at once. It has one
-// CatalogLock at a time.
+// Lock order: a command takes its names in their order, and then its disks in the order of their
+// ids. It keeps each while it waits for the next, so commands on one disk cannot starve a command
+// on several. It has one CatalogLock at a time.
 #pragma once
 
 #include <set>
@@ -25,8 +26,7 @@ class [[nodiscard]] CatalogLock {
   CatalogLock(CatalogLock&& other) noexcept;
   ~CatalogLock();
 
-  // Looks up a disk or snapshot whose name is locked. It fails with kConflict if another node has
-  // meanwhile given that name to a disk which is not locked.
+  // Looks up a disk or snapshot whose name is locked. It finds only a disk that is locked too.
   Result<CatalogEntry> find(const vdiskmap::Ref& ref) const;
   Result<vdiskmap::DiskRecord> find_disk(const std::string& name) const;
   bool has_name(const std::string& name) const { return names_.contains(name); }

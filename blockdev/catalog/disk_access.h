@@ -27,6 +27,7 @@ class DiskAccess {
   // Attaches a client to a disk, or read-only to a snapshot.
   Result<std::unique_ptr<Device>> attach(const Target& target);
   // Attaches a command, such as export, read-only to the content that `ref` has at this instant.
+  // For a disk, this takes the disk from its owner for as long as a checkpoint takes.
   Result<std::unique_ptr<Device>> attach_frozen(const std::string& ref);
   // Returns the changes from the snapshot `since` to `ref` as it is at this instant. If `since` is
   // empty, they are the changes from an empty disk.

@@ -49,7 +49,7 @@ Status DiskCommands::salvage(const std::string& source, const std::string& name)
   const CatalogLock lock = VDISK_TRY(checks_.lock_detached({source, ""}, false, {name}));
   VDISK_TRY(checks_.check_name_free(lock, name));
   const CatalogEntry found = VDISK_TRY(lock.find({source, ""}));
-  const auto opens = OpenDisks::Handle(open_, found.disk.id).disk();
+  const auto opens = OpenDisks::Handle(open_, found.disk.id).disk(Takeover::kForce);
   if (opens.is(Code::kBusy) || opens.is(Code::kExhausted)) return Failure(opens.error());
   if (opens) {
     return fail(Code::kRefused, "disk {} opens, so it needs no salvage; leave out --salvage",

@@ -16,7 +16,7 @@ Disks::Disks(vdiskmap::Maps& maps, const Seams& seams, GarbageBudget& budget, co
       snapshots(maps, locks_, checks_, open, seams.gc, budget, clock),
       settings(maps, locks_, checks_, images_, traffic, budget),
       receiver(maps, locks_, checks_, open, images_, nameless, snapshots, budget),
-      access(maps.nodes, locks_, open, seams.owners, attachments, traffic, images_,
+      access(maps.map_nodes, locks_, open, seams.owners, attachments, traffic, images_,
              ImageReader(BlockReader(maps, seams.groups, seams.gc.guards()), budget,
                          Retrier(seams.groups, clock, options.patience))),
       reports(maps, locks_, open, attachments, seams.owners, seams.groups.failed_syncs()),

@@ -42,7 +42,7 @@ class ImageReader::ImageDevice final : public Device {
 
   const ImageReader& reader_;
   const uint64_t size_;
-  const SharedRoot root_;
+  const RootInUse root_;
   const std::shared_ptr<RootPin> pin_;
 };
 

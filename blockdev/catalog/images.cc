@@ -15,7 +15,7 @@ Image pinned_image(const ReadGuard& guard, const Content& content) {
 }  // namespace
 
 Result<Disk*> open_named(OpenDisks::Handle& handle, const std::string& name) {
-  auto disk = handle.disk();
+  auto disk = handle.disk(Takeover::kForce);
   if (disk) return disk;
   return fail_in(fmt::format("cannot open disk {}", quote(name)), disk.error());
 }

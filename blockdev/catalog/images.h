@@ -6,7 +6,8 @@
 
 namespace vdisk::blockdev {
 
-// Opens the handle's disk. If that fails, the error names the disk.
+// Opens the handle's disk, and has another node hand it over if need be. If that fails, the error
+// names the disk.
 Result<Disk*> open_named(OpenDisks::Handle& handle, const std::string& name);
 
 // Turns disks and snapshots into Images: content that never changes, and that is pinned against gc.

@@ -46,7 +46,7 @@ Result<CatalogLock> InUseChecks::lock_detached(const Ref& ref, bool with_snapsho
   if (VDISK_TRY(maps_.disks.get(id)).tenure != vdiskmap::Tenure::kFree) {
     // Opening the disk here ensures that its last owner has closed it, or has been fenced and has
     // had the time to find that out.
-    const auto taken = OpenDisks::Handle(open_, id).disk();
+    const auto taken = OpenDisks::Handle(open_, id).disk(Takeover::kForce);
     if (taken.is(Code::kBusy)) return fail_in(quote(ref.text()), taken.error());
   }
   return lock;

@@ -56,7 +56,8 @@ class LocalDevice final : public Device {
  private:
   template <typename T, typename Request>
   Result<T> use(const Request& request) {
-    return retrier_.run([&]() -> Result<T> { return request(*VDISK_TRY(handle_.disk())); });
+    return retrier_.run(
+        [&]() -> Result<T> { return request(*VDISK_TRY(handle_.disk(Takeover::kForce))); });
   }
 
   const Retrier& retrier_;

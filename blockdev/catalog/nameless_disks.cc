@@ -18,7 +18,7 @@ class NamelessDisks::DraftDisk final : public Draft {
   }
 
   Status open(uint64_t size) {
-    disk_ = VDISK_TRY(handle_->disk());
+    disk_ = VDISK_TRY(handle_->disk(Takeover::kForce));
     return size == disk_->size() ? Status() : disk_->resize(size);
   }
 

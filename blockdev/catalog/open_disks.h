@@ -30,7 +30,7 @@ class OpenDisks {
     ~Handle();
 
     // Opens the disk if it is not open: takes ownership, and replays the journal.
-    Result<Disk*> disk(Takeover takeover = Takeover::kForce);
+    Result<Disk*> disk(Takeover takeover);
     // Returns null if the disk is not open.
     Disk* disk_if_open();
 

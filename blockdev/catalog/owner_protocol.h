@@ -17,10 +17,10 @@ class OpenDisks;
 
 // How hard to try for a disk that another node owns. Each level also does what those before it do.
 enum class Takeover : uint8_t {
-  kIfAbandoned,  // Take it if its owner has closed it, or has been silent for Options::absence.
-  kIfUnused,     // Take it after only a moment of silence, since a client is waiting.
-  kAskOnce,      // Ask an owner that is using it, once, to hand it over.
-  kForce,        // Keep asking, for up to Options::patience.
+  kIfAbandoned,     // Take it if its owner has closed it, or has been silent for Options::absence.
+  kIfPresumedDead,  // Also after OwnerLocator::kPresumedDead of silence, since a client is waiting.
+  kAskOnce,         // Ask an owner that is using it, once, to hand it over.
+  kForce,           // Keep asking, for up to Options::patience.
 };
 
 // A client's use of a disk or snapshot, as nodes tell each other of it.

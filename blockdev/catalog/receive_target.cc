@@ -14,7 +14,7 @@ Result<vdiskmap::DiskRecord> ReceiveTargets::find_without_journal(const CatalogL
                                                                   const std::string& name) {
   vdiskmap::DiskRecord disk = VDISK_TRY(lock.find_disk(name));
   if (!disk.content.journal.empty()) {
-    VDISK_TRY(OpenDisks::Handle(open_, disk.id).disk());
+    VDISK_TRY(OpenDisks::Handle(open_, disk.id).disk(Takeover::kForce));
     open_.wait_closed(disk.id);
     disk = VDISK_TRY(lock.find_disk(name));
   }
@@ -26,7 +26,7 @@ Result<vdiskmap::DiskRecord> ReceiveTargets::find_without_journal(const CatalogL
 Result<bool> ReceiveTargets::has_content_of(const vdiskmap::DiskRecord& disk,
                                             const SnapshotRecord& snapshot) {
   if (disk.content.size != snapshot.size) return false;
-  const Changes between{maps_.nodes,
+  const Changes between{maps_.map_nodes,
                         VDISK_TRY(images_.capture({disk, snapshot})),
                         {disk.content.size, disk.content.root, {}, {}}};
   Status compared = between.visit([](const Range&) { return fail(Code::kConflict, ""); });

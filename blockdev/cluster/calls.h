@@ -246,7 +246,7 @@ struct BarrierRequest : Rpc<Verb::kBarrierRequest, 120, std::vector<PinnedConten
 
 namespace vdisk::inline base {
 
-VDISK_FIELDS(extentstore::GroupOrigin, it.stream, it.epoch, it.sequence);
+VDISK_FIELDS(extentstore::GroupOrigin, it.author, it.epoch, it.sequence);
 VDISK_FIELDS_IF(extentstore::RecordLabel, it.kind <= extentstore::RecordKind::kZeroes, it.kind,
                 it.address, it.count);
 VDISK_FIELDS(extentstore::RepairReport, it.fetched, it.unrepairable);

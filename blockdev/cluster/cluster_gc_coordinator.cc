@@ -68,13 +68,14 @@ class ClusterGcCoordinator::Barrier final : public GcBarrier {
   // be running, and may still reach the metastore. So its disks are fenced, and its intent flag
   // must be clear now and unchanged at confirm().
   Status exclude_absent_nodes() {
-    const uint64_t members = directory_.peers().epoch();
+    const uint64_t known_epoch = directory_.peers().epoch();
     const NodeStates node_states = directory_.node_states();
     // From here on, a node that had been removed before node_states was read can change nothing.
     VDISK_TRY(coordinator_.maps_.store.settle());
     absent_intents_ = VDISK_TRY(read_intents());
-    if (std::ranges::any_of(absent_intents_,
-                            [&](const auto& intent) { return intent.second.members > members; })) {
+    if (std::ranges::any_of(absent_intents_, [&](const auto& intent) {
+          return intent.second.membership_epoch > known_epoch;
+        })) {
       return fail(Code::kBusy, "a node has just joined; try again");
     }
     for (const NodeState& node : node_states.nodes) {
@@ -167,6 +168,7 @@ Status ClusterGcCoordinator::fence_disks(
   });
 }
 
+// The calling node puts this node's name before each error, which is the "it" of the messages.
 Status ClusterGcCoordinator::begin_watch(NodeId from, const calls::BarrierRequest& request) {
   if (request.for_gc) {
     VDISK_TRY(intent_flag_.check_earlier_runs());
@@ -177,8 +179,10 @@ Status ClusterGcCoordinator::begin_watch(NodeId from, const calls::BarrierReques
     VDISK_TRY(fence_disks([&](const DiskRecord& disk) {
       if (disk.owner != directory_.self()) return false;
       const auto epoch = open_->epoch_of(disk.id);
-      is_in_flux = is_in_flux || !epoch;
-      return epoch && !*epoch;
+      const bool is_changing_hands = !epoch;
+      if (is_changing_hands) is_in_flux = true;
+      const bool is_closed_here = !is_changing_hands && !epoch->has_value();
+      return is_closed_here;
     }));
     if (is_in_flux && maps_.store.is_recently_opened())
       return fail(Code::kBusy, "it is recovering a disk");
@@ -205,7 +209,7 @@ Result<std::vector<PinnedContent>> ClusterGcCoordinator::serve_barrier(
     guards().wait_for_guards();
     // A guard may have ended after a change of unknown outcome, which may yet take effect.
     if (request.for_gc && maps_.store.has_changes_in_doubt())
-      return fail(Code::kBusy, "it has a change in doubt");
+      return fail(Code::kBusy, "a change of its metadata timed out, and may still take effect");
   }
   return std::vector<PinnedContent>();
 }

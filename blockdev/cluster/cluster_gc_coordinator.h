@@ -58,7 +58,7 @@ class ClusterGcCoordinator final : public GcCoordinator {
   // This node's part in a barrier that some node, which may be this one, has begun.
   struct BarrierWatch {
     std::shared_ptr<PinWatch> watch;
-    uint64_t incarnation = 0;  // PeerState::life of the barrier's node.
+    uint64_t incarnation = 0;  // PeerState::incarnation of the barrier's node.
     std::chrono::microseconds used_at;
   };
 

@@ -63,7 +63,7 @@ Result<std::shared_ptr<OpenGroup>> ClusterGroupStore::create(extentstore::GroupO
                                                              SpacePriority priority) {
   for (std::vector<NodeId> excluded;;) {
     const Replicas replicas = VDISK_TRY(place(priority, excluded));
-    const GroupId id = VDISK_TRY(map_.add(replicas, {origin.stream}, false));
+    const GroupId id = VDISK_TRY(map_.add(replicas, {origin.author}, false));
     const auto began = directory_.now();
     std::vector<PendingCall<calls::Create>> asked;
     for (const Replica& replica : replicas) {
@@ -82,7 +82,7 @@ Result<std::shared_ptr<OpenGroup>> ClusterGroupStore::create(extentstore::GroupO
     if (made == replicas) {
       auto group =
           std::make_shared<ReplicatedGroup>(directory_, replica_server_, sealer_, free_space_, id,
-                                            replicas, note_for({origin.stream}, id));
+                                            replicas, note_for({origin.author}, id));
       const MutexLock lock(mutex_);
       std::erase_if(open_, [](const auto& entry) { return entry.second.expired(); });
       open_[id] = group;

@@ -43,7 +43,7 @@ ReplicatedGroup::ReplicatedGroup(NodeDirectory& directory, ReplicaServer& replic
       working_(replicas_) {}
 
 ReplicatedGroup::~ReplicatedGroup() {
-  for (const Batch& batch : unshipped_) reserved_ += batch.reserved;
+  for (const Batch& batch : unsent_) reserved_ += batch.reserved;
   directory_.release(replicas_, reserved_);
 }
 
@@ -56,7 +56,7 @@ bool ReplicatedGroup::is_misplaced() {
   const NodeStates node_states = directory_.node_states();
   Replicas more = replicas_;
   add_places(node_states, 0, {}, node_states.wanted_replicas(), directory_.slow_nodes(), more);
-  return is_ended_ || more.size() > replicas_.size() ||
+  return is_closed_ || more.size() > replicas_.size() ||
          std::ranges::any_of(replicas_, [&](const Replica& replica) {
            return state_of(node_states, replica, {}) != ReplicaState::kGood;
          });
@@ -83,24 +83,24 @@ Status ReplicatedGroup::reserve(uint64_t bytes, SpacePriority priority) {
 Result<RecordNo> ReplicatedGroup::append(std::span<const NewRecord> records,
                                          extentstore::Caching caching) {
   const MutexLock appending(appending_);
-  if (is_ended_)
+  if (is_closed_)
     return fail(Code::kUnavailable, "extent group {} takes no more records", format_id(id_.value));
   if (only_replica_) {
     const auto reserved = std::move(reserved_here_);
     auto stored = only_replica_->append(records, caching);
     if (!stored) replica_server_.note_failure(only_replica_->drive(), stored.error());
     const MutexLock lock(mutex_);
-    if (!stored) is_ended_ = true;
-    if (stored) shipped_ = sent_ = end_ = end_ + records.size();
+    if (!stored) is_closed_ = true;
+    if (stored) acknowledged_ = sent_ = end_ = end_ + records.size();
     return stored;
   }
 
   const MutexLock lock(mutex_);
   const RecordNo first = std::exchange(end_, end_ + records.size());
-  if (unshipped_.empty() || unshipped_.back().bytes.size() >= kFullBatch) {
-    unshipped_.push_back({first, first, std::exchange(spare_, {})});
+  if (unsent_.empty() || unsent_.back().bytes.size() >= kFullBatch) {
+    unsent_.push_back({first, first, std::exchange(spare_, {})});
   }
-  Batch& batch = unshipped_.back();
+  Batch& batch = unsent_.back();
   pack(records, batch.bytes);
   batch.end = end_;
   batch.reserved += std::exchange(reserved_, 0);
@@ -167,18 +167,18 @@ std::vector<NodeId> ReplicatedGroup::sync_on(const Replicas& replicas, RecordNo 
   return failed;
 }
 
-bool ReplicatedGroup::ship_all() {
+bool ReplicatedGroup::send_all() {
   MutexLock lock(mutex_);
-  for (const RecordNo needed = end_; shipped_ < needed;) {
+  for (const RecordNo needed = end_; acknowledged_ < needed;) {
     const bool is_sent = needed <= sent_;
     if (is_sent && under_way_ == 0) break;  // A replica has failed.
-    // A small batch waits for the shipment before it, and grows meanwhile. A full one need not
+    // A small batch waits for the batch before it, and grows meanwhile. A full one need not
     // wait.
-    if (!is_sent && (under_way_ == 0 || (under_way_ < kMostUnderWay &&
-                                         unshipped_.front().bytes.size() >= kFullBatch))) {
-      ship_next(lock);
+    if (!is_sent && (under_way_ == 0 ||
+                     (under_way_ < kMostUnderWay && unsent_.front().bytes.size() >= kFullBatch))) {
+      send_next(lock);
     } else {
-      shipped_some_[(shipments_ + (is_sent ? 0 : 1)) % 2].wait(lock);
+      acknowledged_some_[(batches_done_ + (is_sent ? 0 : 1)) % 2].wait(lock);
     }
   }
   return working_.size() == replicas_.size();
@@ -186,13 +186,13 @@ bool ReplicatedGroup::ship_all() {
 
 // clang cannot follow a MutexLock that is passed by reference. No guarded member is touched
 // between an unlock() and the next lock().
-void ReplicatedGroup::ship_next(MutexLock& lock) VDISK_UNCHECKED_LOCKING {
-  Batch batch = std::move(unshipped_.front());
-  unshipped_.pop_front();
+void ReplicatedGroup::send_next(MutexLock& lock) VDISK_UNCHECKED_LOCKING {
+  Batch batch = std::move(unsent_.front());
+  unsent_.pop_front();
   sent_ = batch.end;
   const bool is_first = under_way_++ == 0;
-  const bool with_sync = lone_writes_ >= kLoneWritesToSyncAhead &&
-                         shipments_ == shipments_at_flush_ && is_first && !is_ended_;
+  const bool with_sync = flushed_batches_in_a_row_ >= kLoneWritesToSyncAhead &&
+                         batches_done_ == batches_at_flush_ && is_first && !is_closed_;
   const Replicas replicas = working_;
   lock.unlock();
   const std::vector<NodeId> failed =
@@ -202,16 +202,16 @@ void ReplicatedGroup::ship_next(MutexLock& lock) VDISK_UNCHECKED_LOCKING {
   lock.lock();
   const bool was_alone = --under_way_ == 0 && is_first;
   // A replica takes batches only in order, so it has all the earlier ones too.
-  if (arrived) shipped_ = std::max(shipped_, batch.end);
+  if (arrived) acknowledged_ = std::max(acknowledged_, batch.end);
   if (arrived && with_sync) synced_ = std::max(synced_, batch.end);
-  if (!arrived) is_ended_ = true;
+  if (!arrived) is_closed_ = true;
   std::erase_if(working_, [&](const Replica& replica) {
     return std::ranges::count(failed, replica.node) > 0;
   });
   batch.bytes.clear();
-  if (!unshipped_.empty() || batch.bytes.capacity() <= 256 * kKiB) spare_ = std::move(batch.bytes);
-  CondVar& served = shipped_some_[shipments_ % 2];
-  CondVar& next = shipped_some_[++shipments_ % 2];
+  if (!unsent_.empty() || batch.bytes.capacity() <= 256 * kKiB) spare_ = std::move(batch.bytes);
+  CondVar& served = acknowledged_some_[batches_done_ % 2];
+  CondVar& next = acknowledged_some_[++batches_done_ % 2];
   const bool wakes_all = !arrived || !was_alone;
   lock.unlock();
   wakes_all ? next.notify_all() : next.notify_one();
@@ -219,39 +219,40 @@ void ReplicatedGroup::ship_next(MutexLock& lock) VDISK_UNCHECKED_LOCKING {
   lock.lock();
 }
 
-Status ReplicatedGroup::replicate() { return ship_all() ? Status() : seal(); }
+Status ReplicatedGroup::replicate() { return send_all() ? Status() : seal(); }
 
-Status ReplicatedGroup::publish_until(RecordNo end) {
-  if (const MutexLock lock(mutex_); end <= shipped_) return {};
+Status ReplicatedGroup::replicate_until(RecordNo end) {
+  if (const MutexLock lock(mutex_); end <= acknowledged_) return {};
   return replicate();
 }
 
 bool ReplicatedGroup::sync_replicas() {
   const RecordNo needed = end();
-  if (!ship_all()) return false;
+  if (!send_all()) return false;
   MutexLock lock(mutex_);
-  if (const uint64_t since = shipments_ - std::exchange(shipments_at_flush_, shipments_); since > 0)
-    lone_writes_ = since == 1 ? lone_writes_ + 1 : 0;
+  if (const uint64_t since = batches_done_ - std::exchange(batches_at_flush_, batches_done_);
+      since > 0)
+    flushed_batches_in_a_row_ = since == 1 ? flushed_batches_in_a_row_ + 1 : 0;
   // Concurrent flushes share one round of syncs, if that covers their records.
   synced_some_.wait(lock,
                     [&]() VDISK_REQUIRES(mutex_) { return !is_syncing_ || synced_ >= needed; });
   if (synced_ >= needed) return true;
-  if (is_ended_) return false;
-  const RecordNo covered = shipped_;
+  if (is_closed_) return false;
+  const RecordNo covered = acknowledged_;
   is_syncing_ = true;
   lock.unlock();
   const bool synced = sync_on(replicas_, {}, {}).empty();
   lock.lock();
   is_syncing_ = false;
   if (synced) synced_ = std::max(synced_, covered);
-  if (!synced) is_ended_ = true;
+  if (!synced) is_closed_ = true;
   synced_some_.notify_all();
   return synced;
 }
 
 // A flush is durable when this succeeds: every replica has synced, or else the seal has made the
 // records durable.
-Status ReplicatedGroup::sync() { return !is_ended_ && sync_replicas() ? Status() : seal(); }
+Status ReplicatedGroup::sync() { return !is_closed_ && sync_replicas() ? Status() : seal(); }
 
 // Only this writer knows how many records were acknowledged, and another node may make the next
 // attempt to seal. So a possible loss is recorded now. Nodes that are merely out of reach put no
@@ -269,21 +270,21 @@ Status ReplicatedGroup::seal() {
   if (sealed_) return *sealed_;
   {
     const MutexLock appending(appending_);
-    is_ended_ = true;
+    is_closed_ = true;
   }
   // If this fails, Sealer finds out which replicas are short.
-  ship_all();
+  send_all();
   MutexLock lock(mutex_);
   const RecordNo written = end_;
   const RecordNo durable = synced_;
-  const Sealer::Writer writer{written, shipped_, lacks_space_};
+  const Sealer::Writer writer{written, acknowledged_, lacks_space_};
   lock.unlock();
   auto sealed = sealer_.seal(id_, durable, writer);
   note_if_at_risk(sealed, durable, writer.acknowledged);
   const RecordNo length = VDISK_TRY(std::move(sealed));
 
   lock.lock();
-  if (length < shipped_) {
+  if (length < acknowledged_) {
     // The error is kept, so that a repeated flush cannot report success for the lost writes.
     sealed_ = fail(Code::kIo,
                    "writes to extent group {} were lost on every copy before they were flushed; "

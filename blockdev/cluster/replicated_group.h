@@ -47,7 +47,7 @@ class ReplicatedGroup final : public OpenGroup {
 
   GroupId id() const override { return id_; }
   RecordNo end() override;
-  bool is_spent() override { return is_ended_; }
+  bool needs_new_group() override { return is_closed_; }
   bool is_misplaced() override;
   Status check_free_space(uint64_t bytes, SpacePriority priority) override;
   Status reserve(uint64_t bytes, SpacePriority priority) override;
@@ -55,11 +55,11 @@ class ReplicatedGroup final : public OpenGroup {
   Result<RecordNo> append(std::span<const extentstore::NewRecord> records,
                           extentstore::Caching caching) override;
   Status replicate() override;
-  // This usually need not wait, since ReplicatedSource calls publish_until() for just the records
+  // This usually need not wait, since ReplicatedSource calls replicate_until() for just the records
   // that it reads.
-  Status make_readable() override { return is_ended_ ? replicate() : Status(); }
+  Status make_readable() override { return is_closed_ ? replicate() : Status(); }
   // Returns once the replicas have the records before `end`.
-  Status publish_until(RecordNo end);
+  Status replicate_until(RecordNo end);
   Status sync() override;
   Status seal() override;
   Status health() override;
@@ -75,9 +75,9 @@ class ReplicatedGroup final : public OpenGroup {
 
   // Returns once all the records appended so far have been sent and answered. Returns false if a
   // replica has failed. The other replicas still get every batch.
-  bool ship_all();
+  bool send_all();
   // Sends the oldest batch. `lock` holds mutex_, and is released while the replicas are called.
-  void ship_next(MutexLock& lock) VDISK_REQUIRES(mutex_);
+  void send_next(MutexLock& lock) VDISK_REQUIRES(mutex_);
   // Returns whether all the records appended so far are durable on every replica.
   bool sync_replicas();
   void note_if_at_risk(const Result<RecordNo>& length, RecordNo durable, RecordNo acknowledged)
@@ -98,7 +98,7 @@ class ReplicatedGroup final : public OpenGroup {
   // Null unless the group's only replica is on this node.
   const std::shared_ptr<extentstore::GroupWriter> only_replica_;
   const OnFailedSeal on_failed_seal_;
-  std::atomic<bool> is_ended_ = false;          // The group takes no more records.
+  std::atomic<bool> is_closed_ = false;         // The group takes no more records.
   std::atomic<bool> has_failed_drive_ = false;  // A replica has met an I/O error.
   std::atomic<bool> lacks_space_ = false;       // A replica has refused records with kNoSpace.
 
@@ -109,23 +109,23 @@ class ReplicatedGroup final : public OpenGroup {
   extentstore::SpaceLedger::Reservation reserved_here_ VDISK_GUARDED_BY(appending_);
 
   Mutex mutex_;
-  // A thread waits on the one for the parity of the shipment that it needs. The end of a shipment
+  // A thread waits on the one for the parity of the batch that it needs. The end of a batch
   // then wakes only the threads that it has served, and one more to send the next.
-  std::array<CondVar, 2> shipped_some_;
+  std::array<CondVar, 2> acknowledged_some_;
   CondVar synced_some_;
-  // How far the records have come. synced_ <= shipped_ <= sent_ <= end_.
-  RecordNo end_ VDISK_GUARDED_BY(mutex_);      // Appended.
-  RecordNo sent_ VDISK_GUARDED_BY(mutex_);     // On their way to the replicas.
-  RecordNo shipped_ VDISK_GUARDED_BY(mutex_);  // Taken by every replica.
-  RecordNo synced_ VDISK_GUARDED_BY(mutex_);   // Durable on every replica.
-  std::deque<Batch> unshipped_ VDISK_GUARDED_BY(mutex_);
+  // How far the records have come. synced_ <= acknowledged_ <= sent_ <= end_.
+  RecordNo end_ VDISK_GUARDED_BY(mutex_);           // Appended.
+  RecordNo sent_ VDISK_GUARDED_BY(mutex_);          // On their way to the replicas.
+  RecordNo acknowledged_ VDISK_GUARDED_BY(mutex_);  // Taken by every replica.
+  RecordNo synced_ VDISK_GUARDED_BY(mutex_);        // Durable on every replica.
+  std::deque<Batch> unsent_ VDISK_GUARDED_BY(mutex_);
   std::string spare_ VDISK_GUARDED_BY(mutex_);  // A buffer for the next batch to reuse.
   // How many batches have been sent and answered.
-  uint64_t shipments_ VDISK_GUARDED_BY(mutex_) = 0;
+  uint64_t batches_done_ VDISK_GUARDED_BY(mutex_) = 0;
   size_t under_way_ VDISK_GUARDED_BY(mutex_) = 0;
-  uint64_t shipments_at_flush_ VDISK_GUARDED_BY(mutex_) = 0;
-  // How many shipments in a row have each been followed by a flush.
-  uint64_t lone_writes_ VDISK_GUARDED_BY(mutex_) = 0;
+  uint64_t batches_at_flush_ VDISK_GUARDED_BY(mutex_) = 0;
+  // How many batches in a row have each been followed by a flush.
+  uint64_t flushed_batches_in_a_row_ VDISK_GUARDED_BY(mutex_) = 0;
   bool is_syncing_ VDISK_GUARDED_BY(mutex_) = false;
   Replicas working_ VDISK_GUARDED_BY(mutex_);  // The replicas that have taken every batch so far.
 

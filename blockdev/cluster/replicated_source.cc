@@ -110,7 +110,7 @@ void ReplicatedSource::note_use(uint64_t bytes) const {
 
 Status ReplicatedSource::await(const RecordRun& stretch) const {
   const auto writer = writer_.lock();
-  return writer ? writer->publish_until(stretch.first + stretch.blocks.size() / kBlockSize)
+  return writer ? writer->replicate_until(stretch.first + stretch.blocks.size() / kBlockSize)
                 : Status();
 }
 

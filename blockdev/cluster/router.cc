@@ -15,7 +15,7 @@ class Router::Route {
   // The counts when an attachment began. The attachment is fenced once either has changed.
   struct FenceCounts {
     uint64_t losses = 0;  // How often this node has lost the disk, or found it deleted.
-    uint64_t rollbacks = 0;
+    uint64_t attachment_resets = 0;
   };
 
   Route(Router& router, OpenDisks& open, DiskId disk) : router_(router), open_(open), disk_(disk) {}
@@ -40,17 +40,17 @@ class Router::Route {
     change(
         [&]() VDISK_REQUIRES(mutex_) {
           if (local_ != nullptr && local_->epoch() < record.epoch) lose();
-          if (record.rollbacks > rollbacks_) clear();
-          rollbacks_ = std::max(rollbacks_, record.rollbacks);
+          if (record.attachment_resets > attachment_resets_) clear();
+          attachment_resets_ = std::max(attachment_resets_, record.attachment_resets);
           size_ = record.content.size;
         },
         [&]() VDISK_REQUIRES_SHARED(mutex_) {
           return (local_ != nullptr && local_->epoch() < record.epoch) ||
-                 record.rollbacks > rollbacks_ || size_ != record.content.size;
+                 record.attachment_resets > attachment_resets_ || size_ != record.content.size;
         });
     yield_to_changes();
     const ReaderLock lock(mutex_);
-    return {losses_, record.rollbacks};
+    return {losses_, record.attachment_resets};
   }
 
   uint64_t size() {
@@ -67,7 +67,7 @@ class Router::Route {
     while (true) {
       yield_to_changes();
       ReaderLock lock(mutex_);
-      if (attached_at.losses != losses_ || attached_at.rollbacks != rollbacks_) {
+      if (attached_at.losses != losses_ || attached_at.attachment_resets != attachment_resets_) {
         return fail(Code::kFenced,
                     "the disk was deleted, rolled back or taken over; attach it again");
       }
@@ -91,7 +91,7 @@ class Router::Route {
         continue;
       }
       if (!deadline) deadline = router_.clock_.since_boot() + router_.patience_;
-      const Status changed = reroute(seen, trouble, Takeover::kIfUnused);
+      const Status changed = reroute(seen, trouble, Takeover::kIfPresumedDead);
       if (!changed) trouble = changed;
       if (trouble || trouble.is(Code::kFenced)) continue;
       if (!is_transient(trouble.error())) return Failure(trouble.error());
@@ -193,7 +193,7 @@ class Router::Route {
     std::unique_ptr<RemoteDisk> remote;
     std::unique_ptr<OpenDisks::Handle> handle;
     Disk* local = nullptr;
-    if (found->is_in_use && takeover == Takeover::kIfUnused) {
+    if (found->is_in_use && takeover == Takeover::kIfPresumedDead) {
       remote = std::make_unique<RemoteDisk>(router_.directory_.peers(), record, next_session());
     } else {
       handle = std::make_unique<OpenDisks::Handle>(open_, disk_);
@@ -204,8 +204,9 @@ class Router::Route {
     change(
         [&]() VDISK_REQUIRES(mutex_) {
           clear();
-          rollbacks_ =
-              std::max(rollbacks_, local != nullptr ? local->rollbacks() : record.rollbacks);
+          attachment_resets_ =
+              std::max(attachment_resets_,
+                       local != nullptr ? local->attachment_resets() : record.attachment_resets);
           remote_ = std::move(remote);
           handle_ = std::move(handle);
           local_ = local;
@@ -233,7 +234,7 @@ class Router::Route {
   SharedMutex mutex_;
   uint64_t changes_ VDISK_GUARDED_BY(mutex_) = 0;
   uint64_t losses_ VDISK_GUARDED_BY(mutex_) = 0;
-  uint64_t rollbacks_ VDISK_GUARDED_BY(mutex_) = 0;
+  uint64_t attachment_resets_ VDISK_GUARDED_BY(mutex_) = 0;
   uint64_t size_ VDISK_GUARDED_BY(mutex_) = 0;
   std::unique_ptr<OpenDisks::Handle> handle_ VDISK_GUARDED_BY(mutex_);
   Disk* local_ VDISK_GUARDED_BY(mutex_) = nullptr;

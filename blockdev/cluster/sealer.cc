@@ -28,25 +28,29 @@ Sealer::Answers Sealer::close_all(GroupId group, const Replicas& replicas, Recor
 Result<RecordNo> Sealer::longest(GroupId group, const Answers& answers,
                                  std::optional<RecordNo> written) {
   RecordNo length;
-  size_t sound = 0;
-  bool is_sure = false;
-  Status may_return;
+  bool is_certain = false;
+  size_t reopened = 0;           // Replicas that were not open any more, as after a restart.
+  std::optional<Error> awaited;  // The error of a silent replica that is likely to come back.
   Status failure;
   for (const auto& [node, closed] : answers) {
     if (closed) {
       length = std::max(length, closed->length);
-      is_sure = is_sure || closed->was_open || closed->length == written || ++sound > 1;
+      if (closed->was_open || closed->length == written) {
+        is_certain = true;
+      } else {
+        ++reopened;
+      }
       continue;
     }
     if (!failure.is(Code::kUnavailable)) failure = Failure(closed.error());
     if (closed.is(Code::kUnavailable) && !directory_.is_absent(node, absence_ / 3))
-      may_return = Failure(closed.error());
+      awaited = closed.error();
   }
   // A replica whose node has restarted may have lost records that were acknowledged but not
   // flushed. So one such replica decides alone only if no silent replica is likely to come back.
-  if (is_sure || (sound > 0 && may_return)) return length;
+  if (is_certain || reopened > 1 || (reopened == 1 && !awaited)) return length;
   return fail_in("cannot seal extent group " + format_id(group.value),
-                 (may_return ? failure : may_return).error());
+                 awaited ? *awaited : failure.error());
 }
 
 bool Sealer::is_routine(const vdiskmap::GroupRecord& record, const Answers& answers,
@@ -161,7 +165,7 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<
   const bool must_verify =
       length > RecordNo() && (!was_routine || length <= kLongestAlwaysVerified);
   if (must_verify) whole = verify(group, answers, length, !was_routine);
-  const bool is_in_doubt = must_verify && whole.empty();
+  const bool none_verified = must_verify && whole.empty();
   if (whole.empty()) whole = extend(group, answers, length);
 
   std::vector<NodeId> excluded;
@@ -177,9 +181,9 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<
   if (whole.size() < least) {
     const Status added = add_replicas(group, length.value, least, true, excluded, whole);
     if (!added)
-      return fail_in("extent group " + format_id(group.value) + " has only one copy",
+      return fail_in("extent group " + format_id(group.value) + " has too few intact copies",
                      added.error());
-  } else if (is_in_doubt) {
+  } else if (none_verified) {
     // A replica that was not heard may have the block that the others lack, so it stays listed.
     // Repairer repairs each replica when it can.
     whole.insert(whole.end(), unheard.begin(), unheard.end());

@@ -12,6 +12,8 @@
 // - A replica of the right length may still be damaged. So its blocks are read back and repaired,
 //   unless the group is long and its writer has closed every replica without a failure.
 // - If two nodes seal a group at once, the first seal in the map stands, and both get its length.
+//
+// Its tests are in tests/blockdev/cluster/write_test.cc and drive_test.cc.
 #pragma once
 
 #include "blockdev/cluster/placement.h"

@@ -13,16 +13,17 @@
 
 namespace vdisk::blockdev {
 
-// While a copy of this exists, a checkpoint that replaces the root waits before it removes the
-// root's map nodes: see View::install.
-using SharedRoot = std::shared_ptr<const vdiskmap::MapRoot>;
+// While a copy of this exists, a checkpoint that replaces the root waits, within its ReadGuard. So
+// neither that checkpoint nor gc removes the root's map nodes, or the journal groups that were
+// planned with it. See View::install.
+using RootInUse = std::shared_ptr<const vdiskmap::MapRoot>;
 
 struct ReadPlan {
   BlockNo from;
   BlockNo to;
   // What has been written since the last checkpoint, in block order. It overrides `root`.
   std::vector<Piece> recent;
-  SharedRoot root;
+  RootInUse root;
 };
 
 // Fails with kOutOfRange unless the bytes lie within a disk of `size`.
@@ -32,7 +33,7 @@ Status check_range(uint64_t offset, uint64_t length, uint64_t size);
 class BlockReader {
  public:
   BlockReader(vdiskmap::Maps& maps, GroupStore& groups, GuardRegistry& guards)
-      : nodes_(maps.nodes), extents_(maps.extents), groups_(groups), guards_(guards) {}
+      : nodes_(maps.map_nodes), extents_(maps.extents), groups_(groups), guards_(guards) {}
 
   // The plan covers exactly the blocks that the bytes touch.
   Status read(const ReadPlan& plan, uint64_t offset, std::span<char> buffer) const;

@@ -71,7 +71,7 @@ Result<vdiskmap::MapUpdate> fold_overlay(vdiskmap::Maps& maps, vdiskmap::MapRoot
   const BlockNo limit = block_at(vdiskmap::kMaxDiskSize);
   if (end < limit) runs.push_back({end, limit - end, {}, 0});
 
-  auto update = VDISK_TRY(vdiskmap::update_map(maps.nodes, root, runs, author, batch));
+  auto update = VDISK_TRY(vdiskmap::update_map(maps.map_nodes, root, runs, author, batch));
   VDISK_TRY(batch.flush());
   return update;
 }

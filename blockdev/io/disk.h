@@ -105,8 +105,8 @@ class Disk final : public Device {
   // Fails if the disk takes no more writes, because it is fenced or a sync has failed.
   Status health();
   vdiskmap::Epoch epoch() const { return record_.epoch(); }
-  // How often the disk had been rolled back when it was opened.
-  uint64_t rollbacks() const { return rollbacks_; }
+  // DiskRecord::attachment_resets, as it was when the disk was opened.
+  uint64_t attachment_resets() const { return attachment_resets_; }
   OwnerLease& lease() { return *lease_; }
   // These count the requests of this node's own clients, but not those that other nodes forward.
   void count_own_request() { own_requests_.fetch_add(1, std::memory_order_relaxed); }
@@ -162,7 +162,7 @@ class Disk final : public Device {
   const Clock& clock_;
   const Options& options_;
   const std::atomic<uint64_t>& journal_limit_;
-  const uint64_t rollbacks_;
+  const uint64_t attachment_resets_;
 
   TimedMutex checkpoint_mutex_;  // Held throughout a checkpoint, so that there is one at a time.
   TimedMutex write_mutex_;       // Orders the changes, in the journal and in the view alike.

@@ -105,7 +105,7 @@ Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing)
   // The replaced map nodes stay if a read or the mark phase may still walk them. gc removes them
   // later, as it does if this removal fails.
   if (has_no_readers && !guards_.is_watched(guard))
-    best_effort(maps_.nodes.remove(update.obsolete));
+    best_effort(maps_.map_nodes.remove(update.obsolete));
   return Image{size, update.root, old.generation,
                std::make_shared<RootPin>(guard, PinnedContent{update.root, {}})};
 }
@@ -171,7 +171,7 @@ Result<uint64_t> Disk::allocated_blocks() {
     const ReadPlan plan = VDISK_TRY(view_.plan(done, content.size - done, kMaxPiecesPerQuery));
     for (const Piece& piece : plan.recent) {
       if (piece.group) blocks += piece.count;
-      VDISK_TRY(visit_runs(maps_.nodes, content.root, piece.first, piece.end(), uncount));
+      VDISK_TRY(visit_runs(maps_.map_nodes, content.root, piece.first, piece.end(), uncount));
     }
     done = offset_of(plan.to);
   }
@@ -181,7 +181,7 @@ Result<uint64_t> Disk::allocated_blocks() {
 Status Disk::visit_map(BlockNo from, const std::function<bool(const vdiskmap::Run&)>& visit) {
   auto taken = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   const TimedLock lock(checkpoint_mutex_, std::move(taken));
-  return visit_runs(maps_.nodes, record_.content().root, from, block_from(size()), visit);
+  return visit_runs(maps_.map_nodes, record_.content().root, from, block_from(size()), visit);
 }
 
 Result<std::string> Disk::read_runs(const std::vector<vdiskmap::Run>& runs) {

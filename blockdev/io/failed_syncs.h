@@ -17,7 +17,7 @@ class FailedSyncs {
   // From the least serious to the most.
   enum class Outcome : uint8_t {
     kNone,
-    kIntact,   // Recovery found all the writes. The disk's next flush fails once.
+    kIntact,   // Recovery found every write that is known of. The disk's next flush fails once.
     kUnknown,  // The group has not been sealed since.
     kLost,     // Clients' requests fail.
   };

@@ -27,8 +27,11 @@ class GcLease;
 
 // An extent group that is being written. It is thread-safe, but only one thread appends at a time.
 //
-// A record passes through three states: append() puts it in this node's page cache, replicate()
-// puts it in every replica's, and sync() makes it durable on every replica's drive.
+// A record passes through three states:
+// 1. append() gives it a number, and may keep it only in this process's memory.
+// 2. After replicate() it is in every replica's file, so it outlives SIGKILL and the loss of a
+// node.
+// 3. After sync() it is durable on every replica's drive, so it outlives a power cut.
 class OpenGroup {
  public:
   virtual ~OpenGroup() = default;
@@ -38,7 +41,7 @@ class OpenGroup {
   virtual RecordNo end() = 0;
   // Whether a failure has closed the group to appends, although its records are safe once it has
   // been sealed. The writer then goes on in a new group.
-  virtual bool is_spent() { return false; }
+  virtual bool needs_new_group() { return false; }
   // Whether a new group would be placed better: on a healthier drive, or with more replicas.
   virtual bool is_misplaced() { return false; }
   // Whether a call on the group may be blocked in a drive that is hung.
@@ -127,7 +130,8 @@ class GroupStore {
   virtual Result<Removal> remove(const GcLease& lease, GroupId id,
                                  const vdiskmap::GroupRecord& record) = 0;
 
-  // `permit` must have begun before the caller learnt of the group, and must outlast the reads.
+  // `permit` must outlast the reads. It must also have begun before the caller learnt of the group
+  // from the extent map. A group of a disk's own journal is protected otherwise: see read_guard.h.
   virtual Result<std::shared_ptr<const GroupSource>> reader(const ReadPermit& permit,
                                                             GroupId id) = 0;
   // How often a read is tried, with its place looked up afresh each time, before it fails.

@@ -29,7 +29,7 @@ Result<Journal::Appended> Journal::append(std::span<const extentstore::NewRecord
   auto first = writer_->append(records.first(count), caching);
   if (!first) {
     is_broken_ = true;
-    if (first.is(Code::kUnavailable) && writer_->is_spent()) return append(records, caching);
+    if (first.is(Code::kUnavailable) && writer_->needs_new_group()) return append(records, caching);
     return Failure(std::move(first.error()));
   }
   known_capacity_ -= std::min(known_capacity_, count);

@@ -35,8 +35,8 @@ Result<RecordNo> LocalGroup::append(std::span<const extentstore::NewRecord> reco
   }
   if (first) return first;
   // The drive now counts as failing, so the next group goes to one that does not.
-  is_spent_ = is_moved_ || (!is_shortage(first.error()) && groups_.has_other_drive(drive_));
-  if (is_spent_) first.error().code = Code::kUnavailable;
+  needs_new_group_ = is_moved_ || (!is_shortage(first.error()) && groups_.has_other_drive(drive_));
+  if (needs_new_group_) first.error().code = Code::kUnavailable;
   return first;
 }
 

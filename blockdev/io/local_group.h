@@ -22,7 +22,7 @@ class LocalGroup final : public OpenGroup {
 
   GroupId id() const override { return writer_->id(); }
   RecordNo end() override { return writer_->end(); }
-  bool is_spent() override { return is_spent_; }
+  bool needs_new_group() override { return needs_new_group_; }
   bool is_misplaced() override { return is_moved_ || !drive_.monitor()->takes_writes(); }
   bool is_on_hung_drive() override;
   Status check_free_space(uint64_t bytes, SpacePriority priority) override;
@@ -51,7 +51,7 @@ class LocalGroup final : public OpenGroup {
 
   // Only the one thread that appends uses these.
   bool has_only_trims_;
-  bool is_spent_ = false;
+  bool needs_new_group_ = false;
   Reservation for_next_append_;
 
   Mutex unsynced_mutex_;

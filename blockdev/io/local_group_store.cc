@@ -92,7 +92,7 @@ Result<LocalGroupStore::Created> LocalGroupStore::create_file(extentstore::Group
                                                               SpacePriority priority) {
   for (size_t tries = free_space_.drives().all().size();;) {
     const Drive* drive = VDISK_TRY(free_space_.choose(priority));
-    const GroupId id = VDISK_TRY(map_.add({{node_, drive->id()}}, {origin.stream},
+    const GroupId id = VDISK_TRY(map_.add({{node_, drive->id()}}, {origin.author},
                                           encoding == extentstore::Encoding::kSlices));
     auto file = with_descriptor([&] { return drive->create_group(id, origin, encoding); });
     if (file) return Created{std::move(*file), drive};
@@ -108,7 +108,7 @@ Result<std::shared_ptr<OpenGroup>> LocalGroupStore::create(extentstore::GroupOri
       create_file(origin, extentstore::Encoding::kRecords,
                   priority == SpacePriority::kTrim ? SpacePriority::kOnlyTrims : priority));
   extentstore::GroupWriter::OnFailedSync note;
-  if (const vdiskmap::DiskId disk{origin.stream}; disk) {
+  if (const vdiskmap::DiskId disk{origin.author}; disk) {
     note = [failed = failed_syncs_, disk,
             group = file.identity.group](std::optional<RecordNo> end) {
       end ? failed->note(disk, group, *end) : failed->withdraw(group);
@@ -168,7 +168,9 @@ Result<LocalGroupStore::Labels> LocalGroupStore::recover(GroupId id, RecordNo fr
 Result<LocalGroupStore::Labels> LocalGroupStore::recover_in_place(
     GroupId id, const vdiskmap::GroupRecord& record, RecordNo from) {
   const auto file = VDISK_TRY(open(id, record, OpenMode::kWrite));
-  // The kernel keeps a failed writeback that no process has heard of for the next sync.
+  // The kernel keeps a failed writeback that no process has heard of for the next sync. How many
+  // records had been acknowledged is not known any more, so no loss can be shown. The note makes
+  // the disk's next flush fail, which tells the guest that its unflushed writes may be gone.
   const Status synced = file.file->sync();
   if (synced.is(Code::kUnavailable)) return Failure(synced.error());
   if (!synced && record.author) failed_syncs_->note(record.author, id, from);

@@ -6,6 +6,11 @@
 // - A RootPin keeps a whole block map alive for a long time, such as during an export. gc marks
 //   from the pinned roots as it does from the catalog's.
 //
+// A guest's read first takes a ReadPlan from its disk's View, and only then its guard. The root and
+// the journal groups in that plan are covered by the open disk's own pin (OwnedRecord). A
+// checkpoint that replaces them keeps its guard until the plans that use them are gone
+// (View::install).
+//
 // The types enforce their use: GroupStore::reader needs a ReadPermit, and a RootPin needs a
 // ReadGuard. gc's side is in blockdev/space/collector.cc (SweepPhase::remove_empty_groups).
 //
@@ -43,7 +48,8 @@ class ReadPermit {
 
 // Spans an operation that uses what it has read from the maps (a read, a clone), or that makes
 // something to which no key refers yet (a checkpoint, a new group). Create it before the first
-// lookup. Creating it never blocks. Its holder must not wait for gc, since gc waits for it.
+// lookup in the maps. Creating it never blocks. Its holder must not wait for gc, since gc waits for
+// it.
 class ReadGuard final : public ReadPermit {
  public:
   explicit ReadGuard(GuardRegistry& registry);

@@ -19,7 +19,7 @@ View::View(const Clock& clock, uint64_t size, vdiskmap::MapRoot root, Overlay re
 
 void View::set_root_locked(vdiskmap::MapRoot root) {
   root_use_ = std::make_shared<RootUse>(root);
-  root_ = SharedRoot(&root_use_->root, [use = root_use_](const vdiskmap::MapRoot* /*root*/) {
+  root_ = RootInUse(&root_use_->root, [use = root_use_](const vdiskmap::MapRoot* /*root*/) {
     const MutexLock lock(use->mutex);
     use->has_ended = true;
     use->ended.notify_all();

@@ -38,7 +38,7 @@ class View {
   const Clock& clock_;
   Mutex mutex_;
   uint64_t size_ VDISK_GUARDED_BY(mutex_);
-  SharedRoot root_ VDISK_GUARDED_BY(mutex_);
+  RootInUse root_ VDISK_GUARDED_BY(mutex_);
   std::shared_ptr<RootUse> root_use_ VDISK_GUARDED_BY(mutex_);
   std::shared_ptr<const Overlay> frozen_ VDISK_GUARDED_BY(mutex_);  // Null between checkpoints.
   Overlay active_ VDISK_GUARDED_BY(mutex_);

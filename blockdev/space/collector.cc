@@ -48,7 +48,7 @@ class GarbageCollector::SweepPhase {
   Status run() {
     for (const auto& [id, group] : marks_.groups) {
       live_ += group.needed_bytes;
-      if (group.retired) garbage_ += group.garbage();
+      if (!group.is_in_journal) garbage_ += group.garbage();
       extents_left_[id] = group.extents.size();
     }
     renew_budget();
@@ -59,7 +59,7 @@ class GarbageCollector::SweepPhase {
     VDISK_TRY(remove_empty_groups());
     VDISK_TRY(drop_unused_extents());
     VDISK_TRY(remove_empty_groups());
-    VDISK_TRY(drop_unused_nodes());
+    VDISK_TRY(drop_unused_map_nodes());
     seal_abandoned_groups();
     // If the drives are too full to copy, the work that needs no space still goes on, in this part
     // and the next. The copies that were not committed are garbage for a later pass.
@@ -118,19 +118,19 @@ class GarbageCollector::SweepPhase {
     return batch.flush();
   }
 
-  Status drop_unused_nodes() {
+  Status drop_unused_map_nodes() {
     std::vector<vdiskmap::MapNodeHandle> unused;
-    for (const auto& [id, node] : marks_.nodes) {
+    for (const auto& [id, node] : marks_.map_nodes) {
       if (!node.used) unused.push_back({id, node.version});
     }
-    return maps_.nodes.remove(unused);
+    return maps_.map_nodes.remove(unused);
   }
 
   Status remove_empty_groups() {
     std::set<GroupId> empty;
     for (const auto& [id, count] : extents_left_) {
       const MarkedGroup& group = marks_.groups.at(id);
-      if (count == 0 && group.retired && group.bytes) empty.insert(id);
+      if (count == 0 && !group.is_in_journal && group.bytes) empty.insert(id);
     }
     if (empty.empty()) return {};
     // This is what stops gc from removing a group that this node is reading. No extent's record
@@ -162,7 +162,8 @@ class GarbageCollector::SweepPhase {
     std::vector<const MarkedGroup*> groups;
     for (const auto& [id, count] : extents_left_) {
       const MarkedGroup& group = marks_.groups.at(id);
-      if (group.retired && group.needed_bytes > 0 && group.bytes > 0) groups.push_back(&group);
+      if (!group.is_in_journal && group.needed_bytes > 0 && group.bytes > 0)
+        groups.push_back(&group);
     }
     std::ranges::sort(groups, {}, [](const MarkedGroup* group) {
       return static_cast<double>(group->needed_bytes) / static_cast<double>(*group->bytes);
@@ -285,7 +286,7 @@ class GarbageCollector::SweepPhase {
 
   void seal_abandoned_groups() {
     for (const auto& [id, group] : marks_.groups) {
-      if (!group.retired || group.record.sealed_at || group.needed_bytes == 0) continue;
+      if (group.is_in_journal || group.record.sealed_at || group.needed_bytes == 0) continue;
       if (const auto sealed = groups_.seal_abandoned(id); !sealed)
         report_.skip("gc skipped an abandoned extent group that it cannot seal", sealed.error());
     }
@@ -317,7 +318,7 @@ class GarbageCollector::SweepPhase {
   SettingsCache settings_{maps_.disks};
   std::map<GroupId, size_t> extents_left_;  // How many extents still name each group that is left.
   uint64_t live_ = 0;
-  uint64_t garbage_ = 0;         // In retired groups.
+  uint64_t garbage_ = 0;         // In the groups that are in no journal.
   uint64_t garbage_moving_ = 0;  // Of that, what the next commit frees.
 };
 

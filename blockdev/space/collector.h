@@ -4,10 +4,10 @@
 // Invariants:
 // - An extent is changed or removed only by CAS on the version that the mark phase listed.
 // - An extent's record names a new place only once the data there is durable.
-// - A group is removed only if it is retired (see MarkedGroup), no extent's record names it, and gc
-//   has waited for this node's ReadGuards (SweepPhase::remove_empty_groups). gc does not wait for a
-//   read on another node then, nor for long for one that is stuck in a drive. Such a read fails,
-//   since group ids are never used twice, and is repeated at the extent's new place.
+// - A group is removed only if it is in no journal (see MarkedGroup), no extent's record names it,
+//   and gc has waited for this node's ReadGuards (SweepPhase::remove_empty_groups). gc does not
+//   wait for a read on another node then, nor for long for one that is stuck in a drive. Such a
+//   read fails, since group ids are never used twice, and is repeated at the extent's new place.
 // - Data that cannot be read stays where it is.
 #pragma once
 

@@ -110,7 +110,7 @@ class PartMarker {
     std::set<NodeId> writers;
     const auto in_journal = [&](GroupId id) {
       if (const auto found = marks_.groups.find(id); found != marks_.groups.end())
-        found->second.retired = false;
+        found->second.is_in_journal = true;
     };
     VDISK_TRY(maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
       for (const vdiskmap::JournalGroup& part : disk.content.journal) in_journal(part.group);
@@ -126,7 +126,7 @@ class PartMarker {
     for (auto& [id, group] : marks_.groups) {
       const auto bytes = groups_.bytes(id, group.record);
       if (bytes) group.bytes = *bytes;
-      if (!bytes && group.retired) marks_.size_status = Failure(bytes.error());
+      if (!bytes && !group.is_in_journal) marks_.size_status = Failure(bytes.error());
     }
     return {};
   }
@@ -142,9 +142,9 @@ class PartMarker {
     }));
     index_.reserve(marks_.extents.size());
     for (auto& [id, extent] : marks_.extents) index_[id] = &extent;
-    return maps_.nodes.for_each([&](const vdiskmap::MapNodeHandle& node) {
+    return maps_.map_nodes.for_each([&](const vdiskmap::MapNodeHandle& node) {
       if (!part_.has(node.id.value)) return Status();
-      marks_.nodes[node.id].version = node.version;
+      marks_.map_nodes[node.id].version = node.version;
       return count_memory(kNodeCost);
     });
   }
@@ -172,7 +172,7 @@ class PartMarker {
   }
 
   bool is_first_visit(MapNodeId id, int level) {
-    if (const auto listed = marks_.nodes.find(id); listed != marks_.nodes.end()) {
+    if (const auto listed = marks_.map_nodes.find(id); listed != marks_.map_nodes.end()) {
       return !std::exchange(listed->second.used, true);
     }
     // Inner nodes get more of the memory, since they are few, and skipping one saves the most.
@@ -182,7 +182,7 @@ class PartMarker {
   Status mark(MapRoot subtree, int level) {
     if (!subtree.node || !is_first_visit(subtree.node, level)) return {};
     VDISK_TRY(pace_(0, false));
-    const auto found = maps_.nodes.fetch(subtree, level);
+    const auto found = maps_.map_nodes.fetch(subtree, level);
     if (may_be_gone_ && found.is(Code::kCorrupt)) return {};
     if (!found && is_forgiven(found.error())) {
       marks_.has_damaged_map = true;

@@ -4,7 +4,7 @@
 // It is safe because of the order of its steps, as docs/internals/gc.md spells out. The waits are
 // for the ReadGuards of all nodes, and the pins are their RootPins (see GcBarrier).
 // 1. List the groups, wait for guards, and note which groups a journal or a pin names. The others
-//    are retired: no checkpoint will make an extent in them again.
+//    are in no journal, and no checkpoint will make an extent in them again.
 // 2. List the extents and map nodes, with their versions. Only these can be found unused.
 // 3. Wait for guards, so that whoever made or changed one of them has committed or given up.
 // 4. Read the roots, wait for guards, and add all the roots that were pinned meanwhile. Mark all
@@ -43,8 +43,9 @@ struct MarkedExtent : vdiskmap::StoredExtent {
 
 struct MarkedGroup {
   vdiskmap::GroupRecord record;
-  // No journal or pin names the group, so no checkpoint can add an extent to it.
-  bool retired = true;
+  // Whether a journal names the group, in the catalog or in a pin. If none does, no checkpoint can
+  // add an extent to the group any more.
+  bool is_in_journal = false;
   std::optional<uint64_t> bytes;  // The group's size. None if its drive is missing.
   uint64_t needed_bytes = 0;
   std::vector<vdiskmap::ExtentId> extents;  // Oldest first.
@@ -52,7 +53,7 @@ struct MarkedGroup {
   uint64_t garbage() const;
 };
 
-struct MarkedNode {
+struct MarkedMapNode {
   metastore::Version version;
   bool used = false;
 };
@@ -64,12 +65,12 @@ struct MarkResult {
   bool is_last = true;
   std::map<GroupId, MarkedGroup> groups;
   std::map<vdiskmap::ExtentId, MarkedExtent> extents;
-  absl::flat_hash_map<vdiskmap::MapNodeId, MarkedNode> nodes;
+  absl::flat_hash_map<vdiskmap::MapNodeId, MarkedMapNode> map_nodes;
   uint64_t provisioned = 0;  // This and `written` are as in Usage, for the whole store.
   uint64_t written = 0;
   uint64_t needed_without = 0;  // The part's needed bytes, if MarkOptions::without were deleted.
   uint64_t writers = 1;         // How many nodes hold a disk, but at least one.
-  Status size_status;           // An error if the size of some retired group is unknown.
+  Status size_status;           // An error if the size of some group in no journal is unknown.
   // Only Purpose::kCheck sets these two.
   bool has_damaged_map = false;
   std::set<vdiskmap::ExtentId> missing_extents;

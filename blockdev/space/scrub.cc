@@ -115,7 +115,7 @@ class Scrubber {
   Status walk(vdiskmap::MapRoot subtree, int level, BlockNo base) {
     if (!subtree.node) return {};
     VDISK_TRY(pace_(0, false));
-    const auto node = maps_.nodes.fetch(subtree, level);
+    const auto node = maps_.map_nodes.fetch(subtree, level);
     if (!node) {
       note(base, vdiskmap::span_of(level), node.error());
       return {};

@@ -75,8 +75,11 @@ Status SpaceManager::collect_once(GcLease& lease, Effort effort, const Pace& pac
   WatchedPace watched(pace);
   Status collected = collector_.run(lease, effort, written, watched.pace(), report);
   // Even if gc could do nothing, writers go on until the drive refuses them. The exception is a
-  // pass that has given way to another, since that one is about to renew the budget.
-  if (!collected.is(Code::kBusy) || !watched.has_interrupted()) let_writers_go_on(changes);
+  // pass that has given way to another pass on this node, since that one is about to renew the
+  // budget.
+  const bool has_yielded_here =
+      collected.is(Code::kBusy) && watched.has_interrupted() && !lease.is_wanted_elsewhere();
+  if (!has_yielded_here) let_writers_go_on(changes);
   return collected;
 }
 

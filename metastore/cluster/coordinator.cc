@@ -150,7 +150,7 @@ void Coordinator::give_up_old_copy() {
   // A command fails with this error, so only a server logs it.
   if (!self_.is_short_lived) log_(check_.health().error().message);
   driver_->step([](frsm::Engine& engine) {
-    engine.retire();
+    engine.stop_voting();
     engine.requester().give_up();
   });
   is_marked_as_old_copy_ = true;

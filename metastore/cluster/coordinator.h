@@ -19,7 +19,7 @@ class Coordinator {
     frsm::Peer peer;
     uint64_t location = 0;        // See VersionRecord.
     bool is_short_lived = false;  // See frsm::Presence.
-    ReplicaDb* db = nullptr;      // Null for a guest, which only follows the layout.
+    ReplicaDb* db = nullptr;      // Null for a non-member client, which only follows the layout.
   };
 
   Coordinator(const ClusterAccess& access, Self self, CopyCheck& check, Log log,
@@ -59,7 +59,7 @@ class Coordinator {
   Registry registry_;
   const Self self_;
   CopyCheck& check_;
-  const std::unique_ptr<VersionRecorder> recorder_;  // Null for a guest.
+  const std::unique_ptr<VersionRecorder> recorder_;  // Null for a non-member client.
   const Log log_;
   Driver* driver_ = nullptr;
   std::atomic<bool> holds_data_ = true;

@@ -43,7 +43,7 @@ frsm::Frame CopyCheck::notice_for(const frsm::Member& to, frsm::Term epoch, bool
     notice.of_receiver.incarnation = std::max(notice.of_receiver.incarnation, to.incarnation);
   // No member has the incarnation that the frame is addressed to, so an Outbox never merges it with
   // one of the Engine's frames.
-  frsm::Frame frame{{self_.node, {}}, {to.id, frsm::kGuestIncarnation}, 0, {}, epoch, {}};
+  frsm::Frame frame{{self_.node, {}}, {to.id, frsm::kNonMemberIncarnation}, 0, {}, epoch, {}};
   frame.messages.emplace_back(frsm::Prepare{{0, {1}, 0}, encode_fields(notice), {}, 0});
   return frame;
 }

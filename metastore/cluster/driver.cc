@@ -137,7 +137,7 @@ void Driver::commit(std::vector<frsm::Commit>& commits) {
   const auto count =
       retry_during_shortage([&] { return db_->commit(commits.front(), check_.heard()); });
   if (!count) {
-    retire(count.error());
+    stop_voting(count.error());
     return;
   }
   check_.note_commits(*count);
@@ -151,7 +151,7 @@ void Driver::read(std::vector<Read>& reads) {
   for (const Read& one : reads) {
     auto found = retry_during_shortage([&] { return db_->read(one); });
     if (!found) {
-      retire(found.error());
+      stop_voting(found.error());
       return;
     }
     post([id = one.id, found = std::move(*found)](frsm::Engine& engine) mutable {
@@ -160,7 +160,7 @@ void Driver::read(std::vector<Read>& reads) {
   }
 }
 
-void Driver::retire(const Error& cause) {
+void Driver::stop_voting(const Error& cause) {
   const Failure failure = fail_in("this node no longer holds metadata", cause);
   {
     const MutexLock lock(mutex_);
@@ -169,7 +169,7 @@ void Driver::retire(const Error& cause) {
   }
   log_(failure.value().message);
   post([this](frsm::Engine& engine) {
-    engine.retire();
+    engine.stop_voting();
     callbacks_.wants_layout();
   });
 }

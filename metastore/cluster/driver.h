@@ -29,7 +29,7 @@ class Driver {
     std::function<void()> has_committed;
   };
 
-  // `db` is null for a guest.
+  // `db` is null for a non-member client.
   Driver(frsm::Engine::Start start, ReplicaDb* db, CopyCheck& check, const Tls& tls, Log log,
          Callbacks callbacks, const Clock& clock = Clock::system());
   Driver(const Driver&) = delete;
@@ -45,8 +45,8 @@ class Driver {
   const Transport& transport() const { return transport_; }
 
   // Takes this node's replica out of the cluster until it is restarted.
-  void retire(const Error& cause);
-  // Fails, with the cause, once retire() has been called.
+  void stop_voting(const Error& cause);
+  // Fails, with the cause, once stop_voting() has been called.
   Status replica_health();
 
  private:

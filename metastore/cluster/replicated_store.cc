@@ -200,7 +200,7 @@ class RunningStore final : public ReplicatedStore {
 
   void leave() override {
     if (has_left_.exchange(true)) return;
-    driver_.step([](frsm::Engine& engine) { engine.retire(); });
+    driver_.step([](frsm::Engine& engine) { engine.stop_voting(); });
     coordinator_.stop();
   }
 
@@ -280,14 +280,14 @@ Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open(FileSystem& files
   return std::make_unique<RunningStore>(access, std::move(db), start, saved, node);
 }
 
-Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open_as_guest(
+Result<std::unique_ptr<ReplicatedStore>> ReplicatedStore::open_as_non_member(
     const ClusterAccess& access, const frsm::Tuning& tuning) {
   Registry registry(access, 3s);
   const Registry::Reading found = VDISK_TRY(registry.read());
   const auto& layout = found.layout;
   if (!layout) return registry.no_layout(found);
   frsm::Engine::Start start{
-      {{random_id()}, frsm::kGuestIncarnation}, tuning, *layout, {}, random_id()};
+      {{random_id()}, frsm::kNonMemberIncarnation}, tuning, *layout, {}, random_id()};
   start.tuning.ranges = layout->ranges.size();
   return std::make_unique<RunningStore>(access, nullptr, start, ReplicaDb::Saved(),
                                         Node{{}, "", {}, true});

@@ -56,10 +56,10 @@ class ReplicatedStore : public Store {
   static Result<std::unique_ptr<ReplicatedStore>> open(FileSystem& files,
                                                        const ClusterAccess& access,
                                                        const Node& node);
-  // Starts a guest, which sends requests but is not a member and stores nothing. The benchmark and
-  // the tests use this.
-  static Result<std::unique_ptr<ReplicatedStore>> open_as_guest(const ClusterAccess& access,
-                                                                const frsm::Tuning& tuning = {});
+  // Starts a non-member client, which sends requests but is not a member and stores nothing. The
+  // benchmark and the tests use this.
+  static Result<std::unique_ptr<ReplicatedStore>> open_as_non_member(
+      const ClusterAccess& access, const frsm::Tuning& tuning = {});
 
   // Call this once connections to the node's address are being accepted.
   virtual void note_listening() = 0;

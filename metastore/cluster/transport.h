@@ -1,5 +1,6 @@
 // Carries frames between nodes, over gRPC streams. Each member sends on a stream that it has
-// dialed. A guest has no address, so it is answered on the stream that it has dialed itself.
+// dialed. A non-member client has no address, so it is answered on the stream that it has dialed
+// itself.
 //
 // Invariant: a frame names its cluster, its sender and its receiver, and is delivered only at that
 // receiver. So a node that has taken over another node's address never votes in its place.
@@ -36,7 +37,7 @@ class Transport final : private Hub::Events {
 
  private:
   struct Connection {
-    std::string address;  // Empty for a guest.
+    std::string address;  // Empty for a non-member client.
     StreamId stream = {};
     Outbox outbox = {};
     Clock::Time dial_at = {};

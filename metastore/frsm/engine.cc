@@ -104,7 +104,7 @@ void Engine::lead(RangeNo range) {
   });
 }
 
-void Engine::retire() {
+void Engine::stop_voting() {
   votes_ = false;
   for (auto& leader : leaders_) leader.reset();
   is_heartbeat_due_ = true;
@@ -164,7 +164,7 @@ void Engine::on(Peer from, HeartbeatReply& granted) {
 void Engine::on(Peer from, Request& request) {
   // A node that has been removed from the cluster may change nothing. It could be in the middle of
   // a command that the other nodes no longer wait for.
-  const bool is_removed_writer = from.incarnation < kGuestIncarnation &&
+  const bool is_removed_writer = from.incarnation < kNonMemberIncarnation &&
                                  layout_.find(from.node) == nullptr &&
                                  std::holds_alternative<Mutation>(*request.operation);
   if (Leader* const leader = leader_of(request.round); leader != nullptr && !is_removed_writer) {

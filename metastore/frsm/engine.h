@@ -64,7 +64,7 @@ class Engine {
     Peer self;  // Its incarnation has been stored durably, and is higher than any before.
     Tuning tuning;
     Layout layout;
-    std::optional<RangeStates> saved;  // Empty for a guest, which stores nothing.
+    std::optional<RangeStates> saved;  // Empty for a non-member client, which stores nothing.
     uint64_t salt = 0;                 // A random number, from which the tags of requests are made.
     Duration clock = {};               // The first reading of the monotonic clock.
   };
@@ -85,7 +85,7 @@ class Engine {
   Requester& requester() { return requester_; }
   // Stops leading and voting until the node restarts, and releases its leases with the next
   // heartbeat. The node can still send requests.
-  void retire();
+  void stop_voting();
 
   // Returns the I/O that the events since the last call have made necessary.
   Actions take_actions();
@@ -133,7 +133,7 @@ class Engine {
   Layout layout_;
   Requester requester_;
   Acceptor acceptor_;
-  bool votes_;                                    // False for a guest, and after retire().
+  bool votes_;  // False for a non-member client, and after stop_voting().
   std::vector<std::unique_ptr<Leader>> leaders_;  // By range. Null where this node does not lead.
   std::vector<Term> begun_;  // By range, the last term that this node has begun to lead.
   std::map<NodeId, Contact> contacts_;

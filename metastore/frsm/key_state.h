@@ -21,8 +21,9 @@ using Term = Position<struct TermTag>;
 
 // Counts the starts of a node, so that its messages can be told from those of an earlier run.
 using Incarnation = Position<struct IncarnationTag>;
-// The incarnation of a guest: a client, such as a benchmark, that is not a member of the cluster.
-inline constexpr Incarnation kGuestIncarnation{uint64_t{1} << 62};
+// The incarnation of a non-member client: a client, such as a benchmark, that is not a member of
+// the cluster.
+inline constexpr Incarnation kNonMemberIncarnation{uint64_t{1} << 62};
 
 // The number of a range, which is an arc of the hash ring (ring.h).
 using RangeNo = uint8_t;

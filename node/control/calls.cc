@@ -104,112 +104,112 @@ void for_each_call(const Row& row) {
 
   // The node and its cluster.
   row(&Control::status, unary<wire::Empty, wire::StoreStatus>("GetStatus").returning(kStatusCodec),
-      &LocalStore::status);
+      &HeldStore::status);
   row(&Control::activity,
       unary<wire::Empty, wire::ActivityReport>("GetActivity").returning(kActivityCodec),
-      [](LocalStore& store) { return store.disks.traffic.activity(); });
+      [](HeldStore& store) { return store.disks.traffic.activity(); });
   row(&Control::add_drive, unary<wire::DriveRequest>("AddDrive", VDISK_WIRE(folder)),
-      [](LocalStore& store, Name folder) { return store.node.add_drive(folder); });
+      [](HeldStore& store, Name folder) { return store.node.add_drive(folder); });
   row(&Control::remove_drive, unary<wire::DriveRequest>("RemoveDrive", VDISK_WIRE(folder)),
-      [](LocalStore& store, Name folder) { return store.node.remove_drive(folder); });
+      [](HeldStore& store, Name folder) { return store.node.remove_drive(folder); });
   row(&Control::set_standing,
       unary<wire::SetStandingRequest, wire::SetStandingReply>("SetStanding", VDISK_WIRE(node),
                                                               kStandingCodec, VDISK_WIRE(force))
           .checked_by(check_standing)
           .returning(kNodeIdCodec),
-      [](LocalStore& store, Name node, metastore::frsm::MemberState standing, bool force) {
+      [](HeldStore& store, Name node, metastore::frsm::MemberState standing, bool force) {
         return store.node.set_standing(node, standing, force);
       });
   row(&Control::restore_layout,
       unary<wire::RestoreLayoutRequest>("RestoreLayout", VDISK_WIRE(force)),
-      [](LocalStore& store, bool force) -> Status {
+      [](HeldStore& store, bool force) -> Status {
         return VDISK_TRY(store.node.membership())->restore_layout(force);
       });
 
   // Disks and snapshots.
   row(&Control::list, StreamingRpc{"List", request_list, serve_list},
-      [](LocalStore& store) { return store.disks.reports.list(); });
+      [](HeldStore& store) { return store.disks.reports.list(); });
   row(&Control::info, StreamingRpc{"Describe", request_info, serve_info},
-      [](LocalStore& store, Name ref) { return store.disks.reports.info(ref); });
+      [](HeldStore& store, Name ref) { return store.disks.reports.info(ref); });
   row(&Control::stat,
       unary<wire::StatRequest, wire::InfoBatch>("Stat", kTargetCodec).returning(kInfoCodec),
-      [](LocalStore& store, const blockdev::Target& target) {
+      [](HeldStore& store, const blockdev::Target& target) {
         return store.disks.reports.stat(target);
       });
   row(&Control::create, unary<wire::CreateRequest>("Create", VDISK_WIRE(name), VDISK_WIRE(size)),
-      [](LocalStore& store, Name name, uint64_t size) {
+      [](HeldStore& store, Name name, uint64_t size) {
         return store.disks.commands.create(name, size);
       });
   row(&Control::resize,
       unary<wire::ResizeRequest>("Resize", VDISK_WIRE(name), VDISK_WIRE(size),
                                  VDISK_WIRE(allow_shrink)),
-      [](LocalStore& store, Name name, uint64_t size, bool allow_shrink) {
+      [](HeldStore& store, Name name, uint64_t size, bool allow_shrink) {
         return store.disks.commands.resize(name, size, allow_shrink);
       });
   row(&Control::rename, unary<wire::NewNameRequest>("Rename", VDISK_WIRE(ref), VDISK_WIRE(name)),
-      [](LocalStore& store, Name name, Name new_name) {
+      [](HeldStore& store, Name name, Name new_name) {
         return store.disks.commands.rename(name, new_name);
       });
   row(&Control::snapshot, unary<wire::SnapshotRequest>("Snapshot", kRefsCodec, VDISK_WIRE(series)),
-      [](LocalStore& store, std::span<const std::string> refs, Name series) {
+      [](HeldStore& store, std::span<const std::string> refs, Name series) {
         return store.disks.snapshots.take(refs, series);
       });
   row(&Control::clone, unary<wire::NewNameRequest>("Clone", VDISK_WIRE(ref), VDISK_WIRE(name)),
-      [](LocalStore& store, Name ref, Name name) { return store.disks.commands.clone(ref, name); });
+      [](HeldStore& store, Name ref, Name name) { return store.disks.commands.clone(ref, name); });
   row(&Control::salvage, unary<wire::NewNameRequest>("Salvage", VDISK_WIRE(ref), VDISK_WIRE(name)),
-      [](LocalStore& store, Name source, Name name) {
+      [](HeldStore& store, Name source, Name name) {
         return store.disks.commands.salvage(source, name);
       });
   row(&Control::rollback, unary<wire::RefRequest>("Rollback", VDISK_WIRE(ref)),
-      [](LocalStore& store, Name ref) -> Status {
+      [](HeldStore& store, Name ref) -> Status {
         VDISK_TRY(store.check_not_mounted(ref.substr(0, ref.find('@'))));
         return store.disks.commands.rollback(ref);
       });
   row(&Control::remove,
       unary<wire::DeleteRequest>("Delete", VDISK_WIRE(ref), VDISK_WIRE(with_snapshots)),
-      [](LocalStore& store, Name ref, bool with_snapshots) -> Status {
+      [](HeldStore& store, Name ref, bool with_snapshots) -> Status {
         VDISK_TRY(store.check_not_mounted(ref));
         return store.disks.commands.remove(ref, with_snapshots);
       });
   row(&Control::set, unary<wire::SetRequest>("Set", VDISK_WIRE(name), kSettingsCodec),
-      [](LocalStore& store, Name name, const vdiskmap::SettingsChange& change) -> Status {
+      [](HeldStore& store, Name name, const vdiskmap::SettingsChange& change) -> Status {
         if (change.read_only.value_or(false)) VDISK_TRY(store.check_not_mounted(name));
         return store.disks.settings.set(name, change);
       });
 
   // Passes over the whole store.
   row(&Control::gc, with_progress<wire::PassRequest>("Gc", kPassCodec),
-      [](LocalStore& store, Pace pace) { return store.node.space().gc(pace); });
+      [](HeldStore& store, Pace pace) { return store.node.space().gc(pace); });
   row(&Control::dedup, with_progress<wire::PassRequest>("Dedup", kPassCodec),
-      [](LocalStore& store, Pace pace) { return store.node.space().dedup(pace); });
+      [](HeldStore& store, Pace pace) { return store.node.space().dedup(pace); });
   row(&Control::scrub, with_progress<wire::PassRequest>("Scrub", kScrubCodec),
-      [](LocalStore& store, Pace pace) { return store.node.space().scrub(pace); });
+      [](HeldStore& store, Pace pace) { return store.node.space().scrub(pace); });
   row(&Control::usage,
       with_progress<wire::RefRequest>("MeasureUsage", kUsageCodec, VDISK_WIRE(ref)),
-      [](LocalStore& store, Name about, Pace pace) { return store.node.usage(about, pace); });
+      [](HeldStore& store, Name about, Pace pace) { return store.node.usage(about, pace); });
 
   // Images and backups.
   row(&Control::import_image, StreamingRpc{"Import", request_import, serve_import},
-      &LocalStore::import_image);
+      &HeldStore::import_image);
   row(&Control::export_image, StreamingRpc{"Export", request_export, serve_export},
-      &LocalStore::export_image);
+      &HeldStore::export_image);
   row(&Control::diff, StreamingRpc{"Diff", request_diff, serve_diff},
-      [](LocalStore& store, Name since, Name ref, const blockdev::VisitChange& visit) {
+      [](HeldStore& store, Name since, Name ref, const blockdev::VisitChange& visit) {
         return list_changes(store.disks, since, ref, visit);
       });
   row(&Control::send, StreamingRpc{"Send", request_send, serve_send},
-      [](LocalStore& store, Name since, Name ref, const ByteSink& sink) {
+      [](HeldStore& store, Name since, Name ref, const ByteSink& sink) {
         return send_snapshot(store.disks, since, ref, sink);
       });
   row(&Control::receive, StreamingRpc{"Receive", request_receive, serve_receive},
-      &LocalStore::receive);
+      &HeldStore::receive);
   row(&Control::mark_copied, unary<wire::RefRequest>("MarkCopied", VDISK_WIRE(ref)),
-      [](LocalStore& store, Name ref) { return store.disks.snapshots.mark_copied(ref); });
+      [](HeldStore& store, Name ref) { return store.disks.snapshots.mark_copied(ref); });
 }
 
 }  // namespace
 
-void bind_local_calls(Control& control, LocalStore& store) {
+void bind_local_calls(Control& control, HeldStore& store) {
   for_each_call([&](auto member, const auto& /*rpc*/, auto action) {
     control.*member = [&store, action](auto&&... arguments) {
       return std::invoke(action, store, arguments...);

@@ -45,10 +45,10 @@ StoreStatus HealthMonitor::status() {
       status.merge(**found);
       continue;
     }
-    const bool is_shortage = found.is(Code::kExhausted);
-    status.add_problem(is_shortage ? Cause::kResources : check.cause,
+    const bool is_exhausted = found.is(Code::kExhausted);
+    status.add_problem(is_exhausted ? Cause::kResources : check.cause,
                        fmt::format("cannot check {}: {}", check.part, found.error().message),
-                       is_shortage ? Health::kDegraded : check.severity);
+                       is_exhausted ? Health::kDegraded : check.severity);
   }
   // In a large store this check is slow although nothing is amiss. So its last result is used, and
   // it is left to the other checks to notice a part that hangs.

@@ -35,7 +35,8 @@ Schedule::Schedule(Node& node)
       logging_(250ms, [this] { health_.log_changes(log_); }) {
   enforcement_.emplace(budget_);
   for (Deployment::BackgroundTask& task : node.deployment().background_tasks()) {
-    deployment_tasks_.emplace_back(
+    // The list is destroyed from its front, so the tasks end in the opposite order.
+    deployment_tasks_.emplace_front(
         task.pause, [this, run = std::move(task.run)] { run(at_full_speed(), health_); });
   }
 }

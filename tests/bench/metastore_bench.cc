@@ -33,7 +33,7 @@ struct Client {
 };
 
 Result<Client> vdisk_client(const metastore::ClusterAccess& access) {
-  const std::shared_ptr store = VDISK_TRY(metastore::ReplicatedStore::open_as_guest(access));
+  const std::shared_ptr store = VDISK_TRY(metastore::ReplicatedStore::open_as_non_member(access));
   return Client{[store](const std::string& key) -> Result<Version> {
                   const auto entry = VDISK_TRY(store->read(key));
                   return entry ? entry->version : Version();
@@ -137,7 +137,7 @@ Status on_threads(size_t count, const std::function<Status(size_t)>& work) {
 
 // Prints how long after the kill a new key of every range had been stored.
 Status time_failover(const metastore::ClusterAccess& access, pid_t victim) {
-  const auto store = VDISK_TRY(metastore::ReplicatedStore::open_as_guest(access));
+  const auto store = VDISK_TRY(metastore::ReplicatedStore::open_as_non_member(access));
   VDISK_TRY(store->scan("~", "", 1));
   std::vector<metastore::Mutation> creations;
   for (int i = 0; i < 500; ++i) {

@@ -223,8 +223,8 @@ metastore::ClusterAccess Cluster::access() {
                                 present(must(node::read_store_label(*files, store)).cluster)));
 }
 
-std::unique_ptr<metastore::ReplicatedStore> Cluster::guest() {
-  return must(metastore::ReplicatedStore::open_as_guest(access()));
+std::unique_ptr<metastore::ReplicatedStore> Cluster::non_member() {
+  return must(metastore::ReplicatedStore::open_as_non_member(access()));
 }
 
 }  // namespace vdisk::test

@@ -73,7 +73,7 @@ class Cluster {
   void start_etcd();
   std::string etcd_folder() const { return folder_.path("etcd"); }
   metastore::ClusterAccess access();
-  std::unique_ptr<metastore::ReplicatedStore> guest();
+  std::unique_ptr<metastore::ReplicatedStore> non_member();
 
  private:
   struct Node {

@@ -50,9 +50,9 @@ TEST_CASE_METHOD(MapsFixture, "block map: matches a plain map, and shared roots 
   for (int round = 0; round < 150; ++round) {
     const auto changes = random_changes(random);
     Batch batch(*store);
-    const MapUpdate update = must(update_map(maps.nodes, root, changes, author, batch));
+    const MapUpdate update = must(update_map(maps.map_nodes, root, changes, author, batch));
     must(batch.flush());
-    must(maps.nodes.remove(update.obsolete));
+    must(maps.map_nodes.remove(update.obsolete));
     root = update.root;
     for (const Run& run : changes) apply_to_model(blocks, run);
     if (random.percent(20)) {

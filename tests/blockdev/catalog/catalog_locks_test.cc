@@ -38,6 +38,25 @@ TEST_CASE("catalog: a command that waits for a hand-over holds up no other disk"
   scene.check_everywhere();
 }
 
+TEST_CASE("catalog: a name that another node reuses in mid-command is found, or is absent") {
+  bool was_reused = true;
+  for (int step = 0; was_reused; ++step) {
+    Scene scene;
+    was_reused = false;
+    scene.world.on_event = [&, left = step](const SimCluster::Event& event) mutable {
+      if (event.from != 0 || left-- != 0) return Fate::kArrives;
+      must(scene.world.disks(1).commands.rename("d", "old"));
+      must(scene.world.disks(1).commands.create("d", kMiB));
+      was_reused = true;
+      return Fate::kArrives;
+    };
+    const auto found = scene.world.disks(0).reports.stat("d");
+    scene.world.on_event = {};
+    CAPTURE(step);
+    CHECK((found || found.is(Code::kNotFound)));
+  }
+}
+
 TEST_CASE("catalog: commands that race on a few names never disturb an attached client") {
   SimFileSystem files;
   const auto node = must(open_node(files));

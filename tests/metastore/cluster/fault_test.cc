@@ -180,7 +180,7 @@ TEST_CASE("metastore cluster: without a quorum nothing changes, and commands nam
 
 TEST_CASE("metastore cluster: a node that was away votes at once, and catches up") {
   Cluster cluster(3);
-  const auto store = cluster.guest();
+  const auto store = cluster.non_member();
   cluster.stop(2, SIGTERM);
   await_no_lead(cluster, 0, 2);
   size_t written = 0;

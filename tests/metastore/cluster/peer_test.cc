@@ -21,7 +21,7 @@ using metastore::Mutation;
 
 TEST_CASE("peers: strangers, and malformed or oversized messages, are refused") {
   Cluster cluster(1);
-  const frsm::Layout layout = cluster.guest()->layout();
+  const frsm::Layout layout = cluster.non_member()->layout();
   const frsm::Frame hello{{{5}, {1}}, {layout.members[0].id, {}}, 1, {}, {}, {}};
   const std::string sound = frsm::encode_frame(layout.cluster, hello);
   uint64_t incarnation = 1;
@@ -68,7 +68,7 @@ TEST_CASE("peers: strangers, and malformed or oversized messages, are refused") 
 
 TEST_CASE("peers: the same holds for connections that carry data") {
   Cluster cluster(1);
-  const frsm::Layout layout = cluster.guest()->layout();
+  const frsm::Layout layout = cluster.non_member()->layout();
   const Socket::WaitCheck patient = [] { return Status(); };
   // The code of the last answer, or kIo if the node hangs up.
   const auto outcome = [&](const Tls& tls, const node::peer_wire::Hello& hello,
@@ -107,7 +107,7 @@ TEST_CASE("peers: the same holds for connections that carry data") {
 TEST_CASE(
     "peers: a scan gives the keys of all ranges in order, and values of any size go through") {
   Cluster cluster(3);
-  const auto store = cluster.guest();
+  const auto store = cluster.non_member();
   Random random(1);
   std::map<std::string, std::string> model;
   for (int i = 0; i < 3000; ++i) {
@@ -221,7 +221,7 @@ TEST_CASE("peers: tombstones leave every node's RocksDB") {
 
 TEST_CASE("peers: counters show the round trips of a cluster at rest") {
   Cluster cluster(3);
-  const auto store = cluster.guest();
+  const auto store = cluster.non_member();
   const auto rounds = [&] {
     return std::pair(cluster.counter("prepare_rounds"), cluster.counter("accept_rounds"));
   };

@@ -36,7 +36,7 @@ void Callers::call_later() {
 
 void Callers::call(SimNode& node) {
   Random& random = world_.random;
-  if (stopped_ || (!node.is_guest && world_.layout().find(node.id) == nullptr)) return;
+  if (stopped_ || (!node.is_non_member && world_.layout().find(node.id) == nullptr)) return;
   const std::string key = random.pick(keys_);
   if (random.percent(4)) {
     list(node);

@@ -84,11 +84,12 @@ void Faults::crash_all(SimNode& /*node*/) {
 
 void Faults::pause(SimNode& node) { node.paused_until = world_.now() + a_while(); }
 
-// Cuts the node off from the other members. Its own callers and the guests still reach it.
+// Cuts the node off from the other members. Its own callers and the non-member clients still reach
+// it.
 void Faults::isolate(SimNode& node) {
   const Duration time = a_while();
   for (const SimNode& other : world_.nodes) {
-    if (other.is_guest) continue;
+    if (other.is_non_member) continue;
     cut(node.id, other.id, time);
     cut(other.id, node.id, time);
   }

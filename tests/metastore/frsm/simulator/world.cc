@@ -114,10 +114,10 @@ SimNode& World::add_node(const std::string& zone) {
   return node;
 }
 
-SimNode& World::add_guest() {
+SimNode& World::add_non_member() {
   SimNode& node = new_node();
-  node.is_guest = true;
-  node.incarnation = frsm::kGuestIncarnation;
+  node.is_non_member = true;
+  node.incarnation = frsm::kNonMemberIncarnation;
   start(node);
   return node;
 }
@@ -136,7 +136,7 @@ void World::start(SimNode& node) {
   node.is_asking_etcd = false;
   Engine::Start start{
       {node.id, node.incarnation}, tuning, layout_, {}, random.next(), reading(node)};
-  if (!node.is_guest) start.saved = node.ranges;
+  if (!node.is_non_member) start.saved = node.ranges;
   node.engine = std::make_unique<Engine>(start);
   tick(node);
   poll_etcd(node);
@@ -201,7 +201,7 @@ void World::transmit(frsm::Frame frame) {
 }
 
 void World::commit(SimNode& node, frsm::Commit commit) {
-  VDISK_CHECK(!node.unsynced && !node.is_guest);
+  VDISK_CHECK(!node.unsynced && !node.is_non_member);
   node.unsynced = std::move(commit);
   if (node.has_hung_drive) return;
   on_node(node, draw(conditions.sync), [this, &node](Engine&) {
@@ -244,7 +244,7 @@ void World::ask_etcd(SimNode& node) {
   if (node.cut_from_etcd || std::exchange(node.is_asking_etcd, true)) return;
   const frsm::Presence own = node.engine->presence(false);
   on_node(node, draw(conditions.network), [this, &node, own](Engine&) {
-    if (!node.is_guest) leases_[node.id] = {own, now_ + kEtcdLease};
+    if (!node.is_non_member) leases_[node.id] = {own, now_ + kEtcdLease};
     frsm::Presences present;
     for (const auto& [id, lease] : leases_) {
       if (now_ < lease.until) present.emplace(id, lease.presence);
@@ -253,7 +253,7 @@ void World::ask_etcd(SimNode& node) {
             [this, &node, present, layout = layout_](Engine& engine) {
               node.is_asking_etcd = false;
               engine.set_layout(layout);
-              if (!node.is_guest) plan(node, layout, present);
+              if (!node.is_non_member) plan(node, layout, present);
             });
   });
 }

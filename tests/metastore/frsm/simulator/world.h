@@ -37,7 +37,7 @@ struct Conditions {
 
 struct SimNode {
   NodeId id;
-  bool is_guest = false;
+  bool is_non_member = false;
 
   // These three are on the node's drive, and survive a crash.
   frsm::Incarnation incarnation;
@@ -74,7 +74,7 @@ class World {
   void on_node(SimNode& node, Duration delay, std::function<void(frsm::Engine&)> event);
 
   SimNode& add_node(const std::string& zone = "");
-  SimNode& add_guest();
+  SimNode& add_non_member();
   void set_member_state(const SimNode& node, frsm::MemberState state);
   void start(SimNode& node);
   void crash(SimNode& node);

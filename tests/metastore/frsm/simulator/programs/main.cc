@@ -90,7 +90,7 @@ bool run(uint64_t seed, Totals& totals) {
   World world(seed, tuning);
   for (uint64_t more = random.percent(70) ? 2 : random.between(0, 4); more > 0; --more)
     world.add_node();
-  if (random.percent(30)) world.add_guest();
+  if (random.percent(30)) world.add_non_member();
   Callers callers(world);
   if (random.percent(80)) world.run_until(2s, [&] { return world.is_at_rest(); });
   Faults faults(world);

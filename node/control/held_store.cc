@@ -1,4 +1,4 @@
-#include "node/control/local_store.h"
+#include "node/control/held_store.h"
 
 #include "base/text.h"
 #include "node/backup/transfer.h"
@@ -20,13 +20,13 @@ Status export_range(blockdev::Device& device, blockdev::Range range, std::string
 
 }  // namespace
 
-StoreStatus LocalStore::status() {
+StoreStatus HeldStore::status() {
   StoreStatus found = health.status();
   found.serving = is_serving;
   return found;
 }
 
-Status LocalStore::import_image(const std::string& name, ImageSource& source) {
+Status HeldStore::import_image(const std::string& name, ImageSource& source) {
   const auto draft = VDISK_TRY(disks.commands.draft(name));
   uint64_t end = 0;
   while (const auto chunk = VDISK_TRY(source.next())) {
@@ -37,7 +37,7 @@ Status LocalStore::import_image(const std::string& name, ImageSource& source) {
   return draft->publish(source.size());
 }
 
-Status LocalStore::export_image(const std::string& ref, ImageSink& sink) {
+Status HeldStore::export_image(const std::string& ref, ImageSink& sink) {
   const auto device = VDISK_TRY(disks.access.attach_frozen(ref));
   const uint64_t size = device->size();
   VDISK_TRY(sink.begin(size));
@@ -52,8 +52,8 @@ Status LocalStore::export_image(const std::string& ref, ImageSink& sink) {
   return {};
 }
 
-Status LocalStore::receive(const std::string& name, blockdev::ReceiveMode mode,
-                           const ByteSource& source) {
+Status HeldStore::receive(const std::string& name, blockdev::ReceiveMode mode,
+                          const ByteSource& source) {
   return receive_snapshot(disks, name, mode, [&](std::span<char> buffer) {
     auto length = source(buffer);
     // The disk changes right after the stream ends, so this is the last moment to refuse.
@@ -65,7 +65,7 @@ Status LocalStore::receive(const std::string& name, blockdev::ReceiveMode mode,
 }
 
 // The kernel releases a file a little after it is closed, so this waits up to a second.
-Status LocalStore::check_not_mounted(const std::string& name) {
+Status HeldStore::check_not_mounted(const std::string& name) {
   const auto disk = node.maps().disks.find(name);
   for (int tries = 200; disk && folder.is_in_use(disk->id.value); --tries) {
     if (tries == 0)

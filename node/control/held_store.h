@@ -12,7 +12,7 @@
 namespace vdisk::node {
 
 // Thread-safe.
-struct LocalStore {
+struct HeldStore {
   const StoreFolder& folder;
   Node& node;
   blockdev::Disks& disks;
