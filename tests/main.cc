@@ -1,3 +1,4 @@
+// The entry point of vdisk_tests, which runs the Catch tests of all folders.
 #include <catch2/catch.hpp>
 #include <csignal>
 

@@ -1,3 +1,4 @@
+// Tests the helpers in base: parsing sizes, quoting a user's text, label files and the LRU cache.
 #include "base/label_file.h"
 #include "base/lru_cache.h"
 #include "base/size.h"

@@ -1,7 +1,8 @@
 // The client of scripts/bench-metastore: the same threads and workload for either store.
 //   metastore_bench vdisk|etcd STORE KEYS THREADS SECONDS SKEW [ENDPOINT...]
 //   metastore_bench failover STORE PID
-// STORE is a node's, and gives the way to its cluster and the certificate for both stores.
+// STORE is the folder of a node. It supplies the cluster's addresses, and the certificate for both
+// vdisk's metastore and etcd.
 #include <algorithm>
 #include <atomic>
 #include <cmath>
@@ -25,7 +26,7 @@ using Words = std::vector<std::string>;
 constexpr double kReadShare = 0.43;
 constexpr size_t kValueBytes = 512;
 
-// A zero version is that of an absent key.
+// The store under test. A version of zero means that the key is absent.
 struct Client {
   std::function<Result<Version>(const std::string& key)> read;
   std::function<Result<Version>(const std::string& key, Version expected, const std::string& value)>
@@ -135,7 +136,7 @@ Status on_threads(size_t count, const std::function<Status(size_t)>& work) {
   return {};
 }
 
-// Prints how long after the kill a new key of every range had been stored.
+// Kills `victim`, and prints how long it takes until a new key has been stored in every range.
 Status time_failover(const metastore::ClusterAccess& access, pid_t victim) {
   const auto store = VDISK_TRY(metastore::ReplicatedStore::open_as_non_member(access));
   VDISK_TRY(store->scan("~", "", 1));

@@ -73,8 +73,8 @@ TEST_CASE_METHOD(Sandbox, "group reader: a batch gives sound blocks, and leaves 
     }
   }
   // Whatever a batch leaves is read singly, so the checks above hold even if batches do nothing.
-  if (has(can_read_in_batches(path("group")),
-          "io_uring, on a file system that reads without waiting"))
+  if (available_or_skip(can_read_in_batches(path("group")),
+                        "io_uring, on a file system that reads without waiting"))
     CHECK(batched > all / 2);
 }
 

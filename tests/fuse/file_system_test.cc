@@ -1,4 +1,4 @@
-// Real file systems, on a loop device over the mount.
+// Tests real file systems on a disk, through a loop device over its file in 'vdisk mount'.
 #include <fcntl.h>
 
 #include <filesystem>
@@ -48,7 +48,7 @@ void survive(MountSandbox& sandbox, const Words& make, const Words& check) {
     run_ok({"sync", "-f", root});
     const uint64_t full = space_used(sandbox.file("d"));
     std::filesystem::remove(root + "/junk");
-    // They free a deleted file's blocks in the background.
+    // The file system may free a deleted file's blocks in the background, so trim until it has.
     wait_until("fstrim has made holes", [&] {
       run_ok({"sync", "-f", root});
       run_ok({"/sbin/fstrim", root});
@@ -75,7 +75,7 @@ void survive(MountSandbox& sandbox, const Words& make, const Words& check) {
   for (const auto& [disk, count] : files_synced) {
     CAPTURE(disk);
     {
-      const Mounted mounted(sandbox.file(disk), root);  // Replays its log.
+      const Mounted mounted(sandbox.file(disk), root);  // Mounting replays the file system's log.
       CHECK(run({"diff", "-r", kRealFiles, root + "/real"}).code == 0);
       for (uint64_t i = 0; i < count; ++i)
         CHECK((slurp(fmt::format("{}/{}", root, i)) == content_of_file(i)));

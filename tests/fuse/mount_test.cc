@@ -1,3 +1,4 @@
+// Tests 'vdisk mount', which shows disks and snapshots as files, with and without a server.
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -166,7 +167,7 @@ TEST_CASE_METHOD(MountSandbox, "mount: open files ride out a server's starts, st
   }
   for (Repeater& writer : writers) writer.stop();
 
-  // Paused, it cannot attach the disk again before the command comes.
+  // Pause the mount, so that it cannot attach the disk again before the command runs.
   mounted.pause();
   stop_server(SIGKILL);
   refuses({"delete", "renamed"}, 1, "attached");

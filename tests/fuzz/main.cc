@@ -1,4 +1,4 @@
-// Gives every parser mutations of a sound input, one for each seed: vdisk_fuzz FIRST [LAST].
+// Fuzzes every parser with mutations of a valid input, one for each seed: vdisk_fuzz FIRST [LAST].
 #include <fmt/core.h>
 #include <sys/resource.h>
 
@@ -16,7 +16,7 @@ std::string mutated(std::string bytes, Random& random) {
   constexpr std::array<uint64_t, 8> kEdges{0,        1,          255,       256,
                                            1U << 20, UINT32_MAX, INT64_MAX, UINT64_MAX};
   for (uint64_t left = random.between(1, 3); left > 0 && !bytes.empty(); --left) {
-    // Most structure is at the start.
+    // Favour the start of the input, where most of its structure is.
     const size_t at =
         random.between(0, std::min<size_t>(bytes.size() - 1, random.percent(50) ? 63 : SIZE_MAX));
     const uint64_t edge = random.pick(kEdges) - random.between(0, 1);
@@ -55,7 +55,8 @@ int run(uint64_t first, uint64_t last) {
       accepted += parser.parse(bytes) ? 1 : 0;
     }
     fmt::print("{} of {} accepted\n", accepted, last - first + 1);
-    // Or else the mutations do not reach it, or it checks nothing.
+    // A long run must see both outcomes. If no input is accepted, the mutations do not get past the
+    // first check. If all are, the parser checks nothing.
     if (last - first >= 10000 && (accepted == 0 || accepted > last - first)) return 1;
   }
   return 0;

@@ -1,3 +1,4 @@
+// A file in memory, through which a fuzzer gives its input to a parser that takes a path.
 #pragma once
 
 #include <sys/mman.h>
@@ -10,7 +11,6 @@
 
 namespace vdisk::test {
 
-// For a parser that takes a path.
 class MemoryFile {
  public:
   std::string path() const { return fmt::format("/proc/self/fd/{}", file_.get()); }

@@ -1,3 +1,4 @@
+// The parsers that vdisk_fuzz fuzzes, each with a valid sample of its input.
 #include "tests/fuzz/parsers.h"
 
 #include "base/label_file.h"

@@ -1,4 +1,4 @@
-// The values in the metastore, as the maps read them.
+// Fuzzes the decoding of the metastore's values, by reading them through the maps.
 #include <google/protobuf/stubs/logging.h>
 
 #include "tests/fuzz/parsers.h"
@@ -10,7 +10,7 @@ namespace {
 using namespace vdiskmap;
 using metastore::Entry;
 
-// Every key has the value that was stored last.
+// A fake metastore in which every key has the value that was stored last.
 class OneValue final : public metastore::Store {
  public:
   std::vector<Result<std::optional<Entry>>> read_batch(std::span<const std::string> keys) override {
@@ -35,19 +35,19 @@ class OneValue final : public metastore::Store {
   std::optional<std::string> value;
 };
 
-struct Scene {
+struct MapsFixture {
   OneValue store;
   Maps maps{store, kMiB};
 };
 
 template <typename Write, typename Read>
 Parser record(const char* name, Write write, Read read) {
-  const auto scene = std::make_shared<Scene>();
-  VDISK_CHECK(write(scene->maps));
-  return {fmt::format("record of {}", name), scene->store.value.value_or(""),
-          [scene, read](const std::string& bytes) {
-            scene->store.value = bytes;
-            return read(scene->maps);
+  const auto fixture = std::make_shared<MapsFixture>();
+  VDISK_CHECK(write(fixture->maps));
+  return {fmt::format("record of {}", name), fixture->store.value.value_or(""),
+          [fixture, read](const std::string& bytes) {
+            fixture->store.value = bytes;
+            return read(fixture->maps);
           }};
 }
 

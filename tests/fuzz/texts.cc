@@ -1,4 +1,4 @@
-// The parsers that vdisk_fuzz_text fuzzes: those of what users write, and of the files that they
+// The parsers that vdisk_fuzz_text fuzzes: those of text that users write, and of files that they
 // import.
 #include <memory>
 

@@ -269,7 +269,7 @@ TEST_CASE_METHOD(StoreWithPast, "lost metadata: status tells what a restart woul
 }
 
 TEST_CASE_METHOD(Sandbox, "lost metadata: status tells when its folder has become read-only") {
-  if (!has(::geteuid() == 0, "root")) return;
+  if (!available_or_skip(::geteuid() == 0, "root")) return;
   ok({"create", "d", "1M"});
   prefix = {"unshare", "--mount"};
   const std::string pid = std::to_string(serve().pid());

@@ -1,4 +1,4 @@
-// Who can reach a store.
+// Tests who can reach a store, through its files, its sockets, TCP and TLS.
 #include <filesystem>
 
 #include "tests/support/check.h"
@@ -10,7 +10,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// From the line that the server prints.
+// Returns the server's TCP address, from the line that it prints when it starts.
 std::string tcp_address(const Process& server) {
   const std::string out = server.out();
   const size_t start = out.find("127.0.0.1:");

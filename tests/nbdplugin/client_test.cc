@@ -1,4 +1,4 @@
-// Nothing that a client sends, and no way in which it ends, disturbs another.
+// Tests that an NBD client cannot disturb other clients, whatever it sends and however it ends.
 #include <sys/socket.h>
 
 #include <list>
@@ -50,7 +50,7 @@ TEST_CASE_METHOD(Sandbox, "clients: none disturbs another, however it ends or wh
     rude.run_next(target);
     if (!server->running()) FAIL("client " << client << " ended the server: " << server->err());
   }
-  bystander.check_goes_on();
+  bystander.await_progress();
   await_attachments(*this, 1);
   CHECK(json({"status"}, "/health") == "\"ok\"");
 }
@@ -64,7 +64,7 @@ TEST_CASE_METHOD(Sandbox, "clients: a write whose data is cut short changes noth
     const Nbd client(uri("d"));
     queue_reads(client, buffer, 12);
     send_raw(client, request_header(nbd::kCommandWrite, 0, 8192) + std::string(sent, 'x'));
-    // It never reads a reply, yet the server lets it go.
+    // The client never reads a reply, and the server must still end its attachment.
     ::shutdown(nbd_aio_get_fd(client.get()), SHUT_WR);
     await_attachments(*this, 0);
   }
@@ -104,7 +104,7 @@ TEST_CASE_METHOD(Sandbox, "clients: one that sends nonsense without end cannot f
     wait_until("the server has refused many", [&] { return logged() > 1000; });
     // Others are served at full speed meanwhile.
     BystanderClient bystander(uri("d"));
-    for (int round = 0; round < 100; ++round) bystander.check_goes_on();
+    for (int round = 0; round < 100; ++round) bystander.await_progress();
     CHECK(logged() < 4000);
   }
   await_attachments(*this, 0);
@@ -134,7 +134,8 @@ TEST_CASE("clients: dead TCP clients are let go, and one that is only slow is ke
   const std::string uri = "nbd://" + address + "/d";
   std::string buffer(2 * kMiB, '\0');
 
-  // These two outlive the time-out, which the silent connection measures.
+  // The idle and the slow client must outlive the time-out. The test knows that the time-out has
+  // passed when the server drops a connection that never began its handshake.
   const Nbd idle(uri);
   const Nbd slow(uri);
   queue_reads(slow, buffer, 32);

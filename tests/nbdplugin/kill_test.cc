@@ -1,4 +1,5 @@
-// Promises 2 to 4, under SIGKILL of the real server.
+// Tests promises 2 to 4 of docs/internals/architecture.md, by sending SIGKILL to the real server
+// while clients write.
 #include <list>
 
 #include "base/bytes.h"
@@ -12,7 +13,7 @@
 namespace vdisk::test {
 namespace {
 
-constexpr uint64_t kRegion = kMiB + 1000;  // So that neighbours share a block.
+constexpr uint64_t kRegion = kMiB + 1000;  // Unaligned, so that neighbouring writers share a block.
 constexpr size_t kWriters = 4;
 
 // Changes its own part of the disk, and knows which of its requests were acknowledged.
@@ -33,7 +34,7 @@ class Writer {
       client.write(start_ + offset, bytes, random_.percent(2) ? LIBNBD_CMD_FLAG_FUA : 0);
     }
     model_.acknowledge("d");
-    model_.flush("d");  // Against a kill, acknowledged is as good as flushed.
+    model_.flush("d");  // An acknowledged write must survive a kill, as if it were flushed.
   }
 
   void verify(const Nbd& client) {
@@ -43,7 +44,7 @@ class Writer {
   }
 
  private:
-  // So that the model's blocks are the disk's.
+  // Pads the front of the region, so that the model's blocks line up with the disk's.
   Contents padded(const std::string& region) const {
     return {{"d", std::string(skew_, '\0') + region}};
   }

@@ -1,3 +1,5 @@
+// Tests the NBD server with well-behaved clients: what it offers, how it answers requests, and how
+// it starts.
 #include "base/bytes.h"
 #include "tests/support/check.h"
 #include "tests/support/models/random.h"
@@ -86,7 +88,7 @@ TEST_CASE_METHOD(Sandbox, "nbd: a write shows as data at once, before any flush"
     writer.write(offset + 100, "x");
     CHECK(asker.block_status(offset - 4096, 3 * 4096) ==
           std::vector<uint32_t>{4096, kHole, 4096, 0, 4096, kHole});
-    if (offset % (8 * kMiB) == 0) ok({"resize", "d", "64M"});  // A checkpoint.
+    if (offset % (8 * kMiB) == 0) ok({"resize", "d", "64M"});  // Forces a checkpoint.
   }
   CHECK(asker.block_status(0, 64 * kMiB, LIBNBD_CMD_FLAG_REQ_ONE) ==
         std::vector<uint32_t>{kMiB, kHole});

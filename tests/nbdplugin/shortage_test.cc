@@ -1,4 +1,5 @@
-// A server that runs out of something turns the newcomer away, and harms nobody else.
+// Tests that a server which runs out of a resource, such as descriptors, refuses new clients and
+// keeps serving those that it has.
 #include <fcntl.h>
 #include <sys/resource.h>
 
@@ -44,13 +45,13 @@ void overload(const Sandbox& box, Process& server, const std::string& cause) {
   CHECK(contains(box.json({"status"}, "/problems"), cause));
   for (const Nbd& client : clients) client.write(0, "served");
   box.ok({"snapshot", "quiet@crowded"});
-  bystander.check_goes_on();
+  bystander.await_progress();
 
   clients.clear();
   wait_until("the server is well again",
              [&] { return box.json({"status"}, "/health") == "\"ok\""; });
   CHECK(Nbd(box.uri("crowded")).read(0, 6) == "served");
-  bystander.check_goes_on();
+  bystander.await_progress();
 }
 
 void make_crowded_disks(const Sandbox& box) {
@@ -78,7 +79,7 @@ TEST_CASE("shortage: a cluster's node under plain nbdkit runs out of files") {
 
 TEST_CASE("shortage: a cluster's node has well over 1,024 files open") {
   raise_descriptor_limit();
-  if (!has(descriptor_limit() >= 4096, "a hard limit of 4,096 open files")) return;
+  if (!available_or_skip(descriptor_limit() >= 4096, "a hard limit of 4,096 open files")) return;
   Cluster cluster(3);
   make_crowded_disks(cluster[0]);
   cluster.stop(0, SIGTERM);
@@ -86,7 +87,7 @@ TEST_CASE("shortage: a cluster's node has well over 1,024 files open") {
       serve_by_nbdkit(cluster[0], {"prlimit", "--nofile=1024:", "nbdkit", "-t", "2"});
   std::list<Nbd> clients;
   while (clients.size() < 400) clients.emplace_back(cluster[0].uri("crowded"));
-  // Its connections to a restarted node, and to commands, get high numbers.
+  // The node's connections to a restarted node, and to commands, get high descriptor numbers.
   cluster.stop(1, SIGTERM);
   cluster.start(1);
   for (const Nbd& client : clients) client.write(0, "served");
@@ -145,7 +146,7 @@ TEST_CASE_METHOD(MountSandbox, "shortage: a mount's open file goes on while new 
   const Process& mounted = mount();
   const OpenFile quiet(file("quiet"), O_RDWR);
   quiet.write(0, "served");
-  // That leaves a few descriptors, and fewer than a server wants to keep.
+  // This limit leaves a few descriptors free, but fewer than a server keeps in reserve.
   const auto open = std::filesystem::directory_iterator(fmt::format("/proc/{}/fd", server.pid()));
   set_soft_limit(server, RLIMIT_NOFILE, std::distance(open, {}) + 4);
   std::list<Repeater> readers;

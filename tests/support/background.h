@@ -1,3 +1,4 @@
+// Helpers for tests that run work on background threads.
 #pragma once
 
 #include <atomic>
@@ -20,7 +21,8 @@ class Repeater {
 
   uint64_t rounds() const { return rounds_; }
 
-  // Both throw what the step threw.
+  // Waits until the step has run `count` more times. If the step has thrown, this rethrows the
+  // exception, so a count of 0 is a way to check for a failure.
   void wait_for_more(uint64_t count) {
     const uint64_t goal = rounds_ + count;
     wait_until("a background step repeats", [&] {
@@ -28,6 +30,7 @@ class Repeater {
       return rounds_ >= goal;
     });
   }
+  // Waits for the current step to end, and rethrows any exception that a step threw.
   void stop() {
     stopped_ = true;
     thread_.get();
@@ -39,7 +42,8 @@ class Repeater {
   std::future<void> thread_;
 };
 
-// An assertion for other threads than the test's.
+// Throws `otherwise` unless `condition` holds. Use it on background threads, since Catch's
+// assertions work only on the test's own thread.
 inline void ensure(bool condition, const std::string& otherwise) {
   if (!condition) throw std::runtime_error(otherwise);
 }

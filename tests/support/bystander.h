@@ -1,3 +1,4 @@
+// A well-behaved NBD client, with which a test shows that a fault elsewhere does not disturb it.
 #pragma once
 
 #include "tests/support/background.h"
@@ -6,7 +7,8 @@
 
 namespace vdisk::test {
 
-// A client that writes, flushes and reads back a disk of at least 1 MiB, over one connection.
+// Keeps writing, flushing and reading back a disk, over one connection and on a background thread.
+// The disk must have at least 1 MiB.
 class BystanderClient {
  public:
   explicit BystanderClient(const std::string& uri)
@@ -18,8 +20,8 @@ class BystanderClient {
           ensure(client_.read(offset, block.size()) == block, "a bystander read the wrong bytes");
         }) {}
 
-  // Throws if it has ever met an error.
-  void check_goes_on() { rounds_.wait_for_more(20); }
+  // Waits for 20 more writes. Throws if the client has ever had an error or read wrong bytes.
+  void await_progress() { rounds_.wait_for_more(20); }
 
  private:
   const Nbd client_;

@@ -1,3 +1,4 @@
+// Catch, and the small helpers that nearly every test uses.
 #pragma once
 
 #include <catch2/catch.hpp>
@@ -10,7 +11,8 @@
 
 namespace vdisk::test {
 
-// The value, or an exception with the error. Unlike Catch's assertions, good on any thread.
+// Returns the result's value, or throws its error with the caller's file and line. Unlike Catch's
+// assertions, it may be used on any thread.
 template <typename T>
 T must(Result<T> result, std::source_location at = std::source_location::current()) {
   if (!result) {

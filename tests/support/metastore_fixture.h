@@ -1,3 +1,4 @@
+// A one-machine metastore on a simulated file system, for tests of the metastore and the maps.
 #pragma once
 
 #include "metastore/local_store.h"
@@ -6,6 +7,7 @@
 
 namespace vdisk::test {
 
+// Opens the metastore that a MetastoreFixture made, for example on its files after a crash.
 inline Result<std::unique_ptr<metastore::Store>> reopen_metastore(FileSystem& files) {
   return metastore::open_local_store(files, "/meta", {});
 }

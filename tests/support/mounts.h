@@ -1,3 +1,4 @@
+// Helpers for tests that use 'vdisk mount', kernel file systems or loop devices.
 #pragma once
 
 #include <memory>
@@ -7,16 +8,17 @@
 
 namespace vdisk::test {
 
-// A sandbox whose store can be mounted at `mountpoint`. For root, this thread and its children
-// get mounts of their own, which end with them.
+// A sandbox whose store can be mounted at `mountpoint`. When run as root, it moves this thread into
+// a new mount namespace, so no mount outlives the test and its child processes.
 class MountSandbox : public Sandbox {
  public:
   MountSandbox();
   ~MountSandbox();
 
+  // The path at which a disk or snapshot appears in the mount.
   std::string file(const std::string& ref) const { return mountpoint + "/" + ref; }
   bool is_mounted() const;
-  // Returns once it answers.
+  // Starts 'vdisk mount', and returns once the file system answers.
   Process& mount();
   Outcome stop_mount(int signal = SIGTERM);
 
@@ -26,7 +28,7 @@ class MountSandbox : public Sandbox {
   std::unique_ptr<Process> mount_;
 };
 
-// A file descriptor whose calls throw.
+// An open file whose methods throw if the system call fails.
 class OpenFile {
  public:
   OpenFile(const std::string& path, int flags);
@@ -43,7 +45,8 @@ class OpenFile {
 // The errno of a system call that returned `result`, or zero.
 int errno_of(int64_t result);
 
-// Goes away with its last user.
+// A loop device over `file`. The kernel detaches it once this object and all other users have
+// closed it.
 class LoopDevice {
  public:
   explicit LoopDevice(const std::string& file);

@@ -1,3 +1,4 @@
+// The NBD client with which tests play the part of a guest.
 #pragma once
 
 #include <libnbd.h>
@@ -10,12 +11,14 @@
 
 namespace vdisk::test {
 
+// The last error of libnbd on this thread. `number` is its errno.
 struct NbdError : std::runtime_error {
   NbdError();
   int number;
 };
 
-// A libnbd connection whose calls throw NbdError. It sends even what the server said not to.
+// A libnbd connection whose methods throw NbdError. Strict mode is off, so it also sends requests
+// that the server must refuse, such as a write to a snapshot.
 class Nbd {
  public:
   explicit Nbd(const std::string& uri);
@@ -27,14 +30,14 @@ class Nbd {
   void zero(uint64_t offset, uint64_t length, uint32_t flags = 0) const;
   void trim(uint64_t offset, uint64_t length, uint32_t flags = 0) const;
   void flush() const;
-  // Pairs of a length and its state.
+  // Returns the "base:allocation" extents as a flat list: length, state, length, state and so on.
   std::vector<uint32_t> block_status(uint64_t offset, uint64_t length, uint32_t flags = 0) const;
 
  private:
   std::unique_ptr<nbd_handle, void (*)(nbd_handle*)> handle_;
 };
 
-// The errno that `call` fails with, or zero.
+// Returns the errno of the NbdError that `call` throws, or zero if it throws none.
 template <typename Call>
 int nbd_errno_of(const Call& call) {
   try {

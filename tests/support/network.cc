@@ -11,7 +11,7 @@ namespace {
 
 constexpr const char* kInside = "VDISK_TEST_HAS_OWN_NETWORK";
 
-// From the block that is kept for documentation.
+// The addresses are from 192.0.2.0/24, which is reserved for documentation.
 std::string ip_of(size_t host) { return fmt::format("192.0.2.{}", host + 1); }
 
 Cluster::Site site_at(size_t host, Words prefix) {
@@ -23,7 +23,8 @@ Cluster::Site site_at(size_t host, Words prefix) {
 
 bool runs_in_own_network() {
   if (std::getenv(kInside) != nullptr) return true;  // NOLINT(concurrency-mt-unsafe)
-  if (!has(run({"unshare", "--net", "true"}).code == 0, "the right to make network namespaces"))
+  if (!available_or_skip(run({"unshare", "--net", "true"}).code == 0,
+                         "the right to make network namespaces"))
     return false;
   std::string name;
   for (const char c : Catch::getResultCapture().getCurrentTestName()) {
@@ -31,7 +32,7 @@ bool runs_in_own_network() {
   }
   Process inner({"env", std::string(kInside) + "=1", "unshare", "--net", "--mount",
                  std::filesystem::canonical("/proc/self/exe"), name});
-  // A soak takes longer than wait() would give it.
+  // Poll here, since a soak test takes longer than Process::wait() allows.
   for (size_t shown = 0; inner.running();
        std::this_thread::sleep_for(std::chrono::milliseconds(50))) {
     const std::string news = inner.err().substr(shown);

@@ -1,4 +1,5 @@
-// Hosts in network namespaces of their own, joined by a bridge, that can be cut apart.
+// A real network for tests of partitions. Each host is a network namespace, and a bridge joins
+// them.
 #pragma once
 
 #include <memory>
@@ -8,24 +9,29 @@
 
 namespace vdisk::test {
 
-// Whether the test has a network, and mounts, of its own. If not, this runs
-// the test again with them, where that can be done, and checks its outcome.
+// Returns whether this process has network and mount namespaces of its own. If it has not, this
+// runs the current test again in a child process that has, checks that the child passes, and
+// returns false. Where namespaces cannot be made, the test is skipped. So a test starts with:
+// `if (!runs_in_own_network()) return;`
 bool runs_in_own_network();
 
-// Only after runs_in_own_network(). The test itself is on the bridge.
+// May be made only once runs_in_own_network() has returned true. Hosts are numbered from 0. The
+// test's own process is on the bridge.
 class Network {
  public:
-  static constexpr size_t kBridge = 200;  // In place of a host.
+  static constexpr size_t kBridge = 200;  // Stands for the bridge wherever a host is expected.
 
   Network();
 
-  // With etcd on the bridge, and node K on host K.
+  // Options for a Cluster that has etcd on the bridge, and node K on host K.
   Cluster::Options cluster_options();
-  // What `from` sends to `to` vanishes.
+  // Silently drops the packets that `from` sends to `to`. The other direction still works.
   void cut(size_t from, size_t to);
+  // Drops the packets between two hosts in both directions.
   void cut_apart(size_t one, size_t other);
-  // From the bridge too.
+  // Cuts the host off from every other host, and from the bridge, where etcd is.
   void isolate(size_t host);
+  // Undoes all cuts.
   void heal();
   void remove(size_t host) { hosts_.at(host).reset(); }
 

@@ -1,3 +1,4 @@
+// Helpers for tests that run the plugin under plain nbdkit, or that watch a server's resources.
 #pragma once
 
 #include <filesystem>
@@ -7,8 +8,8 @@
 
 namespace vdisk::test {
 
-// Serves a store as the manual says to without 'vdisk serve', at the store's usual socket.
-// `command` ends in nbdkit and any of its options. Returns once it serves.
+// Serves the sandbox's store at its usual socket without 'vdisk serve', in the way that the manual
+// describes. `command` must end in nbdkit and any options for it. Returns once the store is served.
 inline std::unique_ptr<Process> serve_by_nbdkit(const Sandbox& box,
                                                 const Words& command = {"nbdkit"},
                                                 const std::string& plugin = plugin_path()) {
@@ -22,7 +23,7 @@ inline std::unique_ptr<Process> serve_by_nbdkit(const Sandbox& box,
   return server;
 }
 
-// A figure of /proc/PID/status, such as "VmSize:", in bytes if it is a size.
+// Returns the number after `label` in /proc/PID/status. Sizes, such as "VmSize:", are in bytes.
 inline uint64_t process_figure(pid_t pid, const std::string& label) {
   const std::string status = slurp(fmt::format("/proc/{}/status", pid));
   const uint64_t figure = std::stoull(status.substr(status.find(label) + label.size()));

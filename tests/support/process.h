@@ -1,3 +1,4 @@
+// Runs child processes, captures their output, and waits for conditions.
 #pragma once
 
 #include <sys/types.h>
@@ -12,13 +13,15 @@
 
 namespace vdisk::test {
 
+// A command line or a part of one. Parts are joined with +.
 using Words = std::vector<std::string>;
 
 Words operator+(Words first, const Words& second);
 
-// Throws, naming `what`, if the condition does not come true within two minutes.
+// Polls `condition` until it is true. After two minutes it throws an error that names `what`.
 void wait_until(std::string_view what, const std::function<bool()>& condition);
 
+// The number of times that `part` occurs in `text`.
 size_t count_of(const std::string& text, std::string_view part);
 
 struct Outcome {
@@ -27,7 +30,8 @@ struct Outcome {
   std::string err;
 };
 
-// A child, which does not outlive this object or the thread that made it.
+// A child process. It is killed when this object is destroyed, or when the thread that made it
+// ends.
 class Process {
  public:
   explicit Process(const Words& command);
@@ -35,15 +39,17 @@ class Process {
   ~Process();
 
   pid_t pid() const { return pid_; }
-  // To its standard input. False if it has stopped reading.
+  // Writes to the child's standard input. Returns false if the child has closed it.
   bool feed(std::string_view bytes);
+  // Everything that the child has written so far to its standard output, or to its standard error.
   std::string out() const;
   std::string err() const;
   bool running();
-  // Closes its standard input, and waits.
+  // Closes the child's standard input, and waits for the child to exit.
   Outcome wait();
+  // Sends the signal, and waits for the child to exit.
   Outcome stop(int signal);
-  // Returns once all its threads have stopped.
+  // Sends SIGSTOP, and returns once all the child's threads have stopped.
   void pause() const;
   void resume() const;
 
@@ -55,8 +61,9 @@ class Process {
   std::optional<int> code_;
 };
 
+// Runs a command to its end, with `input` as its standard input.
 Outcome run(const Words& command, std::string_view input = "");
-// Returns its output; throws unless it exits with 0.
+// Like run(), but returns the standard output, and throws unless the command exits with 0.
 std::string run_ok(const Words& command, std::string_view input = "");
 
 }  // namespace vdisk::test

@@ -33,7 +33,7 @@ std::string whole_handshake() {
          handshake_option(nbd::kOptionGo, choice);
 }
 
-// Until the server ends the connection.
+// Reads and drops replies until the server ends the connection.
 void discard_replies(int socket) {
   const timeval patience{120, 0};
   ::setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
@@ -102,7 +102,8 @@ void RudeClients::break_handshake(bool with_damage) {
   discard_replies(socket.get());
 }
 
-// Always with reads unanswered, since it is their replies that can meet a socket that has gone.
+// Each kind first leaves some reads unanswered, so that the server may send a reply to a socket
+// that has been closed.
 void RudeClients::break_requests(const std::string& uri, int kind) {
   std::string buffer(512 * kKiB, '\0');
   const Nbd client(uri);

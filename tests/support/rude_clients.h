@@ -9,10 +9,13 @@
 
 namespace vdisk::test {
 
+// Encodes the header of an NBD request.
 std::string request_header(uint16_t command, uint64_t offset, uint32_t length, uint16_t flags = 0);
-// Past libnbd, as far as the socket takes the bytes without a wait.
+// Writes to the client's socket directly, bypassing libnbd. Bytes that the socket cannot take at
+// once are dropped.
 void send_raw(const Nbd& client, std::string_view bytes);
-// Asks for that many reads, and takes no reply. `buffer` must outlive the client.
+// Sends `count` reads of the size of `buffer`, and does not wait for the replies. `buffer` must
+// outlive the client.
 void queue_reads(const Nbd& client, std::string& buffer, int count);
 
 class RudeClients {
@@ -20,10 +23,11 @@ class RudeClients {
   static constexpr const char* kDisk = "rude";
   static constexpr int kKinds = 11;
 
-  // Makes their disk. Handshakes are broken at the store's Unix socket.
+  // Imports the disk kDisk for the clients to use. Those that break the handshake always connect to
+  // the store's Unix socket, whatever URI run_next() is given.
   RudeClients(const Sandbox& box, uint64_t seed);
 
-  // Runs one client, of the next kind in turn, against a `uri` of that disk.
+  // Runs one client against `uri`, which must lead to kDisk. Calls cycle through the kKinds kinds.
   void run_next(const std::string& uri);
 
  private:

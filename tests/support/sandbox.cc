@@ -46,7 +46,7 @@ uint64_t space_used(const std::string& path) {
   return bytes;
 }
 
-bool has(bool available, const std::string& what) {
+bool available_or_skip(bool available, const std::string& what) {
   if (available) return true;
   const char* ci = std::getenv("CI");  // NOLINT(concurrency-mt-unsafe)
   if (ci != nullptr && *ci != '\0') FAIL("CI must run this test, which needs " << what);
@@ -55,11 +55,11 @@ bool has(bool available, const std::string& what) {
 }
 
 bool can_use(const std::string& device) {
-  return has(::access(device.c_str(), R_OK | W_OK) == 0, device);
+  return available_or_skip(::access(device.c_str(), R_OK | W_OK) == 0, device);
 }
 
 bool can_use_as_root(const std::string& device) {
-  return has(::geteuid() == 0, "root") && can_use(device);
+  return available_or_skip(::geteuid() == 0, "root") && can_use(device);
 }
 
 std::string patchy_image(uint64_t size) {
@@ -122,7 +122,7 @@ Process& Sandbox::serve(const Words& options) {
   server_ = std::make_unique<Process>(command(Words{"serve"} + options));
   wait_until("the server serves", [&] {
     if (!server_->running()) throw std::runtime_error("the server ended: " + server_->err());
-    // Any sooner, the command would hold the store itself.
+    // Wait for the server's message first. Before it, 'status' could become the store's holder.
     return contains(server_->out(), "Serving each") &&
            contains(vdisk({"status", "--json"}).out, "\"serving\": true");
   });

@@ -1,4 +1,5 @@
-// A temporary folder with a store in it, driven through the real command.
+// A temporary folder with a store in it, which a test drives through the real vdisk program. For a
+// store inside the test's own process, see store_fixture.h.
 #pragma once
 
 #include <csignal>
@@ -9,20 +10,24 @@
 
 namespace vdisk::test {
 
+// The paths of the program and the nbdkit plugin that were built with this test program.
 std::string vdisk_program();
 std::string plugin_path();
 
+// These read and write a whole file, and throw on failure.
 std::string slurp(const std::string& path);
 void spit(const std::string& path, std::string_view bytes);
 // The bytes that a file, or a folder and all below it, takes on its file system.
 uint64_t space_used(const std::string& path);
 
-// Whether a test that needs `what` can run. If not it is skipped, or in CI it fails.
-bool has(bool available, const std::string& what);
+// Returns `available`. If that is false, the test is marked as skipped for lack of `what`, and the
+// caller must return. In CI, where every test must run, the test fails instead.
+bool available_or_skip(bool available, const std::string& what);
+// Like available_or_skip(), for a test that reads and writes a device such as /dev/fuse.
 bool can_use(const std::string& device);
 bool can_use_as_root(const std::string& device);
 
-// Data, zeroes and data again.
+// Returns an image with random data in its first eighth and its last 777 bytes, and zeroes between.
 std::string patchy_image(uint64_t size);
 
 class Sandbox {
@@ -33,14 +38,20 @@ class Sandbox {
 
   std::string path(const std::string& name) const { return folder_ + "/" + name; }
   std::string socket() const { return store + "/nbd.sock"; }
+  // The NBD URI of a disk or snapshot, at the store's Unix socket.
   std::string uri(const std::string& ref) const;
 
+  // The whole command line that runs vdisk on this store with those arguments.
   Words command(const Words& arguments) const;
+  // Runs vdisk on this store, and returns the outcome even if it is a failure.
   Outcome vdisk(const Words& arguments, std::string_view input = "") const;
+  // Runs vdisk on this store and returns its output. Throws unless it exits with 0.
   std::string ok(const Words& arguments, std::string_view input = "") const;
-  // Checks for that exit status and one line of error that mentions `part`.
+  // Runs vdisk, and checks that it exits with `code` and prints only one line, an error that
+  // includes `part`.
   void refuses(const Words& arguments, int code, std::string_view part) const;
-  // The value at a JSON pointer in the command's --json output, as JSON.
+  // Runs vdisk with --json, and returns the value at a JSON pointer such as "/allocated". The value
+  // is JSON text, so a string keeps its quotes.
   std::string json(const Words& arguments, const std::string& pointer) const;
   uint64_t number(const Words& arguments, const std::string& pointer) const {
     return std::stoull(json(arguments, pointer));
@@ -48,14 +59,15 @@ class Sandbox {
   Words disk_names() const;
   std::string content(const std::string& ref) const { return ok({"export", ref, "-"}); }
 
-  // Returns once it serves.
+  // Starts 'vdisk serve' with those options, and returns once it serves.
   Process& serve(const Words& options = {});
   Outcome stop_server(int signal = SIGTERM);
-  // Whether a server answers at its socket. Thread-safe.
+  // Whether a server accepts connections at socket(). Thread-safe.
   bool is_served() const;
 
+  // The path of the store's folder.
   std::string store;
-  Words prefix;  // What the command is run with.
+  Words prefix;  // Goes before each vdisk command line, such as {"env", "no_proxy=*"}.
 
  private:
   std::string folder_;

@@ -1,3 +1,4 @@
+// Simulated time, so that a test of a time-out does not have to wait for it.
 #pragma once
 
 #include <algorithm>
@@ -7,7 +8,8 @@
 
 namespace vdisk::test {
 
-// A clock that moves only when somebody sleeps, or gives up waiting.
+// A clock that advances only when a caller sleeps, which returns at once, or when wait_until()
+// times out.
 class SimClock : public Clock {
  public:
   Time now() const override { return Time(since_boot()); }

@@ -62,7 +62,7 @@ class SimCluster::Network final : public Peers {
     }
 
     Result<std::string> outcome;
-    size_t* waits;  // Null unless it is slow.
+    size_t* waits;  // Null unless the callee is the slow node.
   };
 
   Result<std::string> carry(size_t to, const PeerRequest& request);
@@ -199,12 +199,12 @@ void SimCluster::start(size_t index) {
   node.files->set_hooks(std::move(hooks));
 }
 
-void SimCluster::strike(size_t index, Loss loss) {
+void SimCluster::crash(size_t index, Loss loss) {
   Node& node = nodes_.at(index);
-  if (is_struck(index)) return;
-  node.after = loss == Loss::kPower
-                   ? node.files->after_power_cut(random_, random_.between(0, 2) * 50)
-                   : node.files->after_kill();
+  if (has_crashed(index)) return;
+  node.files_after_crash = loss == Loss::kPower
+                               ? node.files->after_power_cut(random_, random_.between(0, 2) * 50)
+                               : node.files->after_kill();
   node.has_lost_drive = loss == Loss::kDrive;
   set_silent(index, true);
 }
@@ -217,7 +217,7 @@ void SimCluster::restart(size_t index) {
     if (std::exchange(node.is_member, false)) add(node.zone);
     return;
   }
-  node.files = std::move(node.after);
+  node.files = std::move(node.files_after_crash);
   start(index);
   best_effort(disks(index).maintenance.sweep());
 }
@@ -225,10 +225,10 @@ void SimCluster::restart(size_t index) {
 void SimCluster::set_silent(size_t index, bool is_silent) {
   Node& node = nodes_.at(index);
   if (is_silent && !node.silent_since) node.silent_since = clock_.since_boot();
-  if (!is_silent && !is_struck(index)) node.silent_since.reset();
+  if (!is_silent && !has_crashed(index)) node.silent_since.reset();
 }
 
-blockdev::DataHealth SimCluster::heal() {
+blockdev::DataHealth SimCluster::repair_all() {
   const auto placement = [&] {
     std::string text;
     for (const auto& [id, record] : groups()) {

@@ -49,10 +49,10 @@ class SimMetastore::View final : public metastore::Store {
   Status reclaim() override { return {}; }
   Status settle() override { return decide_("") == CallFate::kArrives ? Status() : unavailable(); }
   bool has_changes_in_doubt() override {
-    return counted(doubts_.has_changes_in_doubt(), shared_.counts.told_of_doubts);
+    return counted(doubts_.has_changes_in_doubt(), shared_.counts.in_doubt_answers);
   }
   bool is_recently_opened() override {
-    return counted(doubts_.is_recently_opened(), shared_.counts.told_of_youth);
+    return counted(doubts_.is_recently_opened(), shared_.counts.recently_opened_answers);
   }
 
  private:

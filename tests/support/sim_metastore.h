@@ -1,6 +1,6 @@
-// A cluster's metastore as its nodes see it. Each run of a node has a view of its own, which keeps
-// no more than the promises of ReplicatedStore: a call may fail, a change may end with an unknown
-// outcome, and it may then take effect late, even after its node has died.
+// The metastore of a SimCluster. Each run of a node gets its own view of one shared store. A view
+// guarantees no more than ReplicatedStore does: a call may fail, a change may end with an unknown
+// outcome, and such a change may take effect later, even after its node has died.
 #pragma once
 
 #include <list>
@@ -10,25 +10,28 @@
 
 namespace vdisk::test {
 
+// What happens to a call. With any fate but kArrives, the caller gets an error. The call has then
+// taken effect (kAnswerLost), never will (kRequestLost), or may do so later (kDelayed).
 enum class CallFate : uint8_t { kArrives, kRequestLost, kAnswerLost, kDelayed };
 
 class SimMetastore {
  public:
-  // What has happened, so that a test can show that it was put to the test.
+  // How often each rare case came up, so that a random test can check that it covered them.
   struct Counts {
+    // Delayed changes that took effect.
     size_t landed_late = 0;
-    size_t told_of_doubts = 0;  // Calls of has_changes_in_doubt() that said yes.
-    size_t told_of_youth = 0;   // The same for is_recently_opened().
+    size_t in_doubt_answers = 0;         // Calls of has_changes_in_doubt() that returned true.
+    size_t recently_opened_answers = 0;  // Calls of is_recently_opened() that returned true.
   };
-  // `changed_key` is the first key of a change, and empty for a read.
+  // Chooses the fate of a call. `changed_key` is the first key of a change, and empty for a read.
   using Decide = std::function<CallFate(std::string_view changed_key)>;
 
   explicit SimMetastore(const Clock& clock) : clock_(clock) {}
 
   std::unique_ptr<metastore::Store> open_view(Decide decide);
-  // What has taken effect so far.
+  // The store behind the views, with every change that has taken effect. It has no faults.
   metastore::Store& truth() { return *fixture_.store; }
-  // Lets the delayed changes take effect, but for those that have expired.
+  // Applies the delayed changes, except those that have expired, which are dropped.
   void land_delayed();
 
   Counts counts;

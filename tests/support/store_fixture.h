@@ -1,4 +1,5 @@
-// A store opened in the test's own process.
+// A one-machine store that is opened in the test's own process, usually on a SimFileSystem. To test
+// through the real vdisk program, see sandbox.h.
 #pragma once
 
 #include <memory>
@@ -12,29 +13,34 @@ namespace vdisk::test {
 
 inline constexpr const char* kSimStore = "/home/store";
 
+// A blockdev::Pace that lets a pass run at full speed.
 inline Status unpaced(uint64_t /*bytes*/, bool /*may_wait*/) { return {}; }
 
-// Tiny groups, journals and caches, so that a short test crosses all of their limits.
+// Options with tiny groups, journals and caches, so that a short test crosses all their limits.
 node::Options small_options();
 
-// Makes the store if need be.
+// Opens the store in `folder`, and creates it first if there is none.
 Result<std::unique_ptr<node::Node>> open_node(FileSystem& files,
                                               const node::Options& options = small_options(),
                                               const std::string& folder = kSimStore);
 
 Result<std::string> read_bytes(blockdev::Device& device, uint64_t offset, uint64_t length);
-// Reads all of it, and checks that what its ranges call holes is zero.
+// Reads the whole device. Fails with kCorrupt unless ranges() covers the device exactly, and every
+// hole that it reports reads as zeroes.
 Result<std::string> read_whole(blockdev::Device& device);
+// Reads every disk and snapshot in the store.
 Result<Contents> read_contents(node::Node& node);
 
-// A simulated store with a disk "d", attached.
+// A store on a simulated file system, with one disk "d", which is attached as `disk`.
 struct OneDisk {
   explicit OneDisk(uint64_t size, node::Options with = small_options());
 
-  // Abandons the running store for one on `after`, and attaches the disk again.
+  // Closes the store, opens the one on `after`, and attaches the disk again. For example,
+  // `restart_on(files->after_kill())` simulates a kill and a restart.
   void restart_on(std::unique_ptr<SimFileSystem> after);
-  // Oldest first.
+  // The paths of the extent groups on the first drive, oldest first.
   std::vector<std::string> group_paths() const;
+  // The number of keys in the metastore that start with `prefix`.
   size_t count_keys(std::string_view prefix) const;
 
   node::Options options;

@@ -12,7 +12,7 @@ using namespace std::chrono_literals;
 
 constexpr size_t kPart = VerifiedLoad::kBlocks / VerifiedLoad::kWritersPerDisk;
 
-// Equal on each disk, for dedup to find.
+// The stamp does not depend on the disk, so that dedup finds equal blocks.
 uint64_t stamp_of(size_t block, uint64_t count) {
   return count == 0 ? 0 : count << 32 | block << 1 | (block / 256 % 2);
 }
@@ -58,7 +58,8 @@ VerifiedLoad::Image VerifiedLoad::image_of(Disk& disk) {
   return {disk.name, disk.acknowledged, disk.sent};
 }
 
-// From then on the image may have only what it has.
+// Checks `bytes`, read from block `first` on, against the bounds in `image`. It then narrows the
+// bounds to what was read, so that a later read of a snapshot must give the same.
 void VerifiedLoad::check(const std::string& bytes, size_t first, Image& image) {
   for (size_t block = first; block < first + bytes.size() / kBlockSize; ++block) {
     const std::string found = bytes.substr((block - first) * kBlockSize, kBlockSize);
@@ -98,10 +99,10 @@ void VerifiedLoad::command(uint64_t round) {
   std::this_thread::sleep_for(250ms);
   Sandbox& node = some_node(random_);
   const auto works = [&](const Words& words) {
-    // A command would take the store of a server that is down.
+    // If the server is down, a command would become the store's holder itself.
     if (is_ending_ || !node.is_served()) return false;
     const Outcome outcome = node.vdisk(words);
-    // It also lists what it cannot reach.
+    // Scrub also lists the data that it cannot reach, so only these causes count as a failure.
     for (const char* cause : {"damaged", "cut short", "lost", "lacks blocks"})
       ensure(words[0] != "scrub" || !contains(outcome.out, cause), "scrub: " + outcome.out);
     const std::lock_guard lock(mutex_);

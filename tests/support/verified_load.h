@@ -1,6 +1,7 @@
-// Clients that write and read a cluster's disks over NBD, through one node after another, and
-// commands that snapshot, clone and collect beside them. Each block counts its writes, so a read
-// must show a count between the last that was acknowledged and the last that was sent.
+// A load that checks the data of a real cluster while a test injects faults.
+// Clients write and read disks over NBD, and reconnect through random nodes. Another thread takes
+// snapshots and clones, and runs gc, dedup and scrub. Each block holds the count of its writes, so
+// a read must show a count between the last that was acknowledged and the last that was sent.
 #pragma once
 
 #include <list>
@@ -15,21 +16,26 @@ namespace vdisk::test {
 class VerifiedLoad {
  public:
   static constexpr size_t kDisks = 2;
-  static constexpr size_t kWritersPerDisk = 2;  // Each has its own part.
+  static constexpr size_t kWritersPerDisk = 2;  // Each writer has its own part of the disk.
   static constexpr size_t kBlocks = 2048;
 
+  // Creates the disks, and starts the load on all nodes.
   VerifiedLoad(Cluster& cluster, uint64_t seed);
   ~VerifiedLoad() { is_ending_ = true; }
 
-  // The nodes to use from now on.
+  // Sends new connections and commands only to these nodes. Open connections stay where they are.
   void use(const std::vector<size_t>& nodes);
-  // Returns once every writer has had writes acknowledged again. Throws what any of them found.
+  // Waits until every writer has had more writes acknowledged. Throws if any thread has found wrong
+  // data.
   void await_progress();
+  // Waits for two more rounds of the command thread, whether or not their commands succeed.
   void await_commands();
+  // Waits until snapshot, clone, gc and dedup have each succeeded at least once.
   void await_each_command();
+  // The number of writes that have been acknowledged so far.
   uint64_t acknowledged() const;
-  // Stops, and reads everything through each node. Then calls `before_passes`, and runs gc and
-  // scrub.
+  // Stops the load, and checks its disks, snapshots and clones through each node in use. Then calls
+  // `before_passes`, and runs gc and scrub, which must succeed.
   void finish(const std::function<void()>& before_passes = {});
   std::string summary() const;
 
@@ -48,6 +54,7 @@ class VerifiedLoad {
     std::optional<Nbd> client = {};
     std::atomic<uint64_t> writes = 0;
   };
+  // The lowest and highest write count that each block of a disk or snapshot may show.
   struct Image {
     std::string ref;
     Counts least;

@@ -1,3 +1,4 @@
+// A web server for the tests that import an image from a URL.
 #pragma once
 
 #include <atomic>
@@ -12,24 +13,26 @@ struct ssl_ctx_st;
 
 namespace vdisk::test {
 
-// An HTTP server on loopback that gives set answers, to one client at a time.
+// An HTTP server on loopback that gives fixed answers, to one client at a time.
 class WebServer {
  public:
   struct Answer {
-    std::string bytes;       // With the status line and headers.
-    bool stalls = false;     // After them, it waits for the client to hang up.
+    std::string bytes;       // The whole response, with its status line and headers.
+    bool stalls = false;     // Whether to keep the connection open until the client hangs up.
     std::string needs = {};  // A request without this text gets status 401.
   };
-  using Answers = std::map<std::string, Answer>;  // By path. Any other gets status 404.
+  // The key is the path. Other paths get status 404.
+  using Answers = std::map<std::string, Answer>;
 
+  // Builds a response for Answer::bytes. Each line of `headers` must end in "\r\n".
   static std::string answer(int status, const std::string& headers, std::string_view body);
 
-  // With TLS if a folder with server-cert.pem and server-key.pem is given.
+  // Serves HTTPS if `certificates` names a folder with server-cert.pem and server-key.pem.
   explicit WebServer(Answers answers, const std::string& certificates = "");
   WebServer(const WebServer&) = delete;
   ~WebServer();
 
-  // Such as "127.0.0.1:1234".
+  // The host and port, such as "127.0.0.1:1234".
   const std::string& address() const { return address_; }
   std::string url(const std::string& path) const;
   int requests() const { return requests_; }

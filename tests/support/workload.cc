@@ -128,7 +128,7 @@ uint64_t Workload::random_size() {
   return random_.percent(50) ? size : size - size % kBlockSize;
 }
 
-// From a few, so that names are used again.
+// Picks an unused name from a small set, so that the names of deleted disks are used again.
 std::string Workload::free_name(const std::string& prefix) {
   for (uint64_t number = random_.between(0, 3);; ++number) {
     std::string name = prefix + std::to_string(number);
@@ -303,8 +303,8 @@ Status Workload::scatter(const std::string& disk) {
   return {};
 }
 
-// Has clients and commands carry on in the middle of a pass.
-blockdev::Pace Workload::meddling() {
+// Returns a Pace that runs up to four random operations in the middle of a pass.
+blockdev::Pace Workload::interleaved_steps() {
   return [this, budget = 4](uint64_t /*bytes*/, bool may_wait) mutable -> Status {
     const auto names = model().disks();
     if (!may_wait || names.empty() || !random_.percent(30) || budget-- <= 0) return {};
@@ -317,12 +317,12 @@ blockdev::Pace Workload::meddling() {
 }
 
 Status Workload::keep_up(const std::string& /*disk*/) {
-  VDISK_TRY(node_->space().keep_up(meddling()));
+  VDISK_TRY(node_->space().keep_up(interleaved_steps()));
   return {};
 }
 
 Status Workload::tidy(const std::string& /*disk*/) {
-  const blockdev::PassReport report = VDISK_TRY(node_->space().tidy(meddling()));
+  const blockdev::PassReport report = VDISK_TRY(node_->space().tidy(interleaved_steps()));
   done_.deduped += report.deduped;
   done_.defragmented += report.defragmented;
   done_.moved += report.moved;
@@ -331,16 +331,16 @@ Status Workload::tidy(const std::string& /*disk*/) {
 }
 
 Status Workload::collect(const std::string& /*disk*/) {
-  VDISK_TRY(random_.percent(50) ? node_->space().gc(meddling()) : node_->space().dedup(meddling()));
+  VDISK_TRY(random_.percent(50) ? node_->space().gc(interleaved_steps())
+                                : node_->space().dedup(interleaved_steps()));
   return {};
 }
 
 Status Workload::scrub(const std::string& /*disk*/) {
-  const blockdev::ScrubReport report = VDISK_TRY(node_->space().scrub(meddling()));
+  const blockdev::ScrubReport report = VDISK_TRY(node_->space().scrub(interleaved_steps()));
   if (!report.damage.empty()) return fail(Code::kIo, "{}", report.damage[0].cause);
   for (const std::string& warning : report.warnings) {
-    // This one is the failure of a write, and the others tell of something that is wrong in the
-    // store.
+    // This warning means only that a write failed. Any other means that the store is damaged.
     if (!warning.starts_with("status will not know")) return fail(Code::kCorrupt, "{}", warning);
   }
   if (!report.warnings.empty()) return fail(Code::kIo, "{}", report.warnings[0]);

@@ -1,4 +1,5 @@
-// Seeded, random use of a store, with a model kept beside it.
+// A seeded, random mix of I/O, commands and passes on a one-machine store. It keeps a Model of what
+// the store may hold, against which a test checks the store after a crash or a failure.
 #pragma once
 
 #include <functional>
@@ -11,15 +12,18 @@ namespace vdisk::test {
 
 class Workload {
  public:
-  // What the store may hold: either model, while a command is under way or after it failed.
+  // What the store may hold. Normally there is one model. While a command is under way, or after it
+  // has failed, there are two, from before and after the command, and either is allowed.
   struct Expected {
     std::vector<Model> models;
+    // Names the last command, for error messages.
     std::string doing;
 
     Status allows(const Contents& found, Crash crash) const;
   };
 
-  // Even seeds have so little memory that the store is surveyed in parts.
+  // Disks have at most `max_size` bytes. With an even seed, passes get so little memory that the
+  // mark phase covers the store in several parts.
   Workload(uint64_t seed, uint64_t max_size, std::string folder = kSimStore)
       : random_(seed), max_size_(max_size), folder_(std::move(folder)) {
     if (seed % 2 == 0) options_.blockdev.pass_memory_bytes = max_size / 32;
@@ -27,25 +31,27 @@ class Workload {
 
   Status open(FileSystem& files);
   void close();
-  // Reads everything, checks it against the model, and then goes by what it found.
+  // Reads the whole store, and checks that the model allows its content after such a crash. That
+  // content is then flushed, and becomes the model.
   Status verify(Crash crash);
 
-  // Does one thing. Each kind of thing comes once in every round of kRound steps.
+  // step() performs one random operation. Each kind comes at least once in a round of kRound steps.
   static constexpr int kRound = 36;
   Status step();
-  // After a failed step: flushes whatever still can be, and holds the store to it.
+  // For use after a failed step. Flushes each attached disk, and if that succeeds, the model from
+  // then on requires the disk's acknowledged writes to be durable.
   void flush_all();
 
-  // What the tidying passes have done.
+  // The totals of all the tidy() passes so far.
   const blockdev::PassReport& done() const { return done_; }
 
-  // Runs `look` while what is expected cannot change. Thread-safe.
+  // Calls `look` under the lock that keeps the expected content from changing. Thread-safe.
   void with_expected(const std::function<void(const Expected&)>& look);
 
  private:
   struct Attached {
     std::unique_ptr<blockdev::Device> device;
-    std::string name;  // When it was attached.
+    std::string name;  // The disk's name when it was attached. It may have been renamed since.
   };
   using Step = Status (Workload::*)(const std::string& disk);
 
@@ -85,7 +91,7 @@ class Workload {
   std::string random_data(uint64_t length);
   uint64_t random_size();
   std::string free_name(const std::string& prefix);
-  blockdev::Pace meddling();
+  blockdev::Pace interleaved_steps();
 
   Random random_;
   const uint64_t max_size_;

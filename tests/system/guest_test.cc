@@ -1,3 +1,5 @@
+// Tests a real Linux guest in qemu, through server restarts, misbehaving clients and live
+// migration.
 #include <filesystem>
 
 #include "base/stream_io.h"
@@ -12,7 +14,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Writes and verifies files until it reads a line, and then verifies all again.
+// The guest's init. It writes and verifies files until it reads a line, and then verifies them all.
 constexpr const char* kInit = R"(#!/bin/busybox sh
 export PATH=/bin
 /bin/busybox mount -t proc proc /proc
@@ -55,7 +57,8 @@ fs::path guest_parts() { return VDISK_SOURCE_DIR "/build/guest"; }
 // Makes a disk "vm" that boots, as a clone of "golden", which comes from an OVA. False if the test
 // cannot run.
 bool make_guest(const Sandbox& box) {
-  if (!has(fs::exists(guest_parts() / "virtio_blk.ko"), "what scripts/fetch-guest fetches"))
+  if (!available_or_skip(fs::exists(guest_parts() / "virtio_blk.ko"),
+                         "what scripts/fetch-guest fetches"))
     return false;
   for (const char* folder : {"bin", "data", "dev", "proc", "tmp"})
     fs::create_directories(box.path("root/") + folder);
@@ -177,7 +180,8 @@ TEST_CASE("guest: Linux is migrated live to another node while it writes") {
                  "the monitor"));
   await_two_more_rounds(after);
 
-  // The first node's part ends with no command, and then so does that node.
+  // The guest must carry on when the first qemu ends, with no vdisk command to hand the disk over,
+  // and again when the first node is killed.
   check_no_errors(before.stop(SIGTERM).out);
   await_two_more_rounds(after);
   cluster.stop(0);

@@ -1,4 +1,4 @@
-// What an operator installs, limits, watches and restarts.
+// Tests what an operator relies on: installation, limits, metrics and restarts.
 #include <sys/socket.h>
 #include <sys/un.h>
 
@@ -44,7 +44,7 @@ TEST_CASE("limits: one set at another node holds an attached disk back, until it
 
 TEST_CASE("metrics: a cluster's node has them, and promtool accepts them and the alerts") {
   const std::string promtool = VDISK_SOURCE_DIR "/build/promtool";
-  if (!has(fs::exists(promtool), "promtool")) return;
+  if (!available_or_skip(fs::exists(promtool), "promtool")) return;
   Cluster cluster(2);
   const std::string address = free_address();
   cluster.stop(1, SIGTERM);
@@ -123,7 +123,7 @@ TEST_CASE_METHOD(Sandbox,
 
 TEST_CASE("restart: a cluster's nodes, one at a time by the manual, give no client an error") {
   Cluster cluster(3);
-  // A guest on each node, so that each restart hits an owner and the others' copies.
+  // Run a guest on each node, so that each restart hits one disk's owner and the others' replicas.
   std::list<Process> guests;
   std::list<Repeater> loads;
   for (size_t node = 0; node < cluster.size(); ++node) {

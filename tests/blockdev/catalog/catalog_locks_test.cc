@@ -2,15 +2,15 @@
 #include <list>
 
 #include "tests/support/background.h"
-#include "tests/support/cluster_scene.h"
+#include "tests/support/cluster_disk_fixture.h"
 
-namespace vdisk::test::scene {
+namespace vdisk::test::cluster_disk {
 namespace {
 
 TEST_CASE("catalog: a command that waits for a hand-over holds up no other disk") {
-  Scene scene;
-  blockdev::Disks& disks = scene.world.disks(1);
-  must(scene.write(0, 0, 4));
+  ClusterDiskFixture fixture;
+  blockdev::Disks& disks = fixture.world.disks(1);
+  must(fixture.write(0, 0, 4));
   const auto use_another_disk = [&] {
     must(disks.commands.create("other", kMiB));
     must(must(disks.access.attach("other"))->write(0, "x"));
@@ -24,7 +24,7 @@ TEST_CASE("catalog: a command that waits for a hand-over holds up no other disk"
   // The simulation stands still within the hand-over while the other thread uses it.
   std::future<void> other;
   bool has_finished_meanwhile = false;
-  scene.world.on_event = [&](const SimCluster::Event& event) {
+  fixture.world.on_event = [&](const SimCluster::Event& event) {
     if (event.verb == static_cast<int>(Verb::kHandOver) && !other.valid()) {
       other = std::async(std::launch::async, use_another_disk);
       has_finished_meanwhile = other.wait_for(60s) == std::future_status::ready;
@@ -35,23 +35,23 @@ TEST_CASE("catalog: a command that waits for a hand-over holds up no other disk"
   REQUIRE(other.valid());
   other.get();
   CHECK(has_finished_meanwhile);
-  scene.check_everywhere();
+  fixture.check_everywhere();
 }
 
 TEST_CASE("catalog: a name that another node reuses in mid-command is found, or is absent") {
   bool was_reused = true;
   for (int step = 0; was_reused; ++step) {
-    Scene scene;
+    ClusterDiskFixture fixture;
     was_reused = false;
-    scene.world.on_event = [&, left = step](const SimCluster::Event& event) mutable {
+    fixture.world.on_event = [&, left = step](const SimCluster::Event& event) mutable {
       if (event.from != 0 || left-- != 0) return Fate::kArrives;
-      must(scene.world.disks(1).commands.rename("d", "old"));
-      must(scene.world.disks(1).commands.create("d", kMiB));
+      must(fixture.world.disks(1).commands.rename("d", "old"));
+      must(fixture.world.disks(1).commands.create("d", kMiB));
       was_reused = true;
       return Fate::kArrives;
     };
-    const auto found = scene.world.disks(0).reports.stat("d");
-    scene.world.on_event = {};
+    const auto found = fixture.world.disks(0).reports.stat("d");
+    fixture.world.on_event = {};
     CAPTURE(step);
     CHECK((found || found.is(Code::kNotFound)));
   }
@@ -115,4 +115,4 @@ TEST_CASE("catalog: commands that race on a few names never disturb an attached 
 }
 
 }  // namespace
-}  // namespace vdisk::test::scene
+}  // namespace vdisk::test::cluster_disk

@@ -1,3 +1,4 @@
+// Tests that random I/O, commands and passes leave a store equal to a model of plain byte arrays.
 #include "tests/support/check.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/workload.h"

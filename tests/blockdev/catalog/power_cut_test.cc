@@ -1,4 +1,5 @@
-// Promises 1 to 4, with the power cut and with a failure at every sync of every operation.
+// Tests promises 1 to 4 of docs/internals/architecture.md, by cutting the power at every sync of
+// every operation, and by making each of those syncs fail.
 #include <atomic>
 #include <regex>
 
@@ -11,7 +12,8 @@ namespace {
 
 constexpr uint64_t kMaxSize = 96 * kKiB;
 
-// Opens what a crash left, and checks it. What the recovery showed must then outlive a power cut.
+// Opens and checks the store that a crash left. The recovered content must then survive a power
+// cut.
 Status check_recovery(SimFileSystem& files, const Workload::Expected& expected, Crash crash) {
   auto node = VDISK_TRY(open_node(files));
   const Contents found = VDISK_TRY(read_contents(*node));
@@ -22,8 +24,8 @@ Status check_recovery(SimFileSystem& files, const Workload::Expected& expected, 
                         Crash::kPowerCut);
 }
 
-// Runs the workload through kills and power cuts. Before each sync, its own recoveries' too, and
-// after each step, it forks off crashed copies of the file system and checks them.
+// Runs the workload through kills and power cuts. After each step and before each sync, even a sync
+// during recovery, it makes crashed copies of the file system, and checks them.
 class CrashRun {
  public:
   CrashRun(uint64_t seed, const std::string& ignored_syncs)
@@ -100,13 +102,14 @@ class CrashRun {
   const std::regex ignored_;
   Random random_;  // This and forks_ are guarded by with_expected.
   std::vector<Fork> forks_;
-  std::atomic<Crash> worst_ = Crash::kKill;  // That has happened since the model was last true.
+  // The worst crash since the store was last verified against the model.
+  std::atomic<Crash> worst_ = Crash::kKill;
   std::unique_ptr<SimFileSystem> files_;
   Workload workload_;
   size_t checked_ = 0;
 };
 
-// Returns false if the workload has no such sync.
+// Makes the workload's sync number `failing` fail. Returns false if there are not that many syncs.
 Result<bool> run_with_failed_sync(uint64_t seed, int failing) {
   std::atomic<int> syncs = 0;
   SimFileSystem::Hooks hooks;

@@ -1,14 +1,14 @@
 // A cluster whose drives fail together, or come back at the worst moment.
 #include <cerrno>
 
-#include "tests/support/cluster_scene.h"
+#include "tests/support/cluster_disk_fixture.h"
 
-namespace vdisk::test::scene {
+namespace vdisk::test::cluster_disk {
 namespace {
 
 // A cluster in which twelve blocks have been acknowledged, but not flushed.
-struct UnflushedScene : Scene {
-  explicit UnflushedScene(size_t nodes = 3) : Scene(nodes) {
+struct UnflushedFixture : ClusterDiskFixture {
+  explicit UnflushedFixture(size_t nodes = 3) : ClusterDiskFixture(nodes) {
     must(write(0, 0, 12));
     path = only_group_path();
   }
@@ -36,7 +36,7 @@ struct UnflushedScene : Scene {
     }
   }
   void restart_all() {
-    for (size_t node = 0; node < world.size(); ++node) world.strike(node, Loss::kProcess);
+    for (size_t node = 0; node < world.size(); ++node) world.crash(node, Loss::kProcess);
     for (size_t node = 0; node < world.size(); ++node) world.restart(node);
   }
 
@@ -48,119 +48,120 @@ TEST_CASE("failed sync: in a cluster, writes lost on every copy are an error for
       {{3, 0, true}, {3, 2, true}, {3, 0, false}, {1, 0, true}, {1, 0, false}}));
   const bool is_lost = GENERATE(false, true);
   CAPTURE(nodes, next, has_metadata, is_lost);
-  UnflushedScene scene(nodes);
-  scene.set_hooks_everywhere(UnflushedScene::failing_syncs());
-  scene.world.on_event = [has_metadata = has_metadata](const SimCluster::Event& event) {
+  UnflushedFixture fixture(nodes);
+  fixture.set_hooks_everywhere(UnflushedFixture::failing_syncs());
+  fixture.world.on_event = [has_metadata = has_metadata](const SimCluster::Event& event) {
     return has_metadata || event.to != SimCluster::kMetastore ? Fate::kArrives : Fate::kRequestLost;
   };
   // A checkpoint meets the failure, so no guest hears of it.
-  scene.world.disks(0).open.checkpoint_all(false);
-  scene.world.on_event = {};
-  REQUIRE(scene.world.disks(next).reports.problems().size() == 1);
-  CHECK(contains(scene.world.disks(next).reports.problems()[0], "may have lost unflushed writes"));
-  scene.restart_all();
+  fixture.world.disks(0).open.checkpoint_all(false);
+  fixture.world.on_event = {};
+  REQUIRE(fixture.world.disks(next).reports.problems().size() == 1);
+  CHECK(
+      contains(fixture.world.disks(next).reports.problems()[0], "may have lost unflushed writes"));
+  fixture.restart_all();
 
   if (!is_lost) {
-    must(scene.model.check(scene.at(next)));
-    must(scene.at(next).flush());
-    CHECK(scene.world.disks(0).reports.problems().empty());
+    must(fixture.model.check(fixture.at(next)));
+    must(fixture.at(next).flush());
+    CHECK(fixture.world.disks(0).reports.problems().empty());
     return;
   }
-  scene.cut_copies_short();
-  CHECK(read_bytes(scene.at(next), 0, 1).is(Code::kIo));
-  scene.world.detach_all();
-  CHECK(contains(scene.world.disks(0).reports.problems().at(0), "has lost unflushed writes"));
-  for (int again = 0; again < 2; ++again) CHECK(scene.at(0).flush().is(Code::kIo));
-  scene.world.detach_all();
-  CHECK(scene.world.disks(next).reports.problems().empty());
-  must(scene.at(next).flush());
+  fixture.cut_copies_short();
+  CHECK(read_bytes(fixture.at(next), 0, 1).is(Code::kIo));
+  fixture.world.detach_all();
+  CHECK(contains(fixture.world.disks(0).reports.problems().at(0), "has lost unflushed writes"));
+  for (int again = 0; again < 2; ++again) CHECK(fixture.at(0).flush().is(Code::kIo));
+  fixture.world.detach_all();
+  CHECK(fixture.world.disks(next).reports.problems().empty());
+  must(fixture.at(next).flush());
 }
 
 TEST_CASE("failed sync: in a cluster, it lasts until the client that had the error has left") {
-  UnflushedScene scene;
-  scene.set_hooks_everywhere(UnflushedScene::failing_syncs());
-  scene.world.disks(0).open.checkpoint_all(false);
-  scene.restart_all();
-  scene.cut_copies_short();
-  CHECK(scene.at(0).flush().is(Code::kIo));
+  UnflushedFixture fixture;
+  fixture.set_hooks_everywhere(UnflushedFixture::failing_syncs());
+  fixture.world.disks(0).open.checkpoint_all(false);
+  fixture.restart_all();
+  fixture.cut_copies_short();
+  CHECK(fixture.at(0).flush().is(Code::kIo));
   // Another node takes the disk for a moment, so the owner closes it.
-  must(scene.world.disks(1).snapshots.take(std::vector<std::string>{"d@s"}));
-  CHECK(read_bytes(scene.at(0), 0, 1).is(Code::kIo));
-  CHECK(scene.at(0).flush().is(Code::kIo));
-  scene.world.detach_all();
-  must(scene.at(0).flush());
+  must(fixture.world.disks(1).snapshots.take(std::vector<std::string>{"d@s"}));
+  CHECK(read_bytes(fixture.at(0), 0, 1).is(Code::kIo));
+  CHECK(fixture.at(0).flush().is(Code::kIo));
+  fixture.world.detach_all();
+  must(fixture.at(0).flush());
 }
 
 TEST_CASE("cluster data: flushed data is read although every drive has become read-only") {
-  UnflushedScene scene(GENERATE(1, 3));
-  must(scene.model.flush(scene.at(0)));
-  scene.restart_all();
-  scene.set_hooks_everywhere(UnflushedScene::read_only());
-  for (size_t node = 0; node < scene.world.size(); ++node)
-    must(scene.world.drive(node).check_superblock());
-  must(scene.model.check(scene.at(0)));
+  UnflushedFixture fixture(GENERATE(1, 3));
+  must(fixture.model.flush(fixture.at(0)));
+  fixture.restart_all();
+  fixture.set_hooks_everywhere(UnflushedFixture::read_only());
+  for (size_t node = 0; node < fixture.world.size(); ++node)
+    must(fixture.world.drive(node).check_superblock());
+  must(fixture.model.check(fixture.at(0)));
 }
 
 TEST_CASE("failed sync: a cluster's only copy reports one that no process had heard of") {
-  UnflushedScene scene(1);
-  scene.restart_all();
+  UnflushedFixture fixture(1);
+  fixture.restart_all();
   SimFileSystem::Hooks hooks;
   hooks.before_sync = [left = std::make_shared<int>(1)](const std::string& file) {
     return contains(file, "/groups/") && (*left)-- > 0 ? SyncFate::kFails : SyncFate::kWorks;
   };
-  scene.set_hooks_everywhere(hooks);
-  CHECK(scene.at(0).flush().is(Code::kIo));
-  scene.world.drive(0).monitor()->probe_if_due();
-  must(scene.world.drive(0).check_writable());
-  CHECK(scene.at(0).flush().is(Code::kIo));
-  CHECK(contains(scene.world.disks(0).reports.problems().at(0), "has lost unflushed writes"));
+  fixture.set_hooks_everywhere(hooks);
+  CHECK(fixture.at(0).flush().is(Code::kIo));
+  fixture.world.drive(0).monitor()->probe_if_due();
+  must(fixture.world.drive(0).check_writable());
+  CHECK(fixture.at(0).flush().is(Code::kIo));
+  CHECK(contains(fixture.world.disks(0).reports.problems().at(0), "has lost unflushed writes"));
 }
 
 TEST_CASE("failed sync: copies that only the caches of read-only drives have make no flush") {
-  UnflushedScene scene;
-  scene.set_hooks_everywhere(UnflushedScene::read_only(UnflushedScene::failing_syncs()));
-  for (int again = 0; again < 3; ++again) CHECK(!scene.at(0).flush());
+  UnflushedFixture fixture;
+  fixture.set_hooks_everywhere(UnflushedFixture::read_only(UnflushedFixture::failing_syncs()));
+  for (int again = 0; again < 3; ++again) CHECK(!fixture.at(0).flush());
 
-  scene.set_hooks_everywhere({});
-  scene.world.heal();
-  must(scene.model.flush(scene.at(0)));
-  for (size_t node = 0; node < 3; ++node) scene.world.strike(node, Loss::kPower);
-  for (size_t node = 0; node < 3; ++node) scene.world.restart(node);
-  must(scene.model.check(scene.at(1)));
+  fixture.set_hooks_everywhere({});
+  fixture.world.repair_all();
+  must(fixture.model.flush(fixture.at(0)));
+  for (size_t node = 0; node < 3; ++node) fixture.world.crash(node, Loss::kPower);
+  for (size_t node = 0; node < 3; ++node) fixture.world.restart(node);
+  must(fixture.model.check(fixture.at(1)));
 }
 
 TEST_CASE(
     "cluster data: repair does not remove the last copy from a drive that has just come back") {
-  UnflushedScene scene;
-  must(scene.model.flush(scene.at(0)));
-  scene.world.detach_all();
-  for (const size_t node : {0, 2}) scene.world.strike(node, Loss::kProcess);
+  UnflushedFixture fixture;
+  must(fixture.model.flush(fixture.at(0)));
+  fixture.world.detach_all();
+  for (const size_t node : {0, 2}) fixture.world.crash(node, Loss::kProcess);
   if (GENERATE(false, true)) {
-    scene.world.drive(1).monitor()->note_failure({Code::kIo, "a probe failed"});
+    fixture.world.drive(1).monitor()->note_failure({Code::kIo, "a probe failed"});
   } else {
     // The drive counts as read-only until the repair itself looks for a drive to write to.
-    scene.world.files(1).set_hooks(UnflushedScene::read_only());
-    must(scene.world.drive(1).check_superblock());
-    scene.world.files(1).set_hooks({});
-    REQUIRE(!scene.world.drive(1).check_writable());
+    fixture.world.files(1).set_hooks(UnflushedFixture::read_only());
+    must(fixture.world.drive(1).check_superblock());
+    fixture.world.files(1).set_hooks({});
+    REQUIRE(!fixture.world.drive(1).check_writable());
   }
-  const blockdev::calls::RepairReplica order{{}, scene.world.groups().begin()->first};
-  best_effort(call_peer(scene.world.peers(1), SimCluster::id_of(1), order));
-  must(scene.model.check(scene.at(1)));
+  const blockdev::calls::RepairReplica order{{}, fixture.world.groups().begin()->first};
+  best_effort(call_peer(fixture.world.peers(1), SimCluster::id_of(1), order));
+  must(fixture.model.check(fixture.at(1)));
 }
 
 TEST_CASE("cluster data: a drive that refuses a group after one failed probe is not retired") {
-  Scene scene;
-  const extentstore::Drive& drive = scene.world.drive(1);
+  ClusterDiskFixture fixture;
+  const extentstore::Drive& drive = fixture.world.drive(1);
   SimFileSystem::Hooks hooks;
   hooks.before_sync = [](const std::string&) { return SyncFate::kFails; };
-  scene.world.files(1).set_hooks(hooks);
+  fixture.world.files(1).set_hooks(hooks);
   drive.monitor()->note_failure({Code::kIo, "a probe failed"});
   const blockdev::calls::Create order{{}, {1000}, drive.id(), {}, blockdev::SpacePriority::kData};
-  CHECK(!call_peer(scene.world.peers(0), SimCluster::id_of(1), order));
-  scene.world.files(1).set_hooks({});
-  CHECK(scene.world.heal().drive_problems.empty());
+  CHECK(!call_peer(fixture.world.peers(0), SimCluster::id_of(1), order));
+  fixture.world.files(1).set_hooks({});
+  CHECK(fixture.world.repair_all().drive_problems.empty());
 }
 
 }  // namespace
-}  // namespace vdisk::test::scene
+}  // namespace vdisk::test::cluster_disk

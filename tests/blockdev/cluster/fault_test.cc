@@ -30,19 +30,19 @@ class Trial {
     }
     for (size_t node = 0; node < world_.size(); ++node) {
       world_.set_silent(node, false);
-      if (world_.is_struck(node)) world_.restart(node);
+      if (world_.has_crashed(node)) world_.restart(node);
     }
     world_.detach_all();
     for (auto& [ref, model] : models_) {
       CAPTURE(ref);
       blockdev::Device& device = *must(world_.device(some_node(), ref));
       must(device.flush());
-      must(model.fix(device));
+      must(model.check_and_adopt(device));
       world_.detach_all();
     }
-    world_.heal();
+    world_.repair_all();
     must(world_.space(some_node()).keep_up(unpaced));
-    CHECK(world_.heal().degraded == 0);
+    CHECK(world_.repair_all().degraded == 0);
     CHECK(must(world_.space(some_node()).scrub(unpaced)).damage.empty());
   }
 
@@ -52,7 +52,7 @@ class Trial {
   size_t some_node() {
     while (true) {
       const size_t node = random_.between(0, world_.size() - 1);
-      if (!world_.is_struck(node)) return node;
+      if (!world_.has_crashed(node)) return node;
     }
   }
 
@@ -64,10 +64,10 @@ class Trial {
         return random_.percent(4) ? static_cast<Fate>(random_.between(1, 3)) : Fate::kArrives;
       if (left-- != 0) return Fate::kArrives;
       const size_t victim = random_.percent(50) ? event.from : some_node();
-      if (kind <= 2) world_.strike(victim, static_cast<Loss>(kind));
+      if (kind <= 2) world_.crash(victim, static_cast<Loss>(kind));
       if (kind == 3) world_.set_silent(victim, true);
       for (size_t node = 0; kind == 4 && node < world_.size(); ++node)
-        world_.strike(node, Loss::kPower);
+        world_.crash(node, Loss::kPower);
       is_dark_ = kind == 4;
       // What a node sent last may outlive it.
       return victim == event.from && random_.percent(50) ? Fate::kDelayed : Fate::kArrives;
@@ -113,7 +113,7 @@ class Trial {
   // If the command fails, other than by a refusal, the disk or snapshot may be gone all the same.
   void remove(blockdev::Disks& disks, const std::string& ref) {
     for (size_t node = 0; node < world_.size(); ++node) {
-      if (!world_.is_struck(node)) world_.detach(node, ref);
+      if (!world_.has_crashed(node)) world_.detach(node, ref);
     }
     if (disks.commands.remove(ref, ref.find('@') == std::string::npos).is(Code::kBusy)) return;
     std::erase_if(models_, [&](const auto& model) {
@@ -132,7 +132,7 @@ class Trial {
     const Status done = choice < 5    ? model.check(**device, first, stamps.size())
                         : choice < 16 ? model.write(**device, first, stamps)
                                       : model.flush(**device);
-    if (done.is(Code::kCorrupt) && !is_dark_ && !world_.is_struck(node))
+    if (done.is(Code::kCorrupt) && !is_dark_ && !world_.has_crashed(node))
       FAIL(ref << ": " << done.error().message);
     if (done.is(Code::kFenced)) world_.detach(node, ref);
   }
@@ -154,13 +154,13 @@ TEST_CASE(
       trial.round((seed + round) % 6);
     }
     all.landed_late += trial.counts().landed_late;
-    all.told_of_doubts += trial.counts().told_of_doubts;
-    all.told_of_youth += trial.counts().told_of_youth;
+    all.in_doubt_answers += trial.counts().in_doubt_answers;
+    all.recently_opened_answers += trial.counts().recently_opened_answers;
   }
   if (seeds(40).size() < 40) return;  // A few seeds are being replayed.
   CHECK(all.landed_late > 0);
-  CHECK(all.told_of_doubts > 0);
-  CHECK(all.told_of_youth > 0);
+  CHECK(all.in_doubt_answers > 0);
+  CHECK(all.recently_opened_answers > 0);
 }
 
 }  // namespace

@@ -1,25 +1,25 @@
 // Writing and sealing a cluster's replicas.
-#include "tests/support/cluster_scene.h"
+#include "tests/support/cluster_disk_fixture.h"
 
-namespace vdisk::test::scene {
+namespace vdisk::test::cluster_disk {
 namespace {
 
 TEST_CASE("cluster data: a group is sealed at its longest copy, and the others are made as long") {
   for (const uint64_t seed : seeds(12)) {
-    Scene scene(3, seed);
-    must(scene.write(0, 0, 4));
-    must(scene.model.flush(scene.at(0)));
-    must(scene.write(0, 4, 12));
+    ClusterDiskFixture fixture(3, seed);
+    must(fixture.write(0, 0, 4));
+    must(fixture.model.flush(fixture.at(0)));
+    must(fixture.write(0, 4, 12));
     const size_t rebooted = 1 + seed % 2;
-    scene.world.strike(rebooted, Loss::kPower);
-    scene.world.restart(rebooted);
-    scene.world.strike(0, Loss::kDrive);
-    must(scene.model.check(scene.at(rebooted)));
-    scene.world.detach_all();
+    fixture.world.crash(rebooted, Loss::kPower);
+    fixture.world.restart(rebooted);
+    fixture.world.crash(0, Loss::kDrive);
+    must(fixture.model.check(fixture.at(rebooted)));
+    fixture.world.detach_all();
 
     // Only the replica that had been short is left.
-    scene.world.strike(3 - rebooted, Loss::kProcess);
-    must(scene.model.check(scene.at(rebooted)));
+    fixture.world.crash(3 - rebooted, Loss::kProcess);
+    must(fixture.model.check(fixture.at(rebooted)));
   }
 }
 
@@ -27,85 +27,85 @@ TEST_CASE("cluster data: a seal does not pass over a longer copy that cannot be 
   const int number = GENERATE(EMFILE, EROFS);
   for (const uint64_t seed : seeds(4)) {
     CAPTURE(number, seed);
-    Scene scene(3, seed);
-    must(scene.write(0, 0, 12));
-    scene.world.strike(1, Loss::kPower);
-    scene.world.restart(1);
-    scene.world.strike(2, Loss::kProcess);
-    scene.world.restart(2);
-    scene.world.add();
-    scene.world.strike(0, Loss::kDrive);
-    scene.world.backdate_silence(0, std::chrono::hours(1));
+    ClusterDiskFixture fixture(3, seed);
+    must(fixture.write(0, 0, 12));
+    fixture.world.crash(1, Loss::kPower);
+    fixture.world.restart(1);
+    fixture.world.crash(2, Loss::kProcess);
+    fixture.world.restart(2);
+    fixture.world.add();
+    fixture.world.crash(0, Loss::kDrive);
+    fixture.world.backdate_silence(0, std::chrono::hours(1));
     SimFileSystem::Hooks hooks;
     hooks.refuse = [number](SimFileSystem::Call call, const std::string&) {
       const auto refused =
           number == EROFS ? SimFileSystem::Call::kChange : SimFileSystem::Call::kOpen;
       return call == refused ? number : 0;
     };
-    scene.world.files(2).set_hooks(hooks);
-    const Status meanwhile = scene.model.check(scene.at(1));
+    fixture.world.files(2).set_hooks(hooks);
+    const Status meanwhile = fixture.model.check(fixture.at(1));
     CHECK((meanwhile || (number == EMFILE && meanwhile.is(Code::kIo))));
-    scene.world.files(2).set_hooks({});
-    must(scene.model.check(scene.at(1)));
+    fixture.world.files(2).set_hooks({});
+    must(fixture.model.check(fixture.at(1)));
   }
 }
 
 TEST_CASE("cluster data: a copy that may be short is not taken alone while another may come back") {
-  Scene scene;
-  must(scene.write(0, 0, 12));
-  scene.world.strike(1, Loss::kPower);
-  scene.world.restart(1);
-  scene.world.add();
-  scene.world.strike(0, Loss::kProcess);
-  scene.world.set_silent(2, true);
-  CHECK(scene.model.check(scene.at(1)).is(Code::kIo));
-  scene.world.set_silent(2, false);
-  must(scene.model.check(scene.at(1)));
+  ClusterDiskFixture fixture;
+  must(fixture.write(0, 0, 12));
+  fixture.world.crash(1, Loss::kPower);
+  fixture.world.restart(1);
+  fixture.world.add();
+  fixture.world.crash(0, Loss::kProcess);
+  fixture.world.set_silent(2, true);
+  CHECK(fixture.model.check(fixture.at(1)).is(Code::kIo));
+  fixture.world.set_silent(2, false);
+  must(fixture.model.check(fixture.at(1)));
 }
 
 TEST_CASE("cluster data: nothing is acknowledged on one copy") {
-  Scene scene;
-  must(scene.write(0, 0, 4));
-  scene.world.strike(1, Loss::kProcess);
-  must(scene.write(0, 4, 4));
-  scene.world.strike(2, Loss::kProcess);
-  CHECK(scene.write(0, 8, 4).is(Code::kIo));
-  CHECK(scene.write(0, 12, 4).is(Code::kIo));
-  scene.world.restart(1);
-  must(scene.write(0, 16, 4));
-  scene.world.restart(2);
-  scene.world.strike(0, Loss::kDrive);
-  scene.check_everywhere();
+  ClusterDiskFixture fixture;
+  must(fixture.write(0, 0, 4));
+  fixture.world.crash(1, Loss::kProcess);
+  must(fixture.write(0, 4, 4));
+  fixture.world.crash(2, Loss::kProcess);
+  CHECK(fixture.write(0, 8, 4).is(Code::kIo));
+  CHECK(fixture.write(0, 12, 4).is(Code::kIo));
+  fixture.world.restart(1);
+  must(fixture.write(0, 16, 4));
+  fixture.world.restart(2);
+  fixture.world.crash(0, Loss::kDrive);
+  fixture.check_everywhere();
 }
 
 TEST_CASE("cluster data: a flush makes every copy durable") {
   const size_t spared = GENERATE(0, 1, 2);
   for (const uint64_t seed : seeds(4)) {
     CAPTURE(spared, seed);
-    Scene scene(3, seed);
-    must(scene.write(0, 0, 12));
-    must(scene.model.flush(scene.at(0)));
+    ClusterDiskFixture fixture(3, seed);
+    must(fixture.write(0, 0, 12));
+    must(fixture.model.flush(fixture.at(0)));
     for (size_t node = 0; node < 3; ++node)
-      scene.world.strike(node, node == spared ? Loss::kPower : Loss::kDrive);
-    for (size_t node = 0; node < 3; ++node) scene.world.restart(node);
-    must(scene.model.check(scene.at(spared)));
+      fixture.world.crash(node, node == spared ? Loss::kPower : Loss::kDrive);
+    for (size_t node = 0; node < 3; ++node) fixture.world.restart(node);
+    must(fixture.model.check(fixture.at(spared)));
   }
 }
 
 TEST_CASE("cluster data: a drive that hangs holds up writes only once, even the owner's") {
   const size_t hung = GENERATE(0, 2);
-  Scene scene;
-  must(scene.write(0, 0, 4));
-  scene.world.hung_drive = hung;
+  ClusterDiskFixture fixture;
+  must(fixture.write(0, 0, 4));
+  fixture.world.hung_drive = hung;
   for (int round = 0; round < 20; ++round) {
-    must(scene.write(0, 0, 16));
-    scene.world.disks(0).maintenance.tick();
+    must(fixture.write(0, 0, 16));
+    fixture.world.disks(0).maintenance.tick();
   }
-  CHECK(scene.world.time_outs == 1);
-  must(scene.model.check(scene.at(0)));
-  scene.world.hung_drive.reset();
-  scene.world.detach_all();
-  CHECK(scene.world.heal().degraded == 0);
+  CHECK(fixture.world.time_outs == 1);
+  must(fixture.model.check(fixture.at(0)));
+  fixture.world.hung_drive.reset();
+  fixture.world.detach_all();
+  CHECK(fixture.world.repair_all().degraded == 0);
 }
 
 TEST_CASE("cluster data: the room that a replica keeps holds for any number of disks and owners") {
@@ -158,132 +158,133 @@ TEST_CASE("cluster data: the room that a replica keeps holds for any number of d
 }
 
 TEST_CASE("cluster data: a shortage retires no drive, and a read-only one is named and read") {
-  Scene scene;
-  must(scene.write(0, 0, 30));
+  ClusterDiskFixture fixture;
+  must(fixture.write(0, 0, 30));
   const auto refuse = [&](int number) {
     SimFileSystem::Hooks hooks;
     hooks.refuse = [number](SimFileSystem::Call call, const std::string&) {
       return call == SimFileSystem::Call::kChange ? number : 0;
     };
-    scene.world.files(1).set_hooks(hooks);
-    must(scene.write(0, 0, 30));
-    return must(scene.world.cluster(2).assess()).drive_problems;
+    fixture.world.files(1).set_hooks(hooks);
+    must(fixture.write(0, 0, 30));
+    return must(fixture.world.cluster(2).assess()).drive_problems;
   };
   CHECK(refuse(EMFILE).empty());
   CHECK(refuse(ENOMEM).empty());
   const auto problems = refuse(EROFS);
   REQUIRE(problems.size() == 1);
   CHECK(contains(problems[0], "node '1': drive '/drive' is read-only"));
-  CHECK(must(scene.world.cluster(2).assess()).nodes.at(SimCluster::id_of(1)).groups > 0);
-  scene.world.files(1).set_hooks({});
-  const blockdev::DataHealth after = scene.world.heal();
+  CHECK(must(fixture.world.cluster(2).assess()).nodes.at(SimCluster::id_of(1)).groups > 0);
+  fixture.world.files(1).set_hooks({});
+  const blockdev::DataHealth after = fixture.world.repair_all();
   CHECK((after.drive_problems.empty() && after.degraded == 0));
-  scene.check_everywhere();
+  fixture.check_everywhere();
 }
 
 TEST_CASE("cluster data: sealing mends a damaged copy before it counts it") {
   const auto cause = GENERATE(as<std::string>(), "detach", "lost owner", "lost replica");
   CAPTURE(cause);
-  Scene scene;
-  must(scene.write(0, 0, 12));
-  must(scene.model.flush(scene.at(0)));
-  scene.damage_record(1, 5);
-  if (cause != "detach") scene.world.strike(cause == "lost owner" ? 0 : 2, Loss::kDrive);
-  if (cause == "lost owner") must(scene.model.check(scene.at(2), 0, 1));
-  scene.world.detach_all();
+  ClusterDiskFixture fixture;
+  must(fixture.write(0, 0, 12));
+  must(fixture.model.flush(fixture.at(0)));
+  fixture.damage_record(1, 5);
+  if (cause != "detach") fixture.world.crash(cause == "lost owner" ? 0 : 2, Loss::kDrive);
+  if (cause == "lost owner") must(fixture.model.check(fixture.at(2), 0, 1));
+  fixture.world.detach_all();
 
-  for (const size_t node : {0, 2}) scene.world.strike(node, Loss::kDrive);
-  must(scene.model.check(scene.at(1)));
+  for (const size_t node : {0, 2}) fixture.world.crash(node, Loss::kDrive);
+  must(fixture.model.check(fixture.at(1)));
 }
 
 TEST_CASE("cluster data: sealing keeps a silent copy that may be the only one to have a block") {
-  Scene scene;
-  must(scene.write(0, 0, 12));
-  must(scene.model.flush(scene.at(0)));
-  for (const size_t node : {0, 1}) scene.damage_record(node, 5);
-  scene.damage_record(1, 9);
-  scene.world.strike(2, Loss::kProcess);
-  must(scene.write(0, 20, 2));
-  scene.world.detach_all();
+  ClusterDiskFixture fixture;
+  must(fixture.write(0, 0, 12));
+  must(fixture.model.flush(fixture.at(0)));
+  for (const size_t node : {0, 1}) fixture.damage_record(node, 5);
+  fixture.damage_record(1, 9);
+  fixture.world.crash(2, Loss::kProcess);
+  must(fixture.write(0, 20, 2));
+  fixture.world.detach_all();
   SECTION("the node comes back") {
-    CHECK(scene.world.heal().damaged_copies > 0);
-    scene.world.restart(2);
-    CHECK(scene.world.heal().damaged_copies == 0);
-    scene.world.strike(2, Loss::kDrive);
-    must(scene.model.check(scene.at(0)));
+    CHECK(fixture.world.repair_all().damaged_copies > 0);
+    fixture.world.restart(2);
+    CHECK(fixture.world.repair_all().damaged_copies == 0);
+    fixture.world.crash(2, Loss::kDrive);
+    must(fixture.model.check(fixture.at(0)));
   }
   SECTION("the other blocks are mended meanwhile") {
-    scene.world.strike(0, Loss::kDrive);
-    must(scene.model.check(scene.at(1), 6, 6));
+    fixture.world.crash(0, Loss::kDrive);
+    must(fixture.model.check(fixture.at(1), 6, 6));
   }
 }
 
 TEST_CASE("cluster data: gc gives up no data for a copy that was damaged as it was made") {
-  Scene scene;
-  must(scene.model.write(scene.at(0), 0, {1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29}));
-  scene.world.detach_all();
+  ClusterDiskFixture fixture;
+  must(fixture.model.write(fixture.at(0), 0,
+                           {1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29}));
+  fixture.world.detach_all();
   bool is_damaged = false;
-  scene.world.on_event = [&](const SimCluster::Event& event) {
+  fixture.world.on_event = [&](const SimCluster::Event& event) {
     if (event.verb != static_cast<int>(Verb::kRepairReplica) || is_damaged) return Fate::kArrives;
-    const auto [id, record] = *scene.world.groups().rbegin();
+    const auto [id, record] = *fixture.world.groups().rbegin();
     is_damaged = record.is_packed;
-    if (is_damaged) flip_byte(scene.world.files(0), SimCluster::path_of(id), 600);
+    if (is_damaged) flip_byte(fixture.world.files(0), SimCluster::path_of(id), 600);
     return Fate::kArrives;
   };
-  CHECK(scene.world.space(0).gc(unpaced).is(Code::kCorrupt));
-  scene.world.on_event = {};
+  CHECK(fixture.world.space(0).gc(unpaced).is(Code::kCorrupt));
+  fixture.world.on_event = {};
   REQUIRE(is_damaged);
-  scene.check_everywhere();
+  fixture.check_everywhere();
 }
 
 TEST_CASE("cluster data: a copy whose sync failed does not pass for durable after a restart") {
   for (const uint64_t seed : seeds(4)) {
     CAPTURE(seed);
-    Scene scene(3, seed);
-    must(scene.write(0, 0, 12));
-    scene.world.strike(2, Loss::kDrive);
+    ClusterDiskFixture fixture(3, seed);
+    must(fixture.write(0, 0, 12));
+    fixture.world.crash(2, Loss::kDrive);
     SimFileSystem::Hooks hooks;
     hooks.before_sync = [](const std::string&) { return SyncFate::kFails; };
-    scene.world.files(1).set_hooks(hooks);
+    fixture.world.files(1).set_hooks(hooks);
     // Node 1 restarts after it has failed to close its replica, and is then asked to build one.
-    scene.world.on_event = [&, is_closed = false](const SimCluster::Event& event) mutable {
+    fixture.world.on_event = [&, is_closed = false](const SimCluster::Event& event) mutable {
       if (event.to != 1) return Fate::kArrives;
       if (is_closed && event.verb == static_cast<int>(Verb::kReport)) {
         is_closed = false;
-        scene.world.strike(1, Loss::kProcess);
-        scene.world.restart(1);
-        scene.world.files(1).honours_drops = true;
+        fixture.world.crash(1, Loss::kProcess);
+        fixture.world.restart(1);
+        fixture.world.files(1).honours_drops = true;
       }
       is_closed = is_closed || event.verb == static_cast<int>(Verb::kClose);
       return Fate::kArrives;
     };
-    must(scene.model.flush(scene.at(0)));
-    scene.world.on_event = {};
+    must(fixture.model.flush(fixture.at(0)));
+    fixture.world.on_event = {};
 
-    scene.world.strike(0, Loss::kDrive);
-    scene.world.strike(1, Loss::kPower);
-    for (size_t node = 0; node < 3; ++node) scene.world.restart(node);
-    must(scene.model.check(scene.at(1)));
+    fixture.world.crash(0, Loss::kDrive);
+    fixture.world.crash(1, Loss::kPower);
+    for (size_t node = 0; node < 3; ++node) fixture.world.restart(node);
+    must(fixture.model.check(fixture.at(1)));
   }
 }
 
 TEST_CASE("cluster data: a flush fails if every copy has lost writes that were acknowledged") {
-  Scene scene;
-  must(scene.write(0, 0, 18));
+  ClusterDiskFixture fixture;
+  must(fixture.write(0, 0, 18));
   SimFileSystem::Hooks hooks;
   hooks.before_sync = [](const std::string&) { return SyncFate::kFails; };
-  scene.world.files(0).set_hooks(hooks);
+  fixture.world.files(0).set_hooks(hooks);
   for (const size_t node : {1, 2}) {
-    scene.world.strike(node, Loss::kPower);
-    scene.world.restart(node);
+    fixture.world.crash(node, Loss::kPower);
+    fixture.world.restart(node);
   }
-  const std::string path = scene.only_group_path();
+  const std::string path = fixture.only_group_path();
   for (const size_t node : {1, 2})
-    must(must(scene.world.files(node).open(path, OpenMode::kWrite))
+    must(must(fixture.world.files(node).open(path, OpenMode::kWrite))
              ->truncate(extentstore::offset_of({2})));
-  CHECK(scene.at(0).flush().is(Code::kIo));
-  CHECK(scene.at(0).flush().is(Code::kIo));
+  CHECK(fixture.at(0).flush().is(Code::kIo));
+  CHECK(fixture.at(0).flush().is(Code::kIo));
 }
 
 }  // namespace
-}  // namespace vdisk::test::scene
+}  // namespace vdisk::test::cluster_disk

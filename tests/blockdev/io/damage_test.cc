@@ -1,4 +1,5 @@
-// Promise 3: a read gives what was last written, or an error.
+// Tests promise 3 of docs/internals/architecture.md on damaged files and failing drives: a read
+// returns what was last written, or an error.
 #include "extentstore/group_format.h"
 #include "tests/support/check.h"
 #include "tests/support/store_fixture.h"
@@ -70,7 +71,7 @@ TEST_CASE_METHOD(Overwritten, "damage: a sector that cannot be read fails its ow
   };
   files->set_hooks(hooks);
   CHECK(read_bytes(*disk, 3 * kBlockSize, 1).is(Code::kIo));
-  // Nothing vouches for record 8, yet it must not be dropped on an error that may pass.
+  // No flush covers record 8, but recovery must not drop it over a read error that may pass.
   CHECK(read_bytes(*disk, kBlockSize, 1).has_value() == (record == 3));
   files->set_hooks({});
   check_only_lost(kBlocks);
@@ -143,7 +144,7 @@ TEST_CASE_METHOD(Overwritten, "failure: what a failed write left never overrides
   CHECK(disk->write(0, random.bytes(4 * kBlockSize)).is(Code::kNoSpace));
   files->set_hooks({});
 
-  // The second changes nothing, so it needs no record of its own.
+  // The second choice writes the bytes that the disk already has, so it needs no new record.
   const std::string later =
       GENERATE(true, false) ? random.bytes(kBlockSize) : data.substr(2 * kBlockSize, 100);
   must(disk->write(2 * kBlockSize, later));

@@ -1,4 +1,5 @@
-// Open disks under concurrency, and what their operations cost, counted and not timed.
+// Tests open disks under concurrent use, and the cost of their operations, which is counted rather
+// than timed.
 #include <latch>
 #include <list>
 
@@ -31,7 +32,7 @@ TEST_CASE("disk: writers that share a block never undo each other, through check
       must(store.disk->write(offset, number_bytes(round + 1)));
     });
   }
-  // With no cache to speak of, these reads need the map nodes that checkpoints remove.
+  // The map cache is tiny, so these reads need the map nodes that checkpoints remove.
   must(store.disk->write(5 * kMiB, number_bytes(7)));
   Repeater reader([&](uint64_t) { ensure(read_number(*store.disk, 5 * kMiB) == 7, "misread"); });
   Repeater background([&](uint64_t) { store.node->disks().maintenance.tick(); });

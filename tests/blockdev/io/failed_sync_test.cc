@@ -1,4 +1,5 @@
-// Failed syncs, shortages and drives that stop taking writes, at the exact call that matters.
+// Tests failed syncs, shortages and drives that stop taking writes. Each fault is injected at the
+// exact call that matters.
 #include <sys/resource.h>
 
 #include <cerrno>
@@ -29,8 +30,8 @@ struct Unflushed : OneDisk {
   }
   ~Unflushed() { files->set_hooks({}); }
 
-  // The next `count` syncs of the first drive's groups meet that fate. With `evicts`, the kernel
-  // then drops what it could not store before anyone can read it again.
+  // Gives the next `count` syncs of the first drive's groups that fate. With `evicts`, the kernel
+  // then drops the data that it could not store, before anyone can read it again.
   void fail_syncs(int count, SyncFate fate, bool evicts) {
     SimFileSystem::Hooks hooks;
     const auto left = std::make_shared<int>(count);
@@ -63,7 +64,7 @@ struct Unflushed : OneDisk {
 TEST_CASE_METHOD(Unflushed,
                  "failed sync: lost writes are an error through any number of restarts") {
   fail_syncs(1, SyncFate::kFails, true);
-  // Whether or not the guest has had the error, it may go on after the restart.
+  // The guest may go on after the restart, whether or not it has seen the error.
   CHECK(!(GENERATE(false, true) ? disk->flush() : node->disks().maintenance.close_all()));
   for (int restart = 0; restart < 3; ++restart) {
     restart_on(restart == 1 ? files->after_power_cut(random, 0) : files->after_kill());
@@ -204,8 +205,8 @@ TEST_CASE_METHOD(Unflushed, "shortage: none is taken for damage, a torn tail or 
     files->set_hooks(hooks);
     auto opened = open_node(*files, options);
     if (opened.is(Code::kExhausted)) {
-      // The metadata could not be held against the drive. Later calls have their turn in later
-      // rounds.
+      // The shortage kept the store from checking its metadata against the drive, so it did not
+      // open. Later rounds make the later calls fail.
       files->set_hooks({});
       opened = open_node(*files, options);
       calls = first + 2;

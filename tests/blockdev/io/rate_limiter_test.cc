@@ -1,3 +1,4 @@
+// Tests the limits on a disk's requests and bandwidth, in simulated time.
 #include "blockdev/io/rate_limiter.h"
 
 #include "tests/support/check.h"
@@ -8,6 +9,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
+// A RateLimiter on a simulated clock. `meanwhile` runs whenever the limiter sleeps.
 struct Throttled final : SimClock {
   void sleep(Duration time) const override {
     SimClock::sleep(time);

@@ -1,7 +1,7 @@
-// The paths that only large writes, or writes that are each flushed, take.
-#include "tests/support/cluster_scene.h"
+// Tests the write paths that are taken only by large writes, or by writes that are each flushed.
+#include "tests/support/cluster_disk_fixture.h"
 
-namespace vdisk::test::scene {
+namespace vdisk::test::cluster_disk {
 namespace {
 
 TEST_CASE("streams: appends past the page cache keep what shares their first page") {
@@ -30,29 +30,29 @@ TEST_CASE("streams: appends past the page cache keep what shares their first pag
 TEST_CASE("cluster data: a sync that goes along with a lone write makes every copy durable") {
   const size_t spared = GENERATE(0, 1, 2);
   const size_t unflushed = GENERATE(0, 2);
-  Scene scene(3, GENERATE(1, 2, 3, 4, 5, 6));
+  ClusterDiskFixture fixture(3, GENERATE(1, 2, 3, 4, 5, 6));
   for (size_t block = 0; block < 6; ++block) {
-    must(scene.write(0, block, 1));
-    must(scene.model.flush(scene.at(0)));
+    must(fixture.write(0, block, 1));
+    must(fixture.model.flush(fixture.at(0)));
   }
   size_t calls = 0;
-  scene.world.on_event = [&](const SimCluster::Event& event) {
+  fixture.world.on_event = [&](const SimCluster::Event& event) {
     calls +=
         event.verb == static_cast<int>(Verb::kAppend) || event.verb == static_cast<int>(Verb::kSync)
             ? 1
             : 0;
     return Fate::kArrives;
   };
-  must(scene.write(0, 6, 4));
-  for (size_t i = 0; i < unflushed; ++i) must(scene.write(0, 10 + 4 * i, 4));
-  must(scene.model.flush(scene.at(0)));
-  scene.world.on_event = {};
+  must(fixture.write(0, 6, 4));
+  for (size_t i = 0; i < unflushed; ++i) must(fixture.write(0, 10 + 4 * i, 4));
+  must(fixture.model.flush(fixture.at(0)));
+  fixture.world.on_event = {};
   CHECK(calls == (unflushed == 0 ? 2 : 8));
   for (size_t node = 0; node < 3; ++node)
-    scene.world.strike(node, node == spared ? Loss::kPower : Loss::kDrive);
-  for (size_t node = 0; node < 3; ++node) scene.world.restart(node);
-  must(scene.model.check(scene.at(spared)));
+    fixture.world.crash(node, node == spared ? Loss::kPower : Loss::kDrive);
+  for (size_t node = 0; node < 3; ++node) fixture.world.restart(node);
+  must(fixture.model.check(fixture.at(spared)));
 }
 
 }  // namespace
-}  // namespace vdisk::test::scene
+}  // namespace vdisk::test::cluster_disk

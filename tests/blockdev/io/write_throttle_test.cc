@@ -1,3 +1,5 @@
+// Tests how WriteThrottle and GarbageBudget slow down writers that make garbage faster than gc
+// frees it.
 #include "blockdev/io/write_throttle.h"
 
 #include <list>
@@ -14,15 +16,15 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Writes 32 blocks at a time for as long as it may, while gc is silent for `time`. Returns the
-// longest wait.
-std::chrono::microseconds outrun(blockdev::WriteThrottle& allowance, uint64_t& written,
+// Writes 32 blocks whenever the throttle admits them, for a `time` in which gc grants nothing.
+// Returns the longest wait between two writes.
+std::chrono::microseconds outrun(blockdev::WriteThrottle& throttle, uint64_t& written,
                                  std::chrono::seconds time) {
   std::chrono::microseconds longest{};
   std::chrono::microseconds last{};
   for (std::chrono::microseconds now{}; now < time; now += 1ms) {
     longest = std::max(longest, now - last);
-    if (!allowance.admits(written, now)) continue;
+    if (!throttle.admits(written, now)) continue;
     written += 32 * kBlockSize;
     last = now;
   }
@@ -30,23 +32,23 @@ std::chrono::microseconds outrun(blockdev::WriteThrottle& allowance, uint64_t& w
 }
 
 TEST_CASE("allowance: writers that outrun gc are slowed, and neither stop nor pass the end") {
-  blockdev::WriteThrottle allowance;
+  blockdev::WriteThrottle throttle;
   uint64_t written = 0;
-  allowance.move_end(written, 200 * kMiB);
-  CHECK(outrun(allowance, written, 20s) < 1s);
+  throttle.move_end(written, 200 * kMiB);
+  CHECK(outrun(throttle, written, 20s) < 1s);
   CHECK(written > 190 * kMiB);
-  outrun(allowance, written, 1h);
+  outrun(throttle, written, 1h);
   CHECK(written <= 200 * kMiB + 32 * kBlockSize);
 }
 
 TEST_CASE("allowance: an earlier end leaves a reserve, but never more than was given") {
-  blockdev::WriteThrottle allowance;
-  allowance.move_end(0, kGiB);
+  blockdev::WriteThrottle throttle;
+  throttle.move_end(0, kGiB);
   uint64_t written = 500 * kMiB;
-  allowance.move_end(written, 0);
-  CHECK(outrun(allowance, written, 10s) < 1s);
-  allowance.move_end(written, 0);
-  CHECK(allowance.end() == 500 * kMiB + blockdev::WriteThrottle::kMostReserved);
+  throttle.move_end(written, 0);
+  CHECK(outrun(throttle, written, 10s) < 1s);
+  throttle.move_end(written, 0);
+  CHECK(throttle.end() == 500 * kMiB + blockdev::WriteThrottle::kMostReserved);
 }
 
 TEST_CASE("budget: writers wait in line, and each grant lets those through that it covers") {
@@ -92,7 +94,7 @@ TEST_CASE("allowance: many disks together stop at its end, and all go on after a
     });
   }
   wait_until("they are well into the reserve", [&] { return budget.written() > kEnd * 3 / 4; });
-  // Each may have been admitted with one write, just before the end.
+  // Each disk may have had one write admitted just before the budget ran out.
   CHECK(budget.written() < kEnd + kDisks * 4 * extentstore::kRecordSize);
   budget.grant(0, kGiB);
   writers.clear();

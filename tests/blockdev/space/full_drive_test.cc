@@ -38,7 +38,7 @@ struct SmallDrive : MountSandbox {
     }
     const Outcome mounted = run({"mount", "-o", type == "ext4" ? "loop" : "loop,compress=lzo",
                                  path("drive.img"), mountpoint});
-    return has(mounted.code == 0, "a kernel with " + type);
+    return available_or_skip(mounted.code == 0, "a kernel with " + type);
   }
 
   void fill_the_rest() const {

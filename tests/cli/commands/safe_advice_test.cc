@@ -89,7 +89,8 @@ struct TwoMachines : MountSandbox {
 };
 
 TEST_CASE_METHOD(TwoMachines, "lock: a store that two machines mount is held by one at a time") {
-  if (!can_use_as_root("/dev/fuse") || !has(fs::exists("/usr/bin/bindfs"), "bindfs")) return;
+  if (!can_use_as_root("/dev/fuse") || !available_or_skip(fs::exists("/usr/bin/bindfs"), "bindfs"))
+    return;
   ok({"create", "d", "1M"});
   std::vector<std::unique_ptr<Process>> mounts;
   for (const char* machine : {"one", "two"}) {

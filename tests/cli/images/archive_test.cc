@@ -1,4 +1,4 @@
-// Images inside archives.
+// Tests importing disk images that are inside archives.
 #include <filesystem>
 
 #include "base/bytes.h"
@@ -186,7 +186,8 @@ TEST_CASE_METHOD(Images, "archives: a killed import leaves nothing in the scratc
 }
 
 TEST_CASE_METHOD(Images, "archives: what unpacks past the room is refused before it fills it") {
-  if (!has(::geteuid() == 0 && run({"unshare", "-m", "true"}).code == 0, "mount namespaces"))
+  if (!available_or_skip(::geteuid() == 0 && run({"unshare", "-m", "true"}).code == 0,
+                         "mount namespaces"))
     return;
   const std::string work = make(R"(
     mkdir scratch; qemu-img convert -O qcow2 disk.raw small; gzip -1 small

@@ -1,4 +1,4 @@
-// Images from servers: http, https and NBD with TLS.
+// Tests importing images from servers, over HTTP, HTTPS and NBD with TLS.
 #include "base/bytes.h"
 #include "tests/support/check.h"
 #include "tests/support/images.h"
@@ -10,7 +10,7 @@ namespace {
 struct Downloads : Images {
   Downloads() { prefix = {"env", "no_proxy=*"}; }
 
-  // A folder whose server has a certificate for `host`, and is its own authority.
+  // Makes a folder with a server certificate for `host`, which is its own authority.
   std::string certificates(const std::string& folder, const std::string& host) const {
     return make(fmt::format(
                "mkdir {0}; cd {0}; openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 "

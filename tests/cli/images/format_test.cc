@@ -1,4 +1,4 @@
-// Images as people have them.
+// Tests importing images in each disk format and compression, and refusing unsafe or damaged ones.
 #include <filesystem>
 
 #include "base/bytes.h"
@@ -133,7 +133,7 @@ TEST_CASE_METHOD(Images, "formats: those that qemu only reads are imported, unle
     spit(path("image"), image.substr(0, image.size() - 600));
     check_refused(path("image"), "");
   }
-  // Only its end tells this one from a raw disk.
+  // Only its trailer distinguishes an uncompressed DMG from a raw disk.
   spit(path("image"), dmg_of(bytes, false));
   check_import(path("image"));
   check_refused(compress("lz4", path("image")), "--format dmg");

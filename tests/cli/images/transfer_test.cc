@@ -1,3 +1,5 @@
+// Tests import and export through files, pipes, block devices and NBD, and what happens when one is
+// interrupted.
 #include <filesystem>
 
 #include "base/bytes.h"

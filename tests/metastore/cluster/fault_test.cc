@@ -4,8 +4,8 @@
 
 #include "base/clock.h"
 #include "metastore/cluster/replica_db.h"
+#include "tests/support/cas_counter_load.h"
 #include "tests/support/check.h"
-#include "tests/support/counting.h"
 #include "tests/support/nbd_client.h"
 #include "tests/support/network.h"
 
@@ -38,30 +38,30 @@ size_t count_stored(const Sandbox& node, const std::string& prefix) {
 
 TEST_CASE("metastore cluster: counters stay right through kills, pauses, joins and leaves") {
   Cluster cluster(3);
-  Counting counting(cluster);
+  CasCounterLoad counters(cluster);
   for (size_t node = 0; node < 3; ++node) {
     cluster.stop(node, node == 2 ? SIGTERM : SIGKILL);
-    counting.await_progress();
+    counters.await_progress();
     cluster.start(node);
-    counting.await_progress();
+    counters.await_progress();
   }
   cluster.settle();
   cluster.signal(1, SIGSTOP);
-  counting.await_progress();
+  counters.await_progress();
   cluster.signal(1, SIGCONT);
 
   cluster.add();
   cluster.add();
   cluster.stop(2);
-  counting.await_progress();
+  counters.await_progress();
   cluster[3].ok({"node", "remove", "n2"});
   cluster[0].ok({"node", "remove", "n0"});
   cluster.stop(0);
-  counting.await_progress();
+  counters.await_progress();
 
   for (const size_t node : {1, 3, 4}) cluster.stop(node);
   for (const size_t node : {1, 3, 4}) cluster.start(node);
-  counting.finish();
+  counters.finish();
   cluster.settle();
   CHECK(cluster.status(4)["cluster"]["nodes"].size() == 3);
 }
@@ -70,9 +70,9 @@ TEST_CASE("metastore cluster: counters stay right through partitions") {
   if (!runs_in_own_network()) return;
   Network network;
   Cluster cluster(3, network.cluster_options());
-  Counting counting(cluster);
+  CasCounterLoad counters(cluster);
   const auto heal = [&] {
-    counting.await_progress();
+    counters.await_progress();
     network.heal();
     cluster.settle();
   };
@@ -91,15 +91,15 @@ TEST_CASE("metastore cluster: counters stay right through partitions") {
   network.cut(2, Network::kBridge);
   await_no_lead(cluster, 1, 2);
   heal();
-  counting.finish();
+  counters.finish();
 }
 
 TEST_CASE("metastore cluster: nodes rejoin after etcd stalls and every lease is revoked") {
   Cluster cluster(3);
-  Counting counting(cluster);
+  CasCounterLoad counters(cluster);
   cluster.etcd().pause();
   const auto beyond_the_lease = Clock::system().now() + std::chrono::seconds(3);
-  while (Clock::system().now() < beyond_the_lease) counting.await_progress();
+  while (Clock::system().now() < beyond_the_lease) counters.await_progress();
   cluster.await_health(0, "degraded");
   cluster.etcd().resume();
 
@@ -111,11 +111,11 @@ TEST_CASE("metastore cluster: nodes rejoin after etcd stalls and every lease is 
     // Leases from before the stall may expire by themselves meanwhile.
     wait_until("all leases are revoked",
                [&] { return are_all_present() && cluster.revoke_leases() >= 3; });
-    counting.await_progress();
+    counters.await_progress();
   }
   wait_until("all nodes are present", are_all_present);
   cluster.settle();
-  counting.finish();
+  counters.finish();
   for (size_t node = 0; node < 3; ++node) cluster.await_health(node, "ok");
 }
 
@@ -131,7 +131,7 @@ TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes no
                       "FAKETIME_TIMESTAMP_FILE=" + clock.path("shift")};
   Cluster cluster(
       3, {.site = [&](size_t node) { return Cluster::Site{node == 1 ? shifted : Words()}; }});
-  Counting counting(cluster);
+  CasCounterLoad counters(cluster);
   const auto now_at = [&](size_t node, const std::string& disk) {
     cluster[node].ok({"create", disk, "1M"});
     return cluster[0].json({"info", disk}, "/created");
@@ -143,7 +143,7 @@ TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes no
   const std::string before = now_at(0, "before");
   shift("+1h");
   const std::string ahead = now_at(1, "ahead");
-  counting.await_progress();
+  counters.await_progress();
   CHECK(ahead > now_at(0, "between"));
   disk.write(4096, "ahead");
   shift("-1h");
@@ -153,13 +153,13 @@ TEST_CASE("metastore cluster: shifting a node's wall clock by an hour changes no
     cluster.settle();
     const nlohmann::json epoch = cluster.status(0)["cluster"]["epoch"];
     shift("+1h");
-    counting.await_progress();
+    counters.await_progress();
     shift("-1h");
     const auto beyond_the_leases = Clock::system().now() + std::chrono::seconds(3);
-    while (Clock::system().now() < beyond_the_leases) counting.await_progress();
+    while (Clock::system().now() < beyond_the_leases) counters.await_progress();
     return cluster.status(0)["cluster"]["epoch"] == epoch;
   });
-  counting.finish();
+  counters.finish();
   disk.write(8192, "behind");
   CHECK(disk.read(0, 3) == "now");
   CHECK(Nbd(cluster[2].uri("d")).read(4096, 5) == "ahead");
@@ -256,7 +256,7 @@ TEST_CASE("metastore cluster: a lost or rolled back etcd is rebuilt from the nod
   cluster[0].refuses({"cluster", "restore"}, 1, "nothing to restore");
   cluster.add();
   cluster.settle();
-  Counting counting(cluster);
+  CasCounterLoad counters(cluster);
   const auto await_problem = [&](const char* text) {
     wait_until("it is noticed", [&] { return contains(cluster[0].ok({"status"}), text); });
   };
@@ -270,12 +270,12 @@ TEST_CASE("metastore cluster: a lost or rolled back etcd is rebuilt from the nod
 
   cluster.wipe_etcd();
   await_problem("etcd has no cluster");
-  counting.await_progress();
+  counters.await_progress();
   cluster.stop(3);
   await_problem("'n3' does not answer");
   cluster[0].refuses({"cluster", "restore"}, 1, "add --force");
   cluster[0].ok({"cluster", "restore", "--force"});
-  counting.finish();
+  counters.finish();
 }
 
 TEST_CASE(
@@ -290,10 +290,10 @@ TEST_CASE(
   cluster[outsider].ok(Words{"cluster", "join"} + cluster.enrollment(outsider));
   cluster.start(outsider);
 
-  Counting counting(cluster);
+  CasCounterLoad counters(cluster);
   cluster.etcd(0).stop(SIGKILL);
   cluster.stop(0);
-  counting.finish();
+  counters.finish();
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-// send, receive, mirrors and schedules, through the real command.
+// Tests send, receive, mirrors and schedules, through the real vdisk program.
 #include <nlohmann/json.hpp>
 #include <set>
 #include <thread>
@@ -15,8 +15,8 @@ namespace {
 
 using Json = nlohmann::json;
 
-// For a shell. No sandbox's path has a quote in it.
-std::string reach(const Sandbox& store) {
+// Returns a shell command that runs vdisk on that store. No sandbox's path has a quote in it.
+std::string shell_command_for(const Sandbox& store) {
   return fmt::format("'{}' --store '{}'", vdisk_program(), store.store);
 }
 
@@ -64,7 +64,8 @@ TEST_CASE_METHOD(Sandbox,
   const std::string image = Random(1).bytes(8 * kMiB);
   ok({"import", "-", "d", "--format", "raw"}, image);
   ok({"snapshot", "d@a"});
-  const Words pipe{"sh", "-c", fmt::format("{0} send d@a | {0} receive e", reach(*this))};
+  const Words pipe{"sh", "-c",
+                   fmt::format("{0} send d@a | {0} receive e", shell_command_for(*this))};
   run_ok(pipe);
   CHECK((content("e@a") == image));
   CHECK(contains(run(pipe).err, "already exists"));
@@ -80,7 +81,7 @@ TEST_CASE_METHOD(Sandbox,
   ok({"create", "d", std::to_string(kPlaces * kPiece)});
   target.serve();
   serve();
-  // Write N goes to place N mod kPlaces, so the highest number says what all the rest must be.
+  // Write N goes to place N mod kPlaces, so the highest number found determines the whole disk.
   const auto piece = [&](uint64_t write) {
     std::string bytes = Random(write).bytes(kPiece);
     vdisk::store(bytes.data(), write);
@@ -105,12 +106,12 @@ TEST_CASE_METHOD(Sandbox,
       ensure(bytes.substr(write % kPlaces * kPiece, kPiece) == piece(write), "the copy is mixed");
   };
 
-  const Words mirroring{"mirror", "run", "d", "--to", reach(target), "--every", "1"};
+  const Words mirroring{"mirror", "run", "d", "--to", shell_command_for(target), "--every", "1"};
   for (int round = 0; round < 40; ++round) {
     write_more();
     Process mirror(command(mirroring));
     std::this_thread::sleep_for(
-        std::chrono::milliseconds(random.between(10, 200)));  // Picks the point.
+        std::chrono::milliseconds(random.between(10, 200)));  // Varies when the kill lands.
     if (const uint64_t victim = random.between(0, 2); victim < 2) {
       Sandbox& side = victim == 0 ? *this : target;
       side.stop_server(SIGKILL);
@@ -133,7 +134,7 @@ TEST_CASE_METHOD(Sandbox,
                  "mirror: it rides out an outage, and gives up on a link that stands still") {
   Sandbox target;
   ok({"import", "-", "d"}, "first");
-  const std::string link = fmt::format("test -e '{}' && {}", path("up"), reach(target));
+  const std::string link = fmt::format("test -e '{}' && {}", path("up"), shell_command_for(target));
   const Process mirror(command({"mirror", "run", "d", "--to", link, "--every", "1"}));
   wait_until("it says so", [&] { return contains(mirror.err(), "failed"); });
   CHECK(snapshots_of(*this, "d").empty());
@@ -152,8 +153,8 @@ TEST_CASE_METHOD(
   Sandbox& there = cluster[1];
   ok({"create", "d", "1M"});
   serve();
-  const Words forth{"mirror", "run", "d", "--once", "--to", reach(cluster[0])};
-  const Words back{"mirror", "run", "d", "--once", "--to", reach(*this)};
+  const Words forth{"mirror", "run", "d", "--once", "--to", shell_command_for(cluster[0])};
+  const Words back{"mirror", "run", "d", "--once", "--to", shell_command_for(*this)};
   ok(forth);
   Nbd(uri("d")).write(0, "one");
   ok(forth);
@@ -161,10 +162,11 @@ TEST_CASE_METHOD(
   {
     const Nbd guest(uri("d"));
     guest.write(0, "two");
-    there.refuses({"mirror", "promote", "d", "--from", reach(*this)}, 1, "attached");
+    there.refuses({"mirror", "promote", "d", "--from", shell_command_for(*this)}, 1, "attached");
   }
-  there.refuses({"mirror", "promote", "d", "--from", reach(cluster[2])}, 2, "this very store");
-  there.ok({"mirror", "promote", "d", "--from", reach(*this)});
+  there.refuses({"mirror", "promote", "d", "--from", shell_command_for(cluster[2])}, 2,
+                "this very store");
+  there.ok({"mirror", "promote", "d", "--from", shell_command_for(*this)});
   CHECK(Nbd(there.uri("d")).read(0, 3) == "two");
   CHECK(nbd_errno_of([&] { Nbd(uri("d")).write(0, "x"); }) == EPERM);
   refuses(forth, 1, "read-only");
@@ -176,7 +178,7 @@ TEST_CASE_METHOD(
   CHECK(Nbd(uri("d")).read(0, 3) == "six");
   there.refuses(back, 1, "writable");
 
-  // What only the old source has is given up by a rollback, and by nothing else.
+  // Only a rollback may discard the writes that the old source alone has.
   there.ok({"set", "d", "readonly=on"});
   refuses(forth, 1, "vdisk rollback d@mirror-");
   CHECK(Nbd(there.uri("d")).read(0, 3) == "ten");

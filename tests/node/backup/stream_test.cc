@@ -1,8 +1,8 @@
-// Sending and receiving snapshots between two simulated stores.
+// Tests sending and receiving snapshots between two simulated stores.
 #include "blockdev/space/defrag.h"
 #include "node/backup/transfer.h"
 #include "tests/support/check.h"
-#include "tests/support/cluster_scene.h"
+#include "tests/support/cluster_disk_fixture.h"
 #include "tests/support/store_fixture.h"
 
 namespace vdisk::test {
@@ -27,7 +27,8 @@ Status receive(node::Node& node, std::string_view stream,
   return receive(node.disks(), stream, receipt);
 }
 
-struct Pair {
+// A source store with a disk "d", and an empty target store.
+struct SourceAndTarget {
   // Writes something, takes a snapshot, and returns the stream since `base`.
   std::string advance(const std::string& name, const std::string& base,
                       const std::string& series = "") {
@@ -56,7 +57,8 @@ struct Pair {
   Random random{1};
   OneDisk source{16 * kBlockSize};
   SimFileSystem files;
-  std::vector<std::unique_ptr<SimFileSystem>> cuts;  // That `target` may be opened on.
+  // Keeps alive the crashed copies of `files` that `target` may be opened on.
+  std::vector<std::unique_ptr<SimFileSystem>> cuts;
   std::unique_ptr<node::Node> target = must(open_node(files));
 };
 
@@ -64,7 +66,7 @@ TEST_CASE(
     "backup: a chain of streams gives each snapshot, through any change, and diff covers it") {
   for (const uint64_t seed : seeds(12)) {
     CAPTURE(seed);
-    Pair pair;
+    SourceAndTarget pair;
     Random random(seed);
     blockdev::Disks& disks = pair.source.node->disks();
     must(receive(*pair.target, pair.advance("0", "")));
@@ -104,7 +106,7 @@ TEST_CASE(
   }
 }
 
-TEST_CASE_METHOD(Pair, "backup: a block that the base has only in part is sent whole") {
+TEST_CASE_METHOD(SourceAndTarget, "backup: a block that the base has only in part is sent whole") {
   must(source.disk->write(0, random.bytes(kBlockSize)));
   take("large", "");
   source.disk.reset();
@@ -114,7 +116,8 @@ TEST_CASE_METHOD(Pair, "backup: a block that the base has only in part is sent w
   CHECK(target_is_at("large"));
 }
 
-TEST_CASE_METHOD(Pair, "backup: a stream that is cut, damaged or too long changes nothing") {
+TEST_CASE_METHOD(SourceAndTarget,
+                 "backup: a stream that is cut, damaged or too long changes nothing") {
   const bool is_first = GENERATE(true, false);
   if (!is_first) must(receive(*target, advance("a", "")));
   must(source.disk->zero(0, 4 * kBlockSize));
@@ -134,7 +137,7 @@ TEST_CASE_METHOD(Pair, "backup: a stream that is cut, damaged or too long change
   CHECK(target_is_at("b"));
 }
 
-TEST_CASE_METHOD(Pair, "backup: a stream is refused unless the target is at its base") {
+TEST_CASE_METHOD(SourceAndTarget, "backup: a stream is refused unless the target is at its base") {
   const std::string first = advance("a", "");
   const std::string second = advance("b", "a");
   CHECK(receive(*target, second).is(Code::kNotFound));
@@ -168,7 +171,8 @@ TEST_CASE_METHOD(Pair, "backup: a stream is refused unless the target is at its 
   CHECK(target_is_at("b"));
 }
 
-TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, which moves on") {
+TEST_CASE_METHOD(SourceAndTarget,
+                 "backup: a power cut in a receipt leaves a whole state, which moves on") {
   const ReceiveMode receipt = GENERATE(ReceiveMode::kPlain, ReceiveMode::kMirror);
   must(receive(*target, advance("a", "", "m"), receipt));
   const std::string second = advance("b", "a", "m");
@@ -210,7 +214,8 @@ TEST_CASE_METHOD(Pair, "backup: a power cut in a receipt leaves a whole state, w
   CHECK(half_way > 0);
 }
 
-TEST_CASE_METHOD(Pair, "backup: a forced promotion has whatever a cut-off receipt brought") {
+TEST_CASE_METHOD(SourceAndTarget,
+                 "backup: a forced promotion has whatever a cut-off receipt brought") {
   const auto [first, next] = GENERATE(std::pair(ReceiveMode::kPlain, ReceiveMode::kMirror),
                                       std::pair(ReceiveMode::kMirror, ReceiveMode::kPromotion));
   must(receive(*target, advance("a", "", "m"), first));
@@ -237,7 +242,7 @@ TEST_CASE_METHOD(Pair, "backup: a forced promotion has whatever a cut-off receip
   CHECK(half_way > 0);
 }
 
-TEST_CASE_METHOD(Pair,
+TEST_CASE_METHOD(SourceAndTarget,
                  "backup: a mirror's late receipt undoes neither a later one nor a promotion") {
   must(receive(*target, advance("a", "", "m"), ReceiveMode::kMirror));
   CHECK(must(target->disks().access.attach("d"))->write(0, "x").is(Code::kReadOnly));
@@ -250,31 +255,32 @@ TEST_CASE_METHOD(Pair,
   CHECK(must(target->disks().access.attach("d"))->read_only() == (receipt == ReceiveMode::kMirror));
 }
 
-TEST_CASE_METHOD(Pair, "backup: a receipt that stalls does not undo its repeat on another node") {
+TEST_CASE_METHOD(SourceAndTarget,
+                 "backup: a receipt that stalls does not undo its repeat on another node") {
   const std::string first = advance("a", "", "m");
   const std::string second = advance("b", "a", "m");
   int repeats = 0;
   for (int step = 0;; ++step) {
     CAPTURE(step);
-    scene::Scene scene;
-    must(scene.world.disks(0).commands.remove("d", false));
-    must(receive(scene.world.disks(0), first, ReceiveMode::kMirror));
+    cluster_disk::ClusterDiskFixture fixture;
+    must(fixture.world.disks(0).commands.remove("d", false));
+    must(receive(fixture.world.disks(0), first, ReceiveMode::kMirror));
     bool is_repeated = false;
-    const auto has_run = scene.pause_at(step, [&] {
-      is_repeated = receive(scene.world.disks(1), second, ReceiveMode::kMirror).has_value();
+    const auto has_run = fixture.pause_at(step, [&] {
+      is_repeated = receive(fixture.world.disks(1), second, ReceiveMode::kMirror).has_value();
     });
-    best_effort(receive(scene.world.disks(0), second, ReceiveMode::kMirror));
-    scene.world.on_event = {};
+    best_effort(receive(fixture.world.disks(0), second, ReceiveMode::kMirror));
+    fixture.world.on_event = {};
     if (!*has_run) break;
     if (!is_repeated) continue;
     ++repeats;
     for (const std::string ref : {"d", "d@b"})
-      REQUIRE((must(read_whole(scene.at(2, ref))) == content(*source.node, "d@b")));
+      REQUIRE((must(read_whole(fixture.at(2, ref))) == content(*source.node, "d@b")));
   }
   CHECK(repeats > 5);
 }
 
-TEST_CASE_METHOD(Pair, "backup: a promotion does not undo a rollback") {
+TEST_CASE_METHOD(SourceAndTarget, "backup: a promotion does not undo a rollback") {
   must(receive(*target, advance("a", "", "m"), ReceiveMode::kMirror));
   const auto keeps_it = must(target->disks().access.attach("d@a"));
   must(receive(*target, advance("b", "a", "m"), ReceiveMode::kMirror));
@@ -283,7 +289,8 @@ TEST_CASE_METHOD(Pair, "backup: a promotion does not undo a rollback") {
   CHECK(target_is_at("a"));
 }
 
-TEST_CASE_METHOD(Pair, "backup: a source that is promoted from during a pass can be mirrored to") {
+TEST_CASE_METHOD(SourceAndTarget,
+                 "backup: a source that is promoted from during a pass can be mirrored to") {
   constexpr uint64_t kWindow = vdiskmap::kMaxExtentBlocks * kBlockSize;
   constexpr uint64_t kWindows = 40;  // More than are defragmented at once.
   blockdev::Disks& disks = source.node->disks();
@@ -311,7 +318,8 @@ TEST_CASE_METHOD(Pair, "backup: a source that is promoted from during a pass can
   CHECK(disks.receiver.receive("d", back.delta, ReceiveMode::kMirror));
 }
 
-TEST_CASE_METHOD(Pair, "backup: mirroring back does not overwrite what only a third store has") {
+TEST_CASE_METHOD(SourceAndTarget,
+                 "backup: mirroring back does not overwrite what only a third store has") {
   must(receive(*target, advance("a", "", "m"), ReceiveMode::kMirror));
   must(receive(*target, advance("b", "a", "other"), ReceiveMode::kMirror));
   CHECK(receive(*target, advance("c", "a", "m"), ReceiveMode::kMirror).is(Code::kRefused));

@@ -1,4 +1,5 @@
-// Who a node finds at another's address, and who finds it at its own.
+// Tests nodes' addresses: names that resolve to the wrong machine or to none, and stray connections
+// to a node's own port.
 #include <poll.h>
 #include <pthread.h>
 
@@ -17,7 +18,8 @@
 namespace vdisk::test {
 namespace {
 
-// Enrolls the node with those options in place of the usual ones.
+// Returns the arguments that enroll the node, with or without TLS, and at `address` if one is
+// given.
 Words enrolling(Cluster& cluster, size_t node, bool uses_tls, const std::string& address = "") {
   Words words = Words{"cluster", node == 0 ? "init" : "join"} + cluster.enrollment(node);
   if (!address.empty()) *std::next(std::ranges::find(words, "--address")) = address;
@@ -52,7 +54,7 @@ struct NamedHosts {
     }
   }
 
-  // As Debian's installer leaves it, with the other machines added.
+  // Returns an /etc/hosts as Debian's installer leaves it, with the other machines added.
   static std::string usual_hosts(size_t own, size_t count) {
     std::string text = fmt::format("127.0.0.1 localhost\n127.0.1.1 host{}\n", own);
     for (size_t host = 0; host < count; ++host)
@@ -83,7 +85,7 @@ TEST_CASE("addresses: host names that mean loopback at home work, and swapped on
   cluster[1].ok({"import", "-", "d", "--format", "raw"}, data);
   cluster.await_safe(0);
 
-  // Its connections still work, but it could make no new ones.
+  // Node 0's open connections still work after this change, but it could make no new ones.
   hosts.set_hosts(0, "127.0.1.1 host0\n192.0.2.3 host1\n192.0.2.2 host2\n");
   await_told(cluster, 0, "its address host1:7000 now belongs to node 'n2'");
   hosts.set_hosts(0, "127.0.1.1 host0\n192.0.2.2 host1\n");
@@ -167,7 +169,7 @@ TEST_CASE("addresses: another cluster's node at a member's address is named, and
   cluster.await_health(0, "failed");
 }
 
-// A connection that sends `bytes`, and then nothing.
+// Opens a connection that sends `bytes`, and then nothing.
 UniqueFd stray_connection(const Address& address, std::string_view bytes) {
   UniqueFd fd(::socket(address.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
   REQUIRE(::connect(fd.get(), reinterpret_cast<const sockaddr*>(&address.storage),
@@ -207,7 +209,7 @@ TEST_CASE("addresses: stray connections are bounded and let go, and disturb nobo
     open = count_open(strays);
     return open <= node::PeerServer::kMostUngreeted + PendingConnections::kMost;
   });
-  CHECK(open > 0);  // So they were pushed out, and did not merely time out.
+  CHECK(open > 0);  // Shows that the others were pushed out, and did not merely time out.
   strays.push_back(stray_connection(address, ""));
   cluster[1].ok({"snapshot", "d@s"});
   wait_until("all are let go", [&] { return count_open(strays) == 0; });

@@ -1,4 +1,4 @@
-// Making a cluster, and its commands.
+// Tests making a cluster, and the commands that manage one, on real processes.
 #include <filesystem>
 #include <list>
 #include <nlohmann/json.hpp>

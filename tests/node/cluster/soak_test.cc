@@ -1,5 +1,5 @@
-// Every kind of failure under verified writes, on real processes. Each kind comes once, and with
-// VDISK_SOAK_SECONDS they then go on at random for that long.
+// Tests a cluster of real processes with every kind of failure, under a VerifiedLoad. Each kind
+// comes once. If VDISK_SOAK_SECONDS is set, random failures then follow for that long.
 #include <fcntl.h>
 #include <sys/mount.h>
 
@@ -35,7 +35,7 @@ class Soak {
     const auto end =
         steady_clock::now() + std::chrono::seconds(seconds != nullptr ? std::stoul(seconds) : 0);
     std::map<std::string, int> counts;
-    const auto strike = [&](const Fault& fault, size_t node) {
+    const auto inject = [&](const Fault& fault, size_t node) {
       CAPTURE(fault.first, node, ++counts[fault.first]);
       if (seconds != nullptr)
         std::cerr << fault.first << " " << node << "; " << load_.acknowledged() << " writes\n";
@@ -43,11 +43,11 @@ class Soak {
       recover();
     };
     if (with_all_kinds) {
-      for (const size_t node : std::vector(members_)) strike(faults[0], node);
+      for (const size_t node : std::vector(members_)) inject(faults[0], node);
     }
     for (size_t i = 1; i < faults.size(); i += with_all_kinds ? 1 : 2)
-      strike(faults[i], random_.pick(members_));
-    while (steady_clock::now() < end) strike(random_.pick(faults), random_.pick(members_));
+      inject(faults[i], random_.pick(members_));
+    while (steady_clock::now() < end) inject(random_.pick(faults), random_.pick(members_));
     load_.await_each_command();
     load_.finish();
     CHECK(cluster_.status(members_.front())["cluster"]["nodes"].size() == members_.size());
@@ -91,7 +91,7 @@ class Soak {
     cluster_.start(node);
   }
 
-  // Its own clients wait for it.
+  // Stops the node with SIGSTOP for some seconds. Clients that are connected to it wait.
   void pause(size_t node) {
     use_all_but(node);
     cluster_.signal(node, SIGSTOP);

@@ -1,4 +1,4 @@
-// A drive that turns read-only, goes or hangs, under the real server and on real mounts.
+// Tests the real server on real mounts, with a drive that turns read-only, disappears or hangs.
 #include <fcntl.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
@@ -37,7 +37,7 @@ struct OwnExt4 : MountSandbox {
     run_ok({"mount", "-o", "errors=remount-ro", device->path(), mountpoint});
   }
 
-  // As if its device had gone: what is not stored by now never is.
+  // Shuts the ext4 down as if its device had gone. Data that is not stored by now is lost.
   void shut_down() const {
     constexpr auto kShutDown = _IOR('X', 125, uint32_t);
     uint32_t without_flush = 2;
@@ -45,7 +45,7 @@ struct OwnExt4 : MountSandbox {
     REQUIRE(errno_of(::ioctl(root.fd(), kShutDown, &without_flush)) == 0);
   }
 
-  // The server must have closed its files there.
+  // Mounts the ext4 again. The server must have closed its files on it.
   void mount_again() const {
     wait_until("the drive unmounts", [&] { return ::umount(mountpoint.c_str()) == 0; });
     mount_ext4();
@@ -56,6 +56,7 @@ struct OwnExt4 : MountSandbox {
   std::optional<LoopDevice> device;
 };
 
+// An NBD client that appends random data to a disk, and remembers what it wrote.
 struct Guest {
   Guest(const Sandbox& sandbox, std::string disk, uint64_t seed)
       : name(std::move(disk)), client(sandbox.uri(name)), random(seed) {}
@@ -104,7 +105,7 @@ struct SecondDrive : OwnExt4 {
     return names;
   }
 
-  // A guest whose open group is on that drive.
+  // Adds a guest whose open extent group is on the second drive, or else on the first.
   Guest& add_guest_on(bool is_second) {
     for (int tries = 0; tries < 8; ++tries) {
       const auto before = groups();
@@ -134,7 +135,7 @@ struct SecondDrive : OwnExt4 {
   std::deque<Guest> guests;
 };
 
-// The second drive answers no write, or with FUSE nothing at all, while this lasts.
+// While this object lives, the second drive answers no write, or with FUSE no call at all.
 class Hang {
  public:
   explicit Hang(SecondDrive& box) : box_(box) {
@@ -151,10 +152,10 @@ class Hang {
 
 struct Fault {
   std::string name;
-  std::string word;  // Of the status.
+  std::string word;  // Must occur in the status while the fault lasts.
   bool stays_readable;
-  std::function<void(SecondDrive&)> strike;
-  std::function<void(SecondDrive&)> mend;
+  std::function<void(SecondDrive&)> inject;
+  std::function<void(SecondDrive&)> repair;
 };
 
 std::vector<Fault> faults() {
@@ -197,7 +198,7 @@ TEST_CASE_METHOD(SecondDrive, "failing drive: one that is read-only or gone take
   // These writes are only in the page cache, and the drive may never take them.
   if (fault.stays_readable) resident.append();
 
-  fault.strike(*this);
+  fault.inject(*this);
   for (Guest* guest : empty) guest->append_and_flush();
   bystander.append_and_flush();
   resident.append_and_flush();
@@ -207,7 +208,7 @@ TEST_CASE_METHOD(SecondDrive, "failing drive: one that is read-only or gone take
   CHECK(bystander.is_intact());
   if (fault.stays_readable) CHECK(resident.is_intact());
 
-  fault.mend(*this);
+  fault.repair(*this);
   check_back_in_use();
 }
 

@@ -1,4 +1,5 @@
-// What earlier releases wrote.
+// Tests that this release opens the stores, streams and clusters in tests/fixtures, which earlier
+// releases wrote.
 #include <filesystem>
 #include <sstream>
 
@@ -58,7 +59,7 @@ TEST_CASE("compatibility: each release's cluster opens whole, also with a node d
              ->swap("/vdisk/default/layout", 0, slurp(unpacked.path("layout"))));
     for (size_t node = 0; node < 3; ++node)
       fs::rename(unpacked.path(fmt::format("node{}", node + 1)), cluster[cluster.prepare()].store);
-    // Twice, so that none remembers an address that is not this test's.
+    // Each node joins twice, so that none remembers an address from outside this test.
     for (size_t turn = 0; turn < 6; ++turn)
       cluster[turn % 3].ok(Words{"cluster", "join"} + cluster.enrollment(turn % 3));
 

@@ -1,14 +1,14 @@
-// What a server does by itself.
+// Tests the work that a server schedules by itself, such as taking snapshots and deleting old ones.
 #include "node/store/schedule.h"
 
 #include <atomic>
 #include <thread>
 
 #include "tests/support/check.h"
-#include "tests/support/cluster_scene.h"
+#include "tests/support/cluster_disk_fixture.h"
 #include "tests/support/process.h"
 
-namespace vdisk::test::scene {
+namespace vdisk::test::cluster_disk {
 namespace {
 
 vdiskmap::SettingsChange keeping(uint32_t count) {
@@ -22,7 +22,8 @@ node::Snapshotter snapshotter_of(SimCluster& world) {
   return {world.disks(0), world.maps(0), world.clock(), SimCluster::id_of(0)};
 }
 
-TEST_CASE_METHOD(Scene, "schedule: a change on another node counts from the next period") {
+TEST_CASE_METHOD(ClusterDiskFixture,
+                 "schedule: a change on another node counts from the next period") {
   node::Snapshotter snapshotter = snapshotter_of(world);
   const auto count_after_a_period = [&] {
     world.pass(1s);
@@ -42,17 +43,17 @@ TEST_CASE("schedule: retention spares a disk that takes the name meanwhile") {
   int swaps = 0;
   for (int step = 0;; ++step) {
     CAPTURE(step);
-    Scene scene;
-    blockdev::Disks& disks = scene.world.disks(1);
+    ClusterDiskFixture fixture;
+    blockdev::Disks& disks = fixture.world.disks(1);
     must(disks.commands.create("other", kBlockSize));
     must(disks.snapshots.take(std::vector<std::string>{"d@old", "other@old"}, "auto-1s"));
     must(disks.settings.set("d", keeping(1)));
     bool is_swapped = false;
-    const auto has_run = scene.pause_at(step, [&] {
+    const auto has_run = fixture.pause_at(step, [&] {
       is_swapped = disks.commands.rename("d", "former") && disks.commands.rename("other", "d");
     });
-    best_effort(snapshotter_of(scene.world).tend());
-    scene.world.on_event = {};
+    best_effort(snapshotter_of(fixture.world).tend());
+    fixture.world.on_event = {};
     if (!*has_run) break;
     swaps += is_swapped ? 1 : 0;
     REQUIRE(disks.reports.stat(is_swapped ? "d@old" : "other@old"));
@@ -61,30 +62,30 @@ TEST_CASE("schedule: retention spares a disk that takes the name meanwhile") {
 }
 
 TEST_CASE("schedule: retention stops for a corrected count, and spares a new snapshot") {
-  int meddled = 0;
+  int replaced_midway = 0;
   for (int step = 0;; ++step) {
     CAPTURE(step);
-    Scene scene;
-    blockdev::Disks& disks = scene.world.disks(1);
+    ClusterDiskFixture fixture;
+    blockdev::Disks& disks = fixture.world.disks(1);
     const auto count = [&] { return must(disks.reports.info("d")).snapshots.size(); };
     for (const char* ref : {"d@a", "d@b", "d@c", "d@e"})
       must(disks.snapshots.take(std::vector<std::string>{ref}, "auto-1s"));
     must(disks.settings.set("d", keeping(1)));
     size_t left = 0;
     bool is_replaced = false;
-    const auto has_run = scene.pause_at(step, [&] {
+    const auto has_run = fixture.pause_at(step, [&] {
       is_replaced = disks.commands.remove("d@a", false) &&
                     disks.snapshots.take(std::vector<std::string>{"d@a"});
       if (disks.settings.set("d", keeping(9))) left = count();
     });
-    best_effort(snapshotter_of(scene.world).tend());
-    scene.world.on_event = {};
+    best_effort(snapshotter_of(fixture.world).tend());
+    fixture.world.on_event = {};
     if (!*has_run) break;
     REQUIRE(count() + 1 >= left);  // One deletion may have been under way.
     if (is_replaced) REQUIRE(disks.reports.stat("d@a"));
-    meddled += is_replaced && left > 0 ? 1 : 0;
+    replaced_midway += is_replaced && left > 0 ? 1 : 0;
   }
-  CHECK(meddled > 5);
+  CHECK(replaced_midway > 5);
 }
 
 TEST_CASE("schedule: once it is stopped, no writer waits for gc") {
@@ -100,4 +101,4 @@ TEST_CASE("schedule: once it is stopped, no writer waits for gc") {
 }
 
 }  // namespace
-}  // namespace vdisk::test::scene
+}  // namespace vdisk::test::cluster_disk

@@ -48,7 +48,7 @@ Status BlockModel::check(blockdev::Device& device, size_t first, size_t count) c
   return {};
 }
 
-Status BlockModel::fix(blockdev::Device& device) {
+Status BlockModel::check_and_adopt(blockdev::Device& device) {
   VDISK_TRY(check(device));
   for (size_t i = 0; i < size(); ++i) {
     std::string start(sizeof(uint64_t), '?');

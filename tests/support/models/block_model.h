@@ -1,5 +1,6 @@
-// What each block of a disk may hold, when writes can fail and power can be cut. A block's content
-// follows from one number, its stamp; zero is a block of zeroes.
+// A model of what each block of one disk may hold, when writes can fail and power can be cut. A
+// block's content is generated from one number, its stamp, so the model keeps only the set of
+// stamps that each block may have. For a model of a whole store, see model.h.
 #pragma once
 
 #include <set>
@@ -9,7 +10,7 @@
 
 namespace vdisk::test {
 
-// An odd stamp gives one that compresses.
+// Returns the block for a stamp. Stamp 0 gives zeroes, and an odd stamp a block that compresses.
 std::string stamped_block(uint64_t stamp);
 
 class BlockModel {
@@ -17,21 +18,25 @@ class BlockModel {
   explicit BlockModel(size_t blocks) : blocks_(blocks) {}
 
   size_t size() const { return blocks_.size(); }
-  // These do it to the device too, and note whether that worked.
+  // These write to or flush the device, and record the outcome. After a failed write, each of its
+  // blocks may be old or new.
   Status write(blockdev::Device& device, size_t first, const std::vector<uint64_t>& stamps);
   Status flush(blockdev::Device& device);
-  // kCorrupt if the device has what it may not.
+  // Reads the blocks, and fails with kCorrupt if one has content that the model does not allow.
   Status check(blockdev::Device& device, size_t first, size_t count) const;
   Status check(blockdev::Device& device) const { return check(device, 0, size()); }
-  // The same, and from then on only what it has is allowed.
-  Status fix(blockdev::Device& device);
-  // All that was not flushed may be gone.
+  // Checks the whole device, and from then on allows only the content that it has now.
+  Status check_and_adopt(blockdev::Device& device);
+  // Records a power cut: each block may now have any content that it had since the last flush.
   void cut_power();
+  // Records that all writes so far are durable, as flush() does, without calling the device.
   void note_durable();
 
  private:
   struct Block {
+    // The stamps that a read may return.
     std::set<uint64_t> now{0};
+    // The stamps that a read may return after a power cut.
     std::set<uint64_t> since_flush{0};
   };
 

@@ -28,7 +28,7 @@ struct SimFileSystem::Inode {
   std::string cached;
   std::string stored;
   std::vector<DataChange> data_changes;
-  size_t data_changes_settled = 0;  // How many have left that list.
+  size_t data_changes_settled = 0;  // How many changes syncs have removed from that list.
   Names cached_names;
   Names stored_names;
   std::vector<NameChange> name_changes;
@@ -128,8 +128,8 @@ class SimFileSystem::SimFile final : public File {
     return done;
   }
 
-  // Which reads find their pages cached follows from their places alone, so a seed replays. The
-  // others get rubbish, as they may.
+  // Whether a read finds its pages cached depends only on its offset, so that a seed replays. A
+  // read that misses gets rubbish in its buffers, which the interface allows.
   void read_cached(std::span<Read> reads) override {
     VDISK_CHECK(reads.size() <= kMostReads);
     for (Read& read : reads) {
@@ -151,8 +151,8 @@ class SimFileSystem::SimFile final : public File {
     return written;
   }
 
-  // It holds its caller to the rules. A power cut can tear it like any other write, since the
-  // drive has a cache too.
+  // Asserts that the write is aligned, and that no other write to this open file overlaps it in
+  // time. A power cut can tear it like any other write, since the drive has a cache too.
   Status write_direct(uint64_t offset, std::span<const iovec> parts) override {
     VDISK_CHECK(offset % kPage == 0 && size_of(parts) % kPage == 0);
     VDISK_CHECK(++writers_ == 1);
@@ -256,7 +256,7 @@ void SimFileSystem::evict(const std::string& path) {
   store_some(inode.data_changes, inode.cached, random_, 100);
 }
 
-// Covers only the writes that came before it began.
+// A sync covers only the writes that came before it began.
 Status SimFileSystem::sync(Inode& inode, const std::string& path) {
   std::unique_lock lock(mutex_);
   const size_t covered = inode.data_changes_settled + inode.data_changes.size();

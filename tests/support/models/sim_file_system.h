@@ -1,4 +1,7 @@
-// A file system in memory that keeps no more of its promises than base/file_system.h makes.
+// A file system in memory, for tests of crashes and I/O errors. It guarantees no more than
+// base/file_system.h does: data and names that have not been synced may be lost in a power cut. A
+// test injects errors with set_hooks(), and simulates a crash by opening the store again on the
+// copy that after_kill() or after_power_cut() returns.
 #pragma once
 
 #include <atomic>
@@ -13,11 +16,12 @@
 
 namespace vdisk::test {
 
+// What a sync does, as chosen by Hooks::before_sync.
 enum class SyncFate : uint8_t {
   kWorks,
-  kFails,    // Reports an error, and stores only some of the data, now or ever.
-  kNoSpace,  // The same, as a shortage.
-  kIgnored,  // Reports success and does nothing: the code's sync, taken out.
+  kFails,    // Fails with EIO. Some of the data may be lost, and no later sync stores it.
+  kNoSpace,  // Like kFails, but with ENOSPC, which counts as a shortage.
+  kIgnored,  // Reports success and does nothing, as if the code had left the sync out.
 };
 
 class SimFileSystem final : public FileSystem {
@@ -27,27 +31,31 @@ class SimFileSystem final : public FileSystem {
   // Hooks run with no lock held, on the caller's thread.
   struct Hooks {
     std::function<SyncFate(const std::string& path)> before_sync;
-    // Returns how many of the bytes to write; fewer than all is ENOSPC.
+    // Returns how many bytes to write. With fewer than `length`, the write fails with ENOSPC.
     std::function<size_t(const std::string& path, size_t length)> before_write;
-    // Returns whether the read works.
+    // Returns false to make the read fail with EIO.
     std::function<bool(const std::string& path, uint64_t offset, size_t length)> before_read;
+    // Supplies the answer of space(), which is otherwise 1 TiB, all of it free.
     std::function<FileSystemSpace()> space;
-    // Runs before every call but a sync. Returns the errno that the call fails with, or zero.
+    // Runs before each open, read, write, truncate, remove and check_writable(). Returns the errno
+    // that the call fails with, or zero to let it proceed.
     std::function<int(Call call, const std::string& path)> refuse;
   };
 
   SimFileSystem();
 
-  // Whether dropping a whole file from the cache evicts it. A real kernel may or may not.
+  // Whether File::drop_cached() of a whole file calls evict(). A real kernel may or may not evict.
   bool honours_drops = false;
 
   void set_hooks(Hooks hooks);
-  // Forgets the bytes that only the cache has and that no sync would store, as the kernel may.
+  // Drops the file's cached bytes that a failed sync did not store, as the kernel may. Writes that
+  // are still waiting for a sync are kept.
   void evict(const std::string& path);
-  // What a new process would find if this one were killed now.
+  // Returns a copy of the files as a new process would find them if this one were killed now.
+  // Unsynced writes are still in the copy's cache. Hooks are not copied.
   std::unique_ptr<SimFileSystem> after_kill() const;
-  // What it would find after a power cut in which each unsynced sector and name had `percent` of
-  // a chance to be stored.
+  // Returns a copy of the files after a power cut, in which each unsynced sector and each unsynced
+  // change of a name survives with a chance of `percent` in 100.
   std::unique_ptr<SimFileSystem> after_power_cut(Random& random, uint64_t percent) const;
 
   Result<std::unique_ptr<File>> open(const std::string& path, OpenMode mode) override;
@@ -60,7 +68,7 @@ class SimFileSystem final : public FileSystem {
   Result<FileSystemSpace> space(const std::string& folder) override;
   Status check_writable(const std::string& folder) override;
 
-  // How many went by File::write_direct, and how many File::read_cached has done.
+  // The number of File::write_direct() calls, and of reads that File::read_cached() has completed.
   uint64_t direct_writes() const { return direct_writes_; }
   uint64_t cached_reads() const { return cached_reads_; }
 
@@ -83,7 +91,7 @@ class SimFileSystem final : public FileSystem {
   std::atomic<uint64_t> cached_reads_ = 0;
 };
 
-// Damage that stays.
+// Corrupts a file by inverting the byte at `offset`. The change is synced, so it survives a crash.
 void flip_byte(FileSystem& files, const std::string& path, uint64_t offset);
 
 }  // namespace vdisk::test

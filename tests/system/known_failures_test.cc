@@ -1,4 +1,4 @@
-// Faults that users have met in other block stores.
+// Tests one machine's store against failures that users of other block stores have met.
 #include <list>
 
 #include "base/bytes.h"

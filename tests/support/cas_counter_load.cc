@@ -1,4 +1,4 @@
-#include "tests/support/counting.h"
+#include "tests/support/cas_counter_load.h"
 
 #include <bit>
 #include <chrono>
@@ -21,9 +21,9 @@ std::string bytes_of(const Counts& counts) {
 
 }  // namespace
 
-Counting::Counting(Cluster& cluster) {
+CasCounterLoad::CasCounterLoad(Cluster& cluster) {
   for (size_t number = 0; number < kClients; ++number) {
-    clients_.push_back({number, cluster.guest(), Random(number)});
+    clients_.push_back({number, cluster.non_member(), Random(number)});
   }
   for (size_t key = 0; key < kKeys; ++key) {
     must(clients_.front().store->apply(Mutation::create(name_of(key), bytes_of(Counts()))));
@@ -32,7 +32,7 @@ Counting::Counting(Cluster& cluster) {
     threads_.emplace_back([this, &client](uint64_t) { step(client); });
 }
 
-std::optional<Entry> Counting::read(Client& client, size_t key) {
+std::optional<Entry> CasCounterLoad::read(Client& client, size_t key) {
   while (true) {
     ensure(!is_abandoned_, "the test has ended");
     auto entry = client.store->read(name_of(key));
@@ -40,7 +40,7 @@ std::optional<Entry> Counting::read(Client& client, size_t key) {
   }
 }
 
-void Counting::step(Client& client) {
+void CasCounterLoad::step(Client& client) {
   std::this_thread::sleep_for(std::chrono::milliseconds(2));  // Leaves the nodes some of the CPU.
   const size_t key = client.random.between(0, kKeys - 1);
   const std::optional<Entry> entry = read(client, key);
@@ -72,7 +72,7 @@ void Counting::step(Client& client) {
   ++increments_[key];
 }
 
-void Counting::remake(Client& client, size_t key, const Entry& entry) {
+void CasCounterLoad::remake(Client& client, size_t key, const Entry& entry) {
   const auto removed = client.store->apply(Mutation::remove(entry.key, entry.version));
   std::optional<Entry> now = read(client, key);
   if (!removed.is(Code::kUnknownOutcome))
@@ -86,9 +86,9 @@ void Counting::remake(Client& client, size_t key, const Entry& entry) {
   ++deletes_;
 }
 
-void Counting::await_progress() {
+void CasCounterLoad::await_progress() {
   for (const std::atomic<uint64_t>& count : increments_) {
-    // Beyond those that may have been under way.
+    // One increment may have been under way already, so wait for a second.
     const uint64_t goal = count + 2;
     wait_until("a key is counted in", [&] {
       for (Repeater& thread : threads_) thread.wait_for_more(0);
@@ -97,7 +97,7 @@ void Counting::await_progress() {
   }
 }
 
-void Counting::finish() {
+void CasCounterLoad::finish() {
   await_progress();
   for (Repeater& thread : threads_) thread.stop();
   for (size_t key = 0; key < kKeys; ++key) {

@@ -1,5 +1,5 @@
-// Breaks each thing that the product depends on, one at a time, and checks what guests see, what
-// status and the metrics say, and that all is well again once it is mended.
+// Tests health reporting by breaking each thing that the product depends on, one at a time. It
+// checks what guests see, what status and the metrics say, and that all is well after the repair.
 #include <fcntl.h>
 
 #include <filesystem>
@@ -21,7 +21,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// The worst that a guest may see. None may ever read wrong data.
+// The worst effect that a fault may have on a guest. No guest may ever read wrong data.
 enum class Sees : uint8_t { kNothing, kAPause, kErrors };
 
 std::string first_content() { return Random(7).bytes(64 * kBlockSize); }
@@ -90,6 +90,7 @@ class CheckingGuest {
   std::optional<Repeater> thread_;
 };
 
+// What watches a fault: the node whose status and metrics are read, and two guests.
 struct Observers {
   Sandbox* asked = nullptr;
   const std::string metrics = free_address();
@@ -97,21 +98,23 @@ struct Observers {
   std::optional<CheckingGuest> affected;
 };
 
+// One row of a table of faults: how to cause the fault, what status must report, what each guest
+// may see, and how to repair it.
 template <typename Where>
 struct Breakage {
   const char* name;
   void (*make)(Where&);
   const char* health;
-  const char* cause;   // Null if the server mends it by itself.
-  const char* phrase;  // In a problem with that cause.
+  const char* cause;   // Null if the server repairs the fault by itself.
+  const char* phrase;  // Must occur in the text of a problem with that cause.
   Sees bystander;
   Sees affected;
-  void (*mend)(Where&);
+  void (*repair)(Where&);
 };
 
-bool status_shows(const Observers& scene, const char* health, const char* cause, const char* phrase,
-                  std::string& said) {
-  const Outcome outcome = scene.asked->vdisk({"status", "--json"});
+bool status_shows(const Observers& fixture, const char* health, const char* cause,
+                  const char* phrase, std::string& said) {
+  const Outcome outcome = fixture.asked->vdisk({"status", "--json"});
   said = outcome.out + outcome.err;
   if (outcome.out.empty()) return false;
   const auto status = nlohmann::json::parse(outcome.out);
@@ -123,10 +126,10 @@ bool status_shows(const Observers& scene, const char* health, const char* cause,
   return is_named && status.at("health") == health;
 }
 
-bool metrics_show(const Observers& scene, const std::string& health, const char* cause,
+bool metrics_show(const Observers& fixture, const std::string& health, const char* cause,
                   std::string& said) {
   said = run({"curl", "--silent", "--max-time", "30", "--noproxy", "*",
-              "http://" + scene.metrics + "/metrics"})
+              "http://" + fixture.metrics + "/metrics"})
              .out;
   const int level = health == "ok" ? 0 : health == "degraded" ? 1 : 2;
   if (!contains(said, fmt::format("\nvdisk_health {}\n", level))) return false;
@@ -135,32 +138,33 @@ bool metrics_show(const Observers& scene, const std::string& health, const char*
   return contains(said, series) && !contains(said, series + "0\n");
 }
 
-void await_report(const Observers& scene, const char* health, const char* cause = nullptr,
+void await_report(const Observers& fixture, const char* health, const char* cause = nullptr,
                   const char* phrase = "") {
   std::string said;
   try {
-    wait_until("status says so", [&] { return status_shows(scene, health, cause, phrase, said); });
+    wait_until("status says so",
+               [&] { return status_shows(fixture, health, cause, phrase, said); });
     // A server that answers nothing answers no scrape, which Prometheus reports by itself.
     if (cause != nullptr && std::string_view(cause) == "unresponsive") return;
-    wait_until("the metrics say so", [&] { return metrics_show(scene, health, cause, said); });
+    wait_until("the metrics say so", [&] { return metrics_show(fixture, health, cause, said); });
   } catch (const std::runtime_error& error) {
     FAIL(error.what() << ": wanted " << health << " and '" << phrase << "', but got " << said);
   }
 }
 
 template <typename Where>
-void try_fault(Where& scene, const Breakage<Where>& fault) {
+void try_fault(Where& fixture, const Breakage<Where>& fault) {
   INFO(fault.name);
-  const std::array guests{std::pair(&*scene.bystander, fault.bystander),
-                          std::pair(&*scene.affected, fault.affected)};
-  await_report(scene, "ok");
-  fault.make(scene);
-  await_report(scene, fault.health, fault.cause, fault.phrase);
+  const std::array guests{std::pair(&*fixture.bystander, fault.bystander),
+                          std::pair(&*fixture.affected, fault.affected)};
+  await_report(fixture, "ok");
+  fault.make(fixture);
+  await_report(fixture, fault.health, fault.cause, fault.phrase);
   for (const auto& [guest, sees] : guests) {
     if (sees == Sees::kNothing) guest->await_progress();
   }
-  fault.mend(scene);
-  await_report(scene, "ok");
+  fault.repair(fixture);
+  await_report(fixture, "ok");
   for (const auto& [guest, sees] : guests) {
     guest->finish();
     const uint64_t errors = guest->take_errors();
@@ -207,7 +211,7 @@ struct Machine : MountSandbox, Observers {
     server = &serve({"--metrics", metrics});
     for (auto* guest : {&bystander, &affected}) (*guest)->start();
   }
-  // Enough of them that each drive has its turn.
+  // Writes enough new disks that each drive gets one.
   void write_new_disks() {
     for (const std::string name : {"new1", "new2", "new3"}) {
       ok({"create", name, "1M"});
@@ -510,9 +514,9 @@ TEST_CASE("dependencies: a cluster's nodes, their drives, and etcd") {
          for (const size_t node : {1, 2}) c.cluster.signal(node, SIGCONT);
        }},
   };
-  ThreeNodes scene;
-  for (const Breakage<ThreeNodes>& fault : faults) try_fault(scene, fault);
-  scene.asked->ok({"scrub"});
+  ThreeNodes fixture;
+  for (const Breakage<ThreeNodes>& fault : faults) try_fault(fixture, fault);
+  fixture.asked->ok({"scrub"});
 }
 
 }  // namespace

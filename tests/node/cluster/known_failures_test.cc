@@ -1,4 +1,4 @@
-// Failures that users of other clusters have met, on real processes.
+// Tests a cluster of real processes against failures that users of other storage clusters have met.
 #include <fcntl.h>
 #include <sys/mount.h>
 
@@ -30,9 +30,9 @@ Words group_files(Sandbox& node, const std::string& drive = "") {
   return paths;
 }
 
-// One group, with a copy on each of three nodes.
-struct Copied {
-  Copied() { cluster[0].ok({"import", "-", "d", "--format", "raw"}, data); }
+// A cluster of three nodes with one extent group, which has a replica on each node.
+struct ReplicatedGroup {
+  ReplicatedGroup() { cluster[0].ok({"import", "-", "d", "--format", "raw"}, data); }
 
   static uint64_t at(uint64_t block) {
     return extentstore::offset_of({block}) + extentstore::kRecordHeaderSize;
@@ -49,8 +49,8 @@ struct Copied {
   const std::string data = Random(1).bytes(64 * kBlockSize);
 };
 
-TEST_CASE_METHOD(Copied, "cluster field: flipped bytes are read past, and repaired") {
-  // Before any read, since the mending that one calls for could get there first.
+TEST_CASE_METHOD(ReplicatedGroup, "cluster field: flipped bytes are read past, and repaired") {
+  // Scrub is tested before any read, since a repair that a read starts could fix the damage first.
   flip(1, 11);
   CHECK(cluster[0].number({"scrub"}, "/repaired") > 0);
   CHECK(is_as_written(1, 11));
@@ -59,7 +59,7 @@ TEST_CASE_METHOD(Copied, "cluster field: flipped bytes are read past, and repair
   flip(1, 5);
   flip(2, 9);
   REQUIRE(!is_as_written(0, 5));
-  // A node leaves its own copy alone for a while, if a read of it was slow.
+  // Repeat the read, since a node avoids its own replica for a while if a read of it was slow.
   wait_until("a read has it repaired", [&] {
     REQUIRE((Nbd(cluster[0].uri("d")).read(0, data.size()) == data));
     return is_as_written(0, 5);
@@ -68,7 +68,8 @@ TEST_CASE_METHOD(Copied, "cluster field: flipped bytes are read past, and repair
   CHECK((is_as_written(1, 5) && is_as_written(1, 11) && is_as_written(2, 9)));
 }
 
-TEST_CASE_METHOD(Copied, "cluster field: a byte flipped in every copy fails only its block") {
+TEST_CASE_METHOD(ReplicatedGroup,
+                 "cluster field: a byte flipped in every copy fails only its block") {
   for (size_t node = 0; node < 3; ++node) flip(node, 7);
   const Nbd client(cluster[1].uri("d"));
   CHECK(nbd_errno_of([&] { client.read(7 * kBlockSize, 1); }) == EIO);
@@ -85,10 +86,11 @@ TEST_CASE("cluster field: a damaged copy is mended before a seal counts it") {
   client.write(0, data);
   client.flush();
   const std::string copy = group_files(cluster[1]).at(0);
-  flip_byte(*make_posix_file_system(), copy, Copied::at(5) + 60);
+  flip_byte(*make_posix_file_system(), copy, ReplicatedGroup::at(5) + 60);
   cluster.stop(2);
   client.write(7 * kMiB, "seals the group");
-  CHECK((slurp(copy).substr(Copied::at(5), kBlockSize) == data.substr(5 * kBlockSize, kBlockSize)));
+  CHECK((slurp(copy).substr(ReplicatedGroup::at(5), kBlockSize) ==
+         data.substr(5 * kBlockSize, kBlockSize)));
 }
 
 TEST_CASE("cluster field: a paused owner's connections fail for good once it is replaced") {
@@ -127,7 +129,7 @@ TEST_CASE("cluster field: with two of three nodes stopped, nothing is acknowledg
   cluster.await_safe(0);
   cluster.stop(0);
   load.use({1, 2});
-  // It may have died in the middle of a command, and gc then waits for it.
+  // Node 0 may have died in the middle of a command. gc would then wait for it, so start it first.
   load.finish([&] { cluster.start(0); });
 }
 
@@ -271,7 +273,7 @@ TEST_CASE("cluster field: many disks on several owners leave every node the room
     error = write.get();
     CHECK((error == 0 || error == ENOSPC));
   }
-  // A sixteenth is kept for the metadata.
+  // A sixteenth of each drive is kept for the metadata.
   for (size_t node = 0; node < 3; ++node)
     CHECK(fs::space(cluster[node].store).available > 12 * kMiB);
   for (const Nbd& guest : guests) {
@@ -300,7 +302,7 @@ TEST_CASE("cluster field: an owner's drive that hangs stops no guest, and every 
   const Network network;
   Cluster cluster(3);
   cluster.stop(0, SIGTERM);
-  // These two are ended after the drive is thawed, which they may wait for.
+  // These two are destroyed after the drive is thawed, since they may be waiting for it.
   std::optional<Nbd> guest;
   std::future<void> writing;
   const FreezableDrive drive(cluster[0]);

@@ -1,5 +1,7 @@
-// Clients that count in shared keys by CAS, and now and then delete a key and make it again. Each
-// key holds every client's count, so a change that is lost or made twice shows at the next read.
+// A load that checks the replicated metastore of a real cluster while a test injects faults.
+// Clients increment counters in shared keys by CAS, and now and then delete a key and create it
+// again. Each key holds one counter for each client, so a change that is lost or applied twice
+// shows at the next read.
 #pragma once
 
 #include <list>
@@ -10,17 +12,18 @@
 
 namespace vdisk::test {
 
-class Counting {
+class CasCounterLoad {
  public:
   static constexpr size_t kClients = 4;
   static constexpr size_t kKeys = 24;
 
-  explicit Counting(Cluster& cluster);
-  ~Counting() { is_abandoned_ = true; }
+  // Creates the keys, and starts a thread for each client.
+  explicit CasCounterLoad(Cluster& cluster);
+  ~CasCounterLoad() { is_abandoned_ = true; }
 
-  // Returns once every key has been changed again.
+  // Waits until every key has been incremented again. Throws if a client has found a violation.
   void await_progress();
-  // Stops, and holds every key against what the clients were told.
+  // Stops the clients, and checks that each key holds exactly the increments that succeeded.
   void finish();
 
  private:
