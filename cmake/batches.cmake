@@ -1,4 +1,4 @@
-# Compiles a folder's source files several at a time, as one translation unit. Most of a file's
+# Compiles a target's source files several at a time, as one translation unit. Most of a file's
 # compile time goes to the templates that its neighbours use too, so a batch takes a third as long
 # as its files would. The price is that names in anonymous namespaces must be unique in a target.
 #
@@ -18,9 +18,9 @@ endif()
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${edited_list})
 file(STRINGS ${edited_list} edited)
 
-# Adds `files`, which are in `folder`, to the list named `sources`, in batches of even size.
+# Adds `files` to the list named `sources`, in batches of even size.
 # A target of many short files can raise the size with its property BATCH_SIZE.
-function(add_batches sources target folder files)
+function(add_batches sources target files)
   get_property(own_size TARGET ${target} PROPERTY BATCH_SIZE)
   if(own_size)
     set(batch_size ${own_size})
@@ -39,7 +39,7 @@ function(add_batches sources target folder files)
         string(APPEND text "#include \"${file}\"  // NOLINT(bugprone-suspicious-include)\n")
       endif()
     endforeach()
-    set(batch ${PROJECT_BINARY_DIR}/batches/${folder}/${target}_${first}.cc)
+    set(batch ${PROJECT_BINARY_DIR}/batches/${target}_${first}.cc)
     file(CONFIGURE OUTPUT ${batch} CONTENT "${text}" @ONLY)
     list(APPEND ${sources} ${batch})
   endforeach()
@@ -51,7 +51,7 @@ function(compile_in_batches target)
   get_target_property(target_folder ${target} SOURCE_DIR)
   get_property(listed TARGET ${target} PROPERTY SOURCES)
   set(compiled "")
-  set(folders "")
+  set(batched "")
   foreach(source IN LISTS listed)
     cmake_path(ABSOLUTE_PATH source BASE_DIRECTORY ${target_folder} NORMALIZE)
     get_property(options SOURCE ${source} TARGET_DIRECTORY ${target} PROPERTY COMPILE_OPTIONS)
@@ -61,15 +61,12 @@ function(compile_in_batches target)
       list(APPEND compiled ${source})
     else()
       file(RELATIVE_PATH file ${PROJECT_SOURCE_DIR} ${source})
-      cmake_path(GET file PARENT_PATH folder)
-      list(APPEND folders ${folder})
-      list(APPEND files_in_${folder} ${file})
+      list(APPEND batched ${file})
     endif()
   endforeach()
-  list(REMOVE_DUPLICATES folders)
-  foreach(folder IN LISTS folders)
-    add_batches(compiled ${target} ${folder} "${files_in_${folder}}")
-  endforeach()
+  if(batched)
+    add_batches(compiled ${target} "${batched}")
+  endif()
   set_property(TARGET ${target} PROPERTY SOURCES ${compiled})
 endfunction()
 

@@ -14,18 +14,18 @@ target_compile_options(vdisk_tests PRIVATE -O0)
 target_link_libraries(vdisk_tests PRIVATE tests_support)
 add_dependencies(vdisk_tests vdisk manual)
 
-# The tests of the source folder X are the files tests/X/*_test.cc. Each such folder is a target,
-# and all are linked into one program.
+# The tests of the source folder X are the files tests/X/*_test.cc. Each top-level folder is a target,
+# and all are linked into one program. A target for each subfolder would cost CI several minutes, since
+# every batch parses Catch2 and the engine's headers again.
 file(GLOB_RECURSE files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *_test.cc)
-list(TRANSFORM files REPLACE "/[^/]*$" "" OUTPUT_VARIABLE folders)
+list(TRANSFORM files REPLACE "/.*" "" OUTPUT_VARIABLE folders)
 list(REMOVE_DUPLICATES folders)
 foreach(folder IN LISTS folders)
-  string(REPLACE / _ name tests/${folder})
-  file(GLOB sources ${folder}/*_test.cc)
-  add_library(${name} OBJECT ${sources})
-  target_link_libraries(${name} PRIVATE tests_support)
-  target_precompile_headers(${name} REUSE_FROM tests_support)
-  target_link_libraries(vdisk_tests PRIVATE ${name})
+  file(GLOB_RECURSE sources ${folder}/*_test.cc)
+  add_library(tests_${folder} OBJECT ${sources})
+  target_link_libraries(tests_${folder} PRIVATE tests_support)
+  target_precompile_headers(tests_${folder} REUSE_FROM tests_support)
+  target_link_libraries(vdisk_tests PRIVATE tests_${folder})
 endforeach()
 
 set(properties TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:" LABELS main)
