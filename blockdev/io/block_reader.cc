@@ -129,7 +129,8 @@ Status check_range(uint64_t offset, uint64_t length, uint64_t size) {
               offset, size);
 }
 
-// The guard begins before the extents are looked up, so gc cannot remove the groups that they name.
+// The guard begins before the extents are looked up, so this node's gc waits before it removes the
+// groups that they name. After begin_drive_read() it waits for at most kReadPatience.
 Status BlockReader::read_once(const ReadPlan& plan, uint64_t offset, std::span<char> buffer) const {
   ReadGuard guard(guards_);
   const auto found = VDISK_TRY(locate_data(nodes_, extents_, guard, plan));

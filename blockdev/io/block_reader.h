@@ -13,9 +13,9 @@
 
 namespace vdisk::blockdev {
 
-// While a copy of this exists, a checkpoint that replaces the root waits, within its ReadGuard. So
-// neither that checkpoint nor gc removes the root's map nodes, or the journal groups that were
-// planned with it. See View::install.
+// While a copy of this exists, a checkpoint that replaces the root waits within its ReadGuard, for
+// at most GuardRegistry::kReadPatience. During that wait, neither the checkpoint nor gc removes the
+// root's map nodes, or the journal groups that were planned with it. See View::install.
 using RootInUse = std::shared_ptr<const vdiskmap::MapRoot>;
 
 struct ReadPlan {

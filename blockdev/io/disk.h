@@ -1,9 +1,9 @@
 // An open disk: one that this node owns and has recovered. Start here to follow a request.
 //
 //   write   appends records to the Journal, and notes in the View where the blocks now lie. It
-//           returns once every replica has the records in its page cache. They are not yet durable.
+//           returns once every replica has the records in its file. They need not be durable yet.
 //   flush   syncs the journal's open group. This is where writes become durable: see Disk::flush.
-//           It stores no metadata, since recovery replays the journal.
+//           Except after a failure it stores no metadata, since recovery replays the journal.
 //   read    asks the View for a ReadPlan, which BlockReader then carries out with no lock held.
 //
 // A checkpoint (disk_checkpoint.cc) folds the journal into the block map in the background, so that

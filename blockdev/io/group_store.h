@@ -29,8 +29,8 @@ class GcLease;
 //
 // A record passes through three states:
 // 1. append() gives it a number, and may keep it only in this process's memory.
-// 2. After replicate() it is in every replica's file, so it outlives SIGKILL and the loss of a
-// node.
+// 2. After replicate() it is in every replica's file, so it outlives SIGKILL and the loss of
+//    a node.
 // 3. After sync() it is durable on every replica's drive, so it outlives a power cut.
 class OpenGroup {
  public:

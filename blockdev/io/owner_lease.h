@@ -14,8 +14,8 @@ class OwnerLease {
  public:
   virtual ~OwnerLease() = default;
 
-  // Called before each request. It renews the lease if that is due, and fails with kFenced if the
-  // disk has another owner.
+  // Called before each request except a prefetch. It renews the lease if that is due, and fails
+  // with kFenced if the disk has another owner.
   virtual Status confirm() = 0;
   // Asks the catalog now, however long the lease has left.
   virtual Status renew() = 0;

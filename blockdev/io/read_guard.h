@@ -8,16 +8,16 @@
 //
 // A guest's read first takes a ReadPlan from its disk's View, and only then its guard. The root and
 // the journal groups in that plan are covered by the open disk's own pin (OwnedRecord). A
-// checkpoint that replaces them keeps its guard until the plans that use them are gone
-// (View::install).
+// checkpoint that replaces them keeps its guard until the plans that use them are gone, or for at
+// most GuardRegistry::kReadPatience (View::install).
 //
 // The types enforce their use: GroupStore::reader needs a ReadPermit, and a RootPin needs a
 // ReadGuard. gc's side is in blockdev/space/collector.cc (SweepPhase::remove_empty_groups).
 //
-// gc may still remove a group that it has copied elsewhere from under two kinds of read: one that
-// is stuck in a drive (see ReadGuard::begin_drive_read), and one on another node (see
-// ClusterGcCoordinator). Group ids are never used twice, so such a read fails and cannot return
-// wrong data, and it is then repeated. docs/internals/gc.md has the whole argument.
+// gc may still remove a group from under three kinds of read: one that is stuck in a drive (see
+// ReadGuard::begin_drive_read), one whose plan a checkpoint has stopped waiting for, and one on
+// another node (see ClusterGcCoordinator). Group ids are never used twice, so such a read fails and
+// cannot return wrong data, and it is then repeated. docs/internals/gc.md has the whole argument.
 #pragma once
 
 #include <array>

@@ -1,5 +1,5 @@
 // A store is either on a single machine or a node of a cluster. open_deployment() is the one place
-// that asks which. It opens the matching metastore, and wires the matching seams
+// that chooses the wiring by that. It opens the matching metastore, and wires the matching seams
 // (blockdev/catalog/seams.h). Node and all above it use the result without knowing its kind.
 #pragma once
 
