@@ -1,7 +1,7 @@
 # Makes the .cc files of the current folder a library. Its name is the folder's path, with '_' for
 # '/': blockdev/io becomes blockdev_io.
 #
-#   vdisk_layer([ MODULE | PROGRAM name] [USES layer...] [LIBRARIES library...])
+#   vdisk_layer([MODULE | PROGRAM name] [USES layer...] [LIBRARIES library...])
 #
 # USES names the layers whose headers this one may include, besides those that they use in turn.
 # scripts/check-layers holds the #include lines to that. LIBRARIES are outside libraries, which stay

@@ -25,6 +25,4 @@ void add_settings_rows(const vdiskmap::DiskSettings& settings,
 // is given as text.
 void add_settings_json(const vdiskmap::DiskSettings& settings, nlohmann::ordered_json& object);
 
-using vdiskmap::format_schedule;
-
 }  // namespace vdisk::cli

@@ -59,7 +59,7 @@ class Holder {
   UniqueFd server_lock_;  // Set only if the lock file was deleted and had to be made again.
   const Role role_;
   PinnedFileSystem files_;
-  const SystemClock clock_{};
+  const Clock& clock_ = Clock::system();
   std::unique_ptr<Node> node_;
   std::optional<FailedReadFile> failed_reads_;
   std::unique_ptr<FolderWatch> watch_;

@@ -40,7 +40,7 @@ Result<LockedStore> hold(FileSystem& files, const std::string& path, StoreId id_
   if (read_store_label(files, at).is(Code::kNotFound)) VDISK_TRY(make_store(files, at, id_if_new));
   held.label = VDISK_TRY(read_store_label(files, at));
   // Metadata that the store would refuse must not become a cluster's.
-  if (const SystemClock clock; !held.label.cluster) VDISK_TRY(Node::open(files, clock, at, {}));
+  if (!held.label.cluster) VDISK_TRY(Node::open(files, Clock::system(), at, {}));
   const auto marks = VDISK_TRY(read_marks(files, at, held.label));
   auto db = ReplicaDb::open(files, at + "/" + kMetadataFolder, {.marks = marks});
   if (!db) return cannot_open(at, held.label, db.error());

@@ -112,7 +112,7 @@ Result<std::vector<std::string>> salvage_store(const std::string& path, bool for
   }
 
   const std::string metadata = at + "/" + kMetadataFolder;
-  const SystemClock clock;
+  const Clock& clock = Clock::system();
   if (label.cluster) {
     const auto marks = VDISK_TRY(read_marks(*files, at, label));
     const auto db = metastore::ReplicaDb::open(*files, metadata, {.marks = marks});

@@ -31,7 +31,7 @@ Parser config(const char* name, const char* sample) {
 bool parse_setting(const std::string& text) {
   const auto change = cli::parse_settings({text});
   if (change && change->schedule)
-    VDISK_CHECK(cli::parse_settings({"schedule=" + cli::format_schedule(*change->schedule)}));
+    VDISK_CHECK(cli::parse_settings({"schedule=" + vdiskmap::format_schedule(*change->schedule)}));
   return change.has_value();
 }
 

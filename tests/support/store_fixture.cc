@@ -20,10 +20,9 @@ node::Options small_options() {
 
 Result<std::unique_ptr<node::Node>> open_node(FileSystem& files, const node::Options& options,
                                               const std::string& folder) {
-  static const SystemClock clock;
   node::Options creating = options;
   creating.create = true;
-  return node::Node::open(files, clock, folder, creating);
+  return node::Node::open(files, Clock::system(), folder, creating);
 }
 
 Result<std::string> read_bytes(blockdev::Device& device, uint64_t offset, uint64_t length) {
