@@ -21,19 +21,27 @@
 // KEY(key space, name, prefix, what follows the prefix, what the value holds)
 // clang-format off
 #define VDISK_KEY_TABLE(KEY)                                                                       \
+  KEY(store_keys, kAuditMarks,    "a", "page, id",      "blocks and nodes that an audit has seen") \
+  KEY(store_keys, kLoans,         "b", "two ids",       "nothing: a source and its duplicate")     \
   KEY(store_keys, kIdCounter,    "c", "",              "IdCounter: the first unreserved id")       \
   KEY(store_keys, kDisks,        "d", "disk id",       "Disk: its name, owner, root and journal")  \
   KEY(store_keys, kExtents,      "e", "extent id",     "Extent: where its blocks are stored")      \
   KEY(store_keys, kFingerprints, "f", "fingerprint",   "Fingerprint: an extent with such a block") \
   KEY(store_keys, kGroups,       "g", "group id",      "Group: its replicas and sealed length")    \
   KEY(store_keys, kIntents,      "h", "node id",       "SharingIntent: whether one is declared")   \
+  KEY(store_keys, kGroupExtents,  "i", "group id, id",  "GroupExtents: some of its extents")       \
+  KEY(store_keys, kProgress,      "j", "task name",     "where a long task has got to")            \
   KEY(store_keys, kFailedSyncs,  "l", "disk id",       "FailedSync: for the disk's next owner")    \
   KEY(store_keys, kMapNodes,     "m", "map node id",   "one node of a block map")                  \
   KEY(store_keys, kNames,        "n", "disk name",     "NameClaim: the disk that claims the name") \
   KEY(store_keys, kLastScrub,    "p", "",              "LastScrub: its time and what it found")    \
   KEY(store_keys, kGcLease,      "q", "",              "GcLease: the node that took it last")      \
+  KEY(store_keys, kSpaceTotals,   "r", "",              "SpaceTotals: as of the last round of gc") \
   KEY(store_keys, kSnapshots,    "s", "disk id, name", "Snapshot: its size and root")              \
   KEY(store_keys, kSnapshotSets, "t", "set id",        "SnapshotSet: snapshots taken together")    \
+  KEY(store_keys, kRecounts,      "u", "id",            "Recount: groups whose usage is unknown")  \
+  KEY(store_keys, kFormat,        "v", "",              "StoreFormat: absent in format 1")         \
+  KEY(store_keys, kDroppedRoots,  "x", "disk id, id",   "DroppedRoot: a root that is to be reaped")\
                                                                                                    \
   /* In every database. */                                                                         \
   KEY(db_keys, kRuns,         "o", "run number in 16 hex digits", "a run of writes; see History")  \

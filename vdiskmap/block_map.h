@@ -17,14 +17,20 @@ Status visit_runs(MapNodeStore& nodes, MapRoot root, BlockNo from, BlockNo to,
 
 struct MapUpdate {
   MapRoot root;
-  // The replaced nodes that no snapshot or clone can share, since `author` made them. The caller
-  // may remove them once the new root is committed. Other replaced nodes are left to gc.
+  // The replaced nodes that no snapshot or clone can share, since `author` made them. In format 1,
+  // the caller may remove them once the new root is committed. All else is left to gc.
   std::vector<MapNodeHandle> obsolete;
 };
+
+// Issues the id of a new map node.
+using NextId = std::function<Result<uint64_t>()>;
+
+// The most map nodes that update_map() can make for `changes`.
+uint64_t most_new_nodes(std::span<const Run> changes);
 
 // Makes a new map from `root` and `changes`, which must be in order and must not overlap. The new
 // map exists once `batch` is flushed, and the old one stays as it was.
 Result<MapUpdate> update_map(MapNodeStore& nodes, MapRoot root, std::span<const Run> changes,
-                             Author author, Batch& batch);
+                             Author author, const NextId& next_id, Batch& batch);
 
 }  // namespace vdisk::vdiskmap

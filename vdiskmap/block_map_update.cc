@@ -54,8 +54,8 @@ std::vector<LeafRun> merge_leaf(std::span<const LeafRun> old, BlockNo base, Chan
 
 class Updater {
  public:
-  Updater(MapNodeStore& nodes, Author author, Batch& batch)
-      : nodes_(nodes), author_(author), batch_(batch) {}
+  Updater(MapNodeStore& nodes, Author author, const NextId& next_id, Batch& batch)
+      : nodes_(nodes), author_(author), next_id_(next_id), batch_(batch) {}
 
   // Returns the subtree's new root. Each of `changes` overlaps the subtree, and may reach beyond
   // it.
@@ -82,7 +82,8 @@ class Updater {
     }
     const uint64_t blocks = node.blocks();
     if (blocks == 0) return MapRoot{};
-    const MapNodeId id = VDISK_TRY(nodes_.add(std::move(node), batch_));
+    const MapNodeId id{VDISK_TRY(next_id_())};
+    VDISK_TRY(nodes_.add(id, std::move(node), batch_));
     return MapRoot{id, blocks};
   }
 
@@ -109,21 +110,38 @@ class Updater {
 
   MapNodeStore& nodes_;
   const Author author_;
+  const NextId& next_id_;
   Batch& batch_;
   std::vector<MapNodeHandle> obsolete_;
 };
 
 }  // namespace
 
+// A node is copied only if a change begins or ends within it. A run of data is shorter than a leaf,
+// and a node that a hole covers whole is dropped.
+uint64_t most_new_nodes(std::span<const Run> changes) {
+  uint64_t nodes = 0;
+  for (int level = 0; level <= kRootLevel; ++level) {
+    uint64_t last = UINT64_MAX;
+    for (const Run& change : changes) {
+      for (const uint64_t block : {change.first.value, change.end().value - 1}) {
+        const uint64_t place = block / span_of(level);
+        if (std::exchange(last, place) != place) ++nodes;
+      }
+    }
+  }
+  return nodes;
+}
+
 Result<MapUpdate> update_map(MapNodeStore& nodes, MapRoot root, std::span<const Run> changes,
-                             Author author, Batch& batch) {
+                             Author author, const NextId& next_id, Batch& batch) {
   BlockNo done;
   for (const Run& change : changes) {
     VDISK_CHECK(change.count > 0 && change.first >= done);
     done = change.end();
   }
   VDISK_CHECK(done.value <= span_of(kRootLevel));
-  Updater updater(nodes, author, batch);
+  Updater updater(nodes, author, next_id, batch);
   const MapRoot updated = VDISK_TRY(updater.update(root, kRootLevel, {}, changes));
   return MapUpdate{updated, updater.take_obsolete()};
 }

@@ -1,5 +1,7 @@
 #include "vdiskmap/disk_catalog.h"
 
+#include <algorithm>
+
 #include "vdiskmap/keys.h"
 #include "vdiskmap/record_codec_internal.h"
 #include "vdiskmap/stored_settings_internal.h"
@@ -38,7 +40,47 @@ DiskRecord record_of(DiskId id, const records::Disk& disk) {
           settings_of(disk),
           static_cast<Tenure>(disk.tenure()),
           disk.rollbacks(),
-          {disk.receiving_from()}};
+          {disk.receiving_from()},
+          disk.has_ancestry() ? std::optional(ancestry_of(disk.ancestry())) : std::nullopt,
+          ranges_of(disk.unfinished()),
+          ranges_of(disk.abandoned())};
+}
+
+// The record that must be stored before the disk lets go of its root.
+DroppedRoot dropped_by(const DiskRecord& disk) {
+  return {disk.id, "", disk.content.root, disk.branch(), disk.content.generation};
+}
+
+// Returns whether `ranges` had the range.
+bool erase_range(google::protobuf::RepeatedPtrField<records::IdRange>& ranges, IdRange range) {
+  const auto found = std::find_if(ranges.begin(), ranges.end(), [&](const records::IdRange& one) {
+    return range_of(one) == range;
+  });
+  if (found == ranges.end()) return false;
+  ranges.erase(found);
+  return true;
+}
+
+// If checkpoints keep failing while gc cannot run, the oldest are forgotten, so that the record
+// stays small. The audit finds what they have stored.
+void add_range(google::protobuf::RepeatedPtrField<records::IdRange>& ranges, IdRange range) {
+  constexpr int kMostRanges = 64;
+  if (ranges.size() >= kMostRanges) ranges.erase(ranges.begin());
+  set_range(*ranges.Add(), range);
+}
+
+// Edits the record of a disk for its owner, who has `epoch`.
+template <typename Edit>
+Status edit_as_owner(metastore::Store& store, DiskId id, Epoch epoch, const Edit& edit) {
+  const auto edited =
+      edit_record<records::Disk>(store, keys::of(id), [&](records::Disk& disk) -> Result<Verdict> {
+        if (disk.epoch() != epoch.value) return Verdict::kKeep;
+        VDISK_TRY(edit(disk));
+        return Verdict::kStore;
+      });
+  VDISK_TRY(unless_gone(edited));
+  if (edited && edited->epoch() == epoch.value) return {};
+  return fail(Code::kFenced, "the disk was deleted, rolled back or taken over; attach it again");
 }
 
 void set_content(records::Disk& disk, const DiskContent& content) {
@@ -112,6 +154,7 @@ Result<DiskId> DiskCatalog::add_nameless(const DiskRecord& record) {
   disk.set_origin_generation(record.cloned_from.generation.value);
   merge_settings(as_change(record.settings), disk);
   set_content(disk, record.content);
+  if (record.ancestry) set_ancestry(*disk.mutable_ancestry(), *record.ancestry);
   VDISK_TRY(store_.apply(Mutation::create_first(keys::of(id), encode_record(disk))));
   return id;
 }
@@ -200,9 +243,26 @@ Result<bool> DiskCatalog::keep_nameless(DiskId id) {
 }
 
 Status DiskCatalog::remove_nameless(DiskId id) {
-  return unless_gone(edit_disk(store_, id, [](const records::Disk& disk) -> Result<Verdict> {
-    return disk.name().empty() ? Verdict::kRemove : Verdict::kKeep;
-  }));
+  for (bool is_done = false; !is_done;) {
+    const auto edited = edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+      is_done = !disk.name().empty() || disk.unfinished().empty();
+      if (!disk.name().empty()) return Verdict::kKeep;
+      if (!is_done) {
+        // A DroppedRoot may name a checkpoint as abandoned only once it cannot commit.
+        disk.mutable_abandoned()->MergeFrom(disk.unfinished());
+        disk.clear_unfinished();
+        return Verdict::kStore;
+      }
+      const DiskRecord record = record_of(id, disk);
+      DroppedRoot last = dropped_by(record);
+      last.ancestry = record.ancestry;
+      last.abandoned = record.abandoned;
+      VDISK_TRY(dropped_.add(last));
+      return Verdict::kRemove;
+    });
+    if (!edited) return unless_gone(edited);
+  }
+  return {};
 }
 
 Status DiskCatalog::sweep_names() {
@@ -252,15 +312,25 @@ Status DiskCatalog::fence(DiskId id, Epoch epoch) {
   }));
 }
 
-Status DiskCatalog::commit(DiskId id, Epoch epoch, const DiskContent& content) {
-  const auto committed = edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
-    if (disk.epoch() != epoch.value) return Verdict::kKeep;
-    set_content(disk, content);
-    return Verdict::kStore;
+Status DiskCatalog::begin_checkpoint(DiskId id, Epoch epoch, IdRange ids) {
+  return edit_as_owner(store_, id, epoch, [&](records::Disk& disk) {
+    add_range(*disk.mutable_unfinished(), ids);
+    return Status();
   });
-  VDISK_TRY(unless_gone(committed));
-  if (committed && committed->epoch() == epoch.value) return {};
-  return fail(Code::kFenced, "the disk was deleted, rolled back or taken over; attach it again");
+}
+
+Status DiskCatalog::commit(DiskId id, Epoch epoch, const DiskContent& content,
+                           const PreparedCheckpoint& prepared) {
+  return edit_as_owner(store_, id, epoch, [&](records::Disk& disk) -> Status {
+    if (prepared.ids && !erase_range(*disk.mutable_unfinished(), *prepared.ids))
+      return fail(Code::kConflict, "gc gave a checkpoint up for lost; try again");
+    // The root that goes may be that of a commit which seemed to fail, and which the owner is now
+    // taking back. Later states do not follow from that root, so it is on no branch.
+    if (const MapRoot old = root_of(disk.root()); old != content.root && old != prepared.dropped)
+      VDISK_TRY(dropped_.add({id, "", old, {}, {disk.generation()}}));
+    set_content(disk, content);
+    return {};
+  });
 }
 
 Result<DiskContent> DiskCatalog::share_root(DiskId id) {
@@ -285,12 +355,50 @@ Status DiskCatalog::begin_receiving(DiskId id, Epoch seen, Generation generation
 Status DiskCatalog::reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen,
                           const SettingsChange& change) {
   VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    const DroppedRoot old = dropped_by(record_of(id, disk));
     VDISK_TRY(end_attachments(disk, seen));
+    if (old.root != root) VDISK_TRY(dropped_.add(old));
     set_content(disk, {size, root, {disk.generation() + 1}, {}});
     merge_settings(change, disk);
     return Verdict::kStore;
   }));
   return {};
+}
+
+Result<DiskRecord> DiskCatalog::abandon_checkpoints(DiskId id,
+                                                    std::span<const IdRange> checkpoints) {
+  const auto edited = VDISK_TRY(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    Verdict verdict = Verdict::kKeep;
+    for (const IdRange& range : checkpoints) {
+      if (!erase_range(*disk.mutable_unfinished(), range)) continue;
+      add_range(*disk.mutable_abandoned(), range);
+      verdict = Verdict::kStore;
+    }
+    return verdict;
+  }));
+  return record_of(id, edited);
+}
+
+Status DiskCatalog::forget_abandoned(DiskId id, std::span<const IdRange> checkpoints) {
+  return unless_gone(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    for (const IdRange& range : checkpoints) erase_range(*disk.mutable_abandoned(), range);
+    return Verdict::kStore;
+  }));
+}
+
+Result<bool> DiskCatalog::keep_root(DiskId id, MapRoot root) {
+  const auto kept = edit_disk(store_, id, [&](const records::Disk& disk) -> Result<Verdict> {
+    return root_of(disk.root()) == root ? Verdict::kStore : Verdict::kKeep;
+  });
+  VDISK_TRY(unless_gone(kept));
+  return kept && root_of(kept->root()) == root;
+}
+
+Status DiskCatalog::convert(DiskId id, const std::optional<Ancestry>& ancestry) {
+  return unless_gone(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
+    if (ancestry && !disk.has_ancestry()) set_ancestry(*disk.mutable_ancestry(), *ancestry);
+    return Verdict::kStore;
+  }));
 }
 
 }  // namespace vdisk::vdiskmap

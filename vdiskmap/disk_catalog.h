@@ -16,6 +16,7 @@
 #include <vector>
 
 #include "metastore/store.h"
+#include "vdiskmap/dropped_roots.h"
 #include "vdiskmap/id_source.h"
 #include "vdiskmap/types.h"
 
@@ -59,6 +60,20 @@ struct DiskRecord {
   // Not zero if a receive into this read-only disk is under way or was cut off. The disk then lacks
   // the content of the snapshots that it has received in this generation or a later one.
   Generation receiving_from = {};
+  // None if the disk was made in format 1, until an upgrade has worked it out.
+  std::optional<Ancestry> ancestry = {};
+  // The ids of the extents and map nodes of each checkpoint that has begun and not committed.
+  std::vector<IdRange> unfinished = {};
+  // The same for checkpoints that can no longer commit. The reaper removes what they have stored.
+  std::vector<IdRange> abandoned = {};
+
+  Branch branch() const { return {attachment_resets + 1}; }
+};
+
+// What a checkpoint has stored ahead of its commit, in format 2.
+struct PreparedCheckpoint {
+  std::optional<IdRange> ids;  // As given to DiskCatalog::begin_checkpoint.
+  MapRoot dropped;  // The root for which it has added a DroppedRoot, within its ReadGuard.
 };
 
 // The kNotFound that a user gets for a name which no disk has.
@@ -69,7 +84,8 @@ Failure no_such_disk(const std::string& name);
 // and is no longer the disk's epoch.
 class DiskCatalog {
  public:
-  DiskCatalog(metastore::Store& store, IdSource& ids) : store_(store), ids_(ids) {}
+  DiskCatalog(metastore::Store& store, IdSource& ids, DroppedRoots& dropped)
+      : store_(store), ids_(ids), dropped_(dropped) {}
 
   Status health() { return store_.health(); }
   Result<DiskRecord> get(DiskId id);
@@ -107,8 +123,13 @@ class DiskCatalog {
   Status release(DiskId id, Epoch epoch, NodeId successor);
   // Fences the owner. Does nothing unless `epoch` is the newest.
   Status fence(DiskId id, Epoch epoch);
-  // Stores the owner's new content. Fails with kFenced unless `epoch` is still the newest.
-  Status commit(DiskId id, Epoch epoch, const DiskContent& content);
+  // Notes the ids under which a checkpoint is about to store extents and map nodes, so that they
+  // can be found if it never commits. Fails with kFenced unless `epoch` is still the newest.
+  Status begin_checkpoint(DiskId id, Epoch epoch, IdRange ids);
+  // Stores the owner's new content. Fails with kFenced unless `epoch` is still the newest, and with
+  // kConflict if the checkpoint has been abandoned.
+  Status commit(DiskId id, Epoch epoch, const DiskContent& content,
+                const PreparedCheckpoint& prepared = {});
   // Ends the generation, so that the root may be shared, and fences the owner.
   Result<DiskContent> share_root(DiskId id);
   // Call this before a received snapshot is added to a disk that nobody has open. It raises the
@@ -120,6 +141,18 @@ class DiskCatalog {
   Status reset(DiskId id, uint64_t size, MapRoot root, std::optional<Epoch> seen = {},
                const SettingsChange& change = {});
 
+  // The rest is for gc.
+  // Keeps those of the checkpoints that are still unfinished from ever committing, and returns the
+  // record as it is then.
+  Result<DiskRecord> abandon_checkpoints(DiskId id, std::span<const IdRange> checkpoints);
+  // Call this once all that those abandoned checkpoints stored has been reaped.
+  Status forget_abandoned(DiskId id, std::span<const IdRange> checkpoints);
+  // If the disk has `root`, this raises its key's version and returns true. A change of the root
+  // that was under way then starts over, and leaves a new DroppedRoot.
+  Result<bool> keep_root(DiskId id, MapRoot root);
+  // For an upgrade: sets the disk's ancestry if it has none, and raises its key's version.
+  Status convert(DiskId id, const std::optional<Ancestry>& ancestry);
+
  private:
   Status claim(const std::string& name, DiskId id);
   Result<bool> withdraw(DiskId id, const std::string& name);
@@ -127,6 +160,7 @@ class DiskCatalog {
 
   metastore::Store& store_;
   IdSource& ids_;
+  DroppedRoots& dropped_;
 };
 
 }  // namespace vdisk::vdiskmap

@@ -8,7 +8,28 @@ namespace {
 
 using metastore::Mutation;
 
-std::string encode(const Extent& extent) {
+// A bitmap has the lowest bit first, and leaves out the zero bytes at its end.
+std::string bitmap_of(const BlockSet& blocks) {
+  std::string bytes;
+  for (BlockSet rest = blocks; rest.any(); rest >>= 64) {
+    const uint64_t word = (rest & BlockSet(UINT64_MAX)).to_ullong();
+    bytes.append(reinterpret_cast<const char*>(&word), sizeof word);
+  }
+  bytes.erase(bytes.find_last_not_of('\0') + 1);
+  return bytes;
+}
+
+BlockSet blocks_in(std::string_view bitmap) {
+  BlockSet blocks;
+  for (size_t at = 0; at < bitmap.size(); at += sizeof(uint64_t)) {
+    uint64_t word = 0;
+    bitmap.copy(reinterpret_cast<char*>(&word), sizeof word, at);
+    blocks |= BlockSet(word) << 8 * at;
+  }
+  return blocks;
+}
+
+std::string encode(const Extent& extent, const ExtentUse& use) {
   records::Extent message;
   message.set_group(extent.group.value);
   message.set_start(extent.start);
@@ -16,10 +37,7 @@ std::string encode(const Extent& extent) {
   if (extent.stored == block_range(0, count)) {
     message.set_count(count);
   } else {
-    std::string& bits = message.mutable_stored()->assign(kMaxExtentBlocks / 8, '\0');
-    for (size_t i = 0; i < kMaxExtentBlocks; ++i) {
-      if (extent.stored[i]) bits[i / 8] = static_cast<char>(bits[i / 8] | 1 << i % 8);
-    }
+    message.set_stored(bitmap_of(extent.stored));
   }
   message.mutable_slices()->Add(extent.slices.begin(), extent.slices.end());
   for (const DedupRef& ref : extent.dedup_refs) {
@@ -32,6 +50,10 @@ std::string encode(const Extent& extent) {
   message.set_generation(extent.author.generation.value);
   message.set_deduped(extent.deduped);
   message.set_compression_tried(extent.compression_tried);
+  const BlockSet present = extent.stored | extent.duplicated();
+  message.set_unmapped(bitmap_of(use.unmapped & present));
+  message.set_lent(bitmap_of(use.lent & present));
+  message.set_source(use.is_source);
   return encode_record(message);
 }
 
@@ -57,21 +79,22 @@ bool decode_dedup_refs(const records::Extent& message, std::vector<DedupRef>& de
 Result<StoredExtent> decode(const metastore::Entry& entry) {
   const auto message = VDISK_TRY(decode_record<records::Extent>(entry));
   Extent extent;
-  if (message.count() > kMaxExtentBlocks || message.stored().size() > kMaxExtentBlocks / 8 ||
+  if (message.count() > kMaxExtentBlocks ||
+      std::max({message.stored().size(), message.unmapped().size(), message.lent().size()}) >
+          kMaxExtentBlocks / 8 ||
       !decode_dedup_refs(message, extent.dedup_refs)) {
     return fail(Code::kCorrupt, "extent {} is damaged", keys::id_in(entry.key));
   }
   extent.group = {message.group()};
   extent.start = message.start();
-  extent.stored = block_range(0, message.count());
-  for (size_t i = 0; i < message.stored().size() * 8; ++i) {
-    extent.stored[i] = (message.stored()[i / 8] >> i % 8 & 1) != 0;
-  }
+  extent.stored = block_range(0, message.count()) | blocks_in(message.stored());
   extent.slices.assign(message.slices().begin(), message.slices().end());
   extent.author = {{message.author()}, {message.generation()}};
   extent.deduped = message.deduped();
   extent.compression_tried = message.compression_tried();
-  return StoredExtent{std::move(extent), entry.version};
+  return StoredExtent{std::move(extent),
+                      entry.version,
+                      {blocks_in(message.unmapped()), blocks_in(message.lent()), message.source()}};
 }
 
 }  // namespace
@@ -89,11 +112,9 @@ void ExtentMap::add_to_cache(ExtentId id, const std::shared_ptr<const Extent>& e
                  extent->slices.size() * 2);
 }
 
-Result<ExtentId> ExtentMap::add(const Extent& extent, Batch& batch) {
-  const ExtentId id = VDISK_TRY(ids_.next<ExtentId>());
+Status ExtentMap::add(ExtentId id, const Extent& extent, Batch& batch) {
   add_to_cache(id, std::make_shared<const Extent>(extent));
-  VDISK_TRY(batch.add(Mutation::create_first(keys::of(id), encode(extent))));
-  return id;
+  return batch.add(Mutation::create_first(keys::of(id), encode(extent, {})));
 }
 
 Result<std::shared_ptr<const Extent>> ExtentMap::get(ExtentId id) {
@@ -125,6 +146,27 @@ Result<StoredExtent> ExtentMap::fetch(ExtentId id) {
   return decode(*entry);
 }
 
+Result<ExtentsById> ExtentMap::fetch_all(std::span<const ExtentId> ids) {
+  std::vector<std::string> wanted;
+  for (const ExtentId id : ids) wanted.push_back(keys::of(id));
+  ExtentsById found;
+  VDISK_TRY(read_each(store_, wanted,
+                      [&](size_t at, const std::optional<metastore::Entry>& entry) -> Status {
+                        if (entry)
+                          found.emplace_hint(found.end(), ids[at], VDISK_TRY(decode(*entry)));
+                        return {};
+                      }));
+  return found;
+}
+
+Result<ExtentsById> ExtentMap::list(ExtentId after, size_t limit) {
+  const auto page = VDISK_TRY(store_.scan(keys::kExtents, keys::of(after), limit));
+  ExtentsById found;
+  for (const metastore::Entry& entry : page)
+    found.emplace_hint(found.end(), ExtentId{keys::id_in(entry.key)}, VDISK_TRY(decode(entry)));
+  return found;
+}
+
 Status ExtentMap::for_each(const std::function<Status(ExtentId, StoredExtent)>& visit) {
   return store_.for_each(keys::kExtents, [&](const metastore::Entry& entry) -> Status {
     StoredExtent found = VDISK_TRY(decode(entry));
@@ -133,7 +175,7 @@ Status ExtentMap::for_each(const std::function<Status(ExtentId, StoredExtent)>& 
 }
 
 Mutation ExtentMap::replacement(ExtentId id, const StoredExtent& changed) {
-  return Mutation::cas(keys::of(id), changed.version, encode(changed.extent));
+  return Mutation::cas(keys::of(id), changed.version, encode(changed.extent, changed.use));
 }
 
 Mutation ExtentMap::removal(ExtentId id, metastore::Version version) {

@@ -6,13 +6,13 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
 #include <vector>
 
 #include "base/lru_cache.h"
 #include "vdiskmap/batch.h"
 #include "vdiskmap/block_set.h"
-#include "vdiskmap/id_source.h"
 #include "vdiskmap/types.h"
 
 namespace vdisk::vdiskmap {
@@ -48,19 +48,39 @@ struct Extent {
   BlockSet own() const { return stored & ~duplicated(); }
 };
 
+// Which of an extent's blocks are still in use. The reaper keeps this, in format 2. Reads do not
+// look at it, so it is not cached.
+struct ExtentUse {
+  // No block map names these blocks any more, or ever will again.
+  BlockSet unmapped;
+  // Of those, the blocks that a dedup reference may still name.
+  BlockSet lent;
+  // Dedup has made the extent a source, so there may be Loans of it.
+  bool is_source = false;
+
+  bool operator==(const ExtentUse&) const = default;
+};
+
 struct StoredExtent {
   Extent extent;
   metastore::Version version;
+  ExtentUse use = {};
+
+  // The blocks that a block map may still name.
+  BlockSet still_mapped() const { return (extent.stored | extent.duplicated()) & ~use.unmapped; }
+  // The blocks that must stay stored.
+  BlockSet still_needed() const { return extent.own() & (~use.unmapped | use.lent); }
 };
+
+using ExtentsById = std::map<ExtentId, StoredExtent>;
 
 // Thread-safe.
 class ExtentMap {
  public:
-  ExtentMap(metastore::Store& store, IdSource& ids, size_t cache_bytes)
-      : store_(store), ids_(ids), cache_(cache_bytes) {}
+  ExtentMap(metastore::Store& store, size_t cache_bytes) : store_(store), cache_(cache_bytes) {}
 
   // The extent exists once `batch` is flushed.
-  Result<ExtentId> add(const Extent& extent, Batch& batch);
+  Status add(ExtentId id, const Extent& extent, Batch& batch);
   // Reads through the cache, so it may return places from which the blocks have since moved. Those
   // still hold the same bytes until their group is removed, so call forget() before removing one.
   Result<std::shared_ptr<const Extent>> get(ExtentId id);
@@ -70,8 +90,12 @@ class ExtentMap {
   // a read that has failed. It fails only if the metastore is unavailable.
   Status forget(ExtentId id);
 
-  // These two bypass the cache.
+  // These four bypass the cache.
   Result<StoredExtent> fetch(ExtentId id);
+  // Returns those of the extents that exist.
+  Result<ExtentsById> fetch_all(std::span<const ExtentId> ids);
+  // Returns up to `limit` extents, starting after that id.
+  Result<ExtentsById> list(ExtentId after, size_t limit);
   Status for_each(const std::function<Status(ExtentId, StoredExtent)>& visit);
   // These two make mutations for the caller to apply, which fail if the extent has changed since it
   // was read. They leave the cache as it is.
@@ -82,7 +106,7 @@ class ExtentMap {
   void add_to_cache(ExtentId id, const std::shared_ptr<const Extent>& extent);
 
   metastore::Store& store_;
-  IdSource& ids_;
+
   LruCache<ExtentId, std::shared_ptr<const Extent>> cache_;
 };
 

@@ -29,4 +29,19 @@ Status FingerprintIndex::prune(const std::function<Result<bool>(ExtentId)>& is_g
   return removals.flush();
 }
 
+Result<std::vector<FingerprintIndex::Entry>> FingerprintIndex::list(uint64_t from, size_t limit) {
+  const auto page = VDISK_TRY(
+      store_.scan(keys::kFingerprints, from == 0 ? "" : keys::of_fingerprint(from - 1), limit));
+  std::vector<Entry> entries;
+  for (const metastore::Entry& entry : page) {
+    const ExtentId extent{VDISK_TRY(decode_record<records::Fingerprint>(entry)).extent()};
+    entries.push_back({keys::id_in(entry.key), extent, entry.version});
+  }
+  return entries;
+}
+
+Mutation FingerprintIndex::removal(const Entry& entry) {
+  return Mutation::remove(keys::of_fingerprint(entry.fingerprint), entry.version);
+}
+
 }  // namespace vdisk::vdiskmap

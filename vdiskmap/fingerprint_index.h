@@ -26,6 +26,15 @@ class FingerprintIndex {
   // Removes the entries of the extents for which `is_gone` gives true.
   Status prune(const std::function<Result<bool>(ExtentId)>& is_gone);
 
+  struct Entry {
+    uint64_t fingerprint = 0;
+    ExtentId extent;
+    metastore::Version version;
+  };
+  // Returns up to `limit` entries, in order, starting with that fingerprint.
+  Result<std::vector<Entry>> list(uint64_t from, size_t limit);
+  static metastore::Mutation removal(const Entry& entry);
+
  private:
   metastore::Store& store_;
 };

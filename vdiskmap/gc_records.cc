@@ -4,25 +4,8 @@
 #include "vdiskmap/record_codec_internal.h"
 
 namespace vdisk::vdiskmap {
-namespace {
 
 using metastore::Version;
-
-// For an absent key, this returns an empty message with a zero version, which replace() accepts.
-template <typename Message>
-Result<Versioned<Message>> read_or_blank(metastore::Store& store, const std::string& key) {
-  auto found = read_record<Message>(store, key);
-  return found.is(Code::kNotFound) ? Versioned<Message>() : found;
-}
-
-template <typename Message>
-Result<Version> replace(metastore::Store& store, std::string key, Version seen,
-                        const Message& message) {
-  return store.apply({std::move(key), seen == Version() ? std::nullopt : std::optional(seen),
-                      encode_record(message)});
-}
-
-}  // namespace
 
 Result<IntentStates> read_intents(metastore::Store& store) {
   IntentStates intents;
@@ -45,7 +28,7 @@ Status set_intent(metastore::Store& store, NodeId node, bool is_declared,
     auto intent = VDISK_TRY(read_or_blank<records::SharingIntent>(store, keys::of_intent(node)));
     intent.message.set_open(is_declared);
     intent.message.set_members(membership_epoch);
-    auto replaced = replace(store, keys::of_intent(node), intent.version, intent.message);
+    auto replaced = replace_record(store, keys::of_intent(node), intent.version, intent.message);
     if (replaced) return {};
     if (!replaced.is(Code::kConflict)) return Failure(std::move(replaced.error()));
   }
@@ -59,7 +42,31 @@ Result<GcLeaseRecord> read_gc_lease(metastore::Store& store) {
 Result<Version> take_gc_lease(metastore::Store& store, Version seen, NodeId node) {
   records::GcLease lease;
   lease.set_node(node.value);
-  return replace(store, std::string(keys::kGcLease), seen, lease);
+  return replace_record(store, std::string(keys::kGcLease), seen, lease);
+}
+
+Result<StoredTotals> read_space_totals(metastore::Store& store) {
+  const auto [totals, version] =
+      VDISK_TRY(read_or_blank<records::SpaceTotals>(store, std::string(keys::kSpaceTotals)));
+  return StoredTotals{{totals.live(), totals.garbage(), totals.writers(), totals.groupless_blocks(),
+                       totals.fingerprints_to_check(), totals.next_fingerprint()},
+                      version};
+}
+
+Status write_space_totals(metastore::Store& store, StoredTotals& totals) {
+  records::SpaceTotals message;
+  message.set_live(totals.live);
+  message.set_garbage(totals.garbage);
+  message.set_writers(totals.writers);
+  message.set_groupless_blocks(totals.groupless_blocks);
+  message.set_fingerprints_to_check(totals.fingerprints_to_check);
+  message.set_next_fingerprint(totals.next_fingerprint);
+  const auto written =
+      replace_record(store, std::string(keys::kSpaceTotals), totals.version, message);
+  if (written.is(Code::kConflict))
+    return fail(Code::kBusy, "another node has taken the pass over; try again");
+  totals.version = VDISK_TRY(written);
+  return {};
 }
 
 }  // namespace vdisk::vdiskmap

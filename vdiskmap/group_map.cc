@@ -1,9 +1,12 @@
 #include "vdiskmap/group_map.h"
 
 #include <algorithm>
+#include <set>
 
+#include "vdiskmap/batch.h"
 #include "vdiskmap/keys.h"
 #include "vdiskmap/record_codec_internal.h"
+#include "vdiskmap/recount_queue.h"
 
 namespace vdisk::vdiskmap {
 namespace {
@@ -14,7 +17,22 @@ GroupRecord record_of(const records::Group& group) {
     record.replicas.push_back({{replica.node()}, {replica.drive()}});
   }
   if (group.sealed()) record.sealed_at = group.length();
+  if (const records::GroupUsage& usage = group.usage(); group.has_usage()) {
+    record.usage = {
+        usage.bytes(),      usage.mapped_blocks(), usage.needed_blocks(),    usage.needed_bytes(),
+        usage.data_bytes(), usage.dedup_stamp(),   usage.compression_stamp()};
+  }
   return record;
+}
+
+void set_usage(records::GroupUsage& to, const GroupUsage& usage) {
+  to.set_bytes(usage.bytes);
+  to.set_mapped_blocks(usage.mapped_blocks);
+  to.set_needed_blocks(usage.needed_blocks);
+  to.set_needed_bytes(usage.needed_bytes);
+  to.set_data_bytes(usage.data_bytes);
+  to.set_dedup_stamp(usage.dedup_stamp);
+  to.set_compression_stamp(usage.compression_stamp);
 }
 
 void set_replicas(records::Group& group, const std::vector<Replica>& replicas) {
@@ -38,8 +56,39 @@ Result<GroupId> GroupMap::add(const std::vector<Replica>& replicas, DiskId autho
   group.set_author(author.value);
   group.set_packed(is_packed);
   set_replicas(group, replicas);
-  VDISK_TRY(store_.apply(metastore::Mutation::create_first(keys::of(id), encode_record(group))));
+  Batch batch(store_);
+  VDISK_TRY(batch.add(metastore::Mutation::create_first(keys::of(id), encode_record(group))));
+  if (VDISK_TRY(format_.writes_version2())) VDISK_TRY(batch.add(RecountQueue::note_of_new(id)));
+  VDISK_TRY(batch.flush());
   return id;
+}
+
+Status GroupMap::edit_usage(std::vector<GroupId> groups,
+                            const std::function<void(GroupId, GroupRecord&)>& edit) {
+  while (!groups.empty()) {
+    std::vector<std::string> wanted;
+    for (const GroupId id : groups) wanted.push_back(keys::of(id));
+    std::set<GroupId> unwritten;
+    Batch batch(store_, Batch::Conflicts::kSkip);
+    VDISK_TRY(read_each(
+        store_, wanted, [&](size_t at, const std::optional<metastore::Entry>& entry) -> Status {
+          if (!entry) return {};
+          auto group = VDISK_TRY(decode_record<records::Group>(*entry));
+          GroupRecord record = record_of(group);
+          const std::optional<GroupUsage> before = record.usage;
+          const GroupId id = groups[at];
+          edit(id, record);
+          if (!record.usage || record.usage == before) return {};
+          set_usage(*group.mutable_usage(), *record.usage);
+          unwritten.insert(id);
+          return batch.add(
+              metastore::Mutation::cas(entry->key, entry->version, encode_record(group)),
+              [&unwritten, id](metastore::Version) { unwritten.erase(id); });
+        }));
+    VDISK_TRY(batch.flush());
+    groups.assign(unwritten.begin(), unwritten.end());
+  }
+  return {};
 }
 
 Result<GroupRecord> GroupMap::get(GroupId id) {

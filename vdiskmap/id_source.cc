@@ -7,10 +7,12 @@
 
 namespace vdisk::vdiskmap {
 
-Result<uint64_t> IdSource::next_number() {
+Result<uint64_t> IdSource::next_number() { return VDISK_TRY(next_range(1)).first; }
+
+Result<IdRange> IdSource::next_range(uint64_t count) {
   const MutexLock lock(mutex_);
-  if (next_ == end_) VDISK_TRY(reserve());
-  return next_++;
+  if (end_ - next_ < count) VDISK_TRY(reserve(1, count));
+  return IdRange{std::exchange(next_, next_ + count), count};
 }
 
 Result<uint64_t> IdSource::first_unreserved() {
@@ -21,10 +23,10 @@ Result<uint64_t> IdSource::first_unreserved() {
 
 Status IdSource::skip_to(uint64_t first) {
   const MutexLock lock(mutex_);
-  return reserve(first);
+  return reserve(first, 1);
 }
 
-Status IdSource::reserve(uint64_t least) {
+Status IdSource::reserve(uint64_t least, uint64_t count) {
   constexpr uint64_t kLargestBatch = 65536;
   while (true) {
     metastore::Mutation mutation{std::string(keys::kIdCounter), {}, {}};
@@ -36,12 +38,12 @@ Status IdSource::reserve(uint64_t least) {
       mutation.expected = found->version;
     }
     records::IdCounter counter;
-    counter.set_next(first + batch_);
+    counter.set_next(first + std::max(batch_, count));
     mutation.value = encode_record(counter);
     auto applied = store_.apply(mutation);
     if (applied.is(Code::kConflict)) continue;
     VDISK_TRY(std::move(applied));
-    next_ = first;
+    if (first != end_) next_ = first;  // Otherwise the new batch continues the old one.
     end_ = counter.next();
     batch_ = std::min(batch_ * 4, kLargestBatch);
     return {};

@@ -3,6 +3,7 @@
 
 #include "base/mutex.h"
 #include "metastore/store.h"
+#include "vdiskmap/types.h"
 
 namespace vdisk::vdiskmap {
 
@@ -18,13 +19,14 @@ class IdSource {
   }
 
   Result<uint64_t> next_number();
+  Result<IdRange> next_range(uint64_t count);
   // Returns an id such that no process has issued it, or any higher one.
   Result<uint64_t> first_unreserved();
   // Drops the current batch, and reserves a new one that starts at `first` or later.
   Status skip_to(uint64_t first);
 
  private:
-  Status reserve(uint64_t least = 1) VDISK_REQUIRES(mutex_);
+  Status reserve(uint64_t least, uint64_t count) VDISK_REQUIRES(mutex_);
 
   metastore::Store& store_;
   Mutex mutex_;

@@ -10,6 +10,10 @@ std::string with_id(std::string_view prefix, uint64_t id) {
   return key;
 }
 
+std::string with_ids(std::string_view prefix, uint64_t first, uint64_t second) {
+  return with_id(with_id(prefix, first), second);
+}
+
 uint64_t id_in(std::string_view key) {
   uint64_t id = 0;
   for (const char byte : key.substr(metastore::kKeyPrefixSize, sizeof id))
@@ -19,6 +23,12 @@ uint64_t id_in(std::string_view key) {
 
 std::string_view after_id(std::string_view key) {
   return key.substr(std::min(metastore::kKeyPrefixSize + sizeof(uint64_t), key.size()));
+}
+
+uint64_t second_id_in(std::string_view key) {
+  return key.size() > metastore::kKeyPrefixSize + sizeof(uint64_t)
+             ? id_in(key.substr(sizeof(uint64_t)))
+             : 0;
 }
 
 }  // namespace vdisk::vdiskmap::keys

@@ -1,6 +1,7 @@
 #include "vdiskmap/map_node_store.h"
 
 #include "vdiskmap/keys.h"
+#include "vdiskmap/record_codec_internal.h"
 
 namespace vdisk::vdiskmap {
 
@@ -40,16 +41,46 @@ Result<std::shared_ptr<const StoredMapNode>> MapNodeStore::get(MapNodeId id, int
   return fail(Code::kCorrupt, "block map node {} is at the wrong level", id.value);
 }
 
-Result<MapNodeId> MapNodeStore::add(MapNode node, Batch& batch) {
-  const MapNodeId id = VDISK_TRY(ids_.next<MapNodeId>());
+Result<std::shared_ptr<const StoredMapNode>> MapNodeStore::find(MapNodeId id, int level) {
+  auto stored = cache_.get(id).value_or(nullptr);
+  if (!stored) {
+    const auto entry = VDISK_TRY(store_.read(keys::of(id)));
+    if (!entry) return stored;
+    auto node = VDISK_TRY(decode_map_node(entry->value));
+    stored = std::make_shared<StoredMapNode>(StoredMapNode{std::move(node), entry->version});
+    if (level > 0) add_to_cache(id, stored);
+  }
+  if (stored->node.level == level) return stored;
+  return fail(Code::kCorrupt, "block map node {} is at the wrong level", id.value);
+}
+
+Result<std::vector<MapNodeHandle>> MapNodeStore::handles_of(std::span<const MapNodeId> ids) {
+  std::vector<std::string> wanted;
+  for (const MapNodeId id : ids) wanted.push_back(keys::of(id));
+  std::vector<MapNodeHandle> handles;
+  VDISK_TRY(read_each(store_, wanted, [&](size_t at, const std::optional<metastore::Entry>& entry) {
+    if (entry) handles.push_back({ids[at], entry->version});
+    return Status();
+  }));
+  return handles;
+}
+
+Result<std::vector<MapNodeHandle>> MapNodeStore::list(MapNodeId after, size_t limit) {
+  const auto page = VDISK_TRY(store_.scan(keys::kMapNodes, keys::of(after), limit));
+  std::vector<MapNodeHandle> handles;
+  for (const metastore::Entry& entry : page)
+    handles.push_back({{keys::id_in(entry.key)}, entry.version});
+  return handles;
+}
+
+Status MapNodeStore::add(MapNodeId id, MapNode node, Batch& batch) {
   auto creation = metastore::Mutation::create_first(keys::of(id), encode_map_node(node));
   node.runs.shrink_to_fit();
   const auto stored = std::make_shared<StoredMapNode>(StoredMapNode{std::move(node), {}});
-  VDISK_TRY(batch.add(std::move(creation), [this, id, stored](metastore::Version version) {
+  return batch.add(std::move(creation), [this, id, stored](metastore::Version version) {
     stored->version = version;
     add_to_cache(id, stored);
-  }));
-  return id;
+  });
 }
 
 Status MapNodeStore::remove(std::span<const MapNodeHandle> nodes) {

@@ -6,7 +6,6 @@
 
 #include "base/lru_cache.h"
 #include "vdiskmap/batch.h"
-#include "vdiskmap/id_source.h"
 #include "vdiskmap/map_node.h"
 
 namespace vdisk::vdiskmap {
@@ -25,17 +24,23 @@ struct MapNodeHandle {
 // Thread-safe. A node is written once and its id is never reused, so the cache is never stale.
 class MapNodeStore {
  public:
-  MapNodeStore(metastore::Store& store, IdSource& ids, size_t cache_bytes)
-      : store_(store), ids_(ids), cache_(cache_bytes) {}
+  MapNodeStore(metastore::Store& store, size_t cache_bytes) : store_(store), cache_(cache_bytes) {}
 
   // Reads through the cache. Fails with kCorrupt if the node is missing, or is not at `level`.
   Result<std::shared_ptr<const StoredMapNode>> get(MapNodeId id, int level);
   // Bypasses the cache. It fails as get() does, and also if the node does not map as many blocks as
   // `subtree` says.
   Result<MapNode> fetch(MapRoot subtree, int level);
+  // For a pass: takes the node from the cache if it is there, but caches only inner nodes. Returns
+  // null if the node is missing.
+  Result<std::shared_ptr<const StoredMapNode>> find(MapNodeId id, int level);
+  // Returns the handles of those of the ids that are map nodes.
+  Result<std::vector<MapNodeHandle>> handles_of(std::span<const MapNodeId> ids);
+  // Returns up to `limit` handles, in order, starting after that id.
+  Result<std::vector<MapNodeHandle>> list(MapNodeId after, size_t limit);
   Status for_each(const std::function<Status(const MapNodeHandle&)>& visit);
   // The node exists once `batch` is flushed.
-  Result<MapNodeId> add(MapNode node, Batch& batch);
+  Status add(MapNodeId id, MapNode node, Batch& batch);
   // The caller makes sure that no root reaches the nodes, and that no reader is still walking a
   // root that did.
   Status remove(std::span<const MapNodeHandle> nodes);
@@ -45,7 +50,7 @@ class MapNodeStore {
   void add_to_cache(MapNodeId id, const std::shared_ptr<const StoredMapNode>& stored);
 
   metastore::Store& store_;
-  IdSource& ids_;
+
   LruCache<MapNodeId, std::shared_ptr<const StoredMapNode>> cache_;
 };
 

@@ -7,13 +7,19 @@
 // 3. The group map (group_map.h) takes an extent group to the nodes and drives that hold it.
 //
 // So gc and dedup can move data by changing only the extent map, and a repair only the group map.
+//
+// The other members lead the opposite way, so that gc can find what has changed without reading
+// the whole store.
 #pragma once
 
 #include "vdiskmap/disk_catalog.h"
 #include "vdiskmap/extent_map.h"
 #include "vdiskmap/fingerprint_index.h"
+#include "vdiskmap/group_index.h"
 #include "vdiskmap/group_map.h"
+#include "vdiskmap/loans.h"
 #include "vdiskmap/map_node_store.h"
+#include "vdiskmap/recount_queue.h"
 #include "vdiskmap/snapshot_catalog.h"
 
 namespace vdisk::vdiskmap {
@@ -22,21 +28,31 @@ namespace vdisk::vdiskmap {
 struct Maps {
   Maps(metastore::Store& metastore, size_t cache_bytes)
       : store(metastore),
+        format(store),
         ids(store),
-        disks(store, ids),
-        snapshots(store, ids),
-        map_nodes(store, ids, cache_bytes - cache_bytes / 4),
-        extents(store, ids, cache_bytes / 4),
-        groups(store, ids),
+        dropped(store, ids, format),
+        disks(store, ids, dropped),
+        snapshots(store, ids, dropped),
+        map_nodes(store, cache_bytes - cache_bytes / 4),
+        extents(store, cache_bytes / 4),
+        groups(store, ids, format),
+        group_index(store, ids),
+        recounts(store, ids),
+        loans(store),
         fingerprints(store) {}
 
   metastore::Store& store;
+  StoreFormat format;
   IdSource ids;
+  DroppedRoots dropped;
   DiskCatalog disks;
   SnapshotCatalog snapshots;
   MapNodeStore map_nodes;
   ExtentMap extents;
   GroupMap groups;
+  GroupIndex group_index;
+  RecountQueue recounts;
+  Loans loans;
   FingerprintIndex fingerprints;
 };
 

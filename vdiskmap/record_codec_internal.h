@@ -50,6 +50,37 @@ Result<Versioned<Message>> read_record(metastore::Store& store, const std::strin
   return Versioned<Message>{std::move(message), entry->version};
 }
 
+// For an absent key, this returns an empty message with a zero version, which replace_record()
+// accepts.
+template <typename Message>
+Result<Versioned<Message>> read_or_blank(metastore::Store& store, const std::string& key) {
+  auto found = read_record<Message>(store, key);
+  return found.is(Code::kNotFound) ? Versioned<Message>() : found;
+}
+
+template <typename Message>
+Result<metastore::Version> replace_record(metastore::Store& store, std::string key,
+                                          metastore::Version seen, const Message& message) {
+  return store.apply({std::move(key),
+                      seen == metastore::Version() ? std::nullopt : std::optional(seen),
+                      encode_record(message)});
+}
+
+// Reads any number of keys, in batches. It calls `visit(position, optional entry) -> Status` for
+// each, in order.
+template <typename Visit>
+Status read_each(metastore::Store& store, std::span<const std::string> wanted, const Visit& visit) {
+  constexpr size_t kAtOnce = 256;
+  for (size_t first = 0; first < wanted.size(); first += kAtOnce) {
+    auto found = store.read_batch(wanted.subspan(first, std::min(kAtOnce, wanted.size() - first)));
+    for (size_t i = 0; i < found.size(); ++i) {
+      const auto entry = VDISK_TRY(std::move(found[i]));
+      VDISK_TRY(visit(first + i, entry));
+    }
+  }
+  return {};
+}
+
 // What edit_record() does with the key: leave it as it is, store the edited message, or delete it.
 enum class Verdict : uint8_t { kKeep, kStore, kRemove };
 
@@ -83,5 +114,32 @@ inline void set_root(records::Root& to, MapRoot root) {
 }
 
 inline MapRoot root_of(const records::Root& root) { return {{root.node()}, root.blocks()}; }
+
+inline void set_range(records::IdRange& to, IdRange range) {
+  to.set_first(range.first);
+  to.set_count(range.count);
+}
+inline IdRange range_of(const records::IdRange& range) { return {range.first(), range.count()}; }
+inline std::vector<IdRange> ranges_of(
+    const google::protobuf::RepeatedPtrField<records::IdRange>& stored) {
+  std::vector<IdRange> ranges;
+  for (const records::IdRange& range : stored) ranges.push_back(range_of(range));
+  return ranges;
+}
+
+inline void set_ancestry(records::Ancestry& to, const Ancestry& ancestry) {
+  for (const Author& source : ancestry.sources) {
+    to.add_sources(source.disk.value);
+    to.add_sources(source.generation.value);
+  }
+  to.set_incomplete(!ancestry.is_complete);
+  to.set_receiving(ancestry.is_receiving);
+}
+inline Ancestry ancestry_of(const records::Ancestry& stored) {
+  Ancestry ancestry{{}, !stored.incomplete(), stored.receiving()};
+  for (int at = 0; at + 2 <= stored.sources_size(); at += 2)
+    ancestry.sources.push_back({{stored.sources(at)}, {stored.sources(at + 1)}});
+  return ancestry;
+}
 
 }  // namespace vdisk::vdiskmap

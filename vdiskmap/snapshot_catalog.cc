@@ -23,6 +23,8 @@ Mutation creation_of(const SnapshotRecord& snapshot, uint64_t set) {
   message.set_id(snapshot.lineage.id.value);
   message.set_series(snapshot.lineage.series);
   message.set_copied(snapshot.lineage.is_copied);
+  message.set_branch(snapshot.branch.value);
+  message.set_newest_data(snapshot.newest_data.value);
   return Mutation::create(keys::of_snapshot(snapshot.disk, snapshot.name), encode_record(message));
 }
 
@@ -33,7 +35,14 @@ SnapshotRecord record_of(std::string_view key, const records::Snapshot& snapshot
           root_of(snapshot.root()),
           {snapshot.generation()},
           snapshot.created(),
-          {{snapshot.id()}, snapshot.series(), snapshot.copied()}};
+          {{snapshot.id()}, snapshot.series(), snapshot.copied()},
+          {snapshot.branch()},
+          {snapshot.newest_data()}};
+}
+
+// The record that must be stored before the snapshot's key is removed.
+DroppedRoot dropped_by(const SnapshotRecord& snapshot) {
+  return {snapshot.disk, snapshot.name, snapshot.root, snapshot.branch, snapshot.generation};
 }
 
 Failure no_such_snapshot(std::string_view name) {
@@ -70,7 +79,17 @@ Result<SnapshotRecord> SnapshotCatalog::decode_if_committed(const metastore::Ent
 }
 
 Status SnapshotCatalog::for_each(const std::function<void(const SnapshotRecord&)>& visit) {
-  return store_.for_each(keys::kSnapshots, [&](const metastore::Entry& entry) -> Status {
+  return for_each_in(keys::kSnapshots, visit);
+}
+
+Status SnapshotCatalog::for_each_of(DiskId disk,
+                                    const std::function<void(const SnapshotRecord&)>& visit) {
+  return for_each_in(keys::of_snapshot(disk, ""), visit);
+}
+
+Status SnapshotCatalog::for_each_in(std::string_view prefix,
+                                    const std::function<void(const SnapshotRecord&)>& visit) {
+  return store_.for_each(prefix, [&](const metastore::Entry& entry) -> Status {
     const auto snapshot = VDISK_TRY(decode_record<records::Snapshot>(entry));
     visit(record_of(entry.key, snapshot));
     return {};
@@ -108,7 +127,10 @@ Status SnapshotCatalog::clear_unfinished(const SnapshotRecord& snapshot) {
     if (set == 0) return fail(Code::kExists, "snapshot {} already exists", quote(snapshot.name));
     // A snapshot that points to a set which is already settled was written late, by a slow process
     // whose set had been aborted.
-    if (set == settled) VDISK_TRY(store_.apply(Mutation::remove(key, found->version)));
+    if (set == settled) {
+      VDISK_TRY(dropped_.add(dropped_by(record_of(key, found->message))));
+      VDISK_TRY(store_.apply(Mutation::remove(key, found->version)));
+    }
     VDISK_TRY(settle(set));
     settled = set;
   }
@@ -147,10 +169,12 @@ Status SnapshotCatalog::add_as_set(std::span<const SnapshotRecord> snapshots) {
   if (!settle(id) || outcome) return outcome;
   // Another process may have aborted and settled the set before these snapshots were written, and
   // then it has not removed them.
-  const auto remove_if_ours = [&](const records::Snapshot& left) -> Result<Verdict> {
-    return left.set() == id ? Verdict::kRemove : Verdict::kKeep;
-  };
   for (const SnapshotRecord& snapshot : snapshots) {
+    const auto remove_if_ours = [&](const records::Snapshot& left) -> Result<Verdict> {
+      if (left.set() != id) return Verdict::kKeep;
+      VDISK_TRY(dropped_.add(dropped_by(snapshot)));
+      return Verdict::kRemove;
+    };
     best_effort(edit_record<records::Snapshot>(
         store_, keys::of_snapshot(snapshot.disk, snapshot.name), remove_if_ours));
   }
@@ -167,6 +191,8 @@ Status SnapshotCatalog::settle(uint64_t id) {
     VDISK_TRY(unless_gone(edit_record<records::Snapshot>(
         store_, key, [&](records::Snapshot& snapshot) -> Result<Verdict> {
           if (snapshot.set() != id) return Verdict::kKeep;
+          if (fate == Verdict::kRemove)
+            VDISK_TRY(dropped_.add(dropped_by(record_of(key, snapshot))));
           snapshot.clear_set();
           return fate;
         })));
@@ -191,6 +217,7 @@ Status SnapshotCatalog::remove(DiskId disk, const std::string& name, SnapshotId 
     if (!entry) return no_such_snapshot(name);
     const SnapshotRecord found = VDISK_TRY(decode_if_committed(*entry));
     if (id && found.lineage.id != id) return no_such_snapshot(name);
+    VDISK_TRY(dropped_.add(dropped_by(found)));
     auto removed = store_.apply(Mutation::remove(entry->key, entry->version));
     if (removed) return {};
     if (!removed.is(Code::kConflict)) return Failure(std::move(removed.error()));
@@ -198,11 +225,31 @@ Status SnapshotCatalog::remove(DiskId disk, const std::string& name, SnapshotId 
 }
 
 Status SnapshotCatalog::remove_all(DiskId disk) {
-  Batch removals(store_);
-  VDISK_TRY(store_.for_each(keys::of_snapshot(disk, ""), [&](const metastore::Entry& entry) {
-    return removals.add(Mutation::remove(entry.key, entry.version));
-  }));
-  return removals.flush();
+  constexpr size_t kAtOnce = 512;
+  while (true) {
+    const auto page = VDISK_TRY(store_.scan(keys::of_snapshot(disk, ""), "", kAtOnce));
+    if (page.empty()) return {};
+    Batch drops(store_);
+    for (const metastore::Entry& entry : page) {
+      const auto snapshot = VDISK_TRY(decode_record<records::Snapshot>(entry));
+      VDISK_TRY(dropped_.add(dropped_by(record_of(entry.key, snapshot)), drops));
+    }
+    VDISK_TRY(drops.flush());
+    Batch removals(store_, Batch::Conflicts::kSkip);
+    for (const metastore::Entry& entry : page)
+      VDISK_TRY(removals.add(Mutation::remove(entry.key, entry.version)));
+    VDISK_TRY(removals.flush());
+  }
+}
+
+Result<bool> SnapshotCatalog::keep_root(DiskId disk, const std::string& name, MapRoot root) {
+  const auto kept = edit_record<records::Snapshot>(
+      store_, keys::of_snapshot(disk, name),
+      [&](const records::Snapshot& snapshot) -> Result<Verdict> {
+        return root_of(snapshot.root()) == root ? Verdict::kStore : Verdict::kKeep;
+      });
+  VDISK_TRY(unless_gone(kept));
+  return kept && root_of(kept->root()) == root;
 }
 
 Status SnapshotCatalog::sweep_sets() {

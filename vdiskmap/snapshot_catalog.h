@@ -15,6 +15,7 @@
 #include <vector>
 
 #include "metastore/store.h"
+#include "vdiskmap/dropped_roots.h"
 #include "vdiskmap/id_source.h"
 #include "vdiskmap/types.h"
 
@@ -29,6 +30,13 @@ struct SnapshotRecord {
   Generation generation;
   int64_t created = 0;
   Lineage lineage = {};
+  Branch branch = {};
+  // Not zero if the map names data that the disk wrote later than `generation`: then the last
+  // generation in which it did.
+  Generation newest_data = {};
+
+  // The snapshot has nothing that its disk made after this generation.
+  Generation reach() const { return std::max(generation, newest_data); }
 };
 
 // Thread-safe, also across processes.
@@ -36,13 +44,16 @@ class SnapshotCatalog {
  public:
   static constexpr size_t kMaxAtOnce = 256;
 
-  SnapshotCatalog(metastore::Store& store, IdSource& ids) : store_(store), ids_(ids) {}
+  SnapshotCatalog(metastore::Store& store, IdSource& ids, DroppedRoots& dropped)
+      : store_(store), ids_(ids), dropped_(dropped) {}
 
   Result<SnapshotRecord> find(DiskId disk, const std::string& name);
   // Returns the disk's snapshots, oldest first.
   Result<std::vector<SnapshotRecord>> list(DiskId disk);
   // Visits the snapshots of all disks, including those whose set has not committed.
   Status for_each(const std::function<void(const SnapshotRecord&)>& visit);
+  // Does the same for one disk.
+  Status for_each_of(DiskId disk, const std::function<void(const SnapshotRecord&)>& visit);
 
   // Adds all of the snapshots or none of them. Fails with kExists if a name is taken.
   Status add(std::span<const SnapshotRecord> snapshots);
@@ -52,6 +63,10 @@ class SnapshotCatalog {
   Status remove(DiskId disk, const std::string& name, SnapshotId id = {});
   // Removes all snapshots of a disk that has been deleted.
   Status remove_all(DiskId disk);
+  // If the snapshot has `root`, this raises its key's version and returns true. A removal that was
+  // under way then starts over, and leaves a new DroppedRoot.
+  Result<bool> keep_root(DiskId disk, const std::string& name, MapRoot root);
+
   // Cleans up after a crash: aborts each pending set, and settles every set.
   Status sweep_sets();
 
@@ -60,9 +75,12 @@ class SnapshotCatalog {
   Status clear_unfinished(const SnapshotRecord& snapshot);
   Status add_as_set(std::span<const SnapshotRecord> snapshots);
   Status settle(uint64_t set);
+  Status for_each_in(std::string_view prefix,
+                     const std::function<void(const SnapshotRecord&)>& visit);
 
   metastore::Store& store_;
   IdSource& ids_;
+  DroppedRoots& dropped_;
 };
 
 }  // namespace vdisk::vdiskmap

@@ -37,6 +37,31 @@ struct Author {
   bool operator==(const Author&) const = default;
 };
 
+// A stretch of one disk's history in which each state follows from the one before, so that a
+// rollback starts a new one. If two states of a branch have a block or a map node, so have all the
+// states between them. Zero means that the branch is unknown.
+using Branch = Id<struct BranchTag>;
+
+// The disks from which a disk's first content came.
+struct Ancestry {
+  // From the oldest ancestor to the disk's own source, each with the last generation whose data
+  // the disk can have got from it.
+  std::vector<Author> sources;
+  // False if the first of `sources` may have had a source too. Format 1 forgot a disk's source
+  // when the disk was deleted.
+  bool is_complete = true;
+  // The disk is a receive's draft, whose content then passes to the last of `sources`.
+  bool is_receiving = false;
+};
+
+// Consecutive ids.
+struct IdRange {
+  uint64_t first = 0;
+  uint64_t count = 0;
+
+  bool operator==(const IdRange&) const = default;
+};
+
 inline constexpr uint64_t kMaxDiskSize = 16 * kPiB;
 
 // A snapshot's id is random, and is the same in every store that has received the snapshot.

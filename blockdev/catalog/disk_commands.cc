@@ -29,7 +29,7 @@ Result<std::unique_ptr<Draft>> DiskCommands::draft(const std::string& name) {
     return maps_.disks.set_name(id, "", name);
   };
   const Image empty{vdiskmap::kMaxDiskSize, {}, {}, {}};
-  return nameless_.start_draft(lock, empty, empty.size, false, publish);
+  return nameless_.start_draft(lock, empty, nullptr, empty.size, false, publish);
 }
 
 Status DiskCommands::clone(const std::string& text, const std::string& name) {

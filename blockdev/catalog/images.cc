@@ -26,7 +26,9 @@ Result<Image> Images::capture(const CatalogEntry& entry) {
     const ReadGuard guard(gc_.guards());
     const ImageId id{entry.disk.id, entry.snapshot->name, entry.snapshot->generation};
     const CatalogEntry found = VDISK_TRY(find_by_id(maps_, id));
-    return pinned_image(guard, *found.snapshot);
+    Image image = pinned_image(guard, *found.snapshot);
+    image.newest_data = found.snapshot->newest_data;
+    return image;
   }
   OpenDisks::Handle handle(open_, entry.disk.id);
   return VDISK_TRY(open_named(handle, entry.disk.name))->capture();

@@ -4,6 +4,19 @@ namespace vdisk::blockdev {
 
 using vdiskmap::DiskId;
 
+namespace {
+
+// The ancestry of a disk that starts with `image`, which `source` has or had. `source` may be null.
+vdiskmap::Ancestry ancestry_after(const vdiskmap::DiskRecord* source, const Image& image) {
+  if (source == nullptr) return {};
+  vdiskmap::Ancestry ancestry =
+      source->ancestry.value_or(vdiskmap::Ancestry{.sources = {}, .is_complete = false});
+  ancestry.sources.push_back({source->id, std::max(image.generation, image.newest_data)});
+  return ancestry;
+}
+
+}  // namespace
+
 // Its handle keeps a sweep from discarding it.
 class NamelessDisks::DraftDisk final : public Draft {
  public:
@@ -33,9 +46,11 @@ class NamelessDisks::DraftDisk final : public Draft {
   Disk* disk_ = nullptr;
 };
 
-Result<DiskId> NamelessDisks::add(const Image& image, const CatalogEntry* origin, bool read_only) {
+Result<DiskId> NamelessDisks::add(const Image& image, const CatalogEntry* origin,
+                                  vdiskmap::Ancestry ancestry, bool read_only) {
   vdiskmap::DiskRecord record;
   record.owner = self_;
+  record.ancestry = std::move(ancestry);
   record.content.size = image.size;
   record.content.root = image.root;
   record.created = clock_.unix_seconds();
@@ -51,16 +66,21 @@ Result<DiskId> NamelessDisks::add(const Image& image, const CatalogEntry* origin
 
 Status NamelessDisks::add_and_name(const CatalogLock& /*lock*/, const std::string& name,
                                    const Image& image, const CatalogEntry* origin) {
-  const DiskId id = VDISK_TRY(add(image, origin, false));
+  const DiskId id = VDISK_TRY(add(
+      image, origin, ancestry_after(origin != nullptr ? &origin->disk : nullptr, image), false));
   Status named = maps_.disks.set_name(id, "", name);
   if (!named) best_effort(discard(id));  // If this fails, the next sweep discards it.
   return named;
 }
 
 Result<std::unique_ptr<Draft>> NamelessDisks::start_draft(const CatalogLock& /*lock*/,
-                                                          const Image& image, uint64_t size,
-                                                          bool read_only, Publish publish) {
-  const DiskId id = VDISK_TRY(add(image, nullptr, read_only));
+                                                          const Image& image,
+                                                          const vdiskmap::DiskRecord* target,
+                                                          uint64_t size, bool read_only,
+                                                          Publish publish) {
+  vdiskmap::Ancestry ancestry = ancestry_after(target, image);
+  ancestry.is_receiving = target != nullptr;
+  const DiskId id = VDISK_TRY(add(image, nullptr, std::move(ancestry), read_only));
   auto made = std::make_unique<DraftDisk>(*this, id, std::move(publish));
   VDISK_TRY(made->open(size));
   return made;

@@ -29,9 +29,11 @@ class NamelessDisks {
   // null.
   Status add_and_name(const CatalogLock& lock, const std::string& name, const Image& image,
                       const CatalogEntry* origin);
-  // Makes a disk with the image's content, opens it, and gives it `size`.
+  // Makes a disk with the image's content, opens it, and gives it `size`. Unless the image is
+  // empty, it is that of a snapshot of `target`, and the draft's content will pass to that disk.
   Result<std::unique_ptr<Draft>> start_draft(const CatalogLock& lock, const Image& image,
-                                             uint64_t size, bool read_only, Publish publish);
+                                             const vdiskmap::DiskRecord* target, uint64_t size,
+                                             bool read_only, Publish publish);
 
   // Clears a disk's name, which deletes the disk and its snapshots, and then discards it.
   Status remove(const CatalogLock& lock, vdiskmap::DiskId id, const std::string& name);
@@ -45,7 +47,8 @@ class NamelessDisks {
  private:
   class DraftDisk;
 
-  Result<vdiskmap::DiskId> add(const Image& image, const CatalogEntry* origin, bool read_only);
+  Result<vdiskmap::DiskId> add(const Image& image, const CatalogEntry* origin,
+                               vdiskmap::Ancestry ancestry, bool read_only);
   void forget_failures(vdiskmap::DiskId id);
 
   vdiskmap::Maps& maps_;

@@ -41,7 +41,7 @@ Result<std::unique_ptr<Draft>> Receiver::receive(const std::string& name, const 
   if (!delta.base) {
     const CatalogLock lock = VDISK_TRY(locks_.lock_names({name}));
     VDISK_TRY(checks_.check_name_free(lock, name));
-    return nameless_.start_draft(lock, {}, delta.size, mode == ReceiveMode::kMirror,
+    return nameless_.start_draft(lock, {}, nullptr, delta.size, mode == ReceiveMode::kMirror,
                                  [=, this](Disk& filled, DiskId id, uint64_t) {
                                    return publish_new_disk(name, delta, mode, filled, id);
                                  });
@@ -55,9 +55,9 @@ Result<std::unique_ptr<Draft>> Receiver::receive(const std::string& name, const 
   const CatalogLock lock = VDISK_TRY(checks_.lock_detached({name, ""}));
   const ReceiveTarget target = VDISK_TRY(targets_.find(lock, name, delta, mode));
   const Images::Shared base = VDISK_TRY(images_.capture_to_share(target.base));
-  return nameless_.start_draft(lock, base.image, delta.size, false,
-                               [=, this](Disk& filled, DiskId, uint64_t) {
-                                 return publish_changes(name, delta, mode, filled);
+  return nameless_.start_draft(lock, base.image, &target.base.disk, delta.size, false,
+                               [=, this, id = target.base.disk.id](Disk& filled, DiskId, uint64_t) {
+                                 return publish_changes(name, id, delta, mode, filled);
                                });
 }
 
@@ -71,14 +71,17 @@ Status Receiver::publish_new_disk(const std::string& name, const Delta& delta, R
   return maps_.disks.set_name(id, "", name);
 }
 
-Status Receiver::publish_changes(const std::string& name, const Delta& delta, ReceiveMode mode,
-                                 Disk& filled) {
+Status Receiver::publish_changes(const std::string& name, DiskId target_id, const Delta& delta,
+                                 ReceiveMode mode, Disk& filled) {
   VDISK_TRY(filled.checkpoint());  // This is the long part, so it comes before the lock.
-  DiskId target_id;
   {
     const CatalogLock lock = VDISK_TRY(checks_.lock_detached({name, ""}));
     const ReceiveTarget target = VDISK_TRY(targets_.find(lock, name, delta, mode));
     const vdiskmap::DiskRecord& disk = target.base.disk;
+    // The draft shares data with the disk that it began from, and gc must know who shares what.
+    if (disk.id != target_id)
+      return fail(Code::kConflict, "another disk has been given the name {}; try again",
+                  quote(name));
     Images::Shared shared =
         VDISK_TRY(target.existing ? images_.capture_to_share(CatalogEntry{disk, target.existing})
                                   : images_.capture_to_share(filled));
@@ -97,7 +100,6 @@ Status Receiver::publish_changes(const std::string& name, const Delta& delta, Re
     if (moved.is(Code::kNotFound)) best_effort(maps_.snapshots.remove(disk.id, delta.name));
     VDISK_TRY(std::move(moved));
     budget_.count_release();
-    target_id = disk.id;
   }
   if (mode == ReceiveMode::kMirror && !delta.series.empty())
     best_effort(drop_superseded(target_id, delta));  // If this fails, the next receive drops them.

@@ -39,8 +39,8 @@ class Receiver {
  private:
   Status publish_new_disk(const std::string& name, const Delta& delta, ReceiveMode mode,
                           Disk& filled, vdiskmap::DiskId id);
-  Status publish_changes(const std::string& name, const Delta& delta, ReceiveMode mode,
-                         Disk& filled);
+  Status publish_changes(const std::string& name, vdiskmap::DiskId target_id, const Delta& delta,
+                         ReceiveMode mode, Disk& filled);
   Status drop_superseded(vdiskmap::DiskId id, const Delta& delta);
 
   vdiskmap::Maps& maps_;

@@ -65,6 +65,7 @@ Status SnapshotCommands::take(std::span<const std::string> texts, const std::str
     snapshot.size = image.size;
     snapshot.root = image.root;
     snapshot.generation = image.generation;
+    snapshot.branch = image.branch;
   }
   return maps_.snapshots.add(snapshots);
 }

@@ -36,11 +36,50 @@ std::vector<Piece> split_at_windows(const Overlay& changes, BlockNo end) {
   return pieces;
 }
 
+// Issues the ids of one checkpoint's extents and map nodes, from a single range. In format 2 the
+// disk's record names that range before anything is stored in it.
+class CheckpointIds {
+ public:
+  CheckpointIds(vdiskmap::IdSource& source, OwnedRecord& record, uint64_t most, bool is_declared)
+      : source_(source), record_(record), most_(most), is_declared_(is_declared) {}
+
+  Result<uint64_t> next() {
+    if (range_.count == 0) {
+      range_ = VDISK_TRY(source_.next_range(most_));
+      if (is_declared_) VDISK_TRY(record_.begin_checkpoint(range_));
+    }
+    VDISK_CHECK(issued_ < range_.count);
+    return range_.first + issued_++;
+  }
+
+  std::optional<vdiskmap::IdRange> declared() const {
+    return is_declared_ && range_.count > 0 ? std::optional(range_) : std::nullopt;
+  }
+
+ private:
+  vdiskmap::IdSource& source_;
+  OwnedRecord& record_;
+  const uint64_t most_;
+  const bool is_declared_;
+  vdiskmap::IdRange range_;
+  uint64_t issued_ = 0;
+};
+
+Status index_extents(vdiskmap::GroupIndex& index, const std::map<Window, NewExtent>& extents,
+                     vdiskmap::Batch& batch) {
+  std::map<GroupId, std::vector<vdiskmap::ExtentId>> by_group;
+  for (const auto& [window, extent] : extents) by_group[window.first].push_back(extent.id);
+  for (auto& [group, ids] : by_group) VDISK_TRY(index.add(group, std::move(ids), batch));
+  return {};
+}
+
 }  // namespace
 
-Result<vdiskmap::MapUpdate> fold_overlay(vdiskmap::Maps& maps, vdiskmap::MapRoot root,
-                                         const Overlay& changes, BlockNo end,
-                                         vdiskmap::Author author) {
+Result<FoldedOverlay> fold_overlay(vdiskmap::Maps& maps, const ReadGuard& /*guard*/,
+                                   OwnedRecord& record, const Overlay& changes, BlockNo end) {
+  const bool is_version2 = VDISK_TRY(maps.format.writes_version2());
+  const vdiskmap::DiskContent old = record.content();
+  const vdiskmap::Author author{record.disk(), old.generation};
   const std::vector<Piece> pieces = split_at_windows(changes, end);
   std::map<Window, NewExtent> extents;
   for (const Piece& piece : pieces) {
@@ -49,6 +88,13 @@ Result<vdiskmap::MapUpdate> fold_overlay(vdiskmap::Maps& maps, vdiskmap::MapRoot
     extent.first = std::min(extent.first, piece.record);
     extent.end = std::max(extent.end, piece.record + piece.count);
   }
+  std::vector<vdiskmap::Run> runs;
+  runs.reserve(pieces.size() + 1);
+  for (const Piece& piece : pieces) runs.push_back({piece.first, piece.count, {}, 0});
+  const BlockNo limit = block_at(vdiskmap::kMaxDiskSize);
+  if (end < limit) runs.push_back({end, limit - end, {}, 0});
+
+  CheckpointIds ids(maps.ids, record, extents.size() + vdiskmap::most_new_nodes(runs), is_version2);
   vdiskmap::Batch batch(maps.store);
   for (auto& [window, extent] : extents) {
     vdiskmap::Extent made;
@@ -56,24 +102,29 @@ Result<vdiskmap::MapUpdate> fold_overlay(vdiskmap::Maps& maps, vdiskmap::MapRoot
     made.start = extent.first.value;
     made.stored = vdiskmap::block_range(0, extent.end - extent.first);
     made.author = author;
-    extent.id = VDISK_TRY(maps.extents.add(made, batch));
+    extent.id = {VDISK_TRY(ids.next())};
+    VDISK_TRY(maps.extents.add(extent.id, made, batch));
   }
-
-  std::vector<vdiskmap::Run> runs;
-  runs.reserve(pieces.size() + 1);
-  for (const Piece& piece : pieces) {
-    vdiskmap::Run& run = runs.emplace_back(vdiskmap::Run{piece.first, piece.count, {}, 0});
-    if (!piece.group) continue;
-    const NewExtent& extent = extents.at(window_of(piece));
-    run.extent = extent.id;
-    run.index = static_cast<uint32_t>(piece.record - extent.first);
+  for (size_t i = 0; i < pieces.size(); ++i) {
+    if (!pieces[i].group) continue;
+    const NewExtent& extent = extents.at(window_of(pieces[i]));
+    runs[i].extent = extent.id;
+    runs[i].index = static_cast<uint32_t>(pieces[i].record - extent.first);
   }
-  const BlockNo limit = block_at(vdiskmap::kMaxDiskSize);
-  if (end < limit) runs.push_back({end, limit - end, {}, 0});
+  auto update = VDISK_TRY(vdiskmap::update_map(
+      maps.map_nodes, old.root, runs, author, [&] { return ids.next(); }, batch));
 
-  auto update = VDISK_TRY(vdiskmap::update_map(maps.map_nodes, root, runs, author, batch));
+  FoldedOverlay folded{update.root, {ids.declared(), {}}, {}};
+  if (!is_version2) {
+    folded.obsolete = std::move(update.obsolete);
+  } else if (update.root != old.root) {
+    VDISK_TRY(index_extents(maps.group_index, extents, batch));
+    VDISK_TRY(
+        maps.dropped.add({record.disk(), "", old.root, record.branch(), old.generation}, batch));
+    folded.prepared.dropped = old.root;
+  }
   VDISK_TRY(batch.flush());
-  return update;
+  return folded;
 }
 
 }  // namespace vdisk::blockdev

@@ -47,6 +47,8 @@ struct Image {
   vdiskmap::MapRoot root;
   vdiskmap::Generation generation;
   std::shared_ptr<RootPin> pin;  // Keeps the root from gc, since no key may refer to it yet.
+  vdiskmap::Branch branch = {};  // Set only for the image of a disk.
+  vdiskmap::Generation newest_data = {};  // See SnapshotRecord::newest_data.
 };
 
 // Thread-safe.

@@ -91,14 +91,15 @@ Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing)
   // The guard keeps gc from taking the new extents and map nodes for garbage before the commit.
   const ReadGuard guard(guards_);
   const vdiskmap::DiskContent old = record_.content();
-  const auto update = VDISK_TRY(fold_overlay(maps_, old.root, *frozen.changes, block_from(size),
-                                             {record_.disk(), old.generation}));
-  VDISK_TRY(record_.commit(guard, [&](vdiskmap::DiskContent& content) {
+  const FoldedOverlay update =
+      VDISK_TRY(fold_overlay(maps_, guard, record_, *frozen.changes, block_from(size)));
+  const auto change = [&](vdiskmap::DiskContent& content) {
     content.size = size;
     content.root = update.root;
     if (sharing == Sharing::kShared) content.generation = content.generation + 1;
     frozen.cut.trim(content.journal);
-  }));
+  };
+  VDISK_TRY(record_.commit(guard, change, update.prepared));
   const bool has_no_readers = view_.install(size, update.root);
   if (!has_no_readers) guards_.give_up_reads();
   checkpointed_ = frozen.cut.position;
@@ -107,7 +108,7 @@ Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing)
   if (has_no_readers && !guards_.is_watched(guard))
     best_effort(maps_.map_nodes.remove(update.obsolete));
   return Image{size, update.root, old.generation,
-               std::make_shared<RootPin>(guard, PinnedContent{update.root, {}})};
+               std::make_shared<RootPin>(guard, PinnedContent{update.root, {}}), record_.branch()};
 }
 
 Status Disk::resize(uint64_t new_size) {

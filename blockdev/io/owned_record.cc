@@ -13,7 +13,11 @@ PinnedContent to_pin(const vdiskmap::DiskContent& content) {
 
 OwnedRecord::OwnedRecord(vdiskmap::DiskCatalog& catalog, const ReadGuard& guard,
                          const vdiskmap::DiskRecord& taken)
-    : catalog_(catalog), disk_(taken.id), epoch_(taken.epoch), content_(taken.content) {
+    : catalog_(catalog),
+      disk_(taken.id),
+      epoch_(taken.epoch),
+      branch_(taken.branch()),
+      content_(taken.content) {
   pins_.emplace_back(guard, to_pin(content_));
 }
 
@@ -22,15 +26,23 @@ vdiskmap::DiskContent OwnedRecord::content() {
   return content_;
 }
 
+Status OwnedRecord::begin_checkpoint(vdiskmap::IdRange ids) {
+  VDISK_TRY(catalog_.health());
+  Status begun = catalog_.begin_checkpoint(disk_, epoch_, ids);
+  if (begun.is(Code::kFenced)) is_fenced_ = true;
+  return begun;
+}
+
 Status OwnedRecord::commit(const ReadGuard& guard,
-                           const std::function<void(vdiskmap::DiskContent&)>& change) {
+                           const std::function<void(vdiskmap::DiskContent&)>& change,
+                           const vdiskmap::PreparedCheckpoint& prepared) {
   const MutexLock lock(mutex_);
   vdiskmap::DiskContent changed = content_;
   change(changed);
   // A metastore that refuses all changes is not asked, so the record does not come into doubt.
   VDISK_TRY(catalog_.health());
   pins_.emplace_back(guard, to_pin(changed));
-  return store_locked(std::move(changed));
+  return store_locked(std::move(changed), prepared);
 }
 
 Status OwnedRecord::resolve_doubt() {
@@ -38,11 +50,12 @@ Status OwnedRecord::resolve_doubt() {
   const MutexLock lock(mutex_);
   VDISK_TRY(catalog_.health());
   pins_.push_back(pins_.front());
-  return store_locked(content_);
+  return store_locked(content_, {});
 }
 
-Status OwnedRecord::store_locked(vdiskmap::DiskContent content) {
-  Status committed = catalog_.commit(disk_, epoch_, content);
+Status OwnedRecord::store_locked(vdiskmap::DiskContent content,
+                                 const vdiskmap::PreparedCheckpoint& prepared) {
+  Status committed = catalog_.commit(disk_, epoch_, content, prepared);
   is_in_doubt_ = !committed;
   if (committed.is(Code::kFenced)) is_fenced_ = true;
   if (!committed) return committed;

@@ -23,11 +23,15 @@ class OwnedRecord {
 
   vdiskmap::DiskId disk() const { return disk_; }
   vdiskmap::Epoch epoch() const { return epoch_; }
+  vdiskmap::Branch branch() const { return branch_; }
   // The size, root and journal, as last committed.
   vdiskmap::DiskContent content();
 
+  // See DiskCatalog::begin_checkpoint. A failure does not put the record in doubt.
+  Status begin_checkpoint(vdiskmap::IdRange ids);
   // `guard` began before anything was made that the changed content refers to.
-  Status commit(const ReadGuard& guard, const std::function<void(vdiskmap::DiskContent&)>& change);
+  Status commit(const ReadGuard& guard, const std::function<void(vdiskmap::DiskContent&)>& change,
+                const vdiskmap::PreparedCheckpoint& prepared = {});
   Status resolve_doubt();
 
   // Reads the catalog, and fails with kFenced if the disk has another epoch now, or is gone.
@@ -37,11 +41,13 @@ class OwnedRecord {
 
  private:
   // The last of pins_ is that of `content`.
-  Status store_locked(vdiskmap::DiskContent content) VDISK_REQUIRES(mutex_);
+  Status store_locked(vdiskmap::DiskContent content, const vdiskmap::PreparedCheckpoint& prepared)
+      VDISK_REQUIRES(mutex_);
 
   vdiskmap::DiskCatalog& catalog_;
   const vdiskmap::DiskId disk_;
   const vdiskmap::Epoch epoch_;
+  const vdiskmap::Branch branch_;
   Mutex mutex_;
   vdiskmap::DiskContent content_ VDISK_GUARDED_BY(mutex_);
   // The first pin is that of content_, and the others are those of the commits that failed since.

@@ -74,7 +74,7 @@ class Scrubber {
   Status check_extent(ExtentId id, const vdiskmap::BlockSet& blocks) {
     VDISK_TRY(pace_(blocks.count() * kBlockSize, true));
     const ReadGuard guard(gc_.guards());
-    vdiskmap::ExtentMap fresh(maps_.store, maps_.ids, kMiB);
+    vdiskmap::ExtentMap fresh(maps_.store, kMiB);
     if (const auto extent = fresh.get(id))
       page_cache_.enter(guard, (*extent)->group, /*bypass_cache=*/true);
     Status unchecked;  // A shortage, or a drive that is hung, says nothing about the data.
@@ -131,7 +131,7 @@ class Scrubber {
 
   void confirm(const Run& run) {
     const ReadGuard guard(gc_.guards());
-    vdiskmap::ExtentMap fresh(maps_.store, maps_.ids, kMiB);
+    vdiskmap::ExtentMap fresh(maps_.store, kMiB);
     if (read(guard, fresh, run)) return;
     for (BlockNo block = run.first; block < run.end(); block = block + 1) {
       if (const Status good = read(guard, fresh, run.within(block, block + 1)); !good)

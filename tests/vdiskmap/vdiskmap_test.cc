@@ -50,7 +50,8 @@ TEST_CASE_METHOD(MapsFixture, "block map: matches a plain map, and shared roots 
   for (int round = 0; round < 150; ++round) {
     const auto changes = random_changes(random);
     Batch batch(*store);
-    const MapUpdate update = must(update_map(maps.map_nodes, root, changes, author, batch));
+    const MapUpdate update = must(update_map(
+        maps.map_nodes, root, changes, author, [&] { return maps.ids.next_number(); }, batch));
     must(batch.flush());
     must(maps.map_nodes.remove(update.obsolete));
     root = update.root;
@@ -61,7 +62,7 @@ TEST_CASE_METHOD(MapsFixture, "block map: matches a plain map, and shared roots 
     }
   }
   shared.emplace_back(root, blocks);
-  MapNodeStore uncached(*store, maps.ids, 0);
+  MapNodeStore uncached(*store, 0);
   for (const auto& [old_root, wanted] : shared) {
     Blocks found;
     must(visit_runs(uncached, old_root, {}, {span_of(kRootLevel)}, [&](const Run& run) {
