@@ -59,9 +59,15 @@ void GarbageBudget::grant(uint64_t due_at, uint64_t stop_at) {
   announce_locked(due_at);
 }
 
+uint64_t GarbageBudget::stop_at() {
+  const MutexLock lock(mutex_);
+  return throttle_.end();
+}
+
 void GarbageBudget::grant_at_least(uint64_t until_due, uint64_t until_stop) {
   const MutexLock lock(mutex_);
-  const uint64_t now = written_;
+  const uint64_t now = charged();
+  due_when_written_ = std::max<uint64_t>(due_when_written_, written_ + until_due);
   throttle_.renew(now, std::max(throttle_.end(), now + until_stop));
   announce_locked(std::max<uint64_t>(due_at_, now + until_due));
 }

@@ -48,19 +48,29 @@ class GarbageBudget {
   void count_release() { ++releases_; }
 
   uint64_t written() const { return written_; }
+  // The garbage that writers have been charged for so far, in bytes. It only rises.
+  uint64_t charged() const { return written_; }
+  // The part of charged() that has left the open disks' journals, so that gc can see it.
+  uint64_t checkpointed() const { return written_; }
+  // The value of charged() at which writers stop. It is UINT64_MAX before the first grant.
+  uint64_t stop_at();
   uint64_t requests() const { return requests_; }
   uint64_t releases() const { return releases_; }
   uint64_t changes() const { return written_ + releases_; }
   uint64_t frees() const { return frees_; }
-  bool gc_is_due() const { return written_ >= due_at_ || looked_at_ < look_wanted_at_; }
+  bool gc_is_due() const {
+    return charged() >= due_at_ || written_ >= due_when_written_ || looked_at_ < look_wanted_at_;
+  }
 
   // gc has removed a group.
   void count_free();
   // A pass that began when changes() was `changes` has ended.
   void count_pass(uint64_t changes);
 
-  // gc is due when written() reaches `due_at`, and writers stop when it reaches `stop_at`.
+  // gc is due when charged() reaches `due_at`, and writers stop when it reaches `stop_at`.
   void grant(uint64_t due_at, uint64_t stop_at);
+  // gc is also due once written() reaches `written`.
+  void set_due_when_written(uint64_t written) { due_when_written_ = written; }
   // Raises those two marks, if they are lower, to that many bytes from now.
   void grant_at_least(uint64_t until_due, uint64_t until_stop);
 
@@ -82,6 +92,7 @@ class GarbageBudget {
   std::atomic<uint64_t> looked_at_ = 0;
   std::atomic<uint64_t> look_wanted_at_ = 0;
   std::atomic<uint64_t> due_at_;
+  std::atomic<uint64_t> due_when_written_ = UINT64_MAX;
   std::atomic<uint64_t> slow_at_ = UINT64_MAX;
   Mutex mutex_;
   // The waiting writers, keyed by written() when each came. Only the first polls the throttle,

@@ -32,7 +32,7 @@ StoredExtent trimmed(const MarkedExtent& marked) {
 class GarbageCollector::SweepPhase {
  public:
   SweepPhase(const GarbageCollector& collector, GcLease& lease, Effort effort, const Pace& pace,
-             MarkResult& marks, uint64_t written_before, PassReport& report)
+             MarkResult& marks, uint64_t checkpointed, PassReport& report)
       : maps_(collector.maps_),
         groups_(collector.groups_),
         gc_(collector.gc_),
@@ -42,7 +42,7 @@ class GarbageCollector::SweepPhase {
         effort_(effort),
         pace_(pace),
         marks_(marks),
-        written_before_(written_before),
+        checkpointed_(checkpointed),
         report_(report) {}
 
   Status run() {
@@ -85,12 +85,12 @@ class GarbageCollector::SweepPhase {
 
   void renew_budget() {
     const auto until = [&](uint64_t allowed) {
-      return written_before_ +
+      return checkpointed_ +
              (allowed - std::min(allowed, garbage_)) * marks_.parts / marks_.writers;
     };
-    const uint64_t now = budget_.written();
-    const uint64_t half_full = now + groups_.free_space_for(SpacePriority::kData) / 2;
-    budget_.grant(std::min(until(garbage_when_due()), half_full), until(garbage_at_stop()));
+    budget_.set_due_when_written(budget_.written() +
+                                 groups_.free_space_for(SpacePriority::kData) / 2);
+    budget_.grant(until(garbage_when_due()), until(garbage_at_stop()));
   }
 
   // Returns a callback for a change that takes one extent out of the group.
@@ -312,7 +312,7 @@ class GarbageCollector::SweepPhase {
   const Effort effort_;
   const Pace& pace_;
   MarkResult& marks_;
-  const uint64_t written_before_;
+  const uint64_t checkpointed_;
   PassReport& report_;
   ExtentCopier copier_{groups_, lease_};
   SettingsCache settings_{maps_.disks};
@@ -322,10 +322,10 @@ class GarbageCollector::SweepPhase {
   uint64_t garbage_moving_ = 0;  // Of that, what the next commit frees.
 };
 
-Status GarbageCollector::run(GcLease& lease, Effort effort, uint64_t written_before,
-                             const Pace& pace, PassReport& report) const {
+Status GarbageCollector::run(GcLease& lease, Effort effort, uint64_t checkpointed, const Pace& pace,
+                             PassReport& report) const {
   return mark_.run({.purpose = MarkOptions::Purpose::kCollect}, pace, [&](MarkResult& marks) {
-    return SweepPhase(*this, lease, effort, pace, marks, written_before, report).run();
+    return SweepPhase(*this, lease, effort, pace, marks, checkpointed, report).run();
   });
 }
 

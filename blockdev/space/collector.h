@@ -38,9 +38,9 @@ class GarbageCollector {
         budget_(budget),
         garbage_slack_(garbage_slack) {}
 
-  // Marks and sweeps the store once, adds to `report`, and renews the budget. All that was written
-  // before the budget counted `written_before` has been checkpointed. One call runs at a time.
-  Status run(GcLease& lease, Effort effort, uint64_t written_before, const Pace& pace,
+  // Marks and sweeps the store once, adds to `report`, and renews the budget. `checkpointed` is
+  // what GarbageBudget::checkpointed() returned before the call. One call runs at a time.
+  Status run(GcLease& lease, Effort effort, uint64_t checkpointed, const Pace& pace,
              PassReport& report) const;
 
  private:

@@ -61,7 +61,6 @@ SpaceManager::SpaceManager(vdiskmap::Maps& maps, const Seams& seams, Disks& disk
 
 Status SpaceManager::collect_once(GcLease& lease, Effort effort, const Pace& pace,
                                   PassReport& report) {
-  const uint64_t written = budget_.written();
   const uint64_t changes = budget_.changes();
   // This round tries again what an earlier one skipped.
   std::erase_if(report.skipped, [](const Error& line) { return line.message.starts_with("gc "); });
@@ -73,7 +72,7 @@ Status SpaceManager::collect_once(GcLease& lease, Effort effort, const Pace& pac
                 {Code::kCorrupt, fmt::format("{}: {}", quote(disk.name), disk.problem)});
   }
   WatchedPace watched(pace);
-  Status collected = collector_.run(lease, effort, written, watched.pace(), report);
+  Status collected = collector_.run(lease, effort, budget_.checkpointed(), watched.pace(), report);
   // Even if gc could do nothing, writers go on until the drive refuses them. The exception is a
   // pass that has given way to another pass on this node, since that one is about to renew the
   // budget.
