@@ -19,11 +19,61 @@ Status DiskMaintenance::sweep() {
 
 void DiskMaintenance::tick() {
   seams_.groups.maintain(log_);
-  open_.for_each([&](DiskId, Disk& disk) {
-    if (!disk.health()) return;  // Status reports this disk.
-    if (const Status done = disk.maintain(); !done && !done.is(Code::kUnavailable))
-      log_("a checkpoint failed: " + done.error().message);
+  for (const DiskId id : open_.agenda().advance()) visit(id);
+  if (open_.agenda().now() < check_owners_at_ || is_checking_owners_.exchange(true)) return;
+  workers_.add([this] {
+    check_owners();
+    is_checking_owners_ = false;
   });
+}
+
+// A disk has one chore at a time, and is visited again when that has ended.
+void DiskMaintenance::visit(DiskId id) {
+  if (const MutexLock lock(mutex_); with_chore_.contains(id)) return;
+  ++visits_;
+  Disk::Chore chore = Disk::Chore::kNone;
+  if (!open_.visit(id, [&](Disk& disk) { chore = disk.plan_chore(); })) {
+    // The disk stays on the agenda if it is being opened, or if its hand-over may yet fail.
+    if (const auto epoch = open_.epoch_of(id); !epoch || *epoch)
+      open_.agenda().add_for_next_tick(id);
+  }
+  if (chore == Disk::Chore::kNone) return;
+  {
+    const MutexLock lock(mutex_);
+    with_chore_.insert(id);
+  }
+  workers_.add([this, id, chore] { do_chore(id, chore); });
+}
+
+void DiskMaintenance::do_chore(DiskId id, Disk::Chore chore) {
+  open_.visit(id, [&](Disk& disk) { log_failure(disk.do_chore(chore)); });
+  {
+    const MutexLock lock(mutex_);
+    with_chore_.erase(id);
+  }
+  open_.agenda().add_for_next_tick(id);
+}
+
+// Each check may read the disk's record, so a tick checks only a few disks, however many are open.
+// A node that has lost one disk has probably lost others, so those that are lost do not count.
+void DiskMaintenance::check_owners() {
+  constexpr int kDisksPerTick = 2;
+  for (int left = kDisksPerTick; left > 0;) {
+    const auto checked = open_.visit_next(owner_checked_, [&](DiskId, Disk& disk) {
+      const Status owned = disk.check_ownership();
+      if (!owned.is(Code::kFenced)) --left;
+      log_failure(owned);
+    });
+    owner_checked_ = checked.value_or(DiskId());
+    if (checked) continue;
+    check_owners_at_ = (open_.agenda().now() / kTicksPerRound + 1) * kTicksPerRound;
+    return;
+  }
+}
+
+void DiskMaintenance::log_failure(const Status& outcome) {
+  if (!outcome && !outcome.is(Code::kUnavailable))
+    log_("a checkpoint failed: " + outcome.error().message);
 }
 
 std::vector<DiskMaintenance::BrokenDisk> DiskMaintenance::checkpoint_all(Seal seal) {
@@ -47,11 +97,7 @@ std::vector<DiskMaintenance::BrokenDisk> DiskMaintenance::checkpoint_all(Seal se
 
 Status DiskMaintenance::close_all() {
   seams_.groups.failed_syncs().note_stopping();
-  Status outcome;
-  open_.for_each([&](DiskId, Disk& disk) {
-    if (Status closed = disk.close(); !closed) outcome = std::move(closed);
-  });
-  return outcome;
+  return open_.try_checkpoint_all(true);
 }
 
 }  // namespace vdisk::blockdev

@@ -1,5 +1,7 @@
 #include "blockdev/catalog/open_disks.h"
 
+#include "blockdev/catalog/worker_pool.h"
+
 namespace vdisk::blockdev {
 
 using vdiskmap::DiskId;
@@ -36,16 +38,13 @@ Result<Disk*> OpenDisks::Handle::disk(Takeover takeover) {
 }
 
 OpenDisks::OpenDisks(const Disk::Dependencies& dependencies, OwnerProtocol& owners, Log log)
-    : dependencies_(dependencies),
-      owners_(owners),
-      log_(std::move(log)),
-      journal_limit_(dependencies.options.checkpoint_records) {}
+    : dependencies_(dependencies), owners_(owners), log_(std::move(log)) {}
 
 Result<std::unique_ptr<Disk>> OpenDisks::open(DiskId id, Takeover takeover) {
   std::unique_ptr<Disk> disk;
   const auto recover = [&](const ReadGuard& guard, const vdiskmap::DiskRecord& record,
                            const MakeOwnerLease& make_lease) -> Status {
-    disk = VDISK_TRY(Disk::recover(dependencies_, guard, record, make_lease, journal_limit_));
+    disk = VDISK_TRY(Disk::recover(dependencies_, guard, record, make_lease, shared_));
     return {};
   };
   VDISK_TRY(owners_.take(id, takeover, recover));
@@ -55,7 +54,6 @@ Result<std::unique_ptr<Disk>> OpenDisks::open(DiskId id, Takeover takeover) {
 OpenDisks::Entry& OpenDisks::acquire_locked(DiskId id) {
   Entry& entry = entries_[id];
   ++entry.handles;
-  share_journal_limit_locked();
   return entry;
 }
 
@@ -82,14 +80,7 @@ void OpenDisks::release(DiskId id, Entry& entry) {
     lock.lock();
   }
   entries_.erase(id);
-  share_journal_limit_locked();
   changed_.notify_all();
-}
-
-void OpenDisks::share_journal_limit_locked() {
-  const Options& options = dependencies_.options;
-  const uint64_t share = options.all_checkpoint_records / std::max<size_t>(entries_.size(), 1);
-  journal_limit_ = std::clamp<uint64_t>(share, 1, options.checkpoint_records);
 }
 
 bool OpenDisks::is_in_use(DiskId id) {
@@ -142,22 +133,51 @@ Status OpenDisks::hand_over(DiskId id, NodeId successor,
   return fail(Code::kBusy, "a command is using the disk");
 }
 
-void OpenDisks::for_each(const std::function<void(DiskId, Disk&)>& visit) {
-  for (DiskId id;;) {
+bool OpenDisks::visit(DiskId id, const std::function<void(Disk&)>& use) {
+  MutexLock lock(mutex_);
+  const auto found = entries_.find(id);
+  if (found == entries_.end() || found->second.disk == nullptr || !found->second.is_staying())
+    return false;
+  Entry& entry = acquire_locked(id);
+  lock.unlock();
+  use(*entry.disk);
+  release(id, entry);
+  return true;
+}
+
+std::optional<DiskId> OpenDisks::visit_next(DiskId after,
+                                            const std::function<void(DiskId, Disk&)>& use) {
+  for (DiskId id = after;;) {
     MutexLock lock(mutex_);
-    const auto next = entries_.upper_bound(id);
-    if (next == entries_.end()) return;
+    auto next = entries_.upper_bound(id);
+    while (next != entries_.end() && next->second.disk == nullptr) ++next;
+    if (next == entries_.end()) return std::nullopt;
     id = next->first;
-    if (!next->second.is_staying()) continue;
-    Entry& entry = acquire_locked(id);
     lock.unlock();
-    if (Disk* const disk = entry.disk) visit(id, *disk);
-    release(id, entry);
+    if (visit(id, [&](Disk& disk) { use(id, disk); })) return id;
   }
 }
 
-void OpenDisks::checkpoint_all(bool seal) {
-  for_each([&](DiskId, Disk& disk) { best_effort(seal ? disk.close() : disk.checkpoint()); });
+void OpenDisks::for_each(const std::function<void(DiskId, Disk&)>& use) {
+  for (std::optional<DiskId> id = DiskId(); id;) id = visit_next(*id, use);
+}
+
+// A disk has no handle while it waits for a thread, so it can be closed or handed over meanwhile.
+Status OpenDisks::try_checkpoint_all(bool seal) {
+  std::vector<DiskId> ids;
+  for_each([&](DiskId id, Disk& disk) {
+    if (seal ? disk.has_journal() : disk.has_backlog()) ids.push_back(id);
+  });
+  std::vector<Status> outcomes(ids.size());
+  WorkerPool workers(ids.size() > 1 ? options().checkpoint_threads : 0);
+  for (size_t i = 0; i < ids.size(); ++i) {
+    workers.add([&, i] {
+      visit(ids[i], [&](Disk& disk) { outcomes[i] = seal ? disk.close() : disk.checkpoint(); });
+    });
+  }
+  workers.wait_until_idle();
+  for (Status& outcome : outcomes) VDISK_TRY(std::move(outcome));
+  return {};
 }
 
 std::map<DiskId, Error> OpenDisks::failures() {

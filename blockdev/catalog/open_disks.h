@@ -60,11 +60,19 @@ class OpenDisks {
   Status hand_over(vdiskmap::DiskId id, NodeId successor,
                    const std::function<void()>& drop_handles);
 
-  // Visits each disk that is open.
-  void for_each(const std::function<void(vdiskmap::DiskId, Disk&)>& visit);
-  // Checkpoints each open disk, and with `seal` also seals its journal. A disk for which that fails
-  // keeps its journal.
-  void checkpoint_all(bool seal);
+  // Visits the disk, and returns true, if it is open and is not being handed over.
+  bool visit(vdiskmap::DiskId id, const std::function<void(Disk&)>& use);
+  // Visits the first such disk after that id, and returns its id.
+  std::optional<vdiskmap::DiskId> visit_next(
+      vdiskmap::DiskId after, const std::function<void(vdiskmap::DiskId, Disk&)>& use);
+  // Visits each such disk.
+  void for_each(const std::function<void(vdiskmap::DiskId, Disk&)>& use);
+  // Checkpoints the open disks side by side, and with `seal` also seals their journals. A disk for
+  // which that fails keeps its journal, and one such failure is returned.
+  Status try_checkpoint_all(bool seal);
+  void checkpoint_all(bool seal) { best_effort(try_checkpoint_all(seal)); }
+  Agenda& agenda() { return shared_.agenda; }
+  const Options& options() const { return dependencies_.options; }
 
   // The error of each disk whose last opening failed.
   std::map<vdiskmap::DiskId, Error> failures();
@@ -89,12 +97,11 @@ class OpenDisks {
   Result<std::unique_ptr<Disk>> open(vdiskmap::DiskId id, Takeover takeover);
   Entry& acquire_locked(vdiskmap::DiskId id) VDISK_REQUIRES(mutex_);
   void release(vdiskmap::DiskId id, Entry& entry) VDISK_EXCLUDES(mutex_);
-  void share_journal_limit_locked() VDISK_REQUIRES(mutex_);
 
   const Disk::Dependencies dependencies_;
   OwnerProtocol& owners_;
   const Log log_;
-  std::atomic<uint64_t> journal_limit_;
+  Disk::Shared shared_;
   Mutex mutex_;
   CondVar changed_;
   std::map<vdiskmap::DiskId, Entry> entries_ VDISK_GUARDED_BY(mutex_);

@@ -14,36 +14,46 @@ using extentstore::NewRecord;
 constexpr uint64_t kWriteStep = kMiB;
 constexpr std::array<char, kBlockSize> kZeroes{};
 
+// How many of that many bytes' blocks may hold data. `listed` describes the first of them.
+uint64_t blocks_with_data(std::span<const Range> listed, uint64_t length) {
+  for (const Range& range : listed) length -= range.data ? 0 : range.length;
+  return block_from(length).value;
+}
+
 }  // namespace
 
 Result<std::unique_ptr<Disk>> Disk::recover(const Dependencies& dependencies,
                                             const ReadGuard& guard,
                                             const vdiskmap::DiskRecord& record,
-                                            const MakeOwnerLease& make_lease,
-                                            const std::atomic<uint64_t>& journal_limit) {
+                                            const MakeOwnerLease& make_lease, Shared& shared) {
   const extentstore::BoundedWait bounded;
   auto replayed = VDISK_TRY(replay_journal(dependencies.groups, record.content));
   const auto failed_sync = VDISK_TRY(dependencies.groups.failed_syncs().assess(record.id));
-  return std::unique_ptr<Disk>(new Disk(dependencies, guard, record, make_lease,
-                                        std::move(replayed), failed_sync, journal_limit));
+  return std::unique_ptr<Disk>(
+      new Disk(dependencies, guard, record, make_lease, std::move(replayed), failed_sync, shared));
 }
 
 Disk::Disk(const Dependencies& dependencies, const ReadGuard& guard,
            const vdiskmap::DiskRecord& record, const MakeOwnerLease& make_lease, Replayed replayed,
-           FailedSyncs::Outcome failed_sync, const std::atomic<uint64_t>& journal_limit)
+           FailedSyncs::Outcome failed_sync, Shared& shared)
     : maps_(dependencies.maps),
       groups_(dependencies.groups),
       guards_(dependencies.guards),
       budget_(dependencies.budget),
       clock_(dependencies.clock),
       options_(dependencies.options),
-      journal_limit_(journal_limit),
+      shared_(shared),
       attachment_resets_(record.attachment_resets),
       record_(maps_.disks, guard, record),
       lease_(make_lease(record_)),
       journal_(groups_, guards_, budget_, record_, replayed.records),
       view_(clock_, record.content.size, record.content.root, std::move(replayed.changes)),
-      failed_sync_(groups_.failed_syncs(), record.id, failed_sync) {}
+      failed_sync_(groups_.failed_syncs(), record.id, failed_sync),
+      backlog_(shared.backlogs, options_, replayed.records),
+      may_list_groups_(!record.content.journal.empty()),
+      visits_{shared.agenda.now() + Agenda::kTicksPerSecond, shared.agenda.now()} {
+  if (has_journal()) ask_for_visit();
+}
 
 Status Disk::health() {
   VDISK_TRY(record_.health());
@@ -127,7 +137,10 @@ Status Disk::write_all(uint64_t offset, std::string_view bytes) {
     if (all_zero(step)) {
       VDISK_TRY(zero_blocks({at, step.size()}));
     } else {
-      VDISK_TRY(append(records_for_data(block_at(at), step), at + step.size()));
+      const std::vector<NewRecord> records = records_for_data(block_at(at), step);
+      const uint64_t garbage =
+          std::min(estimate_garbage({at, step.size()}), records.size() * extentstore::kRecordSize);
+      VDISK_TRY(append(records, at + step.size(), {records.size(), garbage}));
     }
   }
   return write_partial_block(tail, bytes.data() + (tail.offset - offset));
@@ -154,32 +167,52 @@ Status Disk::recover_from_failure() {
 Status Disk::zero_blocks(ByteRange range) {
   VDISK_TRY(recover_from_failure());
   while (range.length > 0) {
-    const Range first = VDISK_TRY(ranges(range.offset, range.length)).front();
+    const std::vector<Range> listed = VDISK_TRY(ranges(range.offset, range.length));
+    const Range first = listed.front();
     if (first.data) {
-      return append(records_for_zeroes(block_at(range.offset), range.length / kBlockSize),
-                    range.offset + range.length);
+      const auto records = records_for_zeroes(block_at(range.offset), range.length / kBlockSize);
+      return append(records, range.offset + range.length,
+                    {records.size(), 0, blocks_with_data(listed, range.length)});
     }
     range = {range.offset + first.length, range.length - first.length};
   }
   return journal_.replicate();
 }
 
-// Every change passes through here. It waits until gc and the checkpoints have kept up, runs
+// Blocks that cannot be looked up count as overwritten.
+uint64_t Disk::estimate_garbage(ByteRange range) {
+  const uint64_t blocks = block_from(range.offset + range.length) - block_at(range.offset);
+  return account_.estimate(blocks, [&] {
+    const auto plan = view_.plan(range.offset, range.length);
+    if (!plan) return blocks;
+    const auto listed = reader_.list_ranges(*plan, range.offset, range.length);
+    return listed ? blocks_with_data(*listed, range.length) : blocks;
+  });
+}
+
+// Every change passes through here. It is slowed if gc or the checkpoints are behind, runs
 // `change() -> Status` under write_mutex_, and waits for the replicas. If the drives are full, it
 // tries again for as long as gc frees space. `end` is the offset at which the change ends.
 template <typename Change>
-Status Disk::admit(uint64_t end, const Change& change) {
+Status Disk::admit(uint64_t end, const Cost& cost, const Change& change) {
   constexpr int kMostTriesUnfreed = 16;
   budget_.count_request();
+  account_.wait_to_make(cost.garbage);
+  backlog_pacer_.wait(
+      cost.records, [this] { return is_checkpoint_coming_ ? backlog_.delay() : Pacer::Seconds(); });
   uint64_t written_before = UINT64_MAX;
   for (int tries_unfreed = 0;;) {
-    budget_.wait_for_grant();
     const uint64_t frees = budget_.frees();
     Status done = checkpoint_if_far_behind();
     if (done) {
       const TimedLock lock(write_mutex_);
       VDISK_TRY(check_range(end, 0, size()));  // The disk may have shrunk since the first check.
+      const uint64_t position = journal_.position();
       done = change();
+      if (done && journal_.position() != position) {
+        account_.charge(cost.garbage);
+        if (cost.trimmed_blocks > 0) account_.count_trimmed(cost.trimmed_blocks);
+      }
     }
     if (done) done = journal_.replicate();
     if (!done.is(Code::kNoSpace)) return done;
@@ -199,7 +232,7 @@ Status Disk::write_partial_block(ByteRange range, const char* bytes) {
   // while patch_locked() reads it again under the lock.
   std::array<char, 1> warm;
   VDISK_TRY(read(range.offset, warm));
-  return admit(range.offset + range.length, [&] {
+  return admit(range.offset + range.length, {1, estimate_garbage(range)}, [&] {
     write_mutex_.assume_held();
     return patch_locked(range.offset, {bytes, range.length});
   });
@@ -220,8 +253,8 @@ Status Disk::patch_locked(uint64_t offset, std::string_view bytes) {
                        Caching::kKeep);
 }
 
-Status Disk::append(std::span<const NewRecord> records, uint64_t end) {
-  return admit(end, [&] {
+Status Disk::append(std::span<const NewRecord> records, uint64_t end, const Cost& cost) {
+  return admit(end, cost, [&] {
     write_mutex_.assume_held();
     return append_locked(records, Caching::kUnlessStreaming);
   });
@@ -229,8 +262,12 @@ Status Disk::append(std::span<const NewRecord> records, uint64_t end) {
 
 Status Disk::append_locked(std::span<const NewRecord> records, Caching caching) {
   std::vector<extentstore::RecordLabel> labels;
+  may_list_groups_ = true;
   while (!records.empty()) {
-    const Journal::Appended appended = VDISK_TRY(journal_.append(records, caching));
+    auto outcome = journal_.append(records, caching);
+    if (outcome) backlog_.add(outcome->count);
+    ask_for_visit();  // Even an append that fails may have opened a group.
+    const Journal::Appended appended = VDISK_TRY(std::move(outcome));
     labels.resize(appended.count);
     std::ranges::transform(records.first(appended.count), labels.begin(), &NewRecord::label);
     view_.apply(appended.group, appended.first, labels);

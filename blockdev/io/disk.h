@@ -7,7 +7,7 @@
 //   read    asks the View for a ReadPlan, which BlockReader then carries out with no lock held.
 //
 // A checkpoint (disk_checkpoint.cc) folds the journal into the block map in the background, so that
-// the journal to replay stays short.
+// the journal to replay stays short. disk_background.cc decides when.
 //
 // Invariants:
 // - The view is the disk's committed root plus its journal, replayed in order. A change reaches the
@@ -30,8 +30,11 @@
 #include <memory>
 #include <span>
 
+#include "blockdev/io/agenda.h"
+#include "blockdev/io/backlog.h"
 #include "blockdev/io/device.h"
 #include "blockdev/io/failed_sync_state.h"
+#include "blockdev/io/garbage_account.h"
 #include "blockdev/io/journal.h"
 #include "blockdev/io/owner_lease.h"
 #include "blockdev/io/recovery.h"
@@ -64,14 +67,19 @@ class Disk final : public Device {
     const Options& options;
   };
 
-  // Replays the journal of a disk whose `record` this node has just taken, within `guard`. Writers
-  // wait for a checkpoint once the journal has twice `journal_limit` records. That limit may
-  // change, and must outlive the disk.
+  // The state that a node's open disks keep together. It outlives them.
+  struct Shared {
+    Backlog::Sums backlogs;
+    Agenda agenda;
+  };
+  // Background work that a disk may need.
+  enum class Chore : uint8_t { kNone, kCheckpoint, kClose, kProbeDrive };
+
+  // Replays the journal of a disk whose `record` this node has just taken, within `guard`.
   static Result<std::unique_ptr<Disk>> recover(const Dependencies& dependencies,
                                                const ReadGuard& guard,
                                                const vdiskmap::DiskRecord& record,
-                                               const MakeOwnerLease& make_lease,
-                                               const std::atomic<uint64_t>& journal_limit);
+                                               const MakeOwnerLease& make_lease, Shared& shared);
   Disk(const Disk&) = delete;
 
   uint64_t size() override { return view_.size(); }
@@ -87,14 +95,22 @@ class Disk final : public Device {
   Status checkpoint();
   // Checkpoints, and leaves no journal for the next owner to replay. The disk stays usable.
   Status close();
-  // Checkpoints if the journal is long, or has long been idle. Only one thread calls this, about
-  // ten times a second.
-  Status maintain();
+  // Whether checkpoint() has anything to do, and whether close() may have. Neither ever waits.
+  bool has_backlog() const { return backlog_.records() > 0; }
+  bool has_journal() const { return has_backlog() || may_list_groups_; }
   Status resize(uint64_t size);
   // Returns images of all of `disks` at one instant. The disks are distinct, and in the order of
   // their ids.
   static Result<std::vector<Image>> capture(std::span<Disk* const> disks);
   Result<Image> capture();
+
+  // Called when the disk is due on the Agenda, by one thread at a time. It does no I/O. If it finds
+  // no chore, it puts the disk down for its next visit, if it needs one. Otherwise the caller does
+  // so, after it has passed the chore to do_chore().
+  Chore plan_chore();
+  Status do_chore(Chore chore);
+  // Lets an owner that has been replaced find out, and so let go, even if it has no requests.
+  Status check_ownership();
 
   // How many blocks are not holes, counting the journal's changes too.
   Result<uint64_t> allocated_blocks();
@@ -119,6 +135,23 @@ class Disk final : public Device {
   struct Frozen {
     std::shared_ptr<const Overlay> changes;
     Journal::Cut cut;
+    GarbageAccount::Totals totals;
+  };
+  // What a change is expected to add, which decides for how long it waits.
+  struct Cost {
+    uint64_t records = 0;
+    uint64_t garbage = 0;  // In bytes.
+    uint64_t trimmed_blocks = 0;
+  };
+  // What plan_chore() remembers from one visit to the next. The times are ticks of the Agenda.
+  struct Visits {
+    uint64_t next_second = 0;
+    uint64_t written_at = 0;  // When the journal was first seen at `position`.
+    uint64_t position = 0;
+    uint64_t checkpointed_at = 0;
+    std::optional<uint64_t> oldest_record_at = {};    // Of those in the backlog.
+    std::optional<uint64_t> closed_at_position = {};  // When idleness last closed the journal.
+    unsigned small_groups = 0;                        // How many in a row idleness has sealed.
   };
   // Whether a commit's root is handed out, to a snapshot, a clone or an export.
   enum class Sharing : bool { kPrivate, kShared };
@@ -128,7 +161,7 @@ class Disk final : public Device {
 
   Disk(const Dependencies& dependencies, const ReadGuard& guard, const vdiskmap::DiskRecord& record,
        const MakeOwnerLease& make_lease, Replayed replayed, FailedSyncs::Outcome failed_sync,
-       const std::atomic<uint64_t>& journal_limit);
+       Shared& shared);
 
   // The request path, in disk.cc.
   Status check_may_serve();
@@ -139,23 +172,31 @@ class Disk final : public Device {
   Status flush_all();
   Status recover_from_failure();
   template <typename Change>
-  Status admit(uint64_t end, const Change& change);
+  Status admit(uint64_t end, const Cost& cost, const Change& change);
+  uint64_t estimate_garbage(ByteRange range);
   Status write_partial_block(ByteRange range, const char* bytes);
   Status zero_blocks(ByteRange range);
-  Status append(std::span<const extentstore::NewRecord> records, uint64_t end);
+  Status append(std::span<const extentstore::NewRecord> records, uint64_t end, const Cost& cost);
   Status patch_locked(uint64_t offset, std::string_view bytes) VDISK_REQUIRES(write_mutex_);
   Status append_locked(std::span<const extentstore::NewRecord> records,
                        extentstore::Caching caching) VDISK_REQUIRES(write_mutex_);
 
-  // Checkpoints and background work, in disk_checkpoint.cc.
+  // Checkpoints and commands, in disk_checkpoint.cc.
   Result<TimedLock::Taken> lock_unless_hung(TimedMutex& mutex);
-  uint64_t backlog() const;
+  void stop_slowing_writers();
   Status checkpoint_if_far_behind();
   Result<std::string> read_runs(const std::vector<vdiskmap::Run>& runs);
   Frozen freeze_locked() VDISK_REQUIRES(write_mutex_);
   Status checkpoint_locked() VDISK_REQUIRES(checkpoint_mutex_);
   Result<Image> commit(const Frozen& frozen, uint64_t size, Sharing sharing)
       VDISK_REQUIRES(checkpoint_mutex_);
+  Result<Image> store(const Frozen& frozen, uint64_t size, Sharing sharing)
+      VDISK_REQUIRES(checkpoint_mutex_);
+
+  // The planning of background work, in disk_background.cc.
+  void ask_for_visit();
+  bool is_checkpoint_due(uint64_t now);
+  bool is_time_to_close(uint64_t now);
 
   vdiskmap::Maps& maps_;
   GroupStore& groups_;
@@ -163,7 +204,7 @@ class Disk final : public Device {
   GarbageBudget& budget_;
   const Clock& clock_;
   const Options& options_;
-  const std::atomic<uint64_t>& journal_limit_;
+  Shared& shared_;
   const uint64_t attachment_resets_;
 
   TimedMutex checkpoint_mutex_;  // Held throughout a checkpoint, so that there is one at a time.
@@ -174,13 +215,19 @@ class Disk final : public Device {
   Journal journal_;
   View view_;
   FailedSyncState failed_sync_;
-  std::atomic<uint64_t> checkpointed_ = 0;  // The journal position that the root covers.
+  Backlog backlog_;
+  GarbageAccount account_{budget_};
+  // The journal position that the root covers.
+  uint64_t checkpointed_ VDISK_GUARDED_BY(checkpoint_mutex_) = 0;
+  // This is false only if nothing has been appended since the journal was last closed.
+  std::atomic<bool> may_list_groups_;
   std::atomic<uint64_t> own_requests_ = 0;
 
-  // Only maintain() uses these.
-  uint64_t position_at_tick_ = 0;
-  unsigned idle_ticks_ = 0;
-  unsigned ticks_ = 0;
+  // While a checkpoint is queued or running, this slows the writers if the backlog is long.
+  Pacer backlog_pacer_{clock_};
+  std::atomic<bool> is_checkpoint_coming_ = false;
+  std::atomic<bool> is_visit_asked_ = false;
+  Visits visits_;
 };
 
 }  // namespace vdisk::blockdev

@@ -23,43 +23,23 @@ Result<TimedLock::Taken> Disk::lock_unless_hung(TimedMutex& mutex) VDISK_UNCHECK
   return TimedLock::Taken(mutex);
 }
 
-// How many of the journal's records no checkpoint has covered.
-uint64_t Disk::backlog() const {
-  const uint64_t checkpointed = checkpointed_;  // Read first, so that it cannot pass the position.
-  return journal_.position() - checkpointed;
+void Disk::stop_slowing_writers() {
+  is_checkpoint_coming_ = false;
+  backlog_pacer_.wake();
 }
 
 Status Disk::checkpoint_if_far_behind() {
-  if (backlog() < 2 * journal_limit_) return {};
+  if (!backlog_.is_full()) return {};
   auto taken = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   const TimedLock lock(checkpoint_mutex_, std::move(taken));
-  return backlog() < 2 * journal_limit_ ? Status() : checkpoint_locked();
-}
-
-Status Disk::maintain() {
-  constexpr unsigned kTicksPerSecond = 10;
-  const bool is_whole_second = ++ticks_ % kTicksPerSecond == 0;
-  if (!maps_.store.health()) {
-    const BoundedWait bounded;
-    return is_whole_second ? journal_.probe_drive() : Status();
-  }
-  if (is_whole_second) {
-    if (journal_.is_misplaced()) return close();
-    // So an owner that has been replaced finds out, and lets go, even if it has no requests.
-    if (ticks_ % (5 * kTicksPerSecond) == 0) VDISK_TRY(lease_->confirm());
-  }
-  const uint64_t position = journal_.position();
-  idle_ticks_ = position == std::exchange(position_at_tick_, position) ? idle_ticks_ + 1 : 0;
-  if (backlog() < journal_limit_ && idle_ticks_ < options_.idle_ticks) return {};
-  idle_ticks_ = 0;
-  return checkpoint();
+  return backlog_.is_full() ? checkpoint_locked() : Status();
 }
 
 Status Disk::checkpoint() {
   const BoundedWait bounded;
   auto taken = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   const TimedLock lock(checkpoint_mutex_, std::move(taken));
-  return backlog() == 0 ? Status() : checkpoint_locked();
+  return has_backlog() ? checkpoint_locked() : Status();
 }
 
 Status Disk::close() {
@@ -70,8 +50,14 @@ Status Disk::close() {
     auto taken_for_writing = VDISK_TRY(lock_unless_hung(write_mutex_));
     const TimedLock writing(write_mutex_, std::move(taken_for_writing));
     VDISK_TRY(journal_.seal());
+    may_list_groups_ = false;
   }
-  return record_.content().journal.empty() ? Status() : checkpoint_locked();
+  Status closed = record_.content().journal.empty() ? Status() : checkpoint_locked();
+  if (!closed) {
+    may_list_groups_ = true;
+    ask_for_visit();
+  }
+  return closed;
 }
 
 // Writers wait only while the changes are set aside, and not while they are stored.
@@ -84,9 +70,16 @@ Status Disk::checkpoint_locked() {
   return {};
 }
 
-Disk::Frozen Disk::freeze_locked() { return {view_.freeze(), journal_.cut()}; }
+Disk::Frozen Disk::freeze_locked() { return {view_.freeze(), journal_.cut(), account_.totals()}; }
 
 Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing) {
+  is_checkpoint_coming_ = true;
+  Result<Image> stored = store(frozen, size, sharing);
+  stop_slowing_writers();
+  return stored;
+}
+
+Result<Image> Disk::store(const Frozen& frozen, uint64_t size, Sharing sharing) {
   if (frozen.cut.open) VDISK_TRY(frozen.cut.open->sync());
   // The guard keeps gc from taking the new extents and map nodes for garbage before the commit.
   const ReadGuard guard(guards_);
@@ -102,7 +95,9 @@ Result<Image> Disk::commit(const Frozen& frozen, uint64_t size, Sharing sharing)
   VDISK_TRY(record_.commit(guard, change, update.prepared));
   const bool has_no_readers = view_.install(size, update.root);
   if (!has_no_readers) guards_.give_up_reads();
-  checkpointed_ = frozen.cut.position;
+  const uint64_t records = frozen.cut.position - std::exchange(checkpointed_, frozen.cut.position);
+  account_.settle(frozen.totals, records, old.root.blocks, update.root.blocks);
+  backlog_.remove(records);
   // The replaced map nodes stay if a read or the mark phase may still walk them. gc removes them
   // later, as it does if this removal fails.
   if (has_no_readers && !guards_.is_watched(guard))
@@ -117,7 +112,7 @@ Status Disk::resize(uint64_t new_size) {
   auto taken = VDISK_TRY(lock_unless_hung(checkpoint_mutex_));
   const TimedLock lock(checkpoint_mutex_, std::move(taken));
   // Writers wait only for the second checkpoint, to which this first one leaves little to do.
-  if (backlog() > 0) VDISK_TRY(checkpoint_locked());
+  if (has_backlog()) VDISK_TRY(checkpoint_locked());
   auto taken_for_writing = VDISK_TRY(lock_unless_hung(write_mutex_));
   const TimedLock writing(write_mutex_, std::move(taken_for_writing));
   const uint64_t old_size = size();
@@ -214,6 +209,7 @@ Result<uint64_t> Disk::rewrite(const std::vector<vdiskmap::Run>& runs) {
     rest.remove_prefix(run.count * kBlockSize);
   }
   VDISK_TRY(append_locked(records, extentstore::Caching::kKeep));
+  account_.charge(records.size() * extentstore::kRecordSize);
   VDISK_TRY(journal_.replicate());
   return blocks.size();
 }

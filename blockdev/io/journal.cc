@@ -132,6 +132,11 @@ bool Journal::is_on_hung_drive() {
   return open && open->is_on_hung_drive();
 }
 
+uint64_t Journal::open_records() {
+  const auto open = open_group();
+  return open ? open->end().value : 0;
+}
+
 std::shared_ptr<OpenGroup> Journal::open_group() {
   const MutexLock lock(open_group_mutex_);
   return open_group_;

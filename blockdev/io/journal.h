@@ -55,7 +55,7 @@ class Journal {
   Status seal();
   Cut cut();
 
-  // The other calls are thread-safe. These seven pass to the open group, if there is one; see
+  // The other calls are thread-safe. These eight pass to the open group, if there is one; see
   // OpenGroup.
   Status replicate();
   Status make_readable();
@@ -64,6 +64,7 @@ class Journal {
   Status health();
   bool is_misplaced();
   bool is_on_hung_drive();
+  uint64_t open_records();
 
   // Whether an append or a seal has failed, so that recover_from_failure() has work to do.
   bool is_broken() const { return is_broken_; }

@@ -15,10 +15,15 @@ struct Options {
   // A disk is checkpointed once its journal has this many records, and its writers wait at twice
   // as many. That bounds its overlay, and the replay after a crash.
   uint64_t checkpoint_records = 131072;
-  // The same limit for all open disks together. Each disk gets an equal share, if that is less.
+  // The same limit for all open disks together: see Backlog.
   uint64_t all_checkpoint_records = 524288;
-  // A disk is also checkpointed after this many calls of maintain() without a write.
+  // A disk is also checkpointed after this many calls of DiskMaintenance::tick() without a write.
   unsigned idle_ticks = 10;
+  // After this many, its open group is sealed.
+  unsigned seal_ticks = 600;
+  // How many disks are checkpointed side by side, in the background or for one command. With zero
+  // there are no threads for that, and the caller takes the disks in turn.
+  size_t checkpoint_threads = 8;
   // How many extent groups are kept open for reading, at most: see open_group_limit().
   size_t open_groups = 400;
   // A drive counts as hung once a short call on it has taken this long. With zero it never does,

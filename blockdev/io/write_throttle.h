@@ -1,52 +1,69 @@
 #pragma once
 
 #include <algorithm>
-#include <chrono>
+#include <atomic>
 #include <cstdint>
-#include <optional>
 
 #include "base/bytes.h"
+#include "blockdev/io/pacer.h"
 
 namespace vdisk::blockdev {
 
-// The limit on GarbageBudget::written() up to which writers may go on. The last part before the
-// limit is a reserve, which is given out ever more slowly. So writers that outrun gc are slowed,
-// and not stopped, while it works through a large store. Only writes that are large beside the
-// reserve can use it up. It is not thread-safe.
+// The limit on GarbageBudget::charged(), and how fast writers may make garbage as they near it.
+//
+// The last part before the limit is a ramp. Along it the delay for a byte grows from nothing, as in
+// ZFS's write throttle, until the writers are at a floor, where they stay even past the limit. So
+// they settle at the rate at which gc frees garbage, and never stop.
+//
+// One thread at a time changes it, and any thread may read it meanwhile.
 class WriteThrottle {
  public:
-  static constexpr uint64_t kMostReserved = 64 * kMiB;
-  // After this long, half of the reserve has been given out.
-  static constexpr std::chrono::duration<double> kHalfTime{2};
+  static constexpr uint64_t kLongestRamp = 64 * kMiB;
+  // These are in bytes of garbage a second. The first two are for all of a node's disks together.
+  static constexpr double kRateHalfway = 32 * kMiB;
+  static constexpr double kNodeFloor = 2 * kMiB;
+  // At this rate, a queue of 32 writes of 4 KiB passes in half a second.
+  static constexpr double kDiskFloor = 256 * kKiB;
 
   uint64_t end() const { return end_; }
-  uint64_t reserve_start() const { return end_ - reserve_; }
+  uint64_t ramp_start() const { return end_ - std::min<uint64_t>(end_, ramp_); }
 
-  // Moves the limit, and starts a new reserve if the limit has changed. A lower limit still leaves
-  // the writers one reserve, since gc counts garbage twice if it was made while gc ran.
-  void move_end(uint64_t written, uint64_t end) {
-    if (end_ != UINT64_MAX) end = std::max(end, std::min(end_, written + kMostReserved));
-    if (end != end_) renew(written, end);
-  }
-
-  void renew(uint64_t written, uint64_t end) {
+  // Moves the limit. A lower limit still leaves the writers one ramp of what they had, since it
+  // means that a trim or a delete has made garbage, or that gc has counted some twice.
+  void move_end(uint64_t charged, uint64_t end) {
+    if (end_ != UINT64_MAX) end = std::max(end, std::min<uint64_t>(end_, charged + kLongestRamp));
+    ramp_ = std::max<uint64_t>(ramp_, ramp_for(charged, end));
     end_ = end;
-    reserve_ = std::min(kMostReserved, (end - std::min(end, written)) / 2);
-    drawn_since_.reset();
   }
 
-  // Whether a write that came when `written` was the count may go on at `now`.
-  bool admits(uint64_t written, std::chrono::microseconds now) {
-    if (written < reserve_start()) return true;
-    if (!drawn_since_) drawn_since_ = now;
-    const double kept = kHalfTime / (kHalfTime + (now - *drawn_since_));
-    return written < end_ - static_cast<uint64_t>(kept * static_cast<double>(reserve_));
+  // Moves the limit, and shortens the ramp so that the writers are not on it.
+  void renew(uint64_t charged, uint64_t end) {
+    ramp_ = ramp_for(charged, end);
+    end_ = end;
+  }
+
+  // Gives writers that are on the ramp, or past its end, that many bytes more.
+  void extend(uint64_t charged, uint64_t bytes) {
+    if (bytes > 0 && charged >= ramp_start()) end_ = std::max<uint64_t>(end_, charged) + bytes;
+  }
+
+  // The delay for each byte of garbage on one disk, while that many disks are being slowed.
+  Pacer::Seconds delay(uint64_t charged, uint64_t disks) const {
+    const uint64_t end = end_;
+    const auto ramp = static_cast<double>(ramp_);
+    const auto left = static_cast<double>(end - std::min(end, charged));
+    if (left > 0 && left >= ramp) return {};
+    const double rate = std::max(left > 0 ? kRateHalfway * left / (ramp - left) : 0, kNodeFloor);
+    return Pacer::Seconds(1 / std::max(rate / static_cast<double>(disks), kDiskFloor));
   }
 
  private:
-  uint64_t end_ = UINT64_MAX;
-  uint64_t reserve_ = 0;
-  std::optional<std::chrono::microseconds> drawn_since_;
+  static uint64_t ramp_for(uint64_t charged, uint64_t end) {
+    return std::min(kLongestRamp, (end - std::min(end, charged)) / 2);
+  }
+
+  std::atomic<uint64_t> end_ = UINT64_MAX;
+  std::atomic<uint64_t> ramp_ = 0;
 };
 
 }  // namespace vdisk::blockdev
