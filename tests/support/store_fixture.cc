@@ -10,6 +10,7 @@ node::Options small_options() {
   options.blockdev.group_records = 24;
   options.blockdev.checkpoint_records = 20;
   options.blockdev.idle_ticks = 2;
+  options.blockdev.checkpoint_threads = 0;
   options.blockdev.open_groups = 3;
   options.blockdev.drive_timeout = {};
   options.blockdev.garbage_slack = 64 * kKiB;
