@@ -151,7 +151,7 @@ class GarbageCollector::SweepPhase {
       }
       report_.freed += *group.bytes;
       garbage_ -= group.garbage();
-      budget_.count_free();
+      budget_.count_free(group.garbage());
       renew_budget();
     }
     return {};
