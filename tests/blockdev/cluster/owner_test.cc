@@ -140,10 +140,18 @@ TEST_CASE("cluster data: a hand-over does not wait for a write that waits for gc
   must(fixture.write(0, 0, 4));
   blockdev::GarbageBudget& budget = fixture.world.budget(0);
   const blockdev::GarbageBudget::Enforcement enforcement(budget);
-  budget.grant(0, 0);
-  const uint64_t requests = budget.requests();
+  budget.grant(UINT64_MAX, UINT64_MAX);
+  SimFileSystem::Hooks full;
+  full.space = [] { return FileSystemSpace{0, kTiB}; };
+  for (size_t node = 0; node < 3; ++node) fixture.world.files(node).set_hooks(full);
+  wait_until("the owner knows that the drives are full", [&] {
+    fixture.world.pass(1s);
+    for (size_t node = 0; node < 3; ++node) fixture.world.cluster(node).tick();
+    return fixture.world.cluster(0).seams().groups.free_space_for(blockdev::SpacePriority::kData) ==
+           0;
+  });
   auto throttled = std::async(std::launch::async, [&] { return fixture.at(0).write(0, "x"); });
-  wait_until("it waits", [&] { return budget.requests() >= requests + 3; });
+  wait_until("it waits", [&] { return budget.gc_is_due(); });
   const vdiskmap::DiskId disk = must(fixture.world.maps(1).disks.find("d")).id;
   std::atomic<bool> has_left = false;
   auto handing = std::async(std::launch::async, [&] {
@@ -154,8 +162,8 @@ TEST_CASE("cluster data: a hand-over does not wait for a write that waits for gc
   for (const auto deadline = clock.now() + 60s; !has_left && clock.now() < deadline;)
     clock.sleep(1ms);
   CHECK(has_left.load());
-  budget.grant(UINT64_MAX, UINT64_MAX);
-  must(throttled.get());
+  budget.count_pass(budget.changes());
+  CHECK(throttled.get().is(Code::kNoSpace));
   handing.get();
   CHECK(must(fixture.world.maps(1).disks.get(disk)).tenure == vdiskmap::Tenure::kFree);
 }

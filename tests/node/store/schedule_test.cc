@@ -96,7 +96,12 @@ TEST_CASE("schedule: once it is stopped, no writer waits for gc") {
   node::Schedule schedule(*store.node);
   schedule.stop();
   store.node->budget().grant(0, 0);
-  writer = std::jthread([&] { is_written = store.disk->write(0, "x").has_value(); });
+  writer = std::jthread([&] {
+    blockdev::GarbageAccount account(store.node->budget());
+    account.charge(kGiB);
+    account.wait_to_make(kGiB);
+    is_written = store.disk->write(0, "x").has_value();
+  });
   CHECK_NOTHROW(wait_until("the write returns", [&] { return is_written.load(); }));
 }
 
