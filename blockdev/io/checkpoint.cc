@@ -46,6 +46,11 @@ class CheckpointIds {
   Result<uint64_t> next() {
     if (range_.count == 0) {
       range_ = VDISK_TRY(source_.next_range(most_));
+      // Ids rise along a disk's history even if it changes nodes. Defragmenting relies on it.
+      if (const uint64_t root = record_.content().root.node.value; range_.first < root) {
+        VDISK_TRY(source_.skip_to(root));
+        range_ = VDISK_TRY(source_.next_range(most_));
+      }
       if (is_declared_) VDISK_TRY(record_.begin_checkpoint(range_));
     }
     VDISK_CHECK(issued_ < range_.count);
