@@ -32,6 +32,7 @@ class Disks {
  private:
   InUseChecks checks_;
   Images images_;
+  const ImageReader image_reader_;
 
  public:
   DiskCommands commands;       // create, import, clone, resize, rename, rollback, delete

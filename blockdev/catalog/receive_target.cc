@@ -1,6 +1,7 @@
 #include "blockdev/catalog/receive_target.h"
 
 #include <algorithm>
+#include <array>
 
 #include "base/text.h"
 #include "blockdev/catalog/changes.h"
@@ -23,13 +24,30 @@ Result<vdiskmap::DiskRecord> ReceiveTargets::find_without_journal(const CatalogL
   return fail(Code::kBusy, "disk {} is being written; stop what is using it", quote(name));
 }
 
+// While defragmenting is under way or has been cut off, the disk has blocks in new places that the
+// snapshot still has in their old ones. So where the maps differ a little, the bytes decide.
 Result<bool> ReceiveTargets::has_content_of(const vdiskmap::DiskRecord& disk,
                                             const SnapshotRecord& snapshot) {
   if (disk.content.size != snapshot.size) return false;
   const Changes between{maps_.map_nodes,
                         VDISK_TRY(images_.capture({disk, snapshot})),
                         {disk.content.size, disk.content.root, {}, {}}};
-  Status compared = between.visit([](const Range&) { return fail(Code::kConflict, ""); });
+  const std::array devices{reader_.open(between.from), reader_.open(between.to)};
+  uint64_t may_compare = 64 * kMiB;  // Twice what one step of defragmenting rewrites.
+  Status compared = between.visit([&](const Range& range) -> Status {
+    if (!range.data || range.length > may_compare) return fail(Code::kConflict, "");
+    may_compare -= range.length;
+    for (uint64_t done = 0; done < range.length; done += kMiB) {
+      std::array<std::string, 2> bytes;
+      for (size_t side = 0; side < 2; ++side) {
+        bytes[side].resize(std::min(kMiB, range.length - done));
+        Status read = devices[side]->read(range.offset + done, bytes[side]);
+        if (!read) return read.is(Code::kCorrupt) ? fail(Code::kConflict, "") : read;
+      }
+      if (bytes[0] != bytes[1]) return fail(Code::kConflict, "");
+    }
+    return {};
+  });
   if (compared || compared.is(Code::kConflict)) return compared.has_value();
   return Failure(std::move(compared.error()));
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "blockdev/catalog/delta.h"
+#include "blockdev/catalog/image_reader.h"
 #include "blockdev/catalog/images.h"
 #include "blockdev/catalog/in_use_checks.h"
 
@@ -18,8 +19,9 @@ struct ReceiveTarget {
 // Decides whether a disk can take an incremental stream without losing anything. Thread-safe.
 class ReceiveTargets {
  public:
-  ReceiveTargets(vdiskmap::Maps& maps, InUseChecks& checks, OpenDisks& open, Images& images)
-      : maps_(maps), checks_(checks), open_(open), images_(images) {}
+  ReceiveTargets(vdiskmap::Maps& maps, InUseChecks& checks, OpenDisks& open, Images& images,
+                 const ImageReader& reader)
+      : maps_(maps), checks_(checks), open_(open), images_(images), reader_(reader) {}
 
   // `lock` comes from InUseChecks::lock_detached. An error tells the user what to do instead.
   Result<ReceiveTarget> find(const CatalogLock& lock, const std::string& name, const Delta& delta,
@@ -35,6 +37,7 @@ class ReceiveTargets {
   InUseChecks& checks_;
   OpenDisks& open_;
   Images& images_;
+  const ImageReader reader_;
 };
 
 }  // namespace vdisk::blockdev

@@ -20,7 +20,7 @@ class Receiver {
  public:
   Receiver(vdiskmap::Maps& maps, CatalogLocks& locks, InUseChecks& checks, OpenDisks& open,
            Images& images, NamelessDisks& nameless, SnapshotCommands& snapshots,
-           GarbageBudget& budget)
+           GarbageBudget& budget, const ImageReader& reader)
       : maps_(maps),
         locks_(locks),
         checks_(checks),
@@ -28,7 +28,7 @@ class Receiver {
         nameless_(nameless),
         snapshots_(snapshots),
         budget_(budget),
-        targets_(maps, checks, open, images) {}
+        targets_(maps, checks, open, images, reader) {}
 
   // Returns a draft with the delta's size and its base's content. Publishing the draft gives the
   // disk `name` the snapshot and its content. Both steps refuse a disk that is attached, or that
