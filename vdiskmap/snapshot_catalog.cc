@@ -1,6 +1,7 @@
 #include "vdiskmap/snapshot_catalog.h"
 
 #include <algorithm>
+#include <map>
 #include <tuple>
 
 #include "vdiskmap/batch.h"
@@ -250,6 +251,46 @@ Result<bool> SnapshotCatalog::keep_root(DiskId disk, const std::string& name, Ma
       });
   VDISK_TRY(unless_gone(kept));
   return kept && root_of(kept->root()) == root;
+}
+
+Status SnapshotCatalog::replace_roots(std::vector<NewRoot> new_roots, Generation newest_data) {
+  while (!new_roots.empty()) {
+    std::vector<std::string> wanted;
+    wanted.reserve(new_roots.size());
+    for (const NewRoot& one : new_roots)
+      wanted.push_back(keys::of_snapshot(one.snapshot.disk, one.snapshot.name));
+
+    Batch drops(store_);
+    std::vector<std::pair<size_t, Mutation>> swaps;
+    const auto prepare = [&](size_t at, const std::optional<metastore::Entry>& entry) -> Status {
+      const auto& [seen, root] = new_roots[at];
+      records::Snapshot message;
+      if (entry) message = VDISK_TRY(decode_record<records::Snapshot>(*entry));
+      const SnapshotRecord now = record_of(wanted[at], message);
+      if (!entry || now.root != seen.root || now.generation != seen.generation)
+        return dropped_.add({seen.disk, seen.name, root, {}, seen.generation}, drops);
+      set_root(*message.mutable_root(), root);
+      message.clear_branch();
+      message.set_newest_data(std::max(now.newest_data, newest_data).value);
+      swaps.emplace_back(at, Mutation::cas(entry->key, entry->version, encode_record(message)));
+      return dropped_.add(dropped_by(now), drops);
+    };
+    VDISK_TRY(read_each(store_, wanted, prepare));
+    VDISK_TRY(drops.flush());
+
+    // A swap that loses its CAS starts over, and leaves a new DroppedRoot.
+    std::map<size_t, NewRoot> lost;
+    Batch batch(store_, Batch::Conflicts::kSkip);
+    for (auto& [at, swap] : swaps) {
+      lost.emplace(at, std::move(new_roots[at]));
+      VDISK_TRY(
+          batch.add(std::move(swap), [&lost, won = at](metastore::Version) { lost.erase(won); }));
+    }
+    VDISK_TRY(batch.flush());
+    new_roots.clear();
+    for (auto& [at, one] : lost) new_roots.push_back(std::move(one));
+  }
+  return {};
 }
 
 Status SnapshotCatalog::sweep_sets() {

@@ -67,6 +67,16 @@ class SnapshotCatalog {
   // under way then starts over, and leaves a new DroppedRoot.
   Result<bool> keep_root(DiskId disk, const std::string& name, MapRoot root);
 
+  struct NewRoot {
+    SnapshotRecord snapshot;  // As it was read, with its old root.
+    MapRoot root;
+  };
+  // For defragmenting, in format 2: gives each snapshot a new root that has the same content, and
+  // that names what the disk made up to the generation `newest_data`. Each snapshot leaves its
+  // Branch. One that no longer has its old root is skipped, and its new root is dropped. The caller
+  // keeps all the roots pinned. After an error, any of the snapshots may have their new roots.
+  Status replace_roots(std::vector<NewRoot> new_roots, Generation newest_data);
+
   // Cleans up after a crash: aborts each pending set, and settles every set.
   Status sweep_sets();
 

@@ -57,7 +57,7 @@ SpaceManager::SpaceManager(vdiskmap::Maps& maps, const Seams& seams, Disks& disk
       options_(options),
       mark_(maps, groups_, gc_, options.pass_memory_bytes),
       collector_(mark_, maps, groups_, gc_, budget, options.garbage_slack),
-      defragmenter_(maps, disks.access, gc_.guards(), budget, options.scattered_jumps) {}
+      defragmenter_(maps, seams, disks, budget, options.scattered_jumps) {}
 
 Status SpaceManager::collect_once(GcLease& lease, Effort effort, const Pace& pace,
                                   PassReport& report) {

@@ -116,7 +116,8 @@ TEST_CASE_METHOD(Passes, "settings: turn dedup and compression off for a disk an
   CHECK(usage().live < kMiB * 3 / 2);
 }
 
-TEST_CASE_METHOD(Passes, "defragmenting: puts a scattered range in order, unless it is shared") {
+TEST_CASE_METHOD(Passes,
+                 "defragmenting: puts a scattered range in order, and makes no second copy") {
   std::string data = random.bytes(2 * kMiB);
   const auto scatter = [&](uint64_t base) {
     for (size_t i = 0; i < 256; ++i) {
@@ -127,10 +128,13 @@ TEST_CASE_METHOD(Passes, "defragmenting: puts a scattered range in order, unless
   scatter(0);
   must(node->disks().snapshots.take(Refs{"d@s"}));
   scatter(kMiB);
-  CHECK(dedup().defragmented == kMiB);
+  // In format 1, what the snapshot shares has to wait until the snapshot is deleted.
+  const uint64_t waiting =
+      must(node->maps().format.get()) == vdiskmap::Format::kVersion1 ? kMiB : 0;
+  CHECK(dedup().defragmented == 2 * kMiB - waiting);
   CHECK(usage().live == 2 * kMiB);
   must(node->disks().commands.remove("d@s", false));
-  CHECK(dedup().defragmented == kMiB);
+  CHECK(dedup().defragmented == waiting);
   CHECK(dedup().defragmented == 0);
 
   check_holds("d", data);

@@ -307,7 +307,7 @@ TEST_CASE_METHOD(SourceAndTarget,
     if (is_planned) must(disks.settings.set("d", {.read_only = true}));
     return receive(*target, take("a", ""));
   };
-  must(blockdev::Defragmenter(source.node->maps(), disks.access, source.node->seams().gc.guards(),
+  must(blockdev::Defragmenter(source.node->maps(), source.node->seams(), disks,
                               source.node->budget(), source.options.blockdev.scattered_jumps)
            .run(promote, [] { return Status(); }, report));
   REQUIRE(report.defragmented > 0);
