@@ -6,6 +6,8 @@
 #include "blockdev/io/extent_reader.h"
 #include "blockdev/io/piece.h"
 #include "blockdev/space/page_cache_guard.h"
+#include "blockdev/space/scrub_groups.h"
+#include "blockdev/space/scrub_maps.h"
 
 namespace vdisk::blockdev {
 namespace {
@@ -13,6 +15,10 @@ namespace {
 using vdiskmap::ExtentId;
 using vdiskmap::Run;
 
+constexpr std::string_view kScrubTask = "scrub";
+
+// The scrub of format 1.
+//
 // First checks each extent once, however many disks share it. A failure only makes the extent a
 // suspect, since its blocks may have gone out of use and been dropped meanwhile. A walk of each
 // disk and snapshot then confirms the damage, and finds its offsets.
@@ -31,11 +37,6 @@ class Scrubber {
     const MarkOptions options{MarkOptions::Purpose::kCheck};
     VDISK_TRY(mark_.run(options, pace_, [&](MarkResult& marks) { return check(marks); }));
     if (suspect_maps_ || suspect_all_ || !suspects_.empty()) VDISK_TRY(name_damage());
-    const auto strays = VDISK_TRY(groups_.stray_files());
-    for (const std::string& path : strays)
-      warn(path +
-           " is no extent group of this store, and is left alone; no disk reads it, so you may "
-           "move it away");
     return std::move(report_);
   }
 
@@ -167,11 +168,61 @@ class Scrubber {
   uint64_t size_ = 0;
 };
 
+Result<ScrubReport> scrub_groups_and_maps(vdiskmap::Maps& maps, GroupStore& groups,
+                                          GuardRegistry& guards, size_t memory_bytes,
+                                          const Pace& pace, ScrubStart start) {
+  vdiskmap::ProgressKey key(maps.store, kScrubTask);
+  ScrubProgress progress;
+  if (start == ScrubStart::kSavedPlace) VDISK_TRY(progress.load(key));
+  if (progress.place.first_new_id == 0)
+    progress.place.first_new_id = VDISK_TRY(maps.ids.first_unreserved());
+
+  // A crash loses at most this much work. A call that has read no data counts as some work too.
+  constexpr uint64_t kSaveEvery = kGiB;
+  uint64_t unsaved = 0;
+  const Pace saving = [&](uint64_t bytes, bool may_wait) -> Status {
+    Status paced = pace(bytes, may_wait);
+    unsaved += std::max(bytes, kMiB);
+    if (start == ScrubStart::kBeginning || (paced && unsaved < kSaveEvery)) return paced;
+    unsaved = 0;
+    // Any other failure to save only means that work may be repeated.
+    if (progress.save(key).is(Code::kConflict))
+      return fail(Code::kBusy, "another scrub is running");
+    return paced;
+  };
+  VDISK_TRY(scrub_groups(maps, groups, guards, saving, progress));
+  VDISK_TRY(scrub_maps(maps, groups, guards, memory_bytes, saving, progress));
+  return progress.report();
+}
+
+Status clear_saved_scrub(metastore::Store& store) {
+  vdiskmap::ProgressKey key(store, kScrubTask);
+  VDISK_TRY(ScrubProgress().load(key));
+  return key.clear();
+}
+
 }  // namespace
 
 Result<ScrubReport> scrub_store(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups,
-                                GcCoordinator& gc, size_t memory_bytes, const Pace& pace) {
-  return Scrubber(mark, maps, groups, gc, memory_bytes, pace).run();
+                                GcCoordinator& gc, size_t memory_bytes, const Pace& pace,
+                                ScrubStart start) {
+  const bool is_version2 = VDISK_TRY(maps.format.get()) == vdiskmap::Format::kVersion2;
+  ScrubReport report = VDISK_TRY(
+      is_version2 ? scrub_groups_and_maps(maps, groups, gc.guards(), memory_bytes, pace, start)
+                  : Scrubber(mark, maps, groups, gc, memory_bytes, pace).run());
+  const auto strays = VDISK_TRY(groups.stray_files());
+  for (const std::string& path : strays) {
+    if (report.warnings.size() == ScrubReport::kMaxListed) break;
+    report.warnings.push_back(
+        path +
+        " is no extent group of this store, and is left alone; no disk reads it, so you may "
+        "move it away");
+  }
+  // If the place stayed, the next monthly scrub would take the old findings for its own.
+  // After a scrub on command that is harmless, since it has just checked everything.
+  Status cleared = is_version2 ? clear_saved_scrub(maps.store) : Status();
+  if (start == ScrubStart::kSavedPlace) VDISK_TRY(std::move(cleared));
+  return report;
 }
 
 }  // namespace vdisk::blockdev
