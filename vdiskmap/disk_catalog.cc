@@ -396,7 +396,7 @@ Result<bool> DiskCatalog::keep_root(DiskId id, MapRoot root) {
 
 Status DiskCatalog::convert(DiskId id, const std::optional<Ancestry>& ancestry) {
   return unless_gone(edit_disk(store_, id, [&](records::Disk& disk) -> Result<Verdict> {
-    if (ancestry && !disk.has_ancestry()) set_ancestry(*disk.mutable_ancestry(), *ancestry);
+    if (ancestry) set_ancestry(*disk.mutable_ancestry(), *ancestry);
     return Verdict::kStore;
   }));
 }

@@ -68,6 +68,11 @@ struct DiskRecord {
   std::vector<IdRange> abandoned = {};
 
   Branch branch() const { return {attachment_resets + 1}; }
+  // As much of a named disk's ancestry as this record alone can tell.
+  Ancestry recorded_ancestry() const {
+    if (ancestry) return *ancestry;
+    return cloned_from.disk ? Ancestry{{cloned_from}, /*is_complete=*/false} : Ancestry();
+  }
 };
 
 // What a checkpoint has stored ahead of its commit, in format 2.
@@ -150,7 +155,7 @@ class DiskCatalog {
   // If the disk has `root`, this raises its key's version and returns true. A change of the root
   // that was under way then starts over, and leaves a new DroppedRoot.
   Result<bool> keep_root(DiskId id, MapRoot root);
-  // For an upgrade: sets the disk's ancestry if it has none, and raises its key's version.
+  // For an upgrade: sets the disk's ancestry if one is given, and raises its key's version.
   Status convert(DiskId id, const std::optional<Ancestry>& ancestry);
 
  private:

@@ -19,8 +19,9 @@ GroupRecord record_of(const records::Group& group) {
   if (group.sealed()) record.sealed_at = group.length();
   if (const records::GroupUsage& usage = group.usage(); group.has_usage()) {
     record.usage = {
-        usage.bytes(),      usage.mapped_blocks(), usage.needed_blocks(),    usage.needed_bytes(),
-        usage.data_bytes(), usage.dedup_stamp(),   usage.compression_stamp()};
+        usage.bytes(),       usage.mapped_blocks(), usage.needed_blocks(),     usage.needed_bytes(),
+        usage.data_bytes(),  usage.dedup_stamp(),   usage.compression_stamp(), usage.extents(),
+        usage.lost_extents()};
   }
   return record;
 }
@@ -33,6 +34,8 @@ void set_usage(records::GroupUsage& to, const GroupUsage& usage) {
   to.set_data_bytes(usage.data_bytes);
   to.set_dedup_stamp(usage.dedup_stamp);
   to.set_compression_stamp(usage.compression_stamp);
+  to.set_extents(usage.extents);
+  to.set_lost_extents(usage.has_lost_extents);
 }
 
 void set_replicas(records::Group& group, const std::vector<Replica>& replicas) {
@@ -100,6 +103,14 @@ Status GroupMap::remove(GroupId id) {
   return unless_gone(edit_record<records::Group>(
       store_, keys::of(id),
       [](const records::Group&) -> Result<Verdict> { return Verdict::kRemove; }));
+}
+
+Result<std::map<GroupId, GroupRecord>> GroupMap::list(GroupId after, size_t limit) {
+  const auto page = VDISK_TRY(store_.scan(keys::kGroups, keys::of(after), limit));
+  std::map<GroupId, GroupRecord> groups;
+  for (const metastore::Entry& entry : page)
+    groups[{keys::id_in(entry.key)}] = record_of(VDISK_TRY(decode_record<records::Group>(entry)));
+  return groups;
 }
 
 Status GroupMap::for_each(const std::function<Status(GroupId, const GroupRecord&)>& visit) {

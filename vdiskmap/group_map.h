@@ -3,6 +3,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <optional>
 #include <vector>
 
@@ -25,8 +26,9 @@ struct Replica {
 // themselves before it frees anything.
 struct GroupUsage {
   // A stamp is kPending while the pass has work to do in the group, and kDone once it has none.
-  // Any other value means that the pass left out extents whose disks have it turned off. The value
-  // then stands for the set of such disks, so that the pass comes back when that set changes.
+  // Any other value means that the pass left out extents whose disks have it turned off. An even
+  // value is twice the id of the only such disk, and an odd one is a hash of all the store's disks
+  // that had it off. So the pass comes back when those settings change.
   static constexpr uint64_t kDone = 0;
   static constexpr uint64_t kPending = 1;
 
@@ -37,6 +39,10 @@ struct GroupUsage {
   uint64_t data_bytes = 0;    // The same, without their checksums.
   uint64_t dedup_stamp = kDone;
   uint64_t compression_stamp = kDone;
+  uint64_t extents = 0;
+  // Extents have gone that gc did not remove, so a block map may still name data in the group. gc
+  // leaves the group alone until an audit has shown that none does.
+  bool has_lost_extents = false;
 
   bool operator==(const GroupUsage&) const = default;
 };
@@ -84,6 +90,8 @@ class GroupMap {
     return store_.is_recently_opened() || store_.has_changes_in_doubt();
   }
   Status remove(GroupId id);
+  // Returns up to `limit` groups, starting after that id.
+  Result<std::map<GroupId, GroupRecord>> list(GroupId after, size_t limit);
   Status for_each(const std::function<Status(GroupId, const GroupRecord&)>& visit);
 
  private:

@@ -128,6 +128,7 @@ inline std::vector<IdRange> ranges_of(
 }
 
 inline void set_ancestry(records::Ancestry& to, const Ancestry& ancestry) {
+  to.clear_sources();
   for (const Author& source : ancestry.sources) {
     to.add_sources(source.disk.value);
     to.add_sources(source.generation.value);

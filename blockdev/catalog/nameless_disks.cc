@@ -9,8 +9,7 @@ namespace {
 // The ancestry of a disk that starts with `image`, which `source` has or had. `source` may be null.
 vdiskmap::Ancestry ancestry_after(const vdiskmap::DiskRecord* source, const Image& image) {
   if (source == nullptr) return {};
-  vdiskmap::Ancestry ancestry =
-      source->ancestry.value_or(vdiskmap::Ancestry{.sources = {}, .is_complete = false});
+  vdiskmap::Ancestry ancestry = source->recorded_ancestry();
   ancestry.sources.push_back({source->id, std::max(image.generation, image.newest_data)});
   return ancestry;
 }

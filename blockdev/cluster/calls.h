@@ -17,6 +17,7 @@
 #include "blockdev/catalog/owner_protocol.h"
 #include "blockdev/io/device.h"
 #include "blockdev/io/free_space.h"
+#include "blockdev/io/gc_coordinator.h"
 #include "blockdev/io/read_guard.h"
 #include "extentstore/group_repair.h"
 #include "extentstore/group_writer.h"
@@ -45,6 +46,8 @@ enum class Verb : uint8_t {
   kBarrierRequest = 17,
   kProblems = 18,
   kAppendOwn = 19,
+  kRaiseLabel = 20,
+  kShareWork = 21,
 };
 
 template <Verb kWhich, int kSeconds, typename Reply = NoResponse>
@@ -232,6 +235,12 @@ struct Checkpoint : Rpc<Verb::kCheckpoint, 120> {
 // Returns whether the node holds the GcLease. The call also asks a tidying pass there to give way.
 struct WantGcLease : Rpc<Verb::kWantGcLease, 2, bool> {};
 
+// Has the node do its share of a step of reaping. Only a store in format 2 makes this call.
+struct ShareWork : Rpc<Verb::kShareWork, 120, std::string> {
+  std::string task;
+  WorkShare share;
+};
+
 // One operation of a GcBarrier, carried out on the guards and pins of the node that is called. Only
 // kTakePinned returns any pins.
 struct BarrierRequest : Rpc<Verb::kBarrierRequest, 120, std::vector<PinnedContent>> {
@@ -282,6 +291,8 @@ VDISK_FIELDS(blockdev::calls::HandOver, it.disk);
 VDISK_FIELDS_IF(blockdev::calls::Forward, it.kind <= blockdev::calls::Forward::Kind::kPrefetch,
                 it.disk, it.epoch, it.session, it.kind, it.offset, it.length, it.checksum);
 VDISK_FIELDS(blockdev::calls::Checkpoint, it.seal);
+VDISK_FIELDS_IF(blockdev::calls::ShareWork, it.share.number < it.share.count, it.task,
+                it.share.number, it.share.count);
 VDISK_FIELDS_IF(blockdev::calls::BarrierRequest, it.op <= blockdev::calls::BarrierRequest::Op::kEnd,
                 it.barrier, it.op, it.for_gc);
 template <>

@@ -139,6 +139,9 @@ void ClusterGcCoordinator::add_handlers(RpcHandlers& handlers, OpenDisks& open) 
     is_lease_wanted_ = true;
     return has_lease_.load();
   });
+  handlers.add<calls::ShareWork>([this](NodeId, const calls::ShareWork& request, auto) {
+    return work_handler_(request.task, request.share);
+  });
   handlers.add<calls::Checkpoint>([&open](NodeId, const calls::Checkpoint& request, auto) {
     open.checkpoint_all(request.seal);
     return Status();
@@ -155,6 +158,24 @@ void ClusterGcCoordinator::checkpoint_other_nodes(bool seal) {
   // The journal of a disk whose owner has gone counts as in use until the disk is recovered.
   best_effort(recover_orphans_());
   ask_others(directory_.peers(), calls::Checkpoint{{}, seal});
+}
+
+std::vector<SharedAnswer> ClusterGcCoordinator::share_work(
+    const std::string& task, const std::function<void(WorkShare)>& own_part) {
+  std::vector<NodeId> others;
+  const auto members = directory_.peers().members();
+  for (const PeerState& node : *members) {
+    if (node.is_up && node.id != directory_.self()) others.push_back(node.id);
+  }
+  const uint64_t count = others.size() + 1;
+  std::vector<PendingCall<calls::ShareWork>> asked;
+  for (uint64_t i = 0; i < others.size(); ++i)
+    asked.emplace_back(directory_.peers(), others[i], calls::ShareWork{{}, task, {i + 1, count}});
+  own_part({0, count});
+  std::vector<SharedAnswer> answers;
+  for (uint64_t i = 0; i < asked.size(); ++i)
+    answers.push_back({{i + 1, count}, asked[i].finish()});
+  return answers;
 }
 
 // Raises the epoch of each held disk that `should_fence` selects. An owner that gc cannot ask may

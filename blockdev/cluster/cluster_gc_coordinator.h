@@ -50,6 +50,9 @@ class ClusterGcCoordinator final : public GcCoordinator {
   Result<std::unique_ptr<GcLease>> acquire_lease(Wait wait, const Pace& pace) override;
   Status check_nodes_answer() override;
   void checkpoint_other_nodes(bool seal) override;
+  std::vector<SharedAnswer> share_work(const std::string& task,
+                                       const std::function<void(WorkShare)>& own_part) override;
+  void set_work_handler(WorkHandler handler) override { work_handler_ = std::move(handler); }
   bool are_other_nodes_busy() override { return directory_.others_are_busy(); }
 
  private:
@@ -76,6 +79,7 @@ class ClusterGcCoordinator final : public GcCoordinator {
   const std::chrono::milliseconds absence_;
   const std::function<Status()> recover_orphans_;
   OpenDisks* open_ = nullptr;
+  WorkHandler work_handler_;
 
   std::atomic<bool> has_lease_ = false;  // It is also true while the lease is being taken.
   std::atomic<bool> is_lease_wanted_ = false;

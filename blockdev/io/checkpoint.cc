@@ -123,6 +123,8 @@ Result<FoldedOverlay> fold_overlay(vdiskmap::Maps& maps, const ReadGuard& /*guar
   if (!is_version2) {
     folded.obsolete = std::move(update.obsolete);
   } else if (update.root != old.root) {
+    // gc takes an extent that is listed and missing for a lost one, so the extents go first.
+    if (!extents.empty()) VDISK_TRY(batch.flush());
     VDISK_TRY(index_extents(maps.group_index, extents, batch));
     VDISK_TRY(
         maps.dropped.add({record.disk(), "", old.root, record.branch(), old.generation}, batch));

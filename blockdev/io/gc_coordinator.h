@@ -66,6 +66,17 @@ class GcBarrier {
   virtual Status confirm() = 0;
 };
 
+// One node's part of some work that the nodes do side by side.
+struct WorkShare {
+  uint64_t number = 0;
+  uint64_t count = 1;
+};
+
+struct SharedAnswer {
+  WorkShare share;
+  Result<std::string> answer;
+};
+
 // Thread-safe.
 class GcCoordinator {
  public:
@@ -89,6 +100,14 @@ class GcCoordinator {
 
   // Has every other node checkpoint its open disks, and with `seal` also seal their journals.
   virtual void checkpoint_other_nodes(bool seal) = 0;
+  // Sends `task` to each other node that is up, with a share of its own, and meanwhile calls
+  // `own_part` for this node's share. Returns the other nodes' answers. A node whose call has
+  // failed may be working on its share all the same.
+  virtual std::vector<SharedAnswer> share_work(const std::string& task,
+                                               const std::function<void(WorkShare)>& own_part) = 0;
+  // Sets what this node does with a task that another node sends. Call it before the node serves.
+  using WorkHandler = std::function<Result<std::string>(std::string_view task, WorkShare share)>;
+  virtual void set_work_handler(WorkHandler handler) = 0;
   // Whether the clients of other nodes have lately made requests.
   virtual bool are_other_nodes_busy() = 0;
 

@@ -36,6 +36,12 @@ class LocalGcCoordinator final : public GcCoordinator {
   }
   Status check_nodes_answer() override { return {}; }
   void checkpoint_other_nodes(bool /*seal*/) override {}
+  std::vector<SharedAnswer> share_work(const std::string& /*task*/,
+                                       const std::function<void(WorkShare)>& own_part) override {
+    own_part({});
+    return {};
+  }
+  void set_work_handler(WorkHandler /*handler*/) override {}
   bool are_other_nodes_busy() override { return false; }
 
  private:

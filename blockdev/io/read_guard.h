@@ -12,7 +12,7 @@
 // most GuardRegistry::kReadPatience (View::install).
 //
 // The types enforce their use: GroupStore::reader needs a ReadPermit, and a RootPin needs a
-// ReadGuard. gc's side is in blockdev/space/collector.cc (SweepPhase::remove_empty_groups).
+// ReadGuard. gc's side is in blockdev/space/evacuator.cc (Evacuator::remove).
 //
 // gc may still remove a group from under three kinds of read: one that is stuck in a drive (see
 // ReadGuard::begin_drive_read), one whose plan a checkpoint has stopped waiting for, and one on

@@ -93,8 +93,29 @@ class Deduplicator {
     return {};
   }
 
+  Status run(const GcPass& pass, GroupAccounts& accounts) {
+    std::vector<GroupId> groups;
+    for (const auto& [id, usage] : accounts.listed()) {
+      if (VDISK_TRY(settings_.has_work(Setting::kDedup, usage.dedup_stamp))) groups.push_back(id);
+    }
+    for (const GroupId group : groups) {
+      const GroupContent content = VDISK_TRY(read_group_content(maps_, group));
+      for (const auto& [id, stored] : content.extents) {
+        const uint64_t bytes = stored.still_needed().count() * kBlockSize;
+        if (stored.extent.deduped || bytes == 0 || !settings_.of(stored.extent).dedup) continue;
+        VDISK_TRY(pass.pace(bytes, true));
+        VDISK_TRY(examine(id));
+      }
+      VDISK_TRY(accounts.stamp(group, Setting::kDedup, settings_, report_));
+      VDISK_TRY(pass.pace(0, true));
+    }
+    return {};
+  }
+
  private:
-  BlockSet in_use(ExtentId id, const vdiskmap::Extent& extent) const {
+  BlockSet in_use(ExtentId id, const StoredExtent& stored) const {
+    if (marks_ == nullptr) return stored.still_needed();
+    const vdiskmap::Extent& extent = stored.extent;
     const auto marked = marks_->extents.find(id);
     return marked == marks_->extents.end()
                ? extent.own()
@@ -103,10 +124,10 @@ class Deduplicator {
 
   // Returns the extent's blocks that are in use, which point into `data`, or none if they cannot be
   // read.
-  std::vector<Block> read_blocks(const ReadGuard& guard, ExtentId id,
-                                 const vdiskmap::Extent& extent, std::string& data) const {
-    const BlockSet wanted = in_use(id, extent);
-    auto stored = read_stored(groups_, guard, extent, wanted);
+  std::vector<Block> read_blocks(const ReadGuard& guard, ExtentId id, const StoredExtent& record,
+                                 std::string& data) const {
+    const BlockSet wanted = in_use(id, record);
+    auto stored = read_stored(groups_, guard, record.extent, wanted);
     if (!stored) report_.skip("dedup skipped data that it cannot read", stored.error());
     data = std::move(stored).value_or("");
     std::vector<Block> blocks;
@@ -132,7 +153,7 @@ class Deduplicator {
 
   bool can_be_source(const ReadGuard& guard, Place place, std::string_view bytes) {
     const StoredExtent* const from = source(place.extent);
-    if (from == nullptr || !in_use(place.extent, from->extent)[place.index]) return false;
+    if (from == nullptr || !in_use(place.extent, *from)[place.index]) return false;
     std::array<char, kBlockSize> block;
     return read_stored(groups_, guard, from->extent,
                        vdiskmap::rank_in(from->extent.stored, place.index), block) &&
@@ -151,7 +172,7 @@ class Deduplicator {
       const auto hint = hints[fingerprint] = VDISK_TRY(maps_.fingerprints.find(fingerprint));
       if (!hint.extent || sources_.contains(hint.extent) || recent_.find(fingerprint)) continue;
       if (const StoredExtent* const from = source(hint.extent)) {
-        for (const Block& block : read_blocks(guard, hint.extent, from->extent, data)) {
+        for (const Block& block : read_blocks(guard, hint.extent, *from, data)) {
           recent_.add(block.fingerprint, {hint.extent, block.index});
         }
       }
@@ -177,14 +198,26 @@ class Deduplicator {
 
   // Raises the version of each source by CAS, which makes a concurrent gc leave it alone. Returns
   // whether all of them were still as they had been read.
-  Result<bool> touch_sources(ExtentId duplicate, const std::vector<DedupRef>& dedup_refs) {
+  Result<bool> touch_sources(ExtentId duplicate_id, StoredExtent& duplicate) {
     std::set<ExtentId> untouched;
-    for (const DedupRef& ref : dedup_refs) untouched.insert(ref.source);
-    untouched.erase(duplicate);
+    for (const DedupRef& ref : duplicate.extent.dedup_refs) untouched.insert(ref.source);
+    if (untouched.empty()) return true;
+    // The format is read within the intent, so that an upgrade either waits for this or is seen.
+    const bool has_loans = VDISK_TRY(maps_.format.writes_version2());
+    if (untouched.erase(duplicate_id) > 0) duplicate.use.is_source = has_loans;
+    std::vector<vdiskmap::Loan> loans;
+    for (const ExtentId id : untouched) loans.push_back({id, duplicate_id});
+    if (has_loans) {
+      Status added = maps_.loans.add(loans);
+      if (added.is(Code::kConflict)) return false;
+      VDISK_TRY(std::move(added));
+    }
     Batch batch(maps_.store, Batch::Conflicts::kSkip);
-    for (const ExtentId id : std::set(untouched)) {
-      VDISK_TRY(batch.add(ExtentMap::replacement(id, *source(id)),
-                          [&, id](metastore::Version) { untouched.erase(id); }));
+    for (const vdiskmap::Loan& loan : loans) {
+      StoredExtent touched = *source(loan.source);
+      touched.use.is_source = has_loans;
+      VDISK_TRY(batch.add(ExtentMap::replacement(loan.source, touched),
+                          [&](metastore::Version) { untouched.erase(loan.source); }));
     }
     VDISK_TRY(batch.flush());
     return untouched.empty();
@@ -199,7 +232,7 @@ class Deduplicator {
     StoredExtent duplicate = VDISK_TRY(std::move(found));
     page_cache_.enter(guard, duplicate.extent.group);
     std::string data;
-    const std::vector<Block> blocks = read_blocks(guard, id, duplicate.extent, data);
+    const std::vector<Block> blocks = read_blocks(guard, id, duplicate, data);
     if (blocks.empty()) return {};
 
     const auto samples = VDISK_TRY(look_up_samples(guard, blocks));
@@ -207,7 +240,7 @@ class Deduplicator {
     duplicate.extent.deduped = true;
     const SharingIntent intent =
         duplicate.extent.dedup_refs.empty() ? SharingIntent() : VDISK_TRY(gc_.declare_intent());
-    if (!VDISK_TRY(touch_sources(id, duplicate.extent.dedup_refs))) return {};
+    if (!VDISK_TRY(touch_sources(id, duplicate))) return {};
 
     const BlockSet duplicated = duplicate.extent.duplicated();
     Batch batch(maps_.store, Batch::Conflicts::kSkip);
@@ -231,7 +264,7 @@ class Deduplicator {
   GcCoordinator& gc_;
   const Options& options_;
   PassReport& report_;
-  const MarkResult* marks_ = nullptr;
+  const MarkResult* marks_ = nullptr;  // Null in format 2.
   SettingsCache settings_{maps_.disks};
   PageCacheGuard page_cache_{groups_};
   RecentBlocks recent_{options_.pass_memory_bytes / 2};
@@ -239,6 +272,10 @@ class Deduplicator {
 };
 
 }  // namespace
+
+Status deduplicate_new_groups(const GcPass& pass, GroupAccounts& accounts, const Options& options) {
+  return Deduplicator(pass.maps, pass.groups, pass.gc, options, pass.report).run(pass, accounts);
+}
 
 Status deduplicate(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups,
                    GcCoordinator& gc, const Options& options, const Pace& pace,

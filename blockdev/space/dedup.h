@@ -12,14 +12,21 @@
 // - A DedupRef is committed only after a CAS has changed the source's version from the one under
 //   which the block was read, and within the same ReadGuard. gc then either sees the reference, or
 //   fails its own CAS on the source.
+// - In format 2, the source's Loan is written before that CAS, so gc can find the reference.
 #pragma once
 
+#include "blockdev/space/evacuator.h"
+#include "blockdev/space/group_accounts.h"
 #include "blockdev/space/mark_phase.h"
 #include "blockdev/space/reports.h"
 
 namespace vdisk::blockdev {
 
-// Adds to `report`. The space comes back with the next gc.
+// Both add to the report. The space comes back with the next gc.
+// In format 2: goes through the groups that have extents which are new to dedup, oldest first. It
+// follows a round of gc, under the same GcLease, and may give way where a round may.
+Status deduplicate_new_groups(const GcPass& pass, GroupAccounts& accounts, const Options& options);
+// In format 1: goes through the whole store.
 Status deduplicate(const MarkPhase& mark, vdiskmap::Maps& maps, GroupStore& groups,
                    GcCoordinator& gc, const Options& options, const Pace& pace, PassReport& report);
 

@@ -3,8 +3,8 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "base/checksum.h"
-#include "blockdev/io/extent_reader.h"
 #include "blockdev/io/piece.h"
+#include "blockdev/space/group_usage.h"
 
 namespace vdisk::blockdev {
 namespace {
@@ -235,12 +235,7 @@ class PartMarker {
       group->second.extents.push_back(id);
       group->second.needed_bytes += extent.needed_bytes();
     }
-    for (const auto& [id, size, root] : roots) {
-      const uint64_t bytes = offset_of(block_from(size));
-      if (__builtin_add_overflow(marks_.provisioned, bytes, &marks_.provisioned))
-        marks_.provisioned = UINT64_MAX;
-      marks_.written += root.blocks * kBlockSize;
-    }
+    std::tie(marks_.provisioned, marks_.written) = add_up_roots(roots);
   }
 
   vdiskmap::Maps& maps_;
@@ -261,16 +256,9 @@ class PartMarker {
 
 }  // namespace
 
-uint64_t MarkedExtent::needed_bytes() const {
-  const uint64_t count = needed().count();
-  return count == 0 ? 0 : bytes_of(extent).second * count / extent.stored.count();
-}
+uint64_t MarkedExtent::needed_bytes() const { return bytes_of_blocks(extent, needed()); }
 
-uint64_t MarkedGroup::garbage() const {
-  const uint64_t frame =
-      needed_bytes == 0 ? 0 : extentstore::kGroupHeaderSize + extentstore::kRecordHeaderSize;
-  return bytes.value_or(0) - std::min(bytes.value_or(0), needed_bytes + frame);
-}
+uint64_t MarkedGroup::garbage() const { return garbage_in(bytes.value_or(0), needed_bytes); }
 
 Status MarkPhase::run(const MarkOptions& options, const Pace& pace,
                       const std::function<Status(MarkResult&)>& visit) const {
@@ -306,6 +294,17 @@ Result<std::vector<CatalogRoot>> read_roots(vdiskmap::Maps& maps) {
         {{snapshot.disk, snapshot.name, snapshot.generation}, snapshot.size, snapshot.root});
   }));
   return roots;
+}
+
+std::pair<uint64_t, uint64_t> add_up_roots(const std::vector<CatalogRoot>& roots) {
+  uint64_t provisioned = 0;
+  uint64_t written = 0;
+  for (const auto& [id, size, root] : roots) {
+    if (__builtin_add_overflow(provisioned, offset_of(block_from(size)), &provisioned))
+      provisioned = UINT64_MAX;
+    written += root.blocks * kBlockSize;
+  }
+  return {provisioned, written};
 }
 
 Result<std::vector<CatalogRoot>> pin_roots(vdiskmap::Maps& maps, GuardRegistry& guards,

@@ -1,5 +1,6 @@
 // The mark phase finds which of a store's map nodes, extents and groups are in use, while clients
-// carry on. gc, dedup, scrub and df each start with it.
+// carry on. In format 1, gc, dedup, scrub and df each start with it. In format 2 no pass does, and
+// the tests hold the reaper against it.
 //
 // It is safe because of the order of its steps, as docs/internals/gc.md spells out. The waits are
 // for the ReadGuards of all nodes, and the pins are their RootPins (see GcBarrier).
@@ -115,8 +116,12 @@ struct CatalogRoot {
 
 // Returns the roots of all disks and snapshots, including those that are being made or deleted.
 Result<std::vector<CatalogRoot>> read_roots(vdiskmap::Maps& maps);
-// Does the same and pins the roots, so that they can be walked while gc runs. The caller must also
-// have a GcBarrier, which keeps checkpoints from removing the map nodes that they replace.
+// Returns Usage::provisioned and Usage::written.
+std::pair<uint64_t, uint64_t> add_up_roots(const std::vector<CatalogRoot>& roots);
+
+// Does what read_roots() does, and pins the roots, so that they can be walked while gc runs. The
+// caller must also have a GcBarrier, which keeps checkpoints from removing the map nodes that they
+// replace.
 Result<std::vector<CatalogRoot>> pin_roots(vdiskmap::Maps& maps, GuardRegistry& guards,
                                            std::list<RootPin>& pins);
 

@@ -5,7 +5,8 @@
 namespace vdisk::blockdev {
 namespace {
 
-constexpr std::array kTaskNames{"gc", "tidying", "scrub", "taking scheduled snapshots", "repair"};
+constexpr std::array kTaskNames{
+    "gc", "tidying", "scrub", "the audit", "taking scheduled snapshots", "repair"};
 
 bool is_transient_error(const Error& error) {
   return error.code == Code::kBusy || error.code == Code::kUnavailable ||

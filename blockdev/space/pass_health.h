@@ -13,7 +13,7 @@
 
 namespace vdisk::blockdev {
 
-enum class Task : uint8_t { kCollect, kTidy, kScrub, kSnapshot, kRepair };
+enum class Task : uint8_t { kCollect, kTidy, kScrub, kAudit, kSnapshot, kRepair };
 
 // Thread-safe.
 class PassHealth {

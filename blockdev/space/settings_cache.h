@@ -5,28 +5,30 @@
 
 #include <map>
 
-#include "vdiskmap/disk_catalog.h"
-#include "vdiskmap/extent_map.h"
+#include "vdiskmap/maps.h"
 
 namespace vdisk::blockdev {
+
+enum class Setting : bool { kDedup, kCompression };
 
 class SettingsCache {
  public:
   explicit SettingsCache(vdiskmap::DiskCatalog& disks) : disks_(disks) {}
 
-  vdiskmap::DiskSettings of(const vdiskmap::Extent& extent) {
-    const auto [found, is_new] = known_.try_emplace(extent.author.disk);
-    if (is_new) {
-      const auto disk = disks_.get(extent.author.disk);
-      if (!disk.is(Code::kNotFound))
-        found->second = disk ? disk->settings : vdiskmap::DiskSettings{false, false};
-    }
-    return found->second;
-  }
+  vdiskmap::DiskSettings of(const vdiskmap::Extent& extent) { return of(extent.author.disk); }
+
+  // Returns the stamp for a group with those extents, as GroupUsage describes it.
+  Result<uint64_t> stamp_for(Setting setting, const vdiskmap::ExtentsById& extents);
+  // Whether the pass has to look at a group that has that stamp.
+  Result<bool> has_work(Setting setting, uint64_t stamp);
 
  private:
+  vdiskmap::DiskSettings of(vdiskmap::DiskId disk);
+  Result<uint64_t> stamp_of_several(Setting setting);
+
   vdiskmap::DiskCatalog& disks_;
   std::map<vdiskmap::DiskId, vdiskmap::DiskSettings> known_;
+  std::map<Setting, uint64_t> stamps_of_several_;
 };
 
 }  // namespace vdisk::blockdev

@@ -3,8 +3,9 @@
 #include <algorithm>
 
 #include "base/text.h"
+#include "blockdev/space/audit.h"
+#include "blockdev/space/conversion.h"
 #include "blockdev/space/dedup.h"
-#include "blockdev/space/scrub.h"
 #include "blockdev/space/usage.h"
 #include "vdiskmap/scrub_log.h"
 
@@ -12,6 +13,7 @@ namespace vdisk::blockdev {
 namespace {
 
 using Seal = DiskMaintenance::Seal;
+using vdiskmap::Format;
 
 // Passes calls on to a Pace, and remembers whether that has ended the pass.
 class WatchedPace {
@@ -31,6 +33,22 @@ class WatchedPace {
     return paced;
   };
 };
+
+// In format 2, a pass calls its pace in this way where it would lose no work by stopping.
+bool may_give_way(uint64_t bytes, bool may_wait) { return bytes == 0 && may_wait; }
+
+constexpr std::string_view kSkippedJournal = "gc skipped the journal of a disk that does not open";
+
+bool has_lost_extents(const GroupAccounts& accounts) {
+  return std::ranges::any_of(accounts.listed(),
+                             [](const auto& entry) { return entry.second.has_lost_extents; });
+}
+
+// Makes the report say by how much the store has shrunk.
+PassReport net_of_copies(PassReport report) {
+  report.freed -= std::min(report.freed, report.moved + report.defragmented);
+  return report;
+}
 
 // Called after a scrub has found no damage. It clears a task's trouble if all of that was about
 // unreadable data. Any other trouble stays until the task's next run.
@@ -57,28 +75,59 @@ SpaceManager::SpaceManager(vdiskmap::Maps& maps, const Seams& seams, Disks& disk
       options_(options),
       mark_(maps, groups_, gc_, options.pass_memory_bytes),
       collector_(mark_, maps, groups_, gc_, budget, options.garbage_slack),
+      reclaimer_(maps, groups_, gc_, budget, options),
       defragmenter_(maps, seams, disks, budget, options.scattered_jumps) {}
 
-Status SpaceManager::collect_once(GcLease& lease, Effort effort, const Pace& pace,
-                                  PassReport& report) {
+// Finishes a conversion that is under way, and so returns either of the two versions.
+Result<Format> SpaceManager::settled_format(const GcPass& pass) {
+  const Format format = VDISK_TRY(maps_.format.get());
+  if (format != Format::kConverting) return format;
+  const GarbageBudget::Exemption exemption(budget_);
+  reclaimer_.accounts().invalidate();
+  VDISK_TRY(convert_to_version2(pass));
+  if (VDISK_TRY(maps_.format.get()) == Format::kVersion2) return Format::kVersion2;
+  return fail(Code::kBusy, "the store's metadata is being checked; try again");
+}
+
+// Data that a journal has overwritten counts as in use until the journal is checkpointed.
+void SpaceManager::checkpoint_for(const GcPass& pass, Seal seal) {
+  std::erase_if(pass.report.skipped,
+                [](const Error& line) { return line.message.starts_with(kSkippedJournal); });
+  for (const auto& disk : disks_.maintenance.checkpoint_all(seal)) {
+    pass.report.skip(kSkippedJournal,
+                     {Code::kCorrupt, fmt::format("{}: {}", quote(disk.name), disk.problem)});
+  }
+}
+
+Status SpaceManager::collect_in_format(const GcPass& pass, const Reclaimer::Goal& goal) {
+  const bool is_version1 = VDISK_TRY(settled_format(pass)) == Format::kVersion1;
+  // In format 2, the disks whose garbage matters checkpoint by themselves. So a round does not wait
+  // for them, unless the drives are nearly full.
+  if (is_version1 ||
+      groups_.free_space_for(SpacePriority::kData) < 4 * groups_.local_space().group_bytes())
+    checkpoint_for(pass, is_version1 && pass.effort != Effort::kKeepUp ? Seal::kYes : Seal::kNo);
+  if (is_version1)
+    return collector_.run(pass.lease, pass.effort, budget_.checkpointed(), pass.pace, pass.report);
+  backlog_ = GcBacklog::kWaiting;  // A round that fails is tried again, but not at once.
+  backlog_ = VDISK_TRY(reclaimer_.run_round(pass, goal));
+  return has_lost_extents(reclaimer_.accounts()) ? request_audit() : Status();
+}
+
+Status SpaceManager::collect(const GcPass& pass, const Reclaimer::Goal& goal) {
   const uint64_t changes = budget_.changes();
   // This round tries again what an earlier one skipped.
-  std::erase_if(report.skipped, [](const Error& line) { return line.message.starts_with("gc "); });
-  // Data that a journal has overwritten counts as in use until the journal is checkpointed.
-  const auto broken =
-      disks_.maintenance.checkpoint_all(effort == Effort::kKeepUp ? Seal::kNo : Seal::kYes);
-  for (const auto& disk : broken) {
-    report.skip("gc skipped the journal of a disk that does not open",
-                {Code::kCorrupt, fmt::format("{}: {}", quote(disk.name), disk.problem)});
-  }
-  WatchedPace watched(pace);
-  Status collected = collector_.run(lease, effort, budget_.checkpointed(), watched.pace(), report);
-  // Even if gc could do nothing, writers go on until the drive refuses them. The exception is a
-  // pass that has given way to another pass on this node, since that one is about to renew the
-  // budget.
+  std::erase_if(pass.report.skipped, [](const Error& line) {
+    return line.message.starts_with("gc ") && !line.message.starts_with(kSkippedJournal);
+  });
+  WatchedPace watched(pass.pace);
+  Status collected =
+      collect_in_format(pass_of(pass.lease, pass.effort, watched.pace(), pass.report), goal);
+  // Even if gc could do nothing, writers go on until the drive refuses them. The exceptions are a
+  // pass that has given way to another pass on this node, and a round that has paused, since the
+  // next one is about to renew the budget.
   const bool has_yielded_here =
-      collected.is(Code::kBusy) && watched.has_interrupted() && !lease.is_wanted_elsewhere();
-  if (!has_yielded_here) let_writers_go_on(changes);
+      collected.is(Code::kBusy) && watched.has_interrupted() && !pass.lease.is_wanted_elsewhere();
+  if (!has_yielded_here && backlog() != GcBacklog::kReady) let_writers_go_on(changes);
   return collected;
 }
 
@@ -130,53 +179,133 @@ Result<PassReport> SpaceManager::keep_up(const Pace& pace) {
   const uint64_t changes = budget_.changes();
   const auto lease = acquire_lease(GcCoordinator::Wait::kBriefly, pace);
   if (!lease) {
+    if (backlog() == GcBacklog::kReady) backlog_ = GcBacklog::kWaiting;
+    if (lease.is(Code::kBusy)) reclaimer_.renew_from_stored_totals();
     let_writers_go_on(changes);
     return Failure(lease.error());
   }
   return run_and_note(Task::kCollect, pace, [&](const Pace& watched) -> Result<PassReport> {
     PassReport report;
-    VDISK_TRY(collect_once(**lease, Effort::kKeepUp, watched, report));
-    report.freed -= std::min(report.freed, report.moved);
-    return report;
+    const uint64_t releases = budget_.releases();
+    VDISK_TRY(collect(pass_of(**lease, Effort::kKeepUp, watched, report),
+                      {.is_bounded = true, .empties_half_dead = releases != releases_collected_}));
+    if (backlog() != GcBacklog::kReady) releases_collected_ = releases;
+    return net_of_copies(std::move(report));
   });
 }
 
-Result<PassReport> SpaceManager::whole_pass(GcLease& lease, Effort effort, Dedup dedup,
-                                            const Pace& pace) {
-  PassReport report;
-  const auto free_space = [&] { return collect_once(lease, Effort::kKeepUp, pace, report); };
-  disks_.maintenance.checkpoint_all(Seal::kYes);
-  // Plain garbage is collected first, since the other steps need free space.
-  VDISK_TRY(free_space());
-  // Defragmenting comes before dedup, since it leaves shared blocks alone.
-  VDISK_TRY(defragmenter_.run(pace, free_space, report));
-  if (dedup == Dedup::kYes) {
-    disks_.maintenance.checkpoint_all(Seal::kNo);
-    VDISK_TRY(deduplicate(mark_, maps_, groups_, gc_, options_, pace, report));
+Status SpaceManager::defragment(const GcPass& pass) {
+  const auto free_space = [&] {
+    checkpoint_for(pass, Seal::kNo);
+    return collect(pass_of(pass.lease, Effort::kKeepUp, pass.pace, pass.report), {});
+  };
+  // The defragmenter calls its pace only between its steps.
+  const Pace between_steps = [&](uint64_t bytes, bool may_wait) -> Status {
+    if (bytes > 0) VDISK_TRY(pass.pace(bytes, may_wait));
+    return pass.pace(0, may_wait);
+  };
+  VDISK_TRY(defragmenter_.run(between_steps, free_space, pass.report));
+  // What it has written can be deduplicated and compressed only once that is sealed.
+  if (pass.report.defragmented > 0) checkpoint_for(pass, Seal::kYes);
+  return {};
+}
+
+Status SpaceManager::run_stage(Stage stage, const GcPass& pass) {
+  const GcPass keeping_up = pass_of(pass.lease, Effort::kKeepUp, pass.pace, pass.report);
+  if (stage == Stage::kSeal) {
+    checkpoint_for(pass, Seal::kYes);
+    return {};
   }
-  VDISK_TRY(collect_once(lease, effort, pace, report));
-  // If the store is marked in parts, a dedup source is freed only in the round after its
-  // duplicates.
-  if (effort == Effort::kThorough) VDISK_TRY(collect_once(lease, effort, pace, report));
+  if (stage == Stage::kFreeSpace) return collect(keeping_up, {});
+  if (stage == Stage::kDefragment) return defragment(pass);
+  const bool is_version1 = VDISK_TRY(settled_format(pass)) == Format::kVersion1;
+  if (stage == Stage::kDedup && is_version1) {
+    checkpoint_for(pass, Seal::kNo);
+    return deduplicate(mark_, maps_, groups_, gc_, options_, pass.pace, pass.report);
+  }
+  // If the groups that have work were too many to list, the stage goes on for as long as it gains.
+  const auto gained = [&] { return pass.report.freed + pass.report.deduped; };
+  for (std::optional<uint64_t> before; before != gained();) {
+    before = gained();
+    if (stage == Stage::kCollect) {
+      VDISK_TRY(collect(pass, {}));
+    } else {
+      VDISK_TRY(reclaimer_.run_round(keeping_up, {.only_counts = true}));
+      VDISK_TRY(deduplicate_new_groups(pass, reclaimer_.accounts(), options_));
+    }
+    if (!reclaimer_.accounts().has_overflowed()) break;
+  }
+  return {};
+}
+
+Result<PassReport> SpaceManager::whole_pass(GcLease& lease, Dedup dedup, const Pace& pace) {
+  PassReport report;
+  const GcPass pass = pass_of(lease, Effort::kThorough, pace, report);
+  for (const Stage stage :
+       {Stage::kSeal, Stage::kFreeSpace, Stage::kDefragment, Stage::kDedup, Stage::kCollect}) {
+    if (stage != Stage::kDedup || dedup == Dedup::kYes) VDISK_TRY(run_stage(stage, pass));
+  }
+  for (bool has_more = has_lost_extents(reclaimer_.accounts()); has_more;)
+    has_more = VDISK_TRY(audit_step(pass));
+  // A second round frees what the first has only just let go of: a root that was pinned, or in
+  // format 1 the source of a duplicate that was in another part of the store.
+  VDISK_TRY(collect(pass, {}));
   VDISK_TRY(maps_.store.reclaim());
-  report.freed -= std::min(report.freed, report.moved + report.defragmented);
-  return report;
+  return net_of_copies(std::move(report));
+}
+
+// A stage that never ran out of work would keep the others from their turns. So each ends after a
+// share of its work, and tidying then goes through the stages again.
+Result<PassReport> SpaceManager::tidy_from_stage(GcLease& lease, const Pace& pace) {
+  constexpr uint64_t kBytesInTurn = 4 * kGiB;
+  const bool has_turns = VDISK_TRY(maps_.format.get()) != Format::kVersion1;
+  bool is_turn_over = false;
+  const Pace counting = [&](uint64_t bytes, bool may_wait) -> Status {
+    tidying_.stage_bytes += bytes;
+    is_turn_over =
+        has_turns && may_give_way(bytes, may_wait) && tidying_.stage_bytes > kBytesInTurn;
+    return is_turn_over ? fail(Code::kBusy, "the stage's turn is over") : pace(bytes, may_wait);
+  };
+  while (tidying_.stage != Stage::kDone) {
+    Status done =
+        run_stage(tidying_.stage, pass_of(lease, Effort::kTidy, counting, tidying_.report));
+    // After a failure the next call starts over, so that no stage waits for ever behind this one.
+    if (!done && !done.is(Code::kBusy)) tidying_ = {};
+    if (!std::exchange(is_turn_over, false)) VDISK_TRY(std::move(done));
+    tidying_.has_more |= tidying_.stage_bytes > kBytesInTurn && has_turns;
+    tidying_.stage_bytes = 0;
+    tidying_.stage = static_cast<Stage>(static_cast<uint8_t>(tidying_.stage) + 1);
+    if (tidying_.stage == Stage::kDone && std::exchange(tidying_.has_more, false))
+      tidying_.stage = Stage::kFreeSpace;
+  }
+  const PassReport report = std::exchange(tidying_, {}).report;
+  VDISK_TRY(maps_.store.reclaim());
+  return net_of_copies(report);
 }
 
 Result<PassReport> SpaceManager::tidy(const Pace& pace) {
   const MutexLock lock(pass_mutex_);
+  can_resume_tidying_ = false;
   const auto lease = VDISK_TRY(acquire_lease(GcCoordinator::Wait::kBriefly, pace));
+  // A mark phase is lost whenever it stops, so format 1 has no better place to give way than any.
+  const bool stops_anywhere = VDISK_TRY(maps_.format.get()) == Format::kVersion1;
+  // Each call works on some data, or passes this many places at which it could give way, first.
+  int pauses_left = 16;
   const Pace yielding = [&](uint64_t bytes, bool may_wait) -> Status {
-    if (passes_waiting_ > 0 || lease->is_wanted_elsewhere())
+    const bool is_wanted = is_turn_wanted(*lease);
+    if (bytes > 0) pauses_left = 0;
+    if ((stops_anywhere || (may_give_way(bytes, may_wait) && --pauses_left < 0)) && is_wanted) {
+      can_resume_tidying_ = !stops_anywhere && !lease->is_wanted_elsewhere();
       return fail(Code::kBusy, "another pass wants its turn");
-    return pace(bytes, may_wait);
+    }
+    return pace(bytes, may_wait && !is_wanted);
   };
-  return run_and_note(Task::kTidy, yielding, [&](const Pace& watched) {
-    return whole_pass(*lease, Effort::kTidy, Dedup::kYes, watched);
-  });
+  return run_and_note(Task::kTidy, yielding,
+                      [&](const Pace& watched) { return tidy_from_stage(*lease, watched); });
 }
 
-// The mark phase fails with kBusy if a node comes or goes while it runs. It is then tried again.
+// The mark phase, or a round's barrier, fails with kBusy if a node comes or goes while it runs. The
+// pass is then tried again.
 Result<PassReport> SpaceManager::commanded_pass(Dedup dedup, const Pace& pace) {
   const GarbageBudget::Exemption exemption(budget_);
   ++passes_waiting_;
@@ -186,17 +315,80 @@ Result<PassReport> SpaceManager::commanded_pass(Dedup dedup, const Pace& pace) {
     const auto lease = VDISK_TRY(acquire_lease(GcCoordinator::Wait::kUntilFree, pace));
     WatchedPace outer(pace);
     auto report = run_and_note(Task::kTidy, outer.pace(), [&](const Pace& watched) {
-      return whole_pass(*lease, Effort::kThorough, dedup, watched);
+      return whole_pass(*lease, dedup, watched);
     });
     if (!report.is(Code::kBusy) || outer.has_interrupted() || --tries == 0) return report;
     VDISK_TRY(pace(0, false));
   }
 }
 
-Result<ScrubReport> SpaceManager::scrub(const Pace& pace) {
+// Runs a short piece of work as a pass of its own. It does not rest while another pass waits.
+Status SpaceManager::with_lease(GcCoordinator::Wait wait, const Pace& pace,
+                                const std::function<Status(const GcPass&)>& work) {
+  ++passes_waiting_;
+  const MutexLock lock(pass_mutex_);
+  --passes_waiting_;
+  const auto lease = VDISK_TRY(acquire_lease(wait, pace));
+  const Pace hurrying = [&](uint64_t bytes, bool may_wait) {
+    return pace(bytes, may_wait && !is_turn_wanted(*lease));
+  };
+  PassReport report;
+  return work(pass_of(*lease, Effort::kKeepUp, hurrying, report));
+}
+
+Result<bool> SpaceManager::audit_step(const GcPass& pass) {
+  const GcPass keeping_up = pass_of(pass.lease, Effort::kKeepUp, pass.pace, pass.report);
+  VDISK_TRY(collect(keeping_up, {.is_bounded = true}));
+  return take_audit_step(pass, reclaimer_.accounts(), options_.pass_memory_bytes);
+}
+
+Status SpaceManager::run_audit(GcCoordinator::Wait wait, const Pace& pace) {
+  const Format format = VDISK_TRY(maps_.format.get());
+  bool has_more = format == Format::kConverting ||
+                  (format == Format::kVersion2 &&
+                   VDISK_TRY(read_audit_state(maps_.store)) != AuditState::kNone);
+  while (has_more) {
+    VDISK_TRY(with_lease(wait, pace, [&](const GcPass& pass) -> Status {
+      has_more = VDISK_TRY(audit_step(pass));
+      return {};
+    }));
+    // The mutex is not fair, so the passes that are waiting for it are let through first.
+    if (passes_waiting_ > 0) clock_.sleep(std::chrono::milliseconds(1));
+    VDISK_TRY(pace(0, true));
+  }
+  return {};
+}
+
+Status SpaceManager::request_audit() {
+  if (VDISK_TRY(maps_.format.get()) != Format::kVersion2) return {};
+  Status requested = blockdev::request_audit(maps_.store, AuditState::kRoutine);
+  return requested.is(Code::kConflict) ? Status() : requested;  // Another node has just asked too.
+}
+
+Status SpaceManager::upgrade(const Pace& pace) {
+  const auto attempt = [&]() -> Status {
+    const Format format = VDISK_TRY(maps_.format.get());
+    if (format == Format::kVersion2 &&
+        VDISK_TRY(read_audit_state(maps_.store)) != AuditState::kForUpgrade)
+      return {};
+    // With the lease, no pass that has read the old format is still running.
+    VDISK_TRY(with_lease(GcCoordinator::Wait::kUntilFree, pace, [&](const GcPass& pass) -> Status {
+      VDISK_TRY(maps_.format.advance(Format::kConverting));
+      return collect(pass, {});
+    }));
+    return run_audit(GcCoordinator::Wait::kUntilFree, pace);
+  };
+  for (int tries = 15;; clock_.sleep(std::chrono::seconds(1))) {
+    Status upgraded = attempt();
+    if (!upgraded.is(Code::kBusy) || --tries == 0) return upgraded;
+    VDISK_TRY(pace(0, false));
+  }
+}
+
+Result<ScrubReport> SpaceManager::scrub(const Pace& pace, ScrubStart start) {
   const auto broken = disks_.maintenance.checkpoint_all(Seal::kNo);
   ScrubReport report =
-      VDISK_TRY(scrub_store(mark_, maps_, groups_, gc_, options_.pass_memory_bytes, pace));
+      VDISK_TRY(scrub_store(mark_, maps_, groups_, gc_, options_.pass_memory_bytes, pace, start));
   for (const auto& disk : broken) report.damage.push_back({disk.name, 0, disk.size, disk.problem});
   report.damaged_ranges += broken.size();
   // The report is returned even if the scrub cannot be recorded.
@@ -213,7 +405,9 @@ Result<Usage> SpaceManager::usage(const std::string& about, const Pace& pace) {
   std::optional<ImageId> id;
   if (!about.empty()) id = VDISK_TRY(disks_.reports.stat(about)).id;
   disks_.maintenance.checkpoint_all(Seal::kNo);
-  return measure_usage(mark_, id, pace);
+  if (VDISK_TRY(maps_.format.get()) != Format::kVersion2) return measure_usage(mark_, id, pace);
+  Forecast forecast(maps_, gc_.guards(), options_.pass_memory_bytes, pace);
+  return add_up_usage(maps_, groups_, forecast, id);
 }
 
 }  // namespace vdisk::blockdev

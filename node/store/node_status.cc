@@ -93,7 +93,8 @@ StoreStatus Node::check_passes() {
   StoreStatus status;
   for (const auto& [task, cause] :
        {std::pair(Task::kCollect, Cause::kGc), std::pair(Task::kTidy, Cause::kGc),
-        std::pair(Task::kScrub, Cause::kScrub), std::pair(Task::kSnapshot, Cause::kSnapshot)}) {
+        std::pair(Task::kAudit, Cause::kGc), std::pair(Task::kScrub, Cause::kScrub),
+        std::pair(Task::kSnapshot, Cause::kSnapshot)}) {
     for (std::string& line : space().health().problems(task)) {
       if (std::ranges::count(status.problems, line) == 0)
         status.add_problem(cause, std::move(line));

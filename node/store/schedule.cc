@@ -11,6 +11,9 @@ using namespace std::chrono_literals;
 
 constexpr auto kQuiet = 10s;
 constexpr auto kLongWhile = 10min;
+constexpr auto kTidyOverdue = 5min;
+// In format 2 a round costs only what has changed, so a long one is no reason for a long rest.
+constexpr auto kLongestRestOfReaper = 15s;
 constexpr int64_t kScrubPeriod = std::chrono::seconds(std::chrono::days(30)).count();
 // While clients are busy, a pass rests this many times as long as it works. Between passes that
 // nothing forces, the schedule rests in the same proportion whether or not clients are busy.
@@ -26,11 +29,12 @@ Schedule::Schedule(Node& node)
       clock_(node.clock()),
       log_(node.options().log),
       health_(node.space().health()),
-      overdue_tidy_(now() + kLongWhile),
+      overdue_tidy_(now() + kTidyOverdue),
       snapshotter_(node.disks(), node.maps(), clock_, node.seams().owners.self()),
       keeping_up_(20ms, [this] { keep_up(); }),
       tidying_(250ms, [this] { tidy(); }),
       scrubbing_(1s, [this] { scrub(); }),
+      auditing_(1s, [this] { audit(); }),
       snapshotting_(250ms, [this] { take_snapshots(); }),
       logging_(250ms, [this] { health_.log_changes(log_); }) {
   enforcement_.emplace(budget_);
@@ -81,17 +85,30 @@ blockdev::Pace Schedule::yielding() {
 }
 
 void Schedule::keep_up() {
+  using blockdev::GcBacklog;
   const auto start = now();
   const uint64_t releases = budget_.releases();
-  // Tidying collects its own garbage, and only clients are a reason to interrupt it.
-  if (!has_moved(requests_kept_up_, budget_.requests()) && is_tidying_) return;
-  const bool has_work =
-      releases != releases_seen_ || (health_.has_trouble(Task::kCollect) && !is_tidying_);
-  if (!budget_.gc_is_due() && (!has_work || start < next_release_pass_)) return;
+  const uint64_t changes = budget_.changes();
+  const bool has_released = releases != releases_seen_;
+  // Tidying collects its own garbage, and only clients and deletes are a reason to interrupt it.
+  if (!has_moved(requests_kept_up_, budget_.requests()) && !has_released && is_tidying_) return;
+  const std::optional<GcBacklog> backlog = node_.space().backlog();
+  const bool has_work = has_released || (health_.has_trouble(Task::kCollect) && !is_tidying_);
+  // Each checkpoint leaves map nodes for the reaper, even if it makes no other garbage.
+  const bool has_roots_to_reap =
+      backlog && (backlog == GcBacklog::kWaiting || changes != changes_kept_up_);
+  const bool is_due = budget_.gc_is_due() || backlog == GcBacklog::kReady ||
+                      (has_work && start >= next_release_pass_) ||
+                      (has_roots_to_reap && start >= next_release_pass_ + kQuiet);
+  if (!is_due) return;
   const auto collected = node_.space().keep_up(at_full_speed());
-  if (!collected.is(Code::kBusy) && !collected.is(Code::kUnavailable)) releases_seen_ = releases;
+  if (!collected.is(Code::kBusy) && !collected.is(Code::kUnavailable)) {
+    releases_seen_ = releases;
+    changes_kept_up_ = changes;
+  }
   const auto end = now();
-  next_release_pass_ = end + std::clamp<Time>((end - start) * kRest, 1s, kLongWhile);
+  const Time longest = node_.space().backlog() ? Time(kLongestRestOfReaper) : Time(kLongWhile);
+  next_release_pass_ = end + std::clamp<Time>((end - start) * kRest, 1s, longest);
 }
 
 void Schedule::tidy() {
@@ -100,14 +117,34 @@ void Schedule::tidy() {
   const uint64_t changes = budget_.changes();
   const bool is_due =
       changes != changes_tidied_ && (start - last_request_ >= kQuiet || start >= overdue_tidy_);
-  if (start < next_tidy_ || !(is_due || health_.has_trouble(Task::kTidy))) return;
+  if (start < next_tidy_ || !(is_due || changes_being_tidied_ || health_.has_trouble(Task::kTidy)))
+    return;
+  if (!changes_being_tidied_) changes_being_tidied_ = changes;
   is_tidying_ = true;
   const auto tidied = node_.space().tidy(yielding());
   is_tidying_ = false;
   const auto end = now();
-  if (!tidied.is(Code::kBusy)) changes_tidied_ = changes;
-  next_tidy_ = end + std::clamp<Time>((end - start) * kRest, kQuiet, kLongWhile);
-  overdue_tidy_ = end + kLongWhile;
+  // Tidying that has given way goes on as soon as it can, however busy the clients are.
+  if (tidied.is(Code::kBusy)) {
+    next_tidy_ = node_.space().can_resume_tidying() ? end : end + kQuiet;
+    return;
+  }
+  changes_tidied_ = std::exchange(changes_being_tidied_, {});
+  const Time longest = node_.space().backlog() ? Time(kLongestRestOfReaper) : Time(kLongWhile);
+  next_tidy_ = end + std::clamp<Time>((end - start) * kRest, kQuiet, longest);
+  overdue_tidy_ = end + kTidyOverdue;
+}
+
+void Schedule::audit() {
+  if (now() < next_audit_check_) return;
+  const auto start = now();
+  const Status audited = node_.space().finish_audit(yielding());
+  // If another node has the GcLease, it may be running the audit, and then reports on that.
+  if (!audited.is(Code::kBusy) && !audited.is(Code::kUnavailable))
+    note(Task::kAudit, "the audit of gc failed", audited);
+  next_audit_check_ =
+      now() +
+      (audited ? Time(kQuiet) : std::clamp<Time>((now() - start) * kRest, kQuiet, kLongWhile));
 }
 
 void Schedule::scrub() {
@@ -125,13 +162,14 @@ Status Schedule::scrub_if_due() {
   // The period starts when the store is first served.
   if (!last) return vdiskmap::write_last_scrub(node_.maps().store, {today, 0});
   if (std::abs(today - last->finished) < kScrubPeriod) return {};
-  const blockdev::ScrubReport report = VDISK_TRY(node_.space().scrub(yielding()));
+  const blockdev::ScrubReport report =
+      VDISK_TRY(node_.space().scrub(yielding(), blockdev::ScrubStart::kSavedPlace));
   if (report.damaged_ranges > 0) log_("scrub found damage; 'vdisk scrub' says where");
   if (!report.warnings.empty()) {
     log_(fmt::format("scrub has {} warnings, the first: {}", report.warnings.size(),
                      report.warnings.front()));
   }
-  return {};
+  return node_.space().request_audit();
 }
 
 }  // namespace vdisk::node

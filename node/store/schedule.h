@@ -3,7 +3,8 @@
 //
 // | pass    | when it runs                                                                  |
 // | keep up | as soon as the GarbageBudget says so, or soon after a delete or a trim        |
-// | tidy    | after a change, once clients have been quiet for 10 s, or else after 10 min   |
+// | tidy    | after a change, once clients have been quiet for 10 s, or else after 5 min    |
+// | audit   | after each monthly scrub, and to finish an upgrade                            |
 // | scrub   | every 30 days                                                                 |
 //
 // A pass that failed or left work undone is tried again, with rests, until it succeeds. The
@@ -38,6 +39,7 @@ class Schedule {
 
   void keep_up();
   void tidy();
+  void audit();
   void scrub();
   Status scrub_if_due();
   void take_snapshots();
@@ -57,12 +59,15 @@ class Schedule {
   std::atomic<bool> stopping_ = false;
   std::atomic<bool> is_tidying_ = false;
 
-  // Each of these three groups belongs to one thread: those of keep_up(), tidy() and scrub().
+  // Each of these four groups belongs to one thread: those of keep_up(), tidy(), scrub() and
+  // audit().
   uint64_t releases_seen_ = 0;
+  uint64_t changes_kept_up_ = 0;
   uint64_t requests_kept_up_ = 0;
   Time next_release_pass_ = {};
 
   std::optional<uint64_t> changes_tidied_;
+  std::optional<uint64_t> changes_being_tidied_;
   uint64_t requests_seen_ = 0;
   Time last_request_ = now();
   Time next_tidy_ = {};
@@ -70,11 +75,14 @@ class Schedule {
 
   Time next_scrub_check_ = {};
 
+  Time next_audit_check_ = {};
+
   Snapshotter snapshotter_;
 
   Ticker keeping_up_;
   Ticker tidying_;
   Ticker scrubbing_;
+  Ticker auditing_;
   Ticker snapshotting_;
   Ticker logging_;
   std::list<Ticker> deployment_tasks_;
