@@ -45,6 +45,7 @@ enum class Verb : uint8_t {
   kBarrierRequest = 17,
   kProblems = 18,
   kAppendOwn = 19,
+  kRaiseLabel = 20,
 };
 
 template <Verb kWhich, int kSeconds, typename Reply = NoResponse>
@@ -89,6 +90,14 @@ struct NodeProblems {
   uint64_t damaged_replicas = 0;    // Damaged replicas that it has so far failed to repair.
 };
 struct Problems : Rpc<Verb::kProblems, 2, NodeProblems> {};
+
+// Has the node raise its store's label to `version`, after which no older release opens that store.
+// A node of a release that lacks the version fails with kUnsupported. node/cluster/lock_out.h makes
+// and answers this call.
+struct RaiseLabel : Rpc<Verb::kRaiseLabel, 20> {
+  uint64_t version = 0;
+  bool check_only = false;  // The node only says whether it could.
+};
 
 // Calls about one replica of an extent group, which ReplicaServer answers.
 
@@ -260,6 +269,7 @@ VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.sees_up, it.repair_rate,
 VDISK_FIELDS(blockdev::calls::NodeProblems, it.drives, it.damaged_replicas);
 VDISK_FIELDS_IF(blockdev::calls::AppendOwn, it.caching <= extentstore::Caching::kAvoid, it.group,
                 it.first, it.caching);
+VDISK_FIELDS(blockdev::calls::RaiseLabel, it.version, it.check_only);
 VDISK_FIELDS(blockdev::calls::Closed, it.length, it.was_open);
 VDISK_FIELDS(blockdev::calls::Forwarded, it.size, it.should_move, it.bytes, it.ranges, it.checksum);
 VDISK_FIELDS_IF(blockdev::calls::Create, it.priority <= blockdev::SpacePriority::kCopy, it.group,
