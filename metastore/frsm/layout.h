@@ -80,6 +80,9 @@ struct Layout {
   Term epoch;  // Rises with each change.
   std::vector<Member> members;
   std::vector<RangeLayout> ranges;
+  // The version in which the layout is encoded, which is 1 or 2. Both have the same fields, but
+  // release 0.1.0 refuses version 2, and so can neither join nor follow such a cluster.
+  uint64_t version = 1;
 
   bool operator==(const Layout&) const = default;
 

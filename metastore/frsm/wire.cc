@@ -150,9 +150,15 @@ Result<Frame> decode_frame(StoreId cluster, std::string_view bytes) {
               format_id(theirs.value), format_id(cluster.value));
 }
 
-std::string encode_layout(const Layout& layout) { return wrap(kStoredFormat, 0, layout); }
+std::string encode_layout(const Layout& layout) { return wrap(layout.version, 0, layout); }
 Result<Layout> decode_layout(std::string_view bytes) {
-  return decode<Layout>("the cluster's layout", bytes);
+  Layout layout;
+  while (true) {
+    Status decoded = unwrap(layout.version, "the cluster's layout", bytes, layout);
+    if (decoded) return layout;
+    if (!decoded.is(Code::kUnsupported) || ++layout.version > kNewestLayout)
+      return Failure(std::move(decoded.error()));
+  }
 }
 
 std::string encode_presence(const Presence& presence) { return wrap(kStoredFormat, 0, presence); }

@@ -14,6 +14,7 @@ inline constexpr uint64_t kProtocolVersion = 1;
 // The version of layouts, presences and range states. It is apart from kProtocolVersion, since
 // those have to stay readable when the messages change.
 inline constexpr uint64_t kStoredFormat = 1;
+inline constexpr uint64_t kNewestLayout = 2;  // See Layout::version.
 inline constexpr size_t kMaxFrameBytes = 4 * kMiB;
 
 std::string encode_frame(StoreId cluster, const Frame& frame);
