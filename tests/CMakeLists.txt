@@ -29,6 +29,7 @@ foreach(folder IN LISTS folders)
 endforeach()
 
 set(properties TIMEOUT 600 SKIP_REGULAR_EXPRESSION "SKIPPED:" LABELS main)
-catch_discover_tests(vdisk_tests TEST_SPEC "~[alone]" PROPERTIES ${properties})
+# A test that has the tag [.] is hidden, and runs only when a script names it.
+catch_discover_tests(vdisk_tests TEST_SPEC "~[alone]~[.]" PROPERTIES ${properties})
 # These keep the drive so busy that a neighbour's etcd would lose its leases.
 catch_discover_tests(vdisk_tests TEST_SPEC "[alone]" PROPERTIES ${properties} RUN_SERIAL ON)
