@@ -74,6 +74,7 @@ Result<Label> Label::decode(LabelFormat format, std::string_view text, const std
   if (version == 0 || text.substr(body.size()) != checksum_line(body)) return damaged();
 
   Label label;
+  label.version_ = version;
   take_line(body);
   while (!body.empty()) {
     const std::string_view line = take_line(body);

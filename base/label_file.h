@@ -15,7 +15,7 @@ namespace vdisk::inline base {
 
 struct LabelFormat {
   std::string_view kind;  // Such as "store".
-  uint64_t version;       // The version that this release writes, and the newest that it reads.
+  uint64_t version;       // The version to write, or the newest one to read.
 };
 
 // A list of keys and values. A key may repeat, and a value may hold any bytes.
@@ -28,6 +28,9 @@ class Label {
   // Returns zero unless the key occurs exactly once, with a well-formed id.
   uint64_t id(std::string_view key) const;
 
+  // The version that a decoded label had.
+  uint64_t version() const { return version_; }
+
   std::string encode(LabelFormat format) const;
   // Fails with kUnsupported for a newer version, and with kCorrupt for any other problem. `path` is
   // only for the error message.
@@ -36,6 +39,7 @@ class Label {
 
  private:
   std::vector<std::pair<std::string, std::string>> fields_;
+  uint64_t version_ = 0;
 };
 
 }  // namespace vdisk::inline base

@@ -8,7 +8,7 @@
 
 namespace vdisk::vdiskmap {
 
-// A store only ever moves down this list.
+// A store moves down this list. Only StoreFormat::reconvert() takes it a step back.
 enum class Format : uint8_t {
   // Release 0.1.0's. Nothing records what is dropped, so gc has to mark and sweep.
   kVersion1,
@@ -18,24 +18,40 @@ enum class Format : uint8_t {
   kVersion2,
 };
 
+// The number by which users, labels and a cluster's layout know the newest format.
+inline constexpr uint64_t kNewestVersion = 2;
+
+// The number of the format in which a store's changes are written.
+constexpr uint64_t version_of(Format format) {
+  return format == Format::kVersion1 ? 1 : kNewestVersion;
+}
+
 // Thread-safe.
 class StoreFormat {
  public:
   explicit StoreFormat(metastore::Store& store) : store_(store) {}
 
-  // Reads the key, unless the store is known to have reached the last format. A store that has no
-  // such key is in version 1. Fails with kUnsupported for a format that is newer than this release.
+  // Reads the key, since another node may have put the store back to kConverting. A store that has
+  // no such key is in version 1. Fails with kUnsupported for a format newer than this release's.
   Result<Format> get();
   // Whether changes must be written in version 2. Once that is so, it reads no key.
   Result<bool> writes_version2();
   // Moves the store on to `format`, unless it has come as far already.
   Status advance(Format format);
 
- private:
-  void note(Format format);
+  // For a store that may have lost some of its keys, so that its index, loans and counts cannot be
+  // trusted. Puts it at kConverting, even if the format's own key is lost or damaged, and has the
+  // conversion start from scratch. No older release may be able to open the store.
+  Status reconvert();
+  // While this is set, get() gives kConverting in place of kVersion2. It covers the time until
+  // reconvert() can reach the metastore.
+  void set_in_doubt(bool is_in_doubt) { is_in_doubt_ = is_in_doubt; }
+  bool is_in_doubt() const { return is_in_doubt_; }
 
+ private:
   metastore::Store& store_;
-  std::atomic<Format> reached_ = Format::kVersion1;
+  std::atomic<bool> writes_version2_ = false;
+  std::atomic<bool> is_in_doubt_ = false;
 };
 
 }  // namespace vdisk::vdiskmap

@@ -50,6 +50,7 @@ std::vector<CommandRow> command_table() {
       {"status", VDISK_FACTORY(status_command)},
       {"top", VDISK_FACTORY(top_command)},
       {"config", VDISK_FACTORY(config_command)},
+      {"upgrade", VDISK_FACTORY(upgrade_command)},
       {"salvage", VDISK_FACTORY(salvage_command)},
 
       group("drive", "Manage the folders that hold the data"),

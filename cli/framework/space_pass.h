@@ -1,4 +1,4 @@
-// What the commands that make a pass over the whole store share: df, gc, dedup and scrub.
+// What the commands that make a pass over the whole store share, such as df, gc and scrub.
 #pragma once
 
 #include "cli/framework/connect.h"

@@ -25,6 +25,8 @@ std::string render_usage(const blockdev::Usage& usage, const std::string& about,
 std::string render_pass(const blockdev::PassReport& report, bool json);
 std::string render_scrub(const blockdev::ScrubReport& report, bool json);
 std::string render_status(const std::string& store, const node::StoreStatus& status, bool json);
+// `before` is the format that the store had.
+std::string render_upgrade(vdiskmap::Format before, bool json);
 // `status.cluster` must be set.
 std::string render_nodes(const node::StoreStatus& status, bool json);
 

@@ -1,4 +1,4 @@
-// What 'status' and 'node list' print.
+// What 'status', 'upgrade' and 'node list' print.
 #include "base/ids.h"
 #include "base/text.h"
 #include "cli/reports/render.h"
@@ -10,10 +10,23 @@ namespace {
 using metastore::ClusterView;
 using metastore::MemberView;
 using metastore::frsm::MemberState;
+using vdiskmap::Format;
 
 const char* name_of(node::Health health) {
   if (health == node::Health::kOk) return "ok";
   return health == node::Health::kDegraded ? "degraded" : "failed";
+}
+
+std::string format_of(const node::StoreStatus& status) {
+  if (!status.format) return "unknown";
+  const char* note = "";
+  if (status.format == Format::kConverting) {
+    note = " (being converted; a server or 'vdisk upgrade' finishes that)";
+  } else if (status.format == Format::kVersion1) {
+    note = status.cluster ? " (run 'vdisk upgrade' once all nodes run this release)"
+                          : " (run 'vdisk upgrade' to move to this release's)";
+  }
+  return std::to_string(vdiskmap::version_of(*status.format)) + note;
 }
 
 blockdev::DataHealth::Share share_of(const node::StoreStatus& status, const MemberView& view) {
@@ -123,6 +136,8 @@ Json to_json(const std::string& store, const node::StoreStatus& status) {
           {"causes", causes},
           {"disks", status.disks ? Json(*status.disks) : Json()},
           {"attachments", status.attachments},
+          {"format", status.format ? Json(vdiskmap::version_of(*status.format)) : Json()},
+          {"converting", status.format == Format::kConverting},
           {"drives", drives},
           {"cluster", status.cluster ? cluster_of(status) : Json()},
           {"data", status.data ? to_json(*status.data) : Json()}};
@@ -156,7 +171,8 @@ std::string render_status(const std::string& store, const node::StoreStatus& sta
              {"health:", name_of(status.health)},
              {"serving:", serving},
              {"disks:", status.disks ? std::to_string(*status.disks) : "unknown"},
-             {"attachments:", std::to_string(status.attachments)}};
+             {"attachments:", std::to_string(status.attachments)},
+             {"format:", format_of(status)}};
   for (const node::DriveStatus& drive : status.drives) {
     const std::string state =
         drive.problem.empty() ? format_size(drive.free) + " free" : "unusable";
@@ -176,6 +192,20 @@ std::string render_status(const std::string& store, const node::StoreStatus& sta
                                             count - kMostOfOneCause, node::name_of(cause))});
   }
   return render(rows);
+}
+
+std::string render_upgrade(Format before, bool json) {
+  constexpr uint64_t kNow = vdiskmap::kNewestVersion;
+  if (json) {
+    return render(Json{{"format", kNow},
+                       {"previous_format", vdiskmap::version_of(before)},
+                       {"converted", before != Format::kVersion2}});
+  }
+  if (before == Format::kVersion2) return fmt::format("The store is in format {} already.\n", kNow);
+  if (before == Format::kConverting)
+    return fmt::format("Finished converting the store to format {}.\n", kNow);
+  return fmt::format("Upgraded the store from format {} to {}. Older releases no longer open it.\n",
+                     vdiskmap::version_of(before), kNow);
 }
 
 std::string render_nodes(const node::StoreStatus& status, bool json) {

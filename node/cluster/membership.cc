@@ -57,26 +57,39 @@ void Membership::stop() {
   server_.reset();
 }
 
+void Membership::await_epoch(frsm::Term epoch) {
+  for (int tries = 500; tries > 0 && store_->layout().epoch < epoch; --tries)
+    Clock::system().sleep(10ms);
+}
+
+Result<frsm::Layout> Membership::edit_layout(const std::function<Status(frsm::Layout&)>& change) {
+  const frsm::Layout known = store_->layout();
+  metastore::Registry registry(access_, 3s);
+  auto edited = registry.edit([&](frsm::Layout& layout) -> Status {
+    if (layout.cluster != known.cluster)
+      return fail(Code::kRefused, "etcd has another cluster under this one's name");
+    if (layout.epoch < known.epoch) return registry.no_layout({{}, 1, {}});
+    return change(layout);
+  });
+  if (edited) await_epoch(edited->epoch);
+  return edited;
+}
+
 Result<NodeId> Membership::set_standing(const std::string& name, frsm::MemberState standing,
                                         bool force) {
   NodeId node;
-  const frsm::Term known = store_->layout().epoch;
   metastore::Registry registry(access_, 3s);
-  const frsm::Layout edited = VDISK_TRY(registry.edit([&](frsm::Layout& layout) -> Status {
-    if (layout.epoch < known) return registry.no_layout({{}, 1, {}});
+  VDISK_TRY(edit_layout([&](frsm::Layout& layout) -> Status {
     if (!node) node = VDISK_TRY(metastore::find_member(layout, name));
     const bool is_lost =
         standing == frsm::MemberState::kLeaving && !VDISK_TRY(registry.read()).shows_running(node);
     return metastore::set_member_state(layout, node, is_lost ? frsm::MemberState::kLost : standing,
                                        force);
   }));
-  for (int tries = 500; tries > 0 && store_->layout().epoch < edited.epoch; --tries) {
-    Clock::system().sleep(10ms);
-  }
   return node;
 }
 
-Status Membership::restore_layout(bool force) {
+Status Membership::restore_layout(bool force, const std::function<Status()>& before_risk) {
   // This leaps beyond any term that a node may have used without having stored its layout.
   constexpr uint64_t kLeap = 1000;
   if (Status checked = store_->check_store(); checked.is(Code::kCorrupt)) return checked;
@@ -99,9 +112,12 @@ Status Membership::restore_layout(bool force) {
                 "{}, and may have a later layout; start what you can, then add --force",
                 view.missing());
   }
+  if (!view.missing().empty()) VDISK_TRY(before_risk());
   layout.epoch = layout.epoch + kLeap;
   for (frsm::RangeLayout& range : layout.ranges) range.term = layout.epoch;
-  return registry.replace(found, layout);
+  VDISK_TRY(registry.replace(found, layout));
+  await_epoch(layout.epoch);
+  return {};
 }
 
 }  // namespace vdisk::node

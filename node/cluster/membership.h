@@ -31,17 +31,22 @@ class Membership {
   // Fails every call that is waiting, and returns once no other node is being served.
   void stop();
 
+  // Does what Registry::edit does, but refuses an etcd that has gone back in time. It waits a few
+  // seconds at most for this node to see the change.
+  Result<metastore::frsm::Layout> edit_layout(
+      const std::function<Status(metastore::frsm::Layout&)>& change);
   // Drains, removes or restores the node with that name or id. It returns once this node has seen
   // the change.
   Result<NodeId> set_standing(const std::string& name, metastore::frsm::MemberState standing,
                               bool force);
   // Writes this node's copy of the cluster's layout to an etcd that has lost it. It refuses if
   // another node has a later layout. Without `force`, it also refuses if a node does not answer
-  // that may have a later one.
-  Status restore_layout(bool force);
+  // that may have a later one. With `force`, it calls `before_risk` in that case, and goes on.
+  Status restore_layout(bool force, const std::function<Status()>& before_risk);
 
  private:
   Membership() = default;
+  void await_epoch(metastore::frsm::Term epoch);
 
   metastore::ClusterAccess access_;
   std::unique_ptr<metastore::ReplicatedStore> store_;

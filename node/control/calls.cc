@@ -92,6 +92,12 @@ constexpr Codec kScrubCodec{kPutReport,
 constexpr Codec kUsageCodec{kPutReport,
                             [](const wire::PassNews& news) { return from_wire(news.usage()); }};
 
+constexpr Codec kUpgradeCodec{
+    [](wire::PassNews& news, vdiskmap::Format before) {
+      news.set_upgraded_from(static_cast<wire::Format>(before));
+    },
+    [](const wire::PassNews& news) { return static_cast<vdiskmap::Format>(news.upgraded_from()); }};
+
 // A row has three parts:
 // 1. The member of Control.
 // 2. How the call travels: the kind of RPC (see rpc_kinds_internal.h), its messages and its name in
@@ -122,9 +128,7 @@ void for_each_call(const Row& row) {
       });
   row(&Control::restore_layout,
       unary<wire::RestoreLayoutRequest>("RestoreLayout", VDISK_WIRE(force)),
-      [](HeldStore& store, bool force) -> Status {
-        return VDISK_TRY(store.node.membership())->restore_layout(force);
-      });
+      [](HeldStore& store, bool force) { return store.node.restore_layout(force); });
 
   // Disks and snapshots.
   row(&Control::list, StreamingRpc{"List", request_list, serve_list},
@@ -187,6 +191,8 @@ void for_each_call(const Row& row) {
   row(&Control::usage,
       with_progress<wire::RefRequest>("MeasureUsage", kUsageCodec, VDISK_WIRE(ref)),
       [](HeldStore& store, Name about, Pace pace) { return store.node.usage(about, pace); });
+  row(&Control::upgrade, with_progress<wire::PassRequest>("Upgrade", kUpgradeCodec),
+      [](HeldStore& store, Pace pace) { return store.node.upgrade(pace); });
 
   // Images and backups.
   row(&Control::import_image, StreamingRpc{"Import", request_import, serve_import},

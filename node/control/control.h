@@ -58,6 +58,8 @@ class Control {
   Call<Result<blockdev::PassReport>(const blockdev::Pace& pace)> dedup;
   Call<Result<blockdev::ScrubReport>(const blockdev::Pace& pace)> scrub;
   Call<Result<blockdev::Usage>(const std::string& about, const blockdev::Pace& pace)> usage;
+  // Returns the format that the store had. See Node::upgrade.
+  Call<Result<vdiskmap::Format>(const blockdev::Pace& pace)> upgrade;
 
   // Opens a disk or snapshot. The device's calls fail with kUnavailable once the process that holds
   // the store has gone. This call alone has no row in the table, since it does not use gRPC: see

@@ -6,6 +6,7 @@ namespace {
 
 // These enums are converted by a cast, so their numbers must match those in control.proto.
 static_assert(static_cast<int>(metastore::frsm::MemberState::kLost) == wire::LOST);
+static_assert(static_cast<int>(vdiskmap::Format::kVersion2) == wire::VERSION_2);
 static_assert(static_cast<int>(Health::kFailed) == wire::StoreStatus::FAILED);
 static_assert(static_cast<int>(blockdev::ReceiveMode::kPromotion) == wire::StreamPart::PROMOTION);
 

@@ -114,6 +114,7 @@ wire::StoreStatus to_wire(const StoreStatus& status) {
   message.set_attachments(status.attachments);
   if (status.cluster) set_cluster(*message.mutable_cluster(), *status.cluster);
   if (status.data) set_data(*message.mutable_data(), *status.data);
+  if (status.format) message.set_format(static_cast<wire::Format>(*status.format));
   return message;
 }
 
@@ -134,6 +135,8 @@ StoreStatus from_wire(const wire::StoreStatus& message) {
   status.attachments = message.attachments();
   if (message.has_cluster()) status.cluster = cluster_of(message.cluster());
   if (message.has_data()) status.data = data_of(message.data());
+  if (message.has_format() && wire::Format_IsValid(message.format()))
+    status.format = static_cast<vdiskmap::Format>(message.format());
   return status;
 }
 

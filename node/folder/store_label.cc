@@ -10,7 +10,7 @@
 namespace vdisk::node {
 namespace {
 
-constexpr LabelFormat kFormat{"store", 1};
+constexpr LabelFormat kNewestLabel{"store", vdiskmap::kNewestVersion};
 constexpr const char* kFirstDrive = "drive";
 // make_store() creates this file first, and in the end renames it to the label.
 constexpr const char* kUnfinished = "vdisk-store.unfinished";
@@ -30,7 +30,7 @@ std::string encode(const StoreLabel& store) {
     label.add("etcd-tls", cluster->etcd_tls ? "on" : "off");
     label.add("etcd-user", cluster->etcd_user);
   }
-  return label.encode(kFormat);
+  return label.encode({kNewestLabel.kind, store.version});
 }
 
 std::optional<ClusterLabel> cluster_of(const Label& label) {
@@ -73,8 +73,8 @@ Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder
                 "--store",
                 quote(folder));
   }
-  const Label label = VDISK_TRY(Label::read(files, kFormat, folder + "/" + kStoreLabel));
-  StoreLabel store{{label.id("store")}, {label.id("node")}, {}, cluster_of(label)};
+  const Label label = VDISK_TRY(Label::read(files, kNewestLabel, folder + "/" + kStoreLabel));
+  StoreLabel store{{label.id("store")}, {label.id("node")}, {}, cluster_of(label), label.version()};
   for (const std::string& drive : label.all("drive")) {
     const size_t space = drive.find(' ');
     store.drives.push_back({{parse_id(drive.substr(0, space))}, drive.substr(space + 1)});
@@ -87,7 +87,7 @@ Status write_store_label(FileSystem& files, const std::string& folder, const Sto
   return replace_file(files, path, path + ".new", encode(label));
 }
 
-Status make_store(FileSystem& files, const std::string& folder, StoreId id) {
+Status make_store(FileSystem& files, const std::string& folder, const NewStore& wanted) {
   const std::string unfinished = folder + "/" + kUnfinished;
   const std::string drive = folder + "/" + kFirstDrive;
   const std::string metadata = folder + "/" + kMetadataFolder;
@@ -97,11 +97,16 @@ Status make_store(FileSystem& files, const std::string& folder, StoreId id) {
   VDISK_TRY(remove_leftovers(files, drive));
   VDISK_TRY(remove_leftovers(files, metadata));
 
-  const StoreLabel label{
-      id ? id : StoreId{random_id()}, {random_id()}, {{{random_id()}, kFirstDrive}}};
+  const StoreLabel label{wanted.cluster ? wanted.cluster : StoreId{random_id()},
+                         {random_id()},
+                         {{{random_id()}, kFirstDrive}},
+                         {},
+                         vdiskmap::version_of(wanted.format)};
   VDISK_TRY(
       extentstore::Drive::format(files, drive, {label.store, label.node, label.drives[0].id}));
-  VDISK_TRY(metastore::open_local_store(files, metadata, {.create = true}));
+  auto store = VDISK_TRY(metastore::open_local_store(files, metadata, {.create = true}));
+  if (!wanted.cluster) VDISK_TRY(vdiskmap::StoreFormat(*store).advance(wanted.format));
+  store.reset();
   return replace_file(files, folder + "/" + kStoreLabel, unfinished, encode(label));
 }
 

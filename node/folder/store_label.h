@@ -8,6 +8,7 @@
 
 #include "base/file_system.h"
 #include "base/ids.h"
+#include "vdiskmap/store_format.h"
 
 namespace vdisk::node {
 
@@ -42,6 +43,8 @@ struct StoreLabel {
   NodeId node;
   std::vector<DriveEntry> drives;
   std::optional<ClusterLabel> cluster = {};  // None for a store on one machine.
+  // The newest format that the metadata may have. Release 0.1.0 refuses any version but 1.
+  uint64_t version = 1;
 };
 
 // Fails with kNotFound if the folder is absent or empty, or holds what an interrupted make_store()
@@ -49,8 +52,15 @@ struct StoreLabel {
 Result<StoreLabel> read_store_label(FileSystem& files, const std::string& folder);
 Status write_store_label(FileSystem& files, const std::string& folder, const StoreLabel& label);
 
+struct NewStore {
+  vdiskmap::Format format = vdiskmap::Format::kVersion2;
+  // Set for a store that is to join that cluster. Its metadata stays empty, and `format` sets only
+  // the label's version. Any other store gets a random id.
+  StoreId cluster = {};
+};
+
 // Makes a store in a folder for which read_store_label() gives kNotFound. The label is written
-// last, so a crash leaves either a whole store or none. With no `id`, the store gets a random one.
-Status make_store(FileSystem& files, const std::string& folder, StoreId id = {});
+// last, so a crash leaves either a whole store or none.
+Status make_store(FileSystem& files, const std::string& folder, const NewStore& wanted);
 
 }  // namespace vdisk::node

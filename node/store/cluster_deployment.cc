@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "metastore/cluster/membership.h"
 #include "node/cluster/departure.h"
+#include "node/cluster/lock_out.h"
 #include "node/folder/metadata_checks.h"
 
 namespace vdisk::node {
@@ -29,6 +30,7 @@ Status ClusterDeployment::start(blockdev::Disks& disks, const StoreLabel& /*labe
   disks_ = &disks;
   keep_marks_on_drives();
   cluster_->serve(disks, membership_.handlers());
+  answer_lock_out(membership_.handlers(), site_.raise_label);
   return membership_.listen();
 }
 
@@ -36,6 +38,8 @@ Status ClusterDeployment::start(blockdev::Disks& disks, const StoreLabel& /*labe
 void ClusterDeployment::tick() {
   keep_marks_on_drives();
   membership_.store().set_holds_data(cluster_->holds_data());
+  if (maps_.format.is_in_doubt() && membership_.store().has_quorum())
+    best_effort(reconversion_.carry_out(is_locked_out()));  // The next tick tries again.
   if (is_swept_ || !membership_.store().has_quorum()) return;
   is_swept_ = skip_ids_if_noted(site_.files, site_.folder, maps_.ids) && sweep(*disks_);
 }
@@ -45,6 +49,7 @@ std::vector<Deployment::BackgroundTask> ClusterDeployment::background_tasks() {
   return {
       // Another node may have changed a disk's limits.
       {1s, [this](const auto&, auto&) { disks_->traffic.update_used(); }},
+      {1s, [this](const auto& pace, auto&) { best_effort(reconcile_format(pace)); }},
       {100ms, [this](const auto&, auto&) { cluster_->tick(); }},
       {200ms, [this](const auto& pace, auto& health) { repair(pace, health); }},
   };
@@ -79,6 +84,45 @@ Result<NodeId> ClusterDeployment::set_standing(const std::string& name,
     VDISK_TRY(check_departure(membership_.store().view(), VDISK_TRY(cluster_->assess()), node));
   }
   return membership_.set_standing(name, standing, force);
+}
+
+// A layout that is not the latest may name replicas that have since been replaced, and lack keys.
+Status ClusterDeployment::restore_layout(bool force) {
+  VDISK_TRY(membership_.restore_layout(force, [this] { return reconversion_.note(); }));
+  // Without a quorum, a later tick of this node does this.
+  if (membership_.store().has_quorum()) best_effort(reconversion_.carry_out(is_locked_out()));
+  return {};
+}
+
+bool ClusterDeployment::is_locked_out() {
+  return membership_.store().layout().version >= vdiskmap::kNewestVersion;
+}
+
+Status ClusterDeployment::lock_out(const blockdev::Pace& pace) {
+  if (!is_locked_out()) {
+    const auto edit = [this](const auto& change) { return membership_.edit_layout(change); };
+    VDISK_TRY(lock_out_older_releases(membership_.peers(), edit, site_.clock, pace));
+  }
+  return site_.raise_label();
+}
+
+Status ClusterDeployment::prepare_upgrade(const blockdev::Pace& pace) {
+  VDISK_TRY(lock_out(pace));
+  return reconversion_.carry_out(true);
+}
+
+// A label or a layout that has been put back from a copy may be older than the metadata's format.
+// This looks for that at the start, and after each change of the layout.
+Status ClusterDeployment::reconcile_format(const blockdev::Pace& pace) {
+  const metastore::frsm::Term epoch = membership_.store().layout().epoch;
+  if (epoch == reconciled_epoch_) return {};
+  if (!is_locked_out() && !membership_.store().has_quorum()) return {};
+  if (is_locked_out() || VDISK_TRY(maps_.format.writes_version2())) {
+    VDISK_TRY(site_.raise_label());
+    VDISK_TRY(lock_out(pace));
+  }
+  reconciled_epoch_ = epoch;
+  return {};
 }
 
 StoreStatus ClusterDeployment::check_members() {

@@ -3,6 +3,7 @@
 #include <mutex>
 
 #include "blockdev/cluster/cluster.h"
+#include "node/cluster/membership.h"
 #include "node/store/deployment.h"
 
 namespace vdisk::node {
@@ -29,12 +30,17 @@ class ClusterDeployment final : public Deployment {
   // Repair looks for missing files, and copies them back. check_replicas() reports what it cannot.
   StoreStatus check_group_files() override { return {}; }
 
+  Status prepare_upgrade(const blockdev::Pace& pace) override;
+
   void forget_drive(DriveId drive) override { cluster_->forget_drive(drive); }
-  Result<Membership*> membership() override { return &membership_; }
   Result<NodeId> set_standing(const std::string& name, metastore::frsm::MemberState standing,
                               bool force) override;
+  Status restore_layout(bool force) override;
 
  private:
+  bool is_locked_out();
+  Status lock_out(const blockdev::Pace& pace);
+  Status reconcile_format(const blockdev::Pace& pace);
   void repair(const blockdev::Pace& pace, blockdev::PassHealth& health);
 
   Membership& membership_;  // metadata_ keeps it alive.
@@ -42,6 +48,7 @@ class ClusterDeployment final : public Deployment {
   blockdev::Disks* disks_ = nullptr;
   bool is_swept_ = false;                            // Only tick() uses this.
   std::chrono::microseconds repair_failed_at_ = {};  // Only repair() uses this.
+  metastore::frsm::Term reconciled_epoch_;           // Only reconcile_format() uses this.
   std::once_flag left_;
 };
 

@@ -16,7 +16,7 @@ constexpr const char* kMemoryFolder = "/dev/shm";
 
 Result<std::unique_ptr<Deployment>> open_deployment(const Deployment::Site& site,
                                                     const StoreLabel& label) {
-  const auto& [files, clock, folder, options] = site;
+  const auto& [files, clock, folder, options, raise_label] = site;
   metastore::ReplicatedStore::Node node{
       label.node, folder + "/" + kMetadataFolder, options.metastore, options.is_short_lived, {},
       options.log};
@@ -41,6 +41,7 @@ Deployment::Deployment(const Site& site, StoreId store, std::shared_ptr<metastor
       metadata_(std::move(metadata)),
       marks_(std::move(marks)),
       maps_(*metadata_, site.options.map_cache_bytes),
+      reconversion_(site.files, site.folder, maps_.format),
       budget_(site.clock, site.options.blockdev.garbage_slack / 4),
       failed_syncs_(std::make_shared<blockdev::FailedSyncFiles>(
           site.files, maps_.groups, store, std::vector<std::string>{kMemoryFolder, site.folder})) {}

@@ -10,7 +10,7 @@
 #include "blockdev/io/failed_sync_files.h"
 #include "blockdev/space/pass_health.h"
 #include "metastore/history_marks.h"
-#include "node/cluster/membership.h"
+#include "node/folder/reconversion.h"
 #include "node/folder/store_label.h"
 #include "node/store/options.h"
 #include "node/store/status.h"
@@ -26,6 +26,8 @@ class Deployment {
     const Clock& clock;
     const std::string& folder;
     const Options& options;
+    // Gives the store's label the newest version, unless it has that already.
+    std::function<Status()> raise_label;
   };
   // Work that a Schedule repeats on a thread of its own. `pace` fails once the schedule is
   // stopping.
@@ -60,12 +62,16 @@ class Deployment {
   virtual StoreStatus check_replicas(blockdev::PassHealth& passes) = 0;
   virtual StoreStatus check_group_files() = 0;  // One caller at a time.
 
+  // Makes sure that no older release can run on the store again, and carries out a reconversion
+  // that has been noted. The metadata may then be converted.
+  virtual Status prepare_upgrade(const blockdev::Pace& pace) = 0;
+
   // A drive has been removed from the store's label.
   virtual void forget_drive(DriveId drive) = 0;
   // These two fail with kRefused on a single machine.
-  virtual Result<Membership*> membership() = 0;
   virtual Result<NodeId> set_standing(const std::string& name,
                                       metastore::frsm::MemberState standing, bool force) = 0;
+  virtual Status restore_layout(bool force) = 0;
 
  protected:
   Deployment(const Site& site, StoreId store, std::shared_ptr<metastore::Store> metadata,
@@ -80,6 +86,7 @@ class Deployment {
   const std::shared_ptr<metastore::Store> metadata_;
   const std::shared_ptr<metastore::HistoryMarks> marks_;
   vdiskmap::Maps maps_;
+  Reconversion reconversion_;
   extentstore::Drives drives_;
   blockdev::GarbageBudget budget_;
   const std::shared_ptr<blockdev::FailedSyncFiles> failed_syncs_;

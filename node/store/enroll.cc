@@ -28,7 +28,7 @@ struct LockedStore {
   std::unique_ptr<ReplicaDb> db;
 };
 
-Result<LockedStore> hold(FileSystem& files, const std::string& path, StoreId id_if_new) {
+Result<LockedStore> hold(FileSystem& files, const std::string& path, const NewStore& if_new) {
   StoreFolder folder = VDISK_TRY(StoreFolder::open(path, true));
   auto lock = folder.try_hold();
   if (lock.is(Code::kBusy)) {
@@ -37,7 +37,7 @@ Result<LockedStore> hold(FileSystem& files, const std::string& path, StoreId id_
   }
   LockedStore held{std::move(folder), VDISK_TRY(std::move(lock)), {}, {}};
   const std::string& at = held.folder.path();
-  if (read_store_label(files, at).is(Code::kNotFound)) VDISK_TRY(make_store(files, at, id_if_new));
+  if (read_store_label(files, at).is(Code::kNotFound)) VDISK_TRY(make_store(files, at, if_new));
   held.label = VDISK_TRY(read_store_label(files, at));
   // Metadata that the store would refuse must not become a cluster's.
   if (!held.label.cluster) VDISK_TRY(Node::open(files, Clock::system(), at, {}));
@@ -152,12 +152,15 @@ Status found_cluster(const std::string& path, const Enrollment& enrollment) {
                 quote(held.folder.path()), quote(held.label.cluster->name));
   }
   const frsm::Member founder = member_of(held, enrollment);
-  const auto layout =
+  auto layout =
       found.layout.value_or(frsm::Layout::first(held.label.store, founder, frsm::Tuning().ranges));
+  layout.version = held.label.version;
   VDISK_TRY(held.db->format(held.label.node, layout));
   if (is_own) {
-    VDISK_TRY(registry.edit(
-        [&](frsm::Layout& edited) { return metastore::put_member(edited, founder); }));
+    VDISK_TRY(registry.edit([&](frsm::Layout& edited) {
+      edited.version = layout.version;
+      return metastore::put_member(edited, founder);
+    }));
   } else {
     VDISK_TRY(registry.replace(found, layout));
   }
@@ -182,7 +185,9 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
     VDISK_TRY(add(trial, {{}, enrollment.name, enrollment.zone, enrollment.address, {}}));
   }
 
-  LockedStore held = VDISK_TRY(hold(*files, path, found.layout->cluster));
+  // The label gets the cluster's version in the end, from the layout that has this node.
+  LockedStore held =
+      VDISK_TRY(hold(*files, path, {vdiskmap::Format::kVersion1, found.layout->cluster}));
   const bool is_new = !held.label.cluster;
   if (held.label.store != found.layout->cluster ||
       (is_new && VDISK_TRY(held.db->has_lone_keys()))) {
@@ -209,6 +214,7 @@ Status join_cluster(const std::string& path, const Enrollment& enrollment) {
     return add(edited, member);
   }));
   VDISK_TRY(is_new ? held.db->format(held.label.node, layout) : held.db->save(layout));
+  held.label.version = std::max(held.label.version, layout.version);
   return commit(*files, held, enrollment);
 }
 

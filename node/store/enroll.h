@@ -20,7 +20,8 @@ struct Enrollment {
   bool is_name_given = true;
 };
 
-// Makes a cluster of one from the store at `path`, with all its disks, or from a new store.
+// Makes a cluster of one from the store at `path`, with all its disks, or from a new store. The
+// cluster has the store's format.
 Status found_cluster(const std::string& path, const Enrollment& enrollment);
 
 // Makes a new store at `path` that is one more node of the cluster. If the store is a node already,

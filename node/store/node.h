@@ -32,7 +32,7 @@ class Node {
   const Options& options() const { return options_; }
 
   // These two fail with kRefused outside a cluster.
-  Result<Membership*> membership() { return deployment_->membership(); }
+  Status restore_layout(bool force) { return deployment_->restore_layout(force); }
   Result<NodeId> set_standing(const std::string& name, metastore::frsm::MemberState standing,
                               bool force) {
     return deployment_->set_standing(name, standing, force);
@@ -40,6 +40,11 @@ class Node {
   // Prepares for a stop. A cluster's node gives its disks and key ranges up to the other nodes, and
   // is of no use afterwards.
   void leave() { deployment_->leave(); }
+
+  // Moves the store, or its whole cluster, to the newest format, and returns the format that it
+  // had. Older releases are locked out first. In a cluster, that fails and changes nothing unless
+  // every member is up and of this release. A call that was interrupted can be made again.
+  Result<vdiskmap::Format> upgrade(const blockdev::Pace& pace);
 
   // Probes the drives and checkpoints the disks. Only one thread calls this, about ten times a
   // second.
@@ -72,6 +77,7 @@ class Node {
   void open_drive(const StoreLabel& label, const DriveEntry& drive);
   std::string path_of(const DriveEntry& drive) const;
   bool has_drive(DriveId id);
+  Status raise_label();
 
   FileSystem& files_;
   const Clock& clock_;

@@ -8,12 +8,15 @@
 #include "base/log.h"
 #include "blockdev/io/options.h"
 #include "metastore/options.h"
+#include "vdiskmap/store_format.h"
 
 namespace vdisk::node {
 
 // How a store is opened. tunables.cc declares those of the fields that users can set.
 struct Options {
   bool create = false;  // Whether to make the store if its folder is absent or empty.
+  // The format of a store that is made. Only tests ask for another.
+  vdiskmap::Format create_format = vdiskmap::Format::kVersion2;
   size_t map_cache_bytes = 64 * kMiB;
   // Whether to keep a file that is given up when the drive is full, so that deleting still works.
   bool keep_reserve = true;

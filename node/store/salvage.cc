@@ -8,6 +8,7 @@
 #include "metastore/cluster/replica_db.h"
 #include "metastore/local_store.h"
 #include "node/folder/metadata_checks.h"
+#include "node/folder/reconversion.h"
 #include "node/folder/store_folder.h"
 #include "node/store/node.h"
 
@@ -133,6 +134,7 @@ Result<std::vector<std::string>> salvage_store(const std::string& path, bool for
     if (!drives.back()->health()) folders.pop_back();
   }
   auto kept = VDISK_TRY(keep_store(*files, folders));
+  VDISK_TRY(note_reconversion(*files, at));
   VDISK_TRY(metastore::RocksDb::salvage(*files, metadata));
   VDISK_TRY(
       label.cluster

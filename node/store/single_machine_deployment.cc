@@ -9,8 +9,23 @@ Status SingleMachineDeployment::start(blockdev::Disks& disks, const StoreLabel& 
   retire_absent_drives();
   const Status fits = check_against_drives(maps_, drives_.all(), label.node);
   if (!fits) return cannot_open(site_.folder, label, fits.error());
+  const Status reconciled = reconcile_format(label);
+  if (!reconciled) return cannot_open(site_.folder, label, reconciled.error());
   sweep(disks);
   keep_marks_on_drives();
+  return {};
+}
+
+// A label that is older than the metadata's format has been put back from a copy. An older release
+// may have changed the store since, without the records that gc relies on.
+Status SingleMachineDeployment::reconcile_format(const StoreLabel& label) {
+  const bool is_raised = label.version >= vdiskmap::kNewestVersion;
+  VDISK_TRY(reconversion_.carry_out(is_raised));
+  // A format key that cannot be read stops only the calls that need it, and status reports it.
+  if (is_raised || !maps_.format.writes_version2().value_or(false)) return {};
+  VDISK_TRY(maps_.format.reconvert());
+  // If this fails, the next start does all of it again.
+  best_effort(site_.raise_label());
   return {};
 }
 

@@ -29,14 +29,17 @@ class SingleMachineDeployment final : public Deployment {
   StoreStatus check_replicas(blockdev::PassHealth& /*passes*/) override { return {}; }
   StoreStatus check_group_files() override { return group_files_.run(); }
 
+  Status prepare_upgrade(const blockdev::Pace& /*pace*/) override { return site_.raise_label(); }
+
   void forget_drive(DriveId /*drive*/) override {}
-  Result<Membership*> membership() override { return refuse(); }
   Result<NodeId> set_standing(const std::string& /*name*/,
                               metastore::frsm::MemberState /*standing*/, bool /*force*/) override {
     return refuse();
   }
+  Status restore_layout(bool /*force*/) override { return refuse(); }
 
  private:
+  Status reconcile_format(const StoreLabel& label);
   void retire_absent_drives();
   Failure refuse() const;
 

@@ -32,6 +32,7 @@ void StoreStatus::merge(const StoreStatus& part) {
   if (part.disks) disks = part.disks;
   if (part.cluster) cluster = part.cluster;
   if (part.data) data = part.data;
+  if (part.format) format = part.format;
 }
 
 }  // namespace vdisk::node

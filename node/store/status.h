@@ -9,6 +9,7 @@
 
 #include "blockdev/cluster/data_health.h"
 #include "metastore/cluster/cluster_view.h"
+#include "vdiskmap/store_format.h"
 
 namespace vdisk::node {
 
@@ -66,6 +67,8 @@ struct StoreStatus {
   uint64_t attachments = 0;
   std::optional<metastore::ClusterView> cluster;
   std::optional<blockdev::DataHealth> data;  // In a cluster whose metadata is available.
+  // None if the metadata cannot be read, or if release 0.1.0 holds the store.
+  std::optional<vdiskmap::Format> format = {};
 
   // Adds the problem, and makes the health at least as bad as `severity`.
   void add_problem(Cause cause, std::string line, Health severity = Health::kDegraded);

@@ -118,7 +118,7 @@ TEST_CASE_METHOD(Sandbox, "command: a folder that is not a store of ours is left
   }
   SECTION("a newer format") {
     ok({"create", "d", "1"});
-    spit(store + "/vdisk-store", slurp(store + "/vdisk-store").replace(19, 1, "2"));
+    spit(store + "/vdisk-store", slurp(store + "/vdisk-store").replace(19, 1, "3"));
     cause = "upgrade vdisk";
   }
   SECTION("a damaged label") {
