@@ -11,6 +11,7 @@
 
 #include "base/text.h"
 #include "base/unix_socket.h"
+#include "node/folder/store_label.h"
 #include "tests/support/check.h"
 #include "tests/support/models/random.h"
 
@@ -85,7 +86,7 @@ std::string Sandbox::uri(const std::string& ref) const {
 }
 
 Words Sandbox::command(const Words& arguments) const {
-  return prefix + Words{vdisk_program(), "--store", store} + arguments;
+  return prefix + Words{program, "--store", store} + arguments;
 }
 
 Outcome Sandbox::vdisk(const Words& arguments, std::string_view input) const {
@@ -116,6 +117,10 @@ Words Sandbox::disk_names() const {
   for (const auto& disk : nlohmann::json::parse(ok({"list", "--json"})))
     names.push_back(disk["name"]);
   return names;
+}
+
+uint64_t Sandbox::label_version() const {
+  return must(node::read_store_label(*make_posix_file_system(), store)).version;
 }
 
 Process& Sandbox::serve(const Words& options) {

@@ -59,6 +59,9 @@ class Sandbox {
   Words disk_names() const;
   std::string content(const std::string& ref) const { return ok({"export", ref, "-"}); }
 
+  // The version in the store's label, which is 1 as long as release 0.1.0 may open the store.
+  uint64_t label_version() const;
+
   // Starts 'vdisk serve' with those options, and returns once it serves.
   Process& serve(const Words& options = {});
   Outcome stop_server(int signal = SIGTERM);
@@ -67,6 +70,7 @@ class Sandbox {
 
   // The path of the store's folder.
   std::string store;
+  std::string program = vdisk_program();  // The vdisk that runs the commands and the server.
   Words prefix;  // Goes before each vdisk command line, such as {"env", "no_proxy=*"}.
 
  private:
