@@ -123,9 +123,11 @@ Result<std::string> SimCluster::Network::carry(size_t to, const PeerRequest& req
   return answer;
 }
 
-SimCluster::SimCluster(size_t nodes, uint64_t seed, const blockdev::Options& given)
+SimCluster::SimCluster(size_t nodes, uint64_t seed, const blockdev::Options& given,
+                       vdiskmap::Format format)
     : options(given), random_(seed) {
   options.patience = 5s;
+  must(vdiskmap::StoreFormat(metastore_.truth()).advance(format));
   for (size_t i = 0; i < nodes; ++i) add();
 }
 

@@ -38,7 +38,8 @@ class SimCluster {
   class Running;
 
   explicit SimCluster(size_t nodes, uint64_t seed = 1,
-                      const blockdev::Options& given = small_options().blockdev);
+                      const blockdev::Options& given = small_options().blockdev,
+                      vdiskmap::Format format = vdiskmap::Format::kVersion2);
   ~SimCluster();
 
   size_t size() const { return nodes_.size(); }

@@ -22,11 +22,12 @@ class Workload {
     Status allows(const Contents& found, Crash crash) const;
   };
 
-  // Disks have at most `max_size` bytes. With an even seed, passes get so little memory that the
-  // mark phase covers the store in several parts.
+  // Disks have at most `max_size` bytes. With an even seed, passes get so little memory that they
+  // go in many small parts. One seed in four makes a store in format 1.
   Workload(uint64_t seed, uint64_t max_size, std::string folder = kSimStore)
       : random_(seed), max_size_(max_size), folder_(std::move(folder)) {
     if (seed % 2 == 0) options_.blockdev.pass_memory_bytes = max_size / 32;
+    if (seed % 8 == 3 || seed % 8 == 4) options_.create_format = vdiskmap::Format::kVersion1;
   }
 
   Status open(FileSystem& files);

@@ -13,7 +13,10 @@ constexpr size_t kModelBlocks = 48;
 
 class Trial {
  public:
-  explicit Trial(uint64_t seed) : random_(seed), world_(3 + seed % 3, seed) {
+  explicit Trial(uint64_t seed)
+      : random_(seed),
+        world_(3 + seed % 3, seed, small_options().blockdev,
+               seed % 4 == 0 ? vdiskmap::Format::kVersion1 : vdiskmap::Format::kVersion2) {
     for (const char* name : {"a", "b"}) {
       must(world_.disks(0).commands.create(name, kModelBlocks * kBlockSize));
       models_.emplace(name, kModelBlocks);
