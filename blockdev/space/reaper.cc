@@ -74,13 +74,19 @@ class ReapStep {
     // begun since.
     if (VDISK_TRY(vdiskmap::read_space_totals(maps_.store)).version != task_.round)
       return fail(Code::kBusy, "another node has taken the pass over; try again");
-    const DeadParts dead = std::exchange(dead_, {});
+    DeadParts dead = std::exchange(dead_, {});
     const auto finished = std::exchange(finished_, {});
     Status stored = ExtentUpdater(maps_, outcome_.changes).unmap(dead.blocks);
     // A damaged extent may be any disk's, and must not pass for damage to the disk being walked.
     if (stored.is(Code::kCorrupt)) stored.error().code = Code::kIo;
     VDISK_TRY(std::move(stored));
-    for (const auto& level : dead.nodes) VDISK_TRY(maps_.map_nodes.remove(level));
+    for (auto& level : dead.nodes) {
+      // The roots of two disks may have had the same node.
+      std::ranges::sort(level, {}, &vdiskmap::MapNodeHandle::id);
+      const auto repeated = std::ranges::unique(level, {}, &vdiskmap::MapNodeHandle::id);
+      level.erase(repeated.begin(), repeated.end());
+      VDISK_TRY(maps_.map_nodes.remove(level));
+    }
     vdiskmap::Batch removals(maps_.store, vdiskmap::Batch::Conflicts::kSkip);
     for (const StoredDroppedRoot& record : finished) {
       // The round reaps what a record names as abandoned, and takes that out of the record.
