@@ -152,7 +152,7 @@ TEST_CASE("throttle: a small write does not wait for a large one, which a grant 
 }
 
 TEST_CASE_METHOD(ThrottledStore, "garbage: only a disk that overwrites is charged and slowed") {
-  const uint64_t step = GENERATE(kBlockSize, 256 * kKiB);
+  const uint64_t step = GENERATE(as<uint64_t>(), kBlockSize, 256 * kKiB);
   const bool is_checkpointed = GENERATE(false, true);
   const auto disk = add_disk("d", 16 * kMiB);
   budget.grant(0, 0);
