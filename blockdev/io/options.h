@@ -39,6 +39,9 @@ struct Options {
   // How long a node must have been silent before its replicas are rebuilt, and gc goes on without
   // it.
   std::chrono::milliseconds absence = std::chrono::seconds(30);
+  // How many disks are recovered, handed over or snapshotted at once. With one, no thread is
+  // started for that.
+  size_t disks_at_once = 16;
   // How many bytes a second a node copies for repair. Groups with only one replica are not limited.
   uint64_t repair_rate = 128 * kMiB;
 };

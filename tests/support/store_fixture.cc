@@ -15,6 +15,7 @@ node::Options small_options() {
   options.blockdev.garbage_slack = 64 * kKiB;
   options.keep_reserve = false;
   options.blockdev.scattered_jumps = 4;
+  options.blockdev.disks_at_once = 1;
   return options;
 }
 
