@@ -67,7 +67,7 @@ class LocalDevice final : public Device {
 
 }  // namespace
 
-Status LocalOwnerProtocol::take(vdiskmap::DiskId disk, Takeover /*takeover*/,
+Status LocalOwnerProtocol::take(vdiskmap::DiskId disk, Takeover /*takeover*/, LeaseWait /*wait*/,
                                 const Recover& recover) {
   const ReadGuard guard(guards_);
   const vdiskmap::DiskRecord taken = VDISK_TRY(catalog_.take_ownership(disk, self_, std::nullopt));

@@ -15,7 +15,8 @@ class LocalOwnerProtocol final : public OwnerProtocol {
       : catalog_(catalog), guards_(guards), self_(self), retrier_(retrier) {}
 
   NodeId self() const override { return self_; }
-  Status take(vdiskmap::DiskId disk, Takeover takeover, const Recover& recover) override;
+  Status take(vdiskmap::DiskId disk, Takeover takeover, LeaseWait wait,
+              const Recover& recover) override;
   bool is_transient(const Error& error) const override { return error.code == Code::kExhausted; }
   std::unique_ptr<Device> attach(OpenDisks& open, const vdiskmap::DiskRecord& disk) override;
   std::vector<AttachmentInfo> remote_attachments() override { return {}; }

@@ -19,11 +19,17 @@ OpenDisks::Handle::~Handle() { disks_.release(id_, *entry_); }
 Disk* OpenDisks::Handle::disk_if_open() { return entry_->disk; }
 
 Result<Disk*> OpenDisks::Handle::disk(Takeover takeover) {
+  Disk* const disk = VDISK_TRY(open(takeover, LeaseWait::kNow));
+  disk->lease().await_exclusive();  // Another handle may have opened the disk with take().
+  return disk;
+}
+
+Result<Disk*> OpenDisks::Handle::open(Takeover takeover, LeaseWait wait) {
   if (Disk* open = entry_->disk) return open;
   const MutexLock lock(entry_->opening);
   if (!entry_->owned) {
     entry_->is_opening = true;
-    auto opened = disks_.open(id_, takeover);
+    auto opened = disks_.open(id_, takeover, wait);
     const MutexLock noting(disks_.mutex_);
     entry_->is_opening = false;
     disks_.failures_.erase(id_);
@@ -41,14 +47,14 @@ OpenDisks::OpenDisks(const Disk::Dependencies& dependencies, OwnerProtocol& owne
       log_(std::move(log)),
       journal_limit_(dependencies.options.checkpoint_records) {}
 
-Result<std::unique_ptr<Disk>> OpenDisks::open(DiskId id, Takeover takeover) {
+Result<std::unique_ptr<Disk>> OpenDisks::open(DiskId id, Takeover takeover, LeaseWait wait) {
   std::unique_ptr<Disk> disk;
   const auto recover = [&](const ReadGuard& guard, const vdiskmap::DiskRecord& record,
                            const MakeOwnerLease& make_lease) -> Status {
     disk = VDISK_TRY(Disk::recover(dependencies_, guard, record, make_lease, journal_limit_));
     return {};
   };
-  VDISK_TRY(owners_.take(id, takeover, recover));
+  VDISK_TRY(owners_.take(id, takeover, wait, recover));
   return disk;
 }
 

@@ -31,6 +31,9 @@ class OpenDisks {
 
     // Opens the disk if it is not open: takes ownership, and replays the journal.
     Result<Disk*> disk(Takeover takeover);
+    // Does the same, but does not wait for an earlier owner's lease to expire. The disk's requests,
+    // disk() and the end of the last handle do.
+    Result<Disk*> take(Takeover takeover) { return open(takeover, LeaseWait::kLater); }
     // Returns null if the disk is not open.
     Disk* disk_if_open();
 
@@ -38,6 +41,7 @@ class OpenDisks {
     friend class OpenDisks;
     Handle(OpenDisks& disks, vdiskmap::DiskId id, Entry& acquired)
         : disks_(disks), id_(id), entry_(&acquired) {}
+    Result<Disk*> open(Takeover takeover, LeaseWait wait);
 
     OpenDisks& disks_;
     const vdiskmap::DiskId id_;
@@ -46,6 +50,7 @@ class OpenDisks {
 
   OpenDisks(const Disk::Dependencies& dependencies, OwnerProtocol& owners, Log log);
 
+  size_t disks_at_once() const { return dependencies_.options.disks_at_once; }
   // Whether the disk has a handle.
   bool is_in_use(vdiskmap::DiskId id);
   // Returns once the disk has no handle. The caller has a CatalogLock on the disk, which keeps
@@ -86,7 +91,7 @@ class OpenDisks {
     bool is_staying() const { return !successor && !is_releasing; }
   };
 
-  Result<std::unique_ptr<Disk>> open(vdiskmap::DiskId id, Takeover takeover);
+  Result<std::unique_ptr<Disk>> open(vdiskmap::DiskId id, Takeover takeover, LeaseWait wait);
   Entry& acquire_locked(vdiskmap::DiskId id) VDISK_REQUIRES(mutex_);
   void release(vdiskmap::DiskId id, Entry& entry) VDISK_EXCLUDES(mutex_);
   void share_journal_limit_locked() VDISK_REQUIRES(mutex_);

@@ -23,6 +23,12 @@ enum class Takeover : uint8_t {
   kForce,           // Keep asking, for up to Options::patience.
 };
 
+// When a new owner waits for the leases of earlier owners to expire.
+enum class LeaseWait : bool {
+  kNow,    // Before take() returns, even if the disk could not be recovered.
+  kLater,  // In the calls of its own OwnerLease, so that the waits for many disks can overlap.
+};
+
 // A client's use of a disk or snapshot, as nodes tell each other of it.
 struct AttachmentInfo {
   NodeId node;
@@ -42,9 +48,10 @@ class OwnerProtocol {
 
   virtual NodeId self() const = 0;
 
-  // Makes this node the disk's owner, in a new epoch, and calls `recover`. It returns when the disk
-  // may be served. It fails with kBusy if another node is using the disk, and keeps it.
-  virtual Status take(vdiskmap::DiskId disk, Takeover takeover, const Recover& recover) = 0;
+  // Makes this node the disk's owner, in a new epoch, and calls `recover`. It fails with kBusy if
+  // another node is using the disk, and keeps it.
+  virtual Status take(vdiskmap::DiskId disk, Takeover takeover, LeaseWait wait,
+                      const Recover& recover) = 0;
   // Whether take() may fail with `error` although nothing is wrong with the disk, so that status
   // must not report it as broken.
   virtual bool is_transient(const Error& error) const = 0;

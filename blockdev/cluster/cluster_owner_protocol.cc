@@ -9,11 +9,13 @@ namespace {
 // showed its epoch.
 class ExpiringLease final : public OwnerLease {
  public:
-  ExpiringLease(vdiskmap::DiskCatalog& catalog, OwnedRecord& record, const Clock& clock)
-      : catalog_(catalog), record_(record), clock_(clock) {}
+  ExpiringLease(vdiskmap::DiskCatalog& catalog, OwnedRecord& record, const Clock& clock,
+                std::chrono::microseconds exclusive_at)
+      : catalog_(catalog), record_(record), clock_(clock), exclusive_at_(exclusive_at) {}
 
   // One request renews the lease when half of it is over, while the others carry on.
   Status confirm() override {
+    await_exclusive();
     VDISK_TRY(record_.health());
     const auto arrived = clock_.since_boot();
     if (arrived + kLease / 2 < valid_until_.load()) return {};
@@ -40,8 +42,19 @@ class ExpiringLease final : public OwnerLease {
     return owned;
   }
 
+  // The next owner of a released disk waits for nobody.
   Status release(NodeId successor) override {
+    await_exclusive();
     return catalog_.release(record_.disk(), record_.epoch(), successor);
+  }
+
+  bool is_exclusive() override {
+    if (!is_exclusive_ && clock_.since_boot() >= exclusive_at_) is_exclusive_ = true;
+    return is_exclusive_;
+  }
+
+  void await_exclusive() override {
+    while (!is_exclusive()) clock_.sleep(exclusive_at_ - clock_.since_boot());
   }
 
  private:
@@ -50,29 +63,29 @@ class ExpiringLease final : public OwnerLease {
   vdiskmap::DiskCatalog& catalog_;
   OwnedRecord& record_;
   const Clock& clock_;
-  Mutex renewing_;  // Held by the one request that is renewing.
+  const std::chrono::microseconds exclusive_at_;
+  std::atomic<bool> is_exclusive_ = false;  // It spares each request a look at the clock.
+  Mutex renewing_;                          // Held by the one request that is renewing.
   std::atomic<std::chrono::microseconds> valid_until_ = {};
 };
 
 }  // namespace
 
-Status ClusterOwnerProtocol::take(vdiskmap::DiskId disk, Takeover takeover,
+Status ClusterOwnerProtocol::take(vdiskmap::DiskId disk, Takeover takeover, LeaseWait wait,
                                   const Recover& recover) {
   while (true) {
     const vdiskmap::DiskRecord seen = VDISK_TRY(locator_.wait_until_free(disk, takeover));
     auto taken = take_and_recover(seen, recover);
     if (taken.is(Code::kConflict)) continue;  // The epoch has changed since it was read.
-    const auto [taken_at, recovery] = VDISK_TRY(std::move(taken));
+    const auto [taken_at, exclusive_at, recovery] = VDISK_TRY(std::move(taken));
     if (seen.tenure != vdiskmap::Tenure::kHeld) return recovery;
 
-    // The last owner never released the disk, so it may still have a lease. The time that the
-    // recovery took counts toward the wait for that lease.
     if (recovery && seen.owner != self()) {
       const std::chrono::duration<double> took = clock_.since_boot() - taken_at;
       log_(fmt::format("took over disk {} from node {}, and recovered it in {:.2f} s",
                        quote(seen.name), quote(name_of(seen.owner)), took.count()));
     }
-    clock_.sleep(taken_at + kLeaseWait - clock_.since_boot());
+    if (wait == LeaseWait::kNow) clock_.sleep(exclusive_at - clock_.since_boot());
     return recovery;
   }
 }
@@ -86,8 +99,12 @@ Result<ClusterOwnerProtocol::Taken> ClusterOwnerProtocol::take_and_recover(
   const auto record = VDISK_TRY(catalog_.take_ownership(seen.id, self(), seen.epoch));
   const auto taken_at = clock_.since_boot();
   intent.end();
-  return Taken{taken_at, recover(guard, record, [this](OwnedRecord& owned) {
-                 return std::make_unique<ExpiringLease>(catalog_, owned, clock_);
+  // An owner that never released the disk may still have a lease. The time that the recovery takes
+  // counts toward the wait for that lease.
+  const auto exclusive_at =
+      seen.tenure == vdiskmap::Tenure::kHeld ? taken_at + kLeaseWait : taken_at;
+  return Taken{taken_at, exclusive_at, recover(guard, record, [&](OwnedRecord& owned) {
+                 return std::make_unique<ExpiringLease>(catalog_, owned, clock_, exclusive_at);
                })};
 }
 

@@ -16,8 +16,9 @@
 //    group is sealed with it, so the old owner can acknowledge nothing that the replay misses.
 //    Every flushed write is replayed. So is every other acknowledged write, unless all the replicas
 //    that answer have lost it, such as in a power cut.
-// 5. take() waits until the old owner's lease has expired, in case that node is alive but cut off.
-//    From here on the old owner starts no read either. Then this node serves the disk.
+// 5. This node waits until the old owner's lease has expired, in case that node is alive but cut
+//    off. From here on the old owner starts no read either. Only then does this node serve the disk
+//    or release it. With LeaseWait::kLater the new lease enforces that, and take() does not wait.
 //
 // So a wrong presumption of death never costs data. It costs a takeover, and the clients on the old
 // owner's node must attach the disk again (Router). An owner that is alive hands a disk over
@@ -52,7 +53,8 @@ class ClusterOwnerProtocol final : public OwnerProtocol {
         log_(std::move(log)) {}
 
   NodeId self() const override { return directory_.self(); }
-  Status take(vdiskmap::DiskId disk, Takeover takeover, const Recover& recover) override;
+  Status take(vdiskmap::DiskId disk, Takeover takeover, LeaseWait wait,
+              const Recover& recover) override;
   bool is_transient(const Error& error) const override;
   std::unique_ptr<Device> attach(OpenDisks& open, const vdiskmap::DiskRecord& disk) override {
     return router_.attach(open, disk);
@@ -62,7 +64,8 @@ class ClusterOwnerProtocol final : public OwnerProtocol {
 
  private:
   struct Taken {
-    std::chrono::microseconds at;  // A time by which the epoch had been raised.
+    std::chrono::microseconds at;            // A time by which the epoch had been raised.
+    std::chrono::microseconds exclusive_at;  // When every earlier lease has expired.
     Status recovery;
   };
 

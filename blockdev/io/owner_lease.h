@@ -22,6 +22,11 @@ class OwnerLease {
   // Gives a closed disk up for good, so that `successor` need not wait for the lease to expire.
   // Without a successor, any node may take the disk.
   virtual Status release(NodeId successor) = 0;
+
+  // Whether the leases of all earlier owners have expired. Until then such an owner may be serving
+  // reads, so confirm() and release() wait, as await_exclusive() does.
+  virtual bool is_exclusive() { return true; }
+  virtual void await_exclusive() {}
 };
 
 using MakeOwnerLease = std::function<std::unique_ptr<OwnerLease>(OwnedRecord&)>;
