@@ -25,6 +25,11 @@ Result<vdiskmap::DiskRecord> CatalogLock::find_disk(const std::string& name) con
   return VDISK_TRY(find({name, ""})).disk;
 }
 
+Result<vdiskmap::DiskRecord> CatalogLock::find_disk(vdiskmap::DiskId id) const {
+  VDISK_CHECK(disks_.contains(id));
+  return VDISK_TRY(find_by_id(locks_->maps_, {id, "", {}})).disk;
+}
+
 Result<CatalogLock> CatalogLocks::lock_names(std::set<std::string> names) {
   CatalogLock lock = begin_command(std::move(names));
   std::set<vdiskmap::DiskId> disks;
@@ -49,6 +54,20 @@ Result<CatalogLocks::Locked> CatalogLocks::lock_and_find(const Target& target) {
   add_disks(lock, {id.disk});
   CatalogEntry entry = VDISK_TRY(find_by_id(maps_, id));
   return Locked{std::move(lock), std::move(entry)};
+}
+
+CatalogLock CatalogLocks::lock_disk(vdiskmap::DiskId id,
+                                    const std::function<void()>& before_waiting) {
+  if (const MutexLock lock(mutex_); !is_all_wanted_ && disks_.insert(id).second) {
+    ++commands_;
+    CatalogLock taken(*this);
+    taken.disks_ = {id};
+    return taken;
+  }
+  before_waiting();
+  CatalogLock awaited = begin_command({});
+  add_disks(awaited, {id});
+  return awaited;
 }
 
 CatalogLock CatalogLocks::lock_all() {

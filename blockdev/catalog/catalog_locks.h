@@ -10,6 +10,7 @@
 // on several. It has one CatalogLock at a time.
 #pragma once
 
+#include <functional>
 #include <set>
 #include <string>
 
@@ -29,6 +30,8 @@ class [[nodiscard]] CatalogLock {
   // Looks up a disk or snapshot whose name is locked. It finds only a disk that is locked too.
   Result<CatalogEntry> find(const vdiskmap::Ref& ref) const;
   Result<vdiskmap::DiskRecord> find_disk(const std::string& name) const;
+  // Looks up a disk that is locked by its id.
+  Result<vdiskmap::DiskRecord> find_disk(vdiskmap::DiskId id) const;
   bool has_name(const std::string& name) const { return names_.contains(name); }
 
  private:
@@ -55,6 +58,8 @@ class CatalogLocks {
   Result<CatalogLock> lock_names(std::set<std::string> names);
   // Locks the disk that `target` names, and looks the disk or snapshot up.
   Result<Locked> lock_and_find(const Target& target);
+  // Locks the disk. If it has to wait for that, it first calls `before_waiting`.
+  CatalogLock lock_disk(vdiskmap::DiskId id, const std::function<void()>& before_waiting);
   // Waits for every command to end, and keeps new ones from starting.
   CatalogLock lock_all();
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <span>
+
 #include "blockdev/catalog/attachments.h"
 #include "blockdev/catalog/catalog_locks.h"
 #include "blockdev/catalog/changes.h"
@@ -37,6 +39,10 @@ class DiskAccess {
   // so a delete or rollback waits for it and is not refused. It fails with kBusy if another node is
   // using the disk.
   Status with_disk(vdiskmap::DiskId id, const std::function<Status(Disk&)>& use);
+  // Opens and closes those of the disks that were left open, which folds their journals in. It
+  // works on several at once, and their waits for an earlier owner's lease overlap. Returns each
+  // disk's outcome, as with_disk() would. It is in disk_access_recovery.cc.
+  std::vector<Status> recover(std::span<const vdiskmap::DiskId> ids);
 
  private:
   vdiskmap::MapNodeStore& nodes_;
