@@ -29,14 +29,20 @@ void DiskMaintenance::tick() {
 std::vector<DiskMaintenance::BrokenDisk> DiskMaintenance::checkpoint_all(Seal seal) {
   // A crash may have left a journal on a disk that is not open. Opening and closing the disk folds
   // that journal in.
+  std::vector<DiskId> ids;
   std::vector<BrokenDisk> broken;
   best_effort(maps_.disks.for_each([&](const DiskRecord& record) {
     if (record.name.empty() || record.content.journal.empty()) return Status();
-    const Status opened = access_.with_disk(record.id, [](Disk&) { return Status(); });
-    if (opened.is(Code::kCorrupt) || opened.is(Code::kIo))
-      broken.push_back({record.name, record.content.size, opened.error().message});
+    ids.push_back(record.id);
+    broken.push_back({record.name, record.content.size, ""});
     return Status();
   }));
+  const std::vector<Status> opened = access_.recover(ids);
+  for (size_t i = 0; i < opened.size(); ++i) {
+    if (opened[i].is(Code::kCorrupt) || opened[i].is(Code::kIo))
+      broken[i].problem = opened[i].error().message;
+  }
+  std::erase_if(broken, [](const BrokenDisk& disk) { return disk.problem.empty(); });
   // gc cannot free an open group, and with many disks such groups may be all that a full drive has.
   const bool seals = seal == Seal::kYes ||
                      seams_.groups.free_space_for(SpacePriority::kData) < FreeSpace::kBytesPerLook;
