@@ -1,7 +1,9 @@
 #include "blockdev/catalog/snapshot_commands.h"
 
+#include <deque>
+
 #include "base/text.h"
-#include "blockdev/catalog/images.h"
+#include "base/thread_group.h"
 
 namespace vdisk::blockdev {
 namespace {
@@ -25,6 +27,38 @@ Result<std::vector<Ref>> parse_snapshots(std::span<const std::string> texts) {
     refs.push_back(std::move(ref));
   }
   return refs;
+}
+
+// Takes the disks side by side, and returns whether it got them all without asking any owner.
+bool take_unused(OpenDisks& open, std::deque<OpenDisks::Handle>& handles) {
+  std::atomic<bool> has_all = true;
+  run_jobs(handles.size(), open.disks_at_once(), [&](size_t at) {
+    if (has_all && !handles[at].take(Takeover::kIfPresumedDead)) has_all = false;
+  });
+  return has_all;
+}
+
+// The waits for the leases of dead owners overlap. Disks that must be handed over are taken in the
+// order of their ids, or else two nodes could each keep a disk that the other is waiting for.
+Result<std::vector<Disk*>> open_together(OpenDisks& open,
+                                         const std::map<DiskId, std::string>& names,
+                                         std::deque<OpenDisks::Handle>& handles) {
+  if (names.size() > 1) {
+    for (const auto& [id, name] : names) handles.emplace_back(open, id);
+  }
+  if (handles.empty() || !take_unused(open, handles)) {
+    handles.clear();
+    for (const auto& [id, name] : names) {
+      const auto taken = handles.emplace_back(open, id).take(Takeover::kForce);
+      if (!taken) return fail_in(fmt::format("cannot open disk {}", quote(name)), taken.error());
+    }
+  }
+  std::vector<Disk*> disks;
+  for (OpenDisks::Handle& handle : handles) {
+    Disk* const disk = VDISK_TRY(handle.disk(Takeover::kForce));
+    disks.push_back(disk);
+  }
+  return disks;
 }
 
 }  // namespace
@@ -52,12 +86,8 @@ Status SnapshotCommands::take(std::span<const std::string> texts, const std::str
     names.emplace(id, ref.disk);
   }
 
-  std::list<OpenDisks::Handle> handles;
-  std::vector<Disk*> disks;
-  for (const auto& [id, name] : names) {
-    Disk* const disk = VDISK_TRY(open_named(handles.emplace_back(open_, id), name));
-    disks.push_back(disk);
-  }
+  std::deque<OpenDisks::Handle> handles;
+  const std::vector<Disk*> disks = VDISK_TRY(open_together(open_, names, handles));
   const SharingIntent intent = VDISK_TRY(gc_.declare_intent());
   const std::vector<Image> images = VDISK_TRY(Disk::capture(disks));
   for (SnapshotRecord& snapshot : snapshots) {
