@@ -45,6 +45,12 @@ DroppedRoot dropped_by(const SnapshotRecord& snapshot) {
   return {snapshot.disk, snapshot.name, snapshot.root, snapshot.branch, snapshot.generation};
 }
 
+void sort_oldest_first(std::vector<SnapshotRecord>& snapshots) {
+  std::ranges::sort(snapshots, {}, [](const SnapshotRecord& snapshot) {
+    return std::tie(snapshot.generation, snapshot.name);
+  });
+}
+
 Failure no_such_snapshot(std::string_view name) {
   return fail(Code::kNotFound, "there is no snapshot {}", quote(name));
 }
@@ -109,10 +115,21 @@ Result<std::vector<SnapshotRecord>> SnapshotCatalog::list(DiskId disk) {
     if (snapshot) snapshots.push_back(*snapshot);
     return unless_gone(snapshot);
   }));
-  std::ranges::sort(snapshots, {}, [](const SnapshotRecord& snapshot) {
-    return std::tie(snapshot.generation, snapshot.name);
-  });
+  sort_oldest_first(snapshots);
   return snapshots;
+}
+
+Result<std::map<DiskId, std::vector<SnapshotRecord>>> SnapshotCatalog::list_all(
+    const std::set<DiskId>& disks) {
+  std::map<DiskId, std::vector<SnapshotRecord>> all;
+  VDISK_TRY(store_.for_each(keys::kSnapshots, [&](const metastore::Entry& entry) -> Status {
+    if (!disks.contains({keys::id_in(entry.key)})) return {};
+    const auto snapshot = decode_if_committed(entry);
+    if (snapshot) all[snapshot->disk].push_back(*snapshot);
+    return unless_gone(snapshot);
+  }));
+  for (auto& [disk, snapshots] : all) sort_oldest_first(snapshots);
+  return all;
 }
 
 // Clears the snapshot's key of what an unfinished set has left there. Fails with kExists if a

@@ -10,6 +10,8 @@
 #pragma once
 
 #include <functional>
+#include <map>
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
@@ -50,6 +52,8 @@ class SnapshotCatalog {
   Result<SnapshotRecord> find(DiskId disk, const std::string& name);
   // Returns the disk's snapshots, oldest first.
   Result<std::vector<SnapshotRecord>> list(DiskId disk);
+  // Does the same for many disks with one scan. Disks that have no snapshot are left out.
+  Result<std::map<DiskId, std::vector<SnapshotRecord>>> list_all(const std::set<DiskId>& disks);
   // Visits the snapshots of all disks, including those whose set has not committed.
   Status for_each(const std::function<void(const SnapshotRecord&)>& visit);
   // Does the same for one disk.
