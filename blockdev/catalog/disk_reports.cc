@@ -44,16 +44,15 @@ Info DiskReports::describe(const CatalogEntry& entry) {
   return info;
 }
 
-Status DiskReports::add_snapshots(Info& disk) {
+void DiskReports::add_snapshots(Info& disk, std::vector<vdiskmap::SnapshotRecord> snapshots) {
   CatalogEntry found;
   found.disk.id = disk.id.disk;
   found.disk.name = disk.name;
-  auto snapshots = VDISK_TRY(maps_.snapshots.list(disk.id.disk));
+  disk.snapshots.reserve(snapshots.size());
   for (vdiskmap::SnapshotRecord& snapshot : snapshots) {
     found.snapshot = std::move(snapshot);
     disk.snapshots.push_back(describe(found));
   }
-  return {};
 }
 
 void DiskReports::add_remote_attachments(std::span<Info> infos) {
@@ -72,9 +71,15 @@ void DiskReports::add_remote_attachments(std::span<Info> infos) {
 
 Result<std::vector<Info>> DiskReports::list() {
   std::vector<Info> disks;
+  std::set<DiskId> ids;
   VDISK_TRY(maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
-    return disk.name.empty() ? Status() : add_snapshots(disks.emplace_back(describe({disk, {}})));
+    if (disk.name.empty()) return Status();
+    disks.push_back(describe({disk, {}}));
+    ids.insert(disk.id);
+    return Status();
   }));
+  auto snapshots = VDISK_TRY(maps_.snapshots.list_all(ids));
+  for (Info& disk : disks) add_snapshots(disk, std::move(snapshots[disk.id.disk]));
   std::ranges::sort(disks, {}, &Info::name);
   add_remote_attachments(disks);
   return disks;
@@ -97,7 +102,8 @@ Result<Info> DiskReports::stat(const Target& target) {
 
 Result<Info> DiskReports::info(const std::string& ref) {
   Info found = VDISK_TRY(stat(ref));
-  if (found.id.snapshot.empty()) VDISK_TRY(add_snapshots(found));
+  if (found.id.snapshot.empty())
+    add_snapshots(found, VDISK_TRY(maps_.snapshots.list(found.id.disk)));
   add_remote_attachments({&found, 1});
   return found;
 }

@@ -33,7 +33,7 @@ class DiskReports {
 
  private:
   Info describe(const CatalogEntry& entry);
-  Status add_snapshots(Info& disk);
+  void add_snapshots(Info& disk, std::vector<vdiskmap::SnapshotRecord> snapshots);
   void add_remote_attachments(std::span<Info> infos);
 
   vdiskmap::Maps& maps_;
