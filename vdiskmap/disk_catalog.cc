@@ -1,6 +1,7 @@
 #include "vdiskmap/disk_catalog.h"
 
 #include <algorithm>
+#include <map>
 
 #include "vdiskmap/keys.h"
 #include "vdiskmap/record_codec_internal.h"
@@ -265,9 +266,18 @@ Status DiskCatalog::remove_nameless(DiskId id) {
   return {};
 }
 
+// Nearly all claims are valid, and one scan of the disks shows that without two reads for each.
 Status DiskCatalog::sweep_names() {
-  return store_.for_each(keys::kNames, [&](const metastore::Entry& entry) {
-    return drop_stale_claim(entry.key.substr(keys::kNames.size()));
+  std::map<std::string, DiskId> named;
+  VDISK_TRY(for_each([&](const DiskRecord& disk) {
+    named[disk.name] = disk.id;
+    return Status();
+  }));
+  return store_.for_each(keys::kNames, [&](const metastore::Entry& entry) -> Status {
+    const std::string name = entry.key.substr(keys::kNames.size());
+    const DiskId holder{VDISK_TRY(decode_record<records::NameClaim>(entry)).disk()};
+    const auto found = named.find(name);
+    return found != named.end() && found->second == holder ? Status() : drop_stale_claim(name);
   });
 }
 
