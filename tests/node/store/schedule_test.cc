@@ -2,6 +2,7 @@
 #include "node/store/schedule.h"
 
 #include <atomic>
+#include <future>
 #include <thread>
 
 #include "tests/support/check.h"
@@ -86,6 +87,77 @@ TEST_CASE("schedule: retention stops for a corrected count, and spares a new sna
     replaced_midway += is_replaced && left > 0 ? 1 : 0;
   }
   CHECK(replaced_midway > 5);
+}
+
+TEST_CASE_METHOD(ClusterDiskFixture, "schedule: only the snapshots that are due cost anything") {
+  vdiskmap::SettingsChange hourly;
+  hourly.schedule = {{1h, 2}};
+  node::Snapshotter snapshotter = snapshotter_of(world);
+  const auto calls_of_a_tick = [&] {
+    size_t calls = 0;
+    world.on_event = [&](const SimCluster::Event&) {
+      ++calls;
+      return Fate::kArrives;
+    };
+    must(snapshotter.tend());
+    world.on_event = {};
+    return calls;
+  };
+  constexpr size_t kDisks = 20;
+  std::vector<size_t> calls;
+  for (size_t i = 0; i < kDisks; ++i) {
+    must(world.disks(0).commands.create(fmt::format("d{}", i), kBlockSize));
+    must(world.disks(0).settings.set(fmt::format("d{}", i), hourly));
+    calls.push_back(calls_of_a_tick());
+  }
+  CHECK(calls.back() <= calls.front());
+  CHECK(calls_of_a_tick() == 0);
+  for (int hour = 0; hour < 2; ++hour) {
+    world.pass(1h);
+    CHECK(calls_of_a_tick() < 3 * kDisks * calls.back());
+  }
+  for (const blockdev::Info& disk : must(world.disks(0).reports.list()))
+    CHECK(disk.snapshots.size() == (disk.name == "d" ? 0 : 2));
+
+  hourly.schedule = {{1h, 1}};
+  must(world.disks(0).settings.set("d7", hourly));
+  calls_of_a_tick();
+  CHECK(must(world.disks(0).reports.info("d7")).snapshots.size() == 1);
+}
+
+TEST_CASE("schedule: a disk that is stuck delays no other disk's snapshots") {
+  node::Options options = small_options();
+  options.blockdev.disks_at_once = 2;
+  OneDisk store(kMiB, options);
+  blockdev::Disks& disks = store.node->disks();
+  must(disks.commands.create("other", kMiB));
+  must(store.disk->write(0, "not synced yet"));
+  for (const char* name : {"d", "other"}) must(disks.settings.set(name, keeping(9)));
+  const auto count = [&](const std::string& name) {
+    auto& maps = store.node->maps();
+    return must(maps.snapshots.list(must(maps.disks.find(name)).id)).size();
+  };
+  const SimClock clock;
+  node::Snapshotter snapshotter(disks, store.node->maps(), clock,
+                                store.node->seams().owners.self());
+  std::promise<void> release;  // Its end releases the sync too, if the test fails.
+  SimFileSystem::Hooks hooks;
+  hooks.before_sync = [released = release.get_future().share(),
+                       stuck = store.group_paths().back()](const std::string& path) {
+    if (path == stuck) released.wait_for(60s);
+    return SyncFate::kWorks;
+  };
+  store.files->set_hooks(hooks);
+  const auto tend_until = [&](const std::string& name, size_t snapshots) {
+    wait_until("the disk has its snapshots", [&] {
+      must(snapshotter.tend());
+      return count(name) >= snapshots;
+    });
+  };
+  for (size_t periods = 1; periods <= 3; ++periods, clock.sleep(1s)) tend_until("other", periods);
+  CHECK(count("d") == 0);
+  release.set_value();
+  tend_until("d", 2);
 }
 
 TEST_CASE("schedule: once it is stopped, no writer waits for gc") {
