@@ -16,4 +16,9 @@ size_t open_group_limit(const Options& options, uint64_t descriptors) {
   return std::min<uint64_t>(options.open_groups, descriptors / 4);
 }
 
+size_t known_group_limit(const Options& options) {
+  constexpr size_t kMost = 131072;
+  return std::min(16 * options.open_groups, kMost);
+}
+
 }  // namespace vdisk::blockdev

@@ -20,7 +20,7 @@ struct Options {
   // A disk is also checkpointed after this many calls of maintain() without a write.
   unsigned idle_ticks = 10;
   // How many extent groups are kept open for reading, at most: see open_group_limit().
-  size_t open_groups = 400;
+  size_t open_groups = 131072;
   // A drive counts as hung once a short call on it has taken this long. With zero it never does,
   // and drives have no threads.
   std::chrono::milliseconds drive_timeout = std::chrono::seconds(5);
@@ -51,5 +51,7 @@ struct Options {
 size_t open_group_limit(const Options& options);
 // Returns the same for a process that may have that many descriptors.
 size_t open_group_limit(const Options& options, uint64_t descriptors);
+// For how many extent groups a node remembers where they are, whether or not they are open.
+size_t known_group_limit(const Options& options);
 
 }  // namespace vdisk::blockdev
