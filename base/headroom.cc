@@ -2,6 +2,7 @@
 
 #include <dirent.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -70,6 +71,9 @@ MemoryUse memory_use() {
 
 // If no descriptor is left to count them with, this returns the limit.
 uint64_t open_descriptors() {
+  // Since Linux 6.2 the folder's size is the count. Listing it takes long with many files open.
+  if (struct stat status{}; ::stat("/proc/self/fd", &status) == 0 && status.st_size > 0)
+    return status.st_size;
   DIR* const folder = ::opendir("/proc/self/fd");
   if (folder == nullptr) return errno == EMFILE || errno == ENFILE ? descriptor_limit() : 0;
   uint64_t count = 0;
@@ -92,7 +96,8 @@ bool can_start_threads(uint64_t count) {
 }  // namespace
 
 Status check_headroom(const Headroom& wanted) {
-  if (const uint64_t limit = descriptor_limit(); open_descriptors() + wanted.descriptors > limit) {
+  if (const uint64_t limit = descriptor_limit();
+      wanted.descriptors > 0 && open_descriptors() + wanted.descriptors > limit) {
     return fail(Code::kExhausted,
                 "the server is near its limit of {} open files; raise that (ulimit -n, or "
                 "LimitNOFILE under systemd)",
@@ -116,7 +121,7 @@ uint64_t descriptor_limit() { return soft_limit(RLIMIT_NOFILE); }
 
 void raise_descriptor_limit() {
   if (rlimit files{}; ::getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = std::max(files.rlim_cur, std::min<rlim_t>(files.rlim_max, 65536));
+    files.rlim_cur = std::max(files.rlim_cur, std::min<rlim_t>(files.rlim_max, 524288));
     ::setrlimit(RLIMIT_NOFILE, &files);
   }
 }

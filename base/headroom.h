@@ -20,7 +20,7 @@ Status check_headroom(const Headroom& wanted);
 
 // The most descriptors that the process may have open.
 uint64_t descriptor_limit();
-// Raises that limit as far as the process may, up to 65,536.
+// Raises that limit as far as the process may, up to 524,288.
 void raise_descriptor_limit();
 
 // The least of the machine's memory, the limits of the process's cgroups, and its address space.
