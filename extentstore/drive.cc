@@ -103,6 +103,11 @@ Result<std::optional<uint64_t>> file_size(DriveMonitor& drive, GroupId group) {
   return std::nullopt;
 }
 
+Result<std::vector<std::string>> list_group_files(DriveMonitor& drive) {
+  VDISK_TRY(check_drive_present(drive));
+  return drive.files().list(drive.folder() + "/" + kGroupsFolder);
+}
+
 // Returns `work(drive)`, or gives up if the drive hangs.
 template <typename Work>
 auto run_bounded(DriveMonitor& drive, Length length, const Work& work) {
@@ -164,6 +169,11 @@ Result<GroupFile> Drive::open_group(GroupId group, OpenMode mode) const {
   return run_bounded(*monitor_, Length::kLong, work);
 }
 
+Result<GroupFile> Drive::reopen_group(GroupId group) const {
+  const auto work = [=](DriveMonitor& drive) { return open_file(drive, group, OpenMode::kRead); };
+  return BoundedWait::is_held() ? run_bounded(*monitor_, Length::kLong, work) : work(*monitor_);
+}
+
 Result<GroupFile> Drive::restore_group(GroupId group) const {
   return run_bounded(*monitor_, Length::kLong, [=](DriveMonitor& drive) -> Result<GroupFile> {
     auto opened = open_file(drive, group, OpenMode::kWrite);
@@ -211,14 +221,20 @@ Status Drive::remove_group(GroupId group) const {
 
 Result<std::vector<std::pair<std::string, GroupId>>> Drive::list_groups() const {
   const std::string groups_folder = folder() + "/" + kGroupsFolder;
-  const auto work = [=](DriveMonitor& drive) -> Result<std::vector<std::string>> {
-    VDISK_TRY(check_drive_present(drive));
-    return drive.files().list(groups_folder);
-  };
-  const auto names = VDISK_TRY(run_bounded(*monitor_, Length::kLong, work));
+  const auto names = VDISK_TRY(run_bounded(*monitor_, Length::kLong, &list_group_files));
   std::vector<std::pair<std::string, GroupId>> groups;
   for (const std::string& name : names)
     groups.emplace_back(fmt::format("{}/{}", groups_folder, name), GroupId{parse_id(name)});
+  return groups;
+}
+
+Result<std::vector<GroupId>> Drive::list_group_ids() const {
+  const auto names = VDISK_TRY(run_bounded(*monitor_, Length::kLong, &list_group_files));
+  std::vector<GroupId> groups;
+  for (const std::string& name : names) {
+    if (const GroupId id{parse_id(name)}; id) groups.push_back(id);
+  }
+  std::sort(groups.begin(), groups.end());
   return groups;
 }
 

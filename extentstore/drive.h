@@ -58,6 +58,9 @@ class Drive {
   // Tolerates a damaged group header, since each record's checksum proves which group it belongs
   // to. With OpenMode::kRead it blocks on a hung drive, unless the caller holds a BoundedWait.
   Result<GroupFile> open_group(GroupId group, OpenMode mode) const;
+  // Does the same for reading, but does not read the header. It is for a group that open_group()
+  // has opened before.
+  Result<GroupFile> reopen_group(GroupId group) const;
   // Opens the group's file for a repair, and creates it empty if it is absent.
   Result<GroupFile> restore_group(GroupId group) const;
   Result<bool> has_group(GroupId group) const;
@@ -70,6 +73,8 @@ class Drive {
   // The path of each file in the drive's folder of groups, with the group that its name stands for.
   // The id is zero for a file that is not named like a group.
   Result<std::vector<std::pair<std::string, GroupId>>> list_groups() const;
+  // The groups that have a file on the drive, in order.
+  Result<std::vector<GroupId>> list_group_ids() const;
 
  private:
   const std::shared_ptr<DriveMonitor> monitor_;

@@ -23,7 +23,7 @@ class ClusterGroupStore final : public GroupStore {
         failed_syncs_(failed_syncs),
         store_(store),
         sealer_(map_, directory_, replica_server_.suspects(), options),
-        sources_(16 * options.open_groups) {}
+        sources_(known_group_limit(options)) {}
 
   FreeSpace& local_space() override { return free_space_; }
   uint64_t free_space_for(SpacePriority priority) override;

@@ -36,7 +36,7 @@ class ReplicaServer {
         free_space_(free_space),
         directory_(directory),
         log_(std::move(log)),
-        files_(free_space.drives(), open_group_limit(options)) {}
+        files_(free_space.drives(), options) {}
 
   void add_handlers(RpcHandlers& handlers);
 

@@ -36,7 +36,6 @@ class LocalGroupStore::Source final : public GroupSource {
 
   // The file may work when it is opened again: its drive may have been mounted again since.
   bool has_failed() const { return has_failed_; }
-  bool is_on(const Drive& drive) const { return group_.monitor == drive.monitor(); }
 
  private:
   Status noted(Status read) const {
@@ -56,7 +55,7 @@ LocalGroupStore::LocalGroupStore(vdiskmap::Maps& maps, extentstore::Drives& driv
       free_space_(drives, options),
       node_(node),
       failed_syncs_(std::move(failed_syncs)),
-      readers_(open_group_limit(options)) {}
+      readers_(options) {}
 
 // A file system that has failed can be mounted again only once its files are closed. Those of a
 // drive that was merely renamed or unmounted stay open, since they can still be read.
@@ -68,7 +67,7 @@ void LocalGroupStore::maintain(const Log& log) {
     if (condition == DriveCondition::kWorking || condition == DriveCondition::kHung ||
         drive->monitor()->is_displaced())
       continue;
-    readers_.erase_if([&](const auto& source) { return source->is_on(*drive); });
+    readers_.close_on(*drive);
   }
 }
 
@@ -76,7 +75,7 @@ template <typename Attempt>
 auto LocalGroupStore::with_descriptor(const Attempt& attempt) {
   auto done = attempt();
   if (!done.is(Code::kExhausted)) return done;
-  readers_.erase_if([](const auto&) { return true; });
+  readers_.close_all();
   return attempt();
 }
 
@@ -145,7 +144,7 @@ Status LocalGroupStore::move_and_seal(const GroupFile& group, const Drive& drive
     const auto copy = with_descriptor([&] { return other->restore_group(id); });
     if (!copy || !extentstore::copy_group(group, *copy, durable_end, end)) continue;
     VDISK_TRY(map_.add_replica(id, {node_, other->id()}, node_, end.value));
-    readers_.erase(id);
+    readers_.forget(id);
     VDISK_TRY(map_.seal(id, end.value));
     best_effort(drive.remove_group(id));  // If this fails, gc removes it with the group.
     return {};
@@ -203,15 +202,23 @@ Result<LocalGroupStore::Labels> LocalGroupStore::recover_unwritable(
 
 Result<std::shared_ptr<const GroupSource>> LocalGroupStore::reader(const ReadPermit& /*permit*/,
                                                                    GroupId id) {
-  auto cached = readers_.get(id);
-  if (cached && !(*cached)->has_failed()) return std::move(*cached);
+  std::shared_ptr<const Source> cached = readers_.get(id);
+  if (cached && !cached->has_failed()) return cached;
+  const uint64_t generation = readers_.generation();
+  const auto keep = [&](GroupFile file, const Drive& drive) {
+    auto opened = std::make_shared<const Source>(std::move(file));
+    readers_.put(id, opened, drive, generation);
+    return opened;
+  };
+  if (const Drive* const known = cached ? nullptr : readers_.drive_of(id)) {
+    if (auto file = known->reopen_group(id)) return keep(std::move(*file), *known);
+  }
   const auto record = VDISK_TRY(map_.get(id));
   auto file = open(id, record, OpenMode::kRead);
-  if (!file && cached) return std::move(*cached);  // Its other records may still be readable.
+  if (!file && cached) return cached;  // Its other records may still be readable.
   if (!file) return Failure(std::move(file.error()));
-  auto opened = std::make_shared<const Source>(std::move(*file));
-  readers_.put(id, opened, 1);
-  return opened;
+  const Drive* const drive = VDISK_TRY(drive_of(id, record));
+  return keep(std::move(*file), *drive);
 }
 
 Result<GroupStore::Removal> LocalGroupStore::remove(const GcLease& /*lease*/, GroupId id,
@@ -223,7 +230,7 @@ Result<GroupStore::Removal> LocalGroupStore::remove(const GcLease& /*lease*/, Gr
 }
 
 Status LocalGroupStore::remove_files_and_record(GroupId id, const vdiskmap::GroupRecord& record) {
-  readers_.erase(id);
+  readers_.forget(id);
   const Drive* const listed = VDISK_TRY(drive_of(id, record));
   VDISK_TRY(listed->remove_group(id));
   // A group that was moved may have left a file behind. If that stays, scrub names it.

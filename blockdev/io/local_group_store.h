@@ -1,8 +1,8 @@
 #pragma once
 
-#include "base/lru_cache.h"
 #include "blockdev/io/failed_sync_files.h"
 #include "blockdev/io/group_store.h"
+#include "blockdev/io/open_file_cache.h"
 #include "vdiskmap/maps.h"
 
 namespace vdisk::blockdev {
@@ -75,7 +75,7 @@ class LocalGroupStore final : public GroupStore {
   FreeSpace free_space_;
   const NodeId node_;
   const std::shared_ptr<FailedSyncFiles> failed_syncs_;
-  LruCache<GroupId, std::shared_ptr<const Source>> readers_;
+  OpenFileCache<GroupId, Source> readers_;
 };
 
 }  // namespace vdisk::blockdev

@@ -25,12 +25,13 @@ Result<std::shared_ptr<metastore::HistoryMarks>> read_marks(FileSystem& files,
 Result<GroupId> find_last_group(std::span<const extentstore::Drive* const> drives, uint64_t from) {
   GroupId last;
   for (const extentstore::Drive* drive : drives) {
-    const auto groups = drive->list_groups();
+    const auto groups = drive->list_group_ids();
     if (groups.is(Code::kExhausted)) return Failure(groups.error());
     if (!groups) continue;
-    for (const auto& [path, id] : *groups) {
+    for (auto id = groups->rbegin(); id != groups->rend() && id->value >= from && *id > last;
+         ++id) {
       // Only a header proves that the file is this store's group of that id.
-      if (id.value >= from && id > last && drive->check_group(id)) last = id;
+      if (drive->check_group(*id)) last = *id;
     }
   }
   return last;
