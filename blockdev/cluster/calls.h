@@ -45,6 +45,7 @@ enum class Verb : uint8_t {
   kBarrierRequest = 17,
   kProblems = 18,
   kAppendOwn = 19,
+  kRequestScan = 30,
 };
 
 template <Verb kWhich, int kSeconds, typename Reply = NoResponse>
@@ -89,6 +90,12 @@ struct NodeProblems {
   uint64_t damaged_replicas = 0;    // Damaged replicas that it has so far failed to repair.
 };
 struct Problems : Rpc<Verb::kProblems, 2, NodeProblems> {};
+
+// Has the node's Repairer scan the group map soon, since the caller has left a group with too few
+// replicas, or a file that is not listed. Release 0.1.0 neither makes nor answers this call.
+struct RequestScan : Rpc<Verb::kRequestScan, 2> {
+  bool is_probe = false;  // The caller only wants to know whether the node has this call.
+};
 
 // Calls about one replica of an extent group, which ReplicaServer answers.
 
@@ -260,6 +267,7 @@ VDISK_FIELDS(blockdev::calls::NodeReport, it.drives, it.sees_up, it.repair_rate,
 VDISK_FIELDS(blockdev::calls::NodeProblems, it.drives, it.damaged_replicas);
 VDISK_FIELDS_IF(blockdev::calls::AppendOwn, it.caching <= extentstore::Caching::kAvoid, it.group,
                 it.first, it.caching);
+VDISK_FIELDS(blockdev::calls::RequestScan, it.is_probe);
 VDISK_FIELDS(blockdev::calls::Closed, it.length, it.was_open);
 VDISK_FIELDS(blockdev::calls::Forwarded, it.size, it.should_move, it.bytes, it.ranges, it.checksum);
 VDISK_FIELDS_IF(blockdev::calls::Create, it.priority <= blockdev::SpacePriority::kCopy, it.group,
