@@ -1,5 +1,6 @@
 #include "blockdev/cluster/cluster.h"
 
+#include "base/thread_group.h"
 #include "blockdev/cluster/cluster_gc_coordinator.h"
 #include "blockdev/cluster/cluster_owner_protocol.h"
 #include "blockdev/cluster/orphan_recovery.h"
@@ -70,6 +71,7 @@ class WiredCluster final : public Cluster {
   }
 
   Result<DataHealth> assess() override { return repairer_.assess(); }
+  Result<DataHealth> assess_cheaply() override { return repairer_.assess_cheaply(); }
   bool holds_data() override { return repairer_.holds_data(); }
   void forget_drive(DriveId drive) override { directory_.forget_drive(drive); }
 
@@ -79,8 +81,9 @@ class WiredCluster final : public Cluster {
     std::vector<DiskId> open;
     disks_->open.for_each([&](DiskId disk, Disk&) { open.push_back(disk); });
     // A disk that cannot be handed over is taken over, as after a crash.
-    for (const DiskId disk : open)
-      best_effort(disks_->open.hand_over(disk, {}, [&] { router_.drop_handle(disk); }));
+    run_jobs(open.size(), options_.disks_at_once, [&](size_t at) {
+      best_effort(disks_->open.hand_over(open[at], {}, [&] { router_.drop_handle(open[at]); }));
+    });
   }
 
  private:

@@ -1,5 +1,5 @@
 // The seams of a node of a cluster, wired together, with the cluster's background work. Its
-// counterpart is SingleMachine. It starts no thread.
+// counterpart is SingleMachine. It starts no thread that outlasts a call.
 //
 // Where to start reading in this folder:
 // - replicated_group.h tells how a write is replicated, and where a flush becomes durable.
@@ -51,8 +51,11 @@ class Cluster {
   virtual void tick() = 0;
   // The slow part: recovers the disks of dead nodes, and rebuilds, moves and drops replicas.
   virtual Status repair(const Pace& pace) = 0;
-  // Counts the groups that have too few replicas, and what each node holds, for status.
+  // Counts the groups that have too few replicas, and what each node holds.
   virtual Result<DataHealth> assess() = 0;
+  // Does the same for status and the metrics, which are asked often. In a large cluster it repeats
+  // its counts of groups for a while, unless something has happened that could endanger a group.
+  virtual Result<DataHealth> assess_cheaply() = 0;
   // Whether the group map may list a replica on this node.
   virtual bool holds_data() = 0;
   // The drive has been removed from this node, so the node stops reporting it to the others.

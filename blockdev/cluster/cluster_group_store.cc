@@ -80,6 +80,8 @@ Result<std::shared_ptr<OpenGroup>> ClusterGroupStore::create(extentstore::GroupO
       directory_.note_failure(replicas[i], began);
     }
     if (made == replicas) {
+      if (made.size() < directory_.node_states().wanted_replicas())
+        replica_server_.suspects().request_scan();
       auto group =
           std::make_shared<ReplicatedGroup>(directory_, replica_server_, sealer_, free_space_, id,
                                             replicas, note_for({origin.author}, id));
@@ -162,7 +164,9 @@ Status ClusterGroupStore::remove_from_map_and_nodes(GroupId id,
   for (const Replica& replica : record.replicas)
     asked.emplace_back(directory_.peers(), replica.node, calls::RemoveUnlisted{{}, id});
   // A node that misses the call removes the file when its Repairer next scans the group map.
-  for (auto& one : asked) best_effort(one.finish());
+  for (auto& one : asked) {
+    if (!one.finish()) replica_server_.suspects().request_scan();
+  }
   return {};
 }
 

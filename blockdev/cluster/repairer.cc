@@ -1,34 +1,21 @@
 #include "blockdev/cluster/repairer.h"
 
+#include <absl/container/flat_hash_set.h>
+
 #include <algorithm>
 
 namespace vdisk::blockdev {
 namespace {
 
 using namespace std::chrono_literals;
+using Urgency = ScanSchedule::Urgency;
 
 constexpr size_t kMostTasks = 1024;
-// A node takes replicas from another if its free fraction exceeds the other's by this much.
-constexpr double kUneven = 0.1;
 // A group gets a replica on this node only after its clients have lately read this much of it.
 constexpr uint64_t kWorthMoving = 4 * kMiB;
 constexpr auto kDecayInterval = 60s;
 // Without this pause, damage that no replica can repair would cost a whole check at each read.
 constexpr auto kBetweenRepairs = 60s;
-
-// Returns a value that changes whenever the state of some replica may have changed.
-std::string digest_of(const NodeStates& node_states, std::chrono::milliseconds absence) {
-  std::string digest;
-  for (const NodeState& node : node_states.nodes) {
-    FieldWriter{digest}(node.id, node.incarnation, node.takes_data, node.is_up,
-                        node.silence >= absence, node.zone);
-    for (const calls::DriveReport& drive : node.report.value_or(calls::NodeReport()).drives) {
-      FieldWriter{digest}(drive.works, drive.is_readable(),
-                          drive.free_for_data >= FreeSpace::kBytesPerLook);
-    }
-  }
-  return digest;
-}
 
 }  // namespace
 
@@ -41,9 +28,11 @@ Repairer::Repairer(SharedReadState& read_state, ClusterGroupStore& groups, Garba
       groups_(groups),
       budget_(budget),
       clock_(read_state.clock),
-      options_(options) {}
+      options_(options),
+      schedule_(directory_, replica_server_.suspects(), options.absence) {}
 
 void Repairer::add_handlers(RpcHandlers& handlers) {
+  schedule_.add_handlers(handlers);
   handlers.add<calls::RecentReadBytes>(
       [this](NodeId, const calls::RecentReadBytes& request, auto) -> Result<uint64_t> {
         return read_state_.recent_reads.bytes_by_group()[request.group];
@@ -59,15 +48,16 @@ Status Repairer::run_due_work(const Pace& pace) {
   if (now >= decay_at_) {
     decay_at_ = now + kDecayInterval;
     read_state_.recent_reads.decay();
+    busy_here_.clear();
   }
-  std::string digest = digest_of(directory_.node_states(), options_.absence);
-  if (now < scan_at_ && digest == digest_seen_) {
+  if (!schedule_.is_due()) {
     move_busiest_here(pace);
     return {};
   }
-  digest_seen_ = std::move(digest);
-  scan_at_ = now + 1s;
-  if (VDISK_TRY(scan_and_repair(pace))) scan_at_ = {};
+  if (Status done = scan_and_repair(pace); !done) {
+    schedule_.hasten(Urgency::kTroubled);
+    return done;
+  }
   Status failure = std::exchange(unreported_, {});
   if (failure || now < report_at_) return {};
   report_at_ = now + 1min;
@@ -82,20 +72,16 @@ void Repairer::scan_group(const NodeStates& node_states, GroupId id,
   const auto is_good = [&](const Replica& replica) {
     return state_of(node_states, replica, {}) == ReplicaState::kGood;
   };
-  const bool is_well = record.replicas.size() >= node_states.wanted_replicas() &&
-                       std::ranges::all_of(record.replicas, is_good);
-  found.is_troubled = found.is_troubled || !is_well;
+  const bool are_all_good = std::ranges::all_of(record.replicas, is_good);
+  const bool is_well = are_all_good && record.replicas.size() >= node_states.wanted_replicas();
+  // gc fills a packed group on one node, and only its seal makes the other replicas.
+  const bool is_being_packed = record.is_packed && !record.sealed_at && are_all_good;
+  found.is_troubled = found.is_troubled || (!is_well && !is_being_packed);
   if (!record.sealed_at) {
     // Only a sealed group can be repaired, and its writer seals it. If the writer has gone, gc
     // does, and counting a release makes gc run soon.
     if (own != nullptr && !is_good(*own)) budget_.count_release();
     return;
-  }
-  if (own != nullptr) {
-    const auto drive = groups_.local_space().drives().find(own->drive);
-    const uint64_t least = bytes_of(record, *record.sealed_at) - extentstore::kRecordHeaderSize;
-    if (drive && (*drive)->group_bytes(id).value_or(least) < least)
-      replica_server_.suspects().add(id, node_states.self);
   }
 
   const auto repair = plan_repair(node_states, id, record.replicas,
@@ -108,41 +94,57 @@ void Repairer::scan_group(const NodeStates& node_states, GroupId id,
       found.rebalancing.size() == kMostTasks)
     return;
   const auto donor = replaceable_by(node_states, node_states.self, record.replicas);
-  if (donor && free_fraction(*node_states.find(*donor)) + kUneven < free_fraction(*self))
+  if (donor && is_much_fuller(*node_states.find(*donor), *self))
     found.rebalancing.emplace_back(id, *donor);
 }
 
+void Repairer::check_size(GroupId id, const vdiskmap::GroupRecord& record, DriveId drive) {
+  const auto found = groups_.local_space().drives().find(drive);
+  if (!found || !record.sealed_at) return;
+  const uint64_t least = bytes_of(record, *record.sealed_at) - extentstore::kRecordHeaderSize;
+  if ((*found)->group_bytes(id).value_or(least) < least)
+    replica_server_.suspects().add(id, directory_.self());
+}
+
 Result<Repairer::ScanResult> Repairer::scan(const NodeStates& node_states) {
-  std::set<std::pair<GroupId, DriveId>> files;
+  std::map<DriveId, absl::flat_hash_set<uint64_t>> files;
   for (const extentstore::Drive* drive : groups_.local_space().drives().all()) {
-    if (!drive->check_writable()) continue;  // Nothing on it could be removed.
-    for (const auto& [path, id] :
-         drive->list_groups().value_or(std::vector<std::pair<std::string, GroupId>>())) {
-      if (id) files.emplace(id, drive->id());
-    }
+    if (!drive->check_writable()) continue;  // Nothing on it could be removed or repaired.
+    for (const GroupId id : drive->list_group_ids().value_or(std::vector<GroupId>()))
+      files[drive->id()].insert(id.value);
   }
+  // Looking at each file costs more than the rest of a scan, so frequent scans leave that out.
+  const bool checks_all_sizes = clock_.since_boot() >= check_sizes_at_;
   ScanResult found;
   VDISK_TRY(map_.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
-    if (const Replica* const own = replica_on(node_states.self, record.replicas))
-      files.erase({id, own->drive});
+    ++found.groups;
+    if (const Replica* const own = replica_on(node_states.self, record.replicas)) {
+      const auto listed = files.find(own->drive);
+      const bool has_file = listed != files.end() && listed->second.erase(id.value) > 0;
+      if (checks_all_sizes || !has_file) check_size(id, record, own->drive);
+    }
     scan_group(node_states, id, record, found);
     return Status();
   }));
-  for (const auto& [id, drive] : files) found.unlisted.insert(id);
+  if (checks_all_sizes) check_sizes_at_ = clock_.since_boot() + quiet_scan_interval(found.groups);
+  for (const auto& [drive, ids] : files) {
+    for (const uint64_t id : ids) found.unlisted.push_back({id});
+  }
+  std::sort(found.unlisted.begin(), found.unlisted.end());
   return found;
 }
 
-Result<bool> Repairer::scan_and_repair(const Pace& pace) {
+Status Repairer::scan_and_repair(const Pace& pace) {
   directory_.refresh();
   const NodeStates node_states = directory_.node_states();
-  const auto began = clock_.since_boot();
+  schedule_.begin(node_states);
   const ScanResult found = VDISK_TRY(scan(node_states));
+  schedule_.finish(found.groups, found.is_troubled || !found.tasks.empty() ? Urgency::kTroubled
+                                 : !found.rebalancing.empty()              ? Urgency::kWatchful
+                                                                           : Urgency::kQuiet);
   // A node that takes data may get a replica at any moment, and so counts as holding data.
   const NodeState* const self = node_states.find(node_states.self);
   holds_data_ = found.holds_data || (self != nullptr && self->takes_data);
-  const std::chrono::microseconds least_rest =
-      found.is_troubled || !found.unlisted.empty() ? 1s : 10s;
-  scan_at_ = clock_.since_boot() + std::max(least_rest, 20 * (clock_.since_boot() - began));
 
   bool changed = false;
   const std::string digest = digest_of(node_states, options_.absence);
@@ -152,16 +154,17 @@ Result<bool> Repairer::scan_and_repair(const Pace& pace) {
   };
   for (const auto& [readable, task] : found.tasks) {
     VDISK_TRY(pace(0, true));
-    if (!is_current()) return true;
+    if (!is_current()) return {};
     const Status done = carry_out(task, pace);
     changed = changed || done;
+    if (done) schedule_.hasten(Urgency::kAtOnce);
     // These errors mean that another node has gone down, or has made the change first.
     const bool is_expected = done.is(Code::kUnavailable) || done.is(Code::kBusy) ||
                              done.is(Code::kConflict) || done.is(Code::kNotFound);
     if (!done && !is_expected)
       unreported_ = fail_in("extent group " + format_id(task.group.value), done.error());
   }
-  if (self == nullptr) return changed;  // A removed node's files are left as they are.
+  if (self == nullptr) return {};  // A removed node's files are left as they are.
   for (const GroupId id : found.unlisted) {
     VDISK_TRY(replica_server_.remove_unlisted(id));
   }
@@ -169,13 +172,18 @@ Result<bool> Repairer::scan_and_repair(const Pace& pace) {
     VDISK_TRY(pace(0, true));
     directory_.refresh();
     const NodeStates now = directory_.node_states();
-    if (changed || !is_current() ||
-        free_fraction(*now.find(donor)) + kUneven >= free_fraction(*now.find(now.self)))
-      break;
+    if (changed || !is_current() || !is_much_fuller(*now.find(donor), *now.find(now.self))) break;
     if (is_read_less_at(donor, id, kWorthMoving) && build_replica(id, donor, false, pace))
-      scan_at_ = {};
+      schedule_.hasten(Urgency::kTroubled);
   }
-  return changed;
+  return {};
+}
+
+// If the call fails, that node's next scan removes the file.
+void Repairer::remove_replaced(GroupId group, NodeId node) {
+  if (!call_peer(directory_.peers(), node, calls::RemoveUnlisted{{}, group}) &&
+      directory_.node_states().is_up(node))
+    replica_server_.suspects().request_scan();
 }
 
 Status Repairer::carry_out(const Task& task, const Pace& pace) {
@@ -193,8 +201,7 @@ Status Repairer::carry_out(const Task& task, const Pace& pace) {
                   : call_peer(directory_.peers(), replica.node, check));
   }
   VDISK_TRY(map_.drop_replica(group, repair.replaces, directory_.node_states().wanted_replicas()));
-  // If this call fails, that node's next scan removes the file.
-  best_effort(call_peer(directory_.peers(), repair.replaces, calls::RemoveUnlisted{{}, group}));
+  remove_replaced(group, repair.replaces);
   return {};
 }
 
@@ -207,13 +214,14 @@ Status Repairer::build_replica(GroupId group, NodeId replaces, bool is_urgent, c
     if (!is_urgent && due > clock_.since_boot()) clock_.sleep(due - clock_.since_boot());
     return pace(more, may_wait);
   };
-  VDISK_TRY(replica_server_.repair_replica({{}, group, 0, 0, replaces}, throttled));
+  if (auto built = replica_server_.repair_replica({{}, group, 0, 0, replaces}, throttled); !built) {
+    schedule_.hasten(Urgency::kWatchful);  // A part of the file may have been left.
+    return Failure(std::move(built.error()));
+  }
   groups_.forget(group);
   if (bytes >= 8 * kMiB)
     directory_.set_repair_rate(bytes * 1000000 / ((clock_.since_boot() - began).count() + 1));
-  // If this call fails, that node's next scan removes the file.
-  if (replaces)
-    best_effort(call_peer(directory_.peers(), replaces, calls::RemoveUnlisted{{}, group}));
+  if (replaces) remove_replaced(group, replaces);
   return {};
 }
 
@@ -276,9 +284,12 @@ void Repairer::move_busiest_here(const Pace& pace) {
     const auto is_here = [&](const extentstore::Drive* drive) {
       return drive->has_group(group).value_or(false);
     };
-    if (bytes_read >= kWorthMoving &&
-        std::ranges::none_of(groups_.local_space().drives().all(), is_here))
+    if (bytes_read < kWorthMoving || busy_here_.contains(group)) continue;
+    if (std::ranges::any_of(groups_.local_space().drives().all(), is_here)) {
+      busy_here_.insert(group);
+    } else {
       busiest.emplace(bytes_read, group);
+    }
   }
   for (const auto& [bytes_read, group] : busiest) {
     const auto record = map_.get(group);

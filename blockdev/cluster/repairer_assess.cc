@@ -15,8 +15,7 @@ calls::NodeProblems Repairer::own_problems() {
   return problems;
 }
 
-void Repairer::add_problems(DataHealth& health) {
-  const std::map<NodeId, Error> silent = directory_.refresh();
+void Repairer::add_problems(const std::map<NodeId, Error>& silent, DataHealth& health) {
   for (const auto& [node, cause] : silent) {
     const std::string named = "node " + quote(directory_.name_of(node)) + ": ";
     health.silent.push_back(node);
@@ -45,12 +44,10 @@ void Repairer::add_problems(DataHealth& health) {
   }
 }
 
-Result<DataHealth> Repairer::assess() {
-  DataHealth health;
-  add_problems(health);
-  const NodeStates node_states = directory_.node_states();
+Result<Repairer::GroupCounts> Repairer::count_groups(const NodeStates& node_states) {
+  GroupCounts counted{{}, {}, digest_of(node_states, options_.absence), schedule_.requests()};
+  DataHealth& health = counted.health;
   health.wanted_copies = node_states.wanted_replicas();
-  std::map<NodeId, uint64_t> to_copy;
   VDISK_TRY(map_.for_each([&](GroupId id, const vdiskmap::GroupRecord& record) {
     const auto is_readable = [&](const Replica& replica) {
       return state_of(node_states, replica, {}) >= ReplicaState::kLeaving;
@@ -72,9 +69,40 @@ Result<DataHealth> Repairer::assess() {
     health.one_copy += readable == 1 && health.wanted_copies > 1 ? 1 : 0;
     health.unreadable += readable == 0 ? 1 : 0;
     if (const auto repair = plan_repair(node_states, id, record.replicas, bytes, options_.absence))
-      to_copy[repair->by] += bytes;
+      counted.to_copy[repair->by] += bytes;
     return Status();
   }));
+  // The time grows with the number of groups, so that counting takes a fixed share of a core. While
+  // repairs run, or trouble might go unannounced, the counts are kept for much less long.
+  constexpr uint64_t kMostAlwaysCounted = 1000;
+  const bool is_quiet =
+      health.degraded == 0 && counted.to_copy.empty() && schedule_.do_all_nodes_request();
+  if (health.groups > kMostAlwaysCounted) {
+    counted.good_until =
+        clock_.since_boot() + quiet_scan_interval(health.groups) / (is_quiet ? 4 : 200);
+  }
+  return counted;
+}
+
+Result<DataHealth> Repairer::assess() { return assess(/*may_repeat_counts=*/false); }
+Result<DataHealth> Repairer::assess_cheaply() { return assess(/*may_repeat_counts=*/true); }
+
+Result<DataHealth> Repairer::assess(bool may_repeat_counts) {
+  const std::map<NodeId, Error> silent = directory_.refresh();
+  const NodeStates node_states = directory_.node_states();
+  MutexLock lock(counts_mutex_);
+  GroupCounts counted = last_counts_;
+  lock.unlock();
+  if (!may_repeat_counts || clock_.since_boot() >= counted.good_until ||
+      counted.digest != digest_of(node_states, options_.absence) ||
+      counted.scan_requests != schedule_.requests()) {
+    counted = VDISK_TRY(count_groups(node_states));
+    const MutexLock storing(counts_mutex_);
+    last_counts_ = counted;
+  }
+  DataHealth health = std::move(counted.health);
+  std::map<NodeId, uint64_t>& to_copy = counted.to_copy;
+  add_problems(silent, health);
   for (const NodeState& node : node_states.nodes) {
     const calls::NodeReport report = node.report.value_or(calls::NodeReport());
     for (const calls::DriveReport& drive : report.drives)

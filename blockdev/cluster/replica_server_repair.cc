@@ -133,7 +133,10 @@ Status ReplicaServer::remove_unlisted(GroupId group) {
   if (!record && !record.is(Code::kNotFound)) return Failure(record.error());
   const Replica* const listed = record ? replica_on(directory_.self(), record->replicas) : nullptr;
   // A change that lists this node's replica may still be on its way to the map.
-  if (record && has_changes_in_doubt) return {};
+  if (record && has_changes_in_doubt) {
+    suspects_.request_scan();
+    return {};
+  }
   if (listed == nullptr) take_writer(group);
   for (const Drive* drive : free_space_.drives().all()) {
     if ((listed != nullptr && listed->drive == drive->id()) || !drive->check_writable()) continue;

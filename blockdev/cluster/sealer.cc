@@ -140,6 +140,18 @@ Status Sealer::add_replicas(GroupId group, uint64_t length, size_t count, bool m
   return {};
 }
 
+Result<uint64_t> Sealer::commit(GroupId group, uint64_t length, const std::vector<NodeId>& whole) {
+  auto sealed = map_.seal_on(group, length, whole);
+  const NodeStates node_states = directory_.node_states();
+  const auto is_good = [&](NodeId node) {
+    const NodeState* const state = node_states.find(node);
+    return state != nullptr && state->is_up && state->takes_data;
+  };
+  if (whole.size() != node_states.wanted_replicas() || !std::ranges::all_of(whole, is_good))
+    suspects_.request_scan();
+  return sealed;
+}
+
 Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<Writer>& writer) {
   const auto written = writer ? std::optional(writer->written) : std::nullopt;
   const vdiskmap::GroupRecord record = VDISK_TRY(map_.get(group));
@@ -190,7 +202,7 @@ Result<RecordNo> Sealer::seal(GroupId group, RecordNo from, const std::optional<
     for (const NodeId node : whole) suspects_.add(group, node);
   }
   // Step 4: one CAS records the length and the replicas that stay.
-  return RecordNo{VDISK_TRY(map_.seal_on(group, length.value, whole))};
+  return RecordNo{VDISK_TRY(commit(group, length.value, whole))};
 }
 
 Status Sealer::replicate_and_seal(GroupId group, uint64_t length) {
@@ -198,7 +210,7 @@ Status Sealer::replicate_and_seal(GroupId group, uint64_t length) {
   std::vector<NodeId> whole{node_states.self};
   Status added = add_replicas(group, length, node_states.wanted_replicas(), false, {}, whole);
   if (whole.size() < node_states.least_replicas() || added.is(Code::kCorrupt)) return added;
-  VDISK_TRY(map_.seal_on(group, length, whole));
+  VDISK_TRY(commit(group, length, whole));
   return {};
 }
 

@@ -66,6 +66,8 @@ class Sealer {
   // `may_be_damaged`, a block that no replica has intact is an error.
   Status add_replicas(GroupId group, uint64_t length, size_t count, bool may_be_damaged,
                       std::vector<NodeId> excluded, std::vector<NodeId>& whole);
+  // Records the seal in the group map, and requests a scan if the group then needs repair.
+  Result<uint64_t> commit(GroupId group, uint64_t length, const std::vector<NodeId>& whole);
 
   vdiskmap::GroupMap& map_;
   NodeDirectory& directory_;

@@ -2,6 +2,7 @@
 // seals and repairs add to the set, and Repairer empties it.
 #pragma once
 
+#include <atomic>
 #include <set>
 #include <utility>
 
@@ -26,9 +27,15 @@ class SuspectReplicas {
     return std::exchange(suspects_, {});
   }
 
+  // Has the Repairers of all nodes scan the group map soon. Call it after leaving a group with too
+  // few replicas, or a file that the map does not list, since no node's state need show that.
+  void request_scan() { ++scan_requests_; }
+  uint64_t scan_requests() const { return scan_requests_; }
+
  private:
   static constexpr size_t kMostRemembered = 4096;
 
+  std::atomic<uint64_t> scan_requests_ = 0;
   Mutex mutex_;
   Set suspects_ VDISK_GUARDED_BY(mutex_);
 };
