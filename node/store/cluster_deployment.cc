@@ -96,7 +96,7 @@ StoreStatus ClusterDeployment::check_members() {
 StoreStatus ClusterDeployment::check_replicas(blockdev::PassHealth& passes) {
   StoreStatus status;
   if (!has_metadata_quorum()) return status;
-  auto data = cluster_->assess();
+  auto data = cluster_->assess_cheaply();
   if (!data) {
     status.add_problem(Cause::kMetadata, data.error().message);
     return status;
