@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace vdisk::nbdplugin {
 namespace {
@@ -77,7 +78,8 @@ bool Client::has_stalled_in_handshake(std::chrono::milliseconds time) const {
 bool Client::begin_request() {
   const MutexLock lock(mutex_);
   if (is_disconnected_) return false;
-  ++unanswered_;
+  if (++unanswered_ >= workers_ && !std::exchange(needs_worker_, true))
+    workers_changed_.notify_all();
   return true;
 }
 
@@ -91,6 +93,32 @@ void Client::disconnect_and_drain(size_t own) {
   disconnect();
   MutexLock lock(mutex_);
   changed_.wait(lock, [&]() VDISK_REQUIRES(mutex_) { return unanswered_ <= own; });
+}
+
+bool Client::await_need_for_worker() {
+  MutexLock lock(mutex_);
+  workers_changed_.wait(
+      lock, [&]() VDISK_REQUIRES(mutex_) { return needs_worker_ || has_worker_ended_; });
+  return !has_worker_ended_;
+}
+
+// The new worker may have a request already.
+void Client::note_worker_started() {
+  const MutexLock lock(mutex_);
+  needs_worker_ = unanswered_ >= ++workers_;
+}
+
+void Client::note_worker_denied(std::chrono::milliseconds pause) {
+  MutexLock lock(mutex_);
+  clock_.wait_for(workers_changed_, lock, pause,
+                  [&]() VDISK_REQUIRES(mutex_) { return has_worker_ended_; });
+  needs_worker_ = unanswered_ >= workers_;
+}
+
+void Client::note_worker_ended() {
+  const MutexLock lock(mutex_);
+  has_worker_ended_ = true;
+  workers_changed_.notify_all();
 }
 
 void Client::begin_unbudgeted_request() {

@@ -52,6 +52,15 @@ class Client {
   // number of unanswered requests that the calling thread has itself: 0 or 1.
   void disconnect_and_drain(size_t own);
 
+  // Waits until the connection needs one more worker, which is so once each of its workers has a
+  // request and none is left to read the next. Returns false instead once any worker has ended,
+  // which means that the connection has.
+  bool await_need_for_worker();
+  void note_worker_started();
+  // No worker could be started. This waits for `pause`, or until the connection ends.
+  void note_worker_denied(std::chrono::milliseconds pause);
+  void note_worker_ended();
+
   // Each client may have one request at a time whose buffer WorkerBudget does not cover. A second
   // such request waits in begin_unbudgeted_request().
   void begin_unbudgeted_request();
@@ -69,6 +78,10 @@ class Client {
   std::atomic<Clock::Time> last_progress_ = clock_.now();
   size_t unanswered_ VDISK_GUARDED_BY(mutex_) = 0;
   bool has_unbudgeted_request_ VDISK_GUARDED_BY(mutex_) = false;
+  CondVar workers_changed_;
+  size_t workers_ VDISK_GUARDED_BY(mutex_) = 0;
+  bool needs_worker_ VDISK_GUARDED_BY(mutex_) = true;
+  bool has_worker_ended_ VDISK_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace vdisk::nbdplugin

@@ -17,7 +17,8 @@ using namespace std::chrono_literals;
 // A connection needs its socket, the two ends of a pipe in nbdkit, and two descriptors for its
 // disk's open extent group.
 constexpr uint64_t kDescriptorsPerClient = 5;
-// nbdkit starts one thread for a connection's handshake, and then sixteen workers.
+// nbdkit starts one thread for a connection's handshake, and then up to sixteen workers. A client
+// is admitted only if all of those could be started now.
 constexpr uint64_t kThreadsPerClient = 17;
 
 // Clients may not use up this reserve, which is for the store's own work and for commands.
@@ -131,6 +132,22 @@ void ClientRegistry::refuse(int listener, const std::string& reason) {
     ++waiting_refusals_;
     refusals_.push({std::move(socket), reason});
   }
+}
+
+bool ClientRegistry::admit_worker() {
+  constexpr uint64_t kWorkersPerCheck = kThreadsPerClient - 1;
+  const MutexLock lock(workers_mutex_);
+  if (clock_.now() >= threads_known_until_ || (workers_allowed_ == 0 && !are_threads_short_)) {
+    const Status headroom = check_headroom({0, kWorkersPerCheck + kSpareThreads, 0});
+    if (!headroom && !are_threads_short_)
+      log_("busy clients get fewer threads than they could use: " + headroom.error().message);
+    are_threads_short_ = !headroom;
+    workers_allowed_ = headroom ? kWorkersPerCheck : 0;
+    threads_known_until_ = clock_.now() + 1s;
+  }
+  if (workers_allowed_ == 0) return false;
+  --workers_allowed_;
+  return true;
 }
 
 void ClientRegistry::note_lack_of_threads() {

@@ -34,6 +34,9 @@ class ClientRegistry {
   // Registers an accepted socket. The client counts as connected while any copy of the result
   // lives.
   std::shared_ptr<Client> add(int socket);
+  // Returns whether a connection that has a worker may start one more. It may not if that would
+  // use up the threads that are kept for the store's own work.
+  bool admit_worker();
   // Records that a client was admitted, but that nbdkit could not start a thread for it.
   void note_lack_of_threads();
 
@@ -60,6 +63,11 @@ class ClientRegistry {
   WorkerBudget worker_budget_;
   Mutex mutex_;
   std::vector<std::weak_ptr<Client>> clients_ VDISK_GUARDED_BY(mutex_);
+  // Finding out how many threads could be started is slow, so each answer serves for a while.
+  Mutex workers_mutex_;
+  uint64_t workers_allowed_ VDISK_GUARDED_BY(workers_mutex_) = 0;
+  bool are_threads_short_ VDISK_GUARDED_BY(workers_mutex_) = false;
+  Clock::Time threads_known_until_ VDISK_GUARDED_BY(workers_mutex_);
   std::atomic<bool> has_refused_ = false;
   std::atomic<size_t> waiting_refusals_ = 0;
   // Refusals are sent on another thread, so that a slow client cannot hold up nbdkit's accept loop.

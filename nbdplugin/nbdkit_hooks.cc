@@ -7,6 +7,7 @@
 
 #include <cerrno>
 #include <cstdlib>
+#include <utility>
 
 #include "nbdplugin/nbd_protocol.h"
 #include "nbdplugin/program_imports.h"
@@ -32,6 +33,7 @@ GnuTls gnutls;
 ClientRegistry* client_registry = nullptr;
 thread_local Client* thread_client = nullptr;
 thread_local Worker* thread_worker = nullptr;
+thread_local bool has_started_worker = false;  // Only a connection's first thread starts workers.
 // Holds a new client on nbdkit's main thread, from its accept until that thread polls again.
 // hook_pthread_create() passes it on to the connection's first thread.
 thread_local std::shared_ptr<Client> accepted_client;
@@ -168,26 +170,76 @@ void* run_client_thread(void* pointer) {
   return result;
 }
 
-// nbdkit's main thread starts one thread for each connection, and that thread starts the workers.
-// The hook tells each new thread which client it serves.
+int start_client_thread(pthread_t* thread, const pthread_attr_t* attributes,
+                        const ThreadStart& start) {
+  auto* const copy = new ThreadStart(start);
+  const int error = ::pthread_create(thread, attributes, run_client_thread, copy);
+  if (error != 0) delete copy;
+  return error;
+}
+
+// Starts a thread that nbdkit cannot do without, and drops the client if that fails.
+int start_needed_thread(pthread_t* thread, const pthread_attr_t* attributes,
+                        const ThreadStart& start) {
+  int error = start_client_thread(thread, attributes, start);
+  // check_headroom() for a later client may take all the remaining threads for a moment, so retry.
+  for (int tries = 0; error == EAGAIN && tries < 500; ++tries) {
+    Clock::system().sleep(std::chrono::milliseconds(10));
+    error = start_client_thread(thread, attributes, start);
+  }
+  if (error == 0) return 0;
+  // nbdkit takes this error for a failure of the connection, while the workers that it has already
+  // started may have requests. Those must be finished first; see worker.h.
+  start.client->disconnect_and_drain(0);
+  client_registry->note_lack_of_threads();
+  return error;
+}
+
+// A worker of a connection that has ended only frees its argument. It gets a small stack and is
+// joined at once, so that many connections can end together on a server that is near its limits.
+// The id that nbdkit gets is the caller's own, which hook_pthread_join() knows to skip.
+int run_unneeded_worker(pthread_t* thread, const ThreadStart& start) {
+  constexpr size_t kStackBytes = 512 << 10;
+  pthread_attr_t small;
+  ::pthread_attr_init(&small);
+  ::pthread_attr_setstacksize(&small, kStackBytes);
+  const int error = start_needed_thread(thread, &small, start);
+  ::pthread_attr_destroy(&small);
+  if (error != 0) return error;
+  ::pthread_join(std::exchange(*thread, ::pthread_self()), nullptr);
+  return 0;
+}
+
+// nbdkit's main thread starts one thread for each connection. That thread starts all the workers in
+// a loop, and then only joins them. The workers take turns at reading a request, and need nothing
+// from each other or from that thread. So the hook holds the loop up until the connection needs
+// its next worker. It also tells each new thread which client it serves.
 int hook_pthread_create(pthread_t* thread, const pthread_attr_t* attributes,
                         void* (*routine)(void*), void* argument) {
   Client* const client = thread_client != nullptr ? thread_client : accepted_client.get();
   if (client == nullptr) return ::pthread_create(thread, attributes, routine, argument);
-  auto* const start = new ThreadStart{routine, argument, accepted_client, client};
-  int error = ::pthread_create(thread, attributes, run_client_thread, start);
-  // check_headroom() for a later client may take all the remaining threads for a moment, so retry.
-  for (int tries = 0; error == EAGAIN && tries < 500; ++tries) {
-    Clock::system().sleep(std::chrono::milliseconds(10));
-    error = ::pthread_create(thread, attributes, run_client_thread, start);
+  const ThreadStart start{routine, argument, accepted_client, client};
+  if (start.owned) return start_needed_thread(thread, attributes, start);
+  if (!std::exchange(has_started_worker, true)) {
+    client->note_worker_started();
+    return start_needed_thread(thread, attributes, start);
   }
-  if (error == 0) return 0;
-  delete start;
-  // nbdkit takes this error for a failure of the connection, while the workers that it has already
-  // started may have requests. Those must be finished first; see worker.h.
-  client->disconnect_and_drain(0);
-  client_registry->note_lack_of_threads();
-  return error;
+  // A shortage of threads must not fail a connection. It goes on with the workers that it has.
+  while (client->await_need_for_worker()) {
+    if (client_registry->admit_worker() && start_client_thread(thread, attributes, start) == 0) {
+      client->note_worker_started();
+      return 0;
+    }
+    client->note_worker_denied(std::chrono::milliseconds(250));
+  }
+  return run_unneeded_worker(thread, start);
+}
+
+int hook_pthread_join(pthread_t thread, void** result) {
+  if (!has_started_worker || ::pthread_equal(thread, ::pthread_self()) == 0)
+    return ::pthread_join(thread, result);
+  if (result != nullptr) *result = nullptr;
+  return 0;
 }
 
 template <typename Function>
@@ -208,6 +260,7 @@ bool install_hooks() {
   return redirect("read", hook_read) && redirect("send", hook_send) &&
          redirect("close", hook_close) && redirect("realloc", hook_realloc) &&
          redirect("poll", hook_poll) && redirect("accept4", hook_accept) &&
+         redirect("pthread_join", hook_pthread_join) &&
          redirect("pthread_create", hook_pthread_create) &&
          (!program_imports("__read_chk") || redirect("__read_chk", hook_checked_read)) &&
          (!has_tls || (redirect_tls("gnutls_record_recv", gnutls.receive, hook_tls_receive) &&

@@ -3,8 +3,9 @@
 // nbdkit gives a plugin no say in how it accepts, reads, writes and closes connections, which is
 // where those dangers lie. So the plugin redirects nbdkit's own calls of the C library and of
 // GnuTLS to hooks (see program_imports.h). The hooks ask ClientRegistry whether to accept a client,
-// and pass each worker thread's traffic through a Worker. They rely on those libraries' interfaces
-// and on NBD's wire format, and not on the layout of anything in nbdkit.
+// start a connection's worker threads only as its requests need them, and pass each worker's
+// traffic through a Worker. They rely on those libraries' interfaces and on NBD's wire format, and
+// not on the layout of anything in nbdkit.
 #pragma once
 
 #include "nbdplugin/client_registry.h"

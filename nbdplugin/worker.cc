@@ -34,6 +34,7 @@ void release_pages(std::span<char> bytes) {
 Worker::~Worker() {
   finish_request();
   budget_.buffer_bytes += budgeted_;
+  client_.note_worker_ended();
 }
 
 size_t Worker::receive(std::span<char> buffer, const Receive& from_socket) {

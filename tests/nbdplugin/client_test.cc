@@ -88,6 +88,30 @@ TEST_CASE_METHOD(Sandbox, "clients: the largest requests take bounded memory, an
   CHECK(process_figure(server.pid(), "VmHWM:") - before < 800 * kMiB);
 }
 
+TEST_CASE_METHOD(Sandbox, "clients: a connection has as many threads as its requests need") {
+  ok({"create", "d", "64M"});
+  const Process& server = serve();
+  const auto threads = [&] { return process_figure(server.pid(), "Threads:"); };
+  const uint64_t before = threads();
+  constexpr uint64_t kIdle = 40;
+  std::list<Nbd> idle;
+  while (idle.size() < kIdle) idle.emplace_back(uri("d")).read(0, 1);
+  wait_until("the idle connections have few threads",
+             [&] { return threads() < before + 4 * kIdle; });
+  idle.clear();
+  wait_until("their threads have ended", [&] { return threads() < before + 8; });
+
+  // The client reads no reply, so each worker is held up by one request. Only the sixteenth worker
+  // can carry out the write.
+  const Nbd busy(uri("d"));
+  std::string buffer(8 * kMiB, '\0');
+  queue_reads(busy, buffer, 15);
+  send_raw(busy, request_header(nbd::kCommandWrite, 32 * kMiB, 4) + "last");
+  const Nbd watcher(uri("d"));
+  wait_until("the write has been carried out",
+             [&] { return watcher.read(32 * kMiB, 4) == "last"; });
+}
+
 TEST_CASE_METHOD(Sandbox, "clients: one that sends nonsense without end cannot flood the log") {
   ok({"create", "d", "1M"});
   const Process& server = serve();

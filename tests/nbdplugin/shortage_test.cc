@@ -12,6 +12,7 @@
 #include "tests/support/cluster.h"
 #include "tests/support/mounts.h"
 #include "tests/support/plain_nbdkit.h"
+#include "tests/support/rude_clients.h"
 
 namespace vdisk::test {
 namespace {
@@ -104,6 +105,28 @@ TEST_CASE_METHOD(Sandbox, "shortage: a server runs out of threads") {
   const auto server =
       serve_by_nbdkit(*this, {"prlimit", "--nproc=300", "nbdkit", "-u", user}, plugin);
   overload(*this, *server, "limit on threads");
+}
+
+TEST_CASE_METHOD(Sandbox, "shortage: clients that become busy leave the store its threads") {
+  if (!can_use_as_root("/dev/null")) return;
+  ok({"create", "d", "4M"});
+  const std::string user = std::to_string(1000000 + ::getpid());
+  const std::string plugin = give_store_away(*this, user);
+  const auto server =
+      serve_by_nbdkit(*this, {"prlimit", "--nproc=200", "nbdkit", "-u", user}, plugin);
+  std::list<Nbd> clients;
+  while (clients.size() < 20) clients.emplace_back(uri("d"));
+  std::string buffer(2 * kMiB, '\0');
+  for (const Nbd& client : clients) queue_reads(client, buffer, 18);
+  wait_until("the server holds threads back",
+             [&] { return contains(server->err(), "fewer threads"); });
+  wait_until("some are left", [&] { return process_figure(server->pid(), "Threads:") < 190; });
+  ok({"snapshot", "d@crowded"});
+  for (const Nbd& client : clients) {
+    while (nbd_aio_in_flight(client.get()) > 0) REQUIRE(nbd_poll(client.get(), -1) >= 0);
+    for (int cookie = 1; cookie <= 18; ++cookie)
+      CHECK(nbd_aio_command_completed(client.get(), cookie) == 1);
+  }
 }
 
 TEST_CASE_METHOD(Sandbox, "shortage: a server runs out of address space") {
