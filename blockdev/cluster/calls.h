@@ -48,6 +48,7 @@ enum class Verb : uint8_t {
   kAppendOwn = 19,
   kRaiseLabel = 20,
   kShareWork = 21,
+  kRequestScan = 22,
 };
 
 template <Verb kWhich, int kSeconds, typename Reply = NoResponse>
@@ -99,6 +100,12 @@ struct Problems : Rpc<Verb::kProblems, 2, NodeProblems> {};
 struct RaiseLabel : Rpc<Verb::kRaiseLabel, 20> {
   uint64_t version = 0;
   bool check_only = false;  // The node only says whether it could.
+};
+
+// Has the node's Repairer scan the group map soon, since the caller has left a group with too few
+// replicas, or a file that is not listed. Release 0.1.0 neither makes nor answers this call.
+struct RequestScan : Rpc<Verb::kRequestScan, 2> {
+  bool is_probe = false;  // The caller only wants to know whether the node has this call.
 };
 
 // Calls about one replica of an extent group, which ReplicaServer answers.
@@ -278,6 +285,7 @@ VDISK_FIELDS(blockdev::calls::NodeProblems, it.drives, it.damaged_replicas);
 VDISK_FIELDS_IF(blockdev::calls::AppendOwn, it.caching <= extentstore::Caching::kAvoid, it.group,
                 it.first, it.caching);
 VDISK_FIELDS(blockdev::calls::RaiseLabel, it.version, it.check_only);
+VDISK_FIELDS(blockdev::calls::RequestScan, it.is_probe);
 VDISK_FIELDS(blockdev::calls::Closed, it.length, it.was_open);
 VDISK_FIELDS(blockdev::calls::Forwarded, it.size, it.should_move, it.bytes, it.ranges, it.checksum);
 VDISK_FIELDS_IF(blockdev::calls::Create, it.priority <= blockdev::SpacePriority::kCopy, it.group,

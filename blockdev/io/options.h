@@ -25,7 +25,7 @@ struct Options {
   // there are no threads for that, and the caller takes the disks in turn.
   size_t checkpoint_threads = 8;
   // How many extent groups are kept open for reading, at most: see open_group_limit().
-  size_t open_groups = 400;
+  size_t open_groups = 131072;
   // A drive counts as hung once a short call on it has taken this long. With zero it never does,
   // and drives have no threads.
   std::chrono::milliseconds drive_timeout = std::chrono::seconds(5);
@@ -44,6 +44,9 @@ struct Options {
   // How long a node must have been silent before its replicas are rebuilt, and gc goes on without
   // it.
   std::chrono::milliseconds absence = std::chrono::seconds(30);
+  // How many disks are recovered, handed over or snapshotted at once. With one, no thread is
+  // started for that.
+  size_t disks_at_once = 16;
   // How many bytes a second a node copies for repair. Groups with only one replica are not limited.
   uint64_t repair_rate = 128 * kMiB;
 };
@@ -53,5 +56,7 @@ struct Options {
 size_t open_group_limit(const Options& options);
 // Returns the same for a process that may have that many descriptors.
 size_t open_group_limit(const Options& options, uint64_t descriptors);
+// For how many extent groups a node remembers where they are, whether or not they are open.
+size_t known_group_limit(const Options& options);
 
 }  // namespace vdisk::blockdev
