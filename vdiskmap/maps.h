@@ -33,7 +33,7 @@ struct Maps {
         dropped(store, ids, format),
         disks(store, ids, dropped),
         snapshots(store, ids, dropped),
-        map_nodes(store, cache_bytes - cache_bytes / 4),
+        map_nodes(store, format, cache_bytes - cache_bytes / 4),
         extents(store, cache_bytes / 4),
         groups(store, ids, format),
         group_index(store, ids),
