@@ -52,7 +52,11 @@ struct MapNode {
   size_t memory() const;    // In bytes, for the cache.
 };
 
-std::string encode_map_node(const MapNode& node);
+// Which versions of the encoding a node may be written in. Release 0.1.0 reads only the first.
+enum class NodeEncoding : uint8_t { kVersion1, kSmallest };
+
+std::string encode_map_node(const MapNode& node, NodeEncoding encoding);
+// Reads either version.
 Result<MapNode> decode_map_node(std::string_view bytes);
 
 }  // namespace vdisk::vdiskmap

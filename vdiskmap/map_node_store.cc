@@ -74,7 +74,9 @@ Result<std::vector<MapNodeHandle>> MapNodeStore::list(MapNodeId after, size_t li
 }
 
 Status MapNodeStore::add(MapNodeId id, MapNode node, Batch& batch) {
-  auto creation = metastore::Mutation::create_first(keys::of(id), encode_map_node(node));
+  const NodeEncoding encoding =
+      format_.is_known_to_write_version2() ? NodeEncoding::kSmallest : NodeEncoding::kVersion1;
+  auto creation = metastore::Mutation::create_first(keys::of(id), encode_map_node(node, encoding));
   node.runs.shrink_to_fit();
   const auto stored = std::make_shared<StoredMapNode>(StoredMapNode{std::move(node), {}});
   return batch.add(std::move(creation), [this, id, stored](metastore::Version version) {

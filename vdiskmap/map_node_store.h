@@ -7,6 +7,7 @@
 #include "base/lru_cache.h"
 #include "vdiskmap/batch.h"
 #include "vdiskmap/map_node.h"
+#include "vdiskmap/store_format.h"
 
 namespace vdisk::vdiskmap {
 
@@ -24,7 +25,8 @@ struct MapNodeHandle {
 // Thread-safe. A node is written once and its id is never reused, so the cache is never stale.
 class MapNodeStore {
  public:
-  MapNodeStore(metastore::Store& store, size_t cache_bytes) : store_(store), cache_(cache_bytes) {}
+  MapNodeStore(metastore::Store& store, const StoreFormat& format, size_t cache_bytes)
+      : store_(store), format_(format), cache_(cache_bytes) {}
 
   // Reads through the cache. Fails with kCorrupt if the node is missing, or is not at `level`.
   Result<std::shared_ptr<const StoredMapNode>> get(MapNodeId id, int level);
@@ -39,7 +41,8 @@ class MapNodeStore {
   // Returns up to `limit` handles, in order, starting after that id.
   Result<std::vector<MapNodeHandle>> list(MapNodeId after, size_t limit);
   Status for_each(const std::function<Status(const MapNodeHandle&)>& visit);
-  // The node exists once `batch` is flushed.
+  // The node exists once `batch` is flushed. It is written in version 1 of the encoding until
+  // StoreFormat::writes_version2() has been true, which a checkpoint asks before it adds nodes.
   Status add(MapNodeId id, MapNode node, Batch& batch);
   // The caller makes sure that no root reaches the nodes, and that no reader is still walking a
   // root that did.
@@ -50,6 +53,7 @@ class MapNodeStore {
   void add_to_cache(MapNodeId id, const std::shared_ptr<const StoredMapNode>& stored);
 
   metastore::Store& store_;
+  const StoreFormat& format_;
 
   LruCache<MapNodeId, std::shared_ptr<const StoredMapNode>> cache_;
 };

@@ -139,18 +139,34 @@ Parser slices() {
           sign};
 }
 
-Parser map_nodes(const vdiskmap::MapNode& sample) {
-  return {fmt::format("map node, level {}", sample.level), encode_map_node(sample),
-          [](const std::string& bytes) {
+Parser map_nodes(const char* name, const vdiskmap::MapNode& sample) {
+  using vdiskmap::NodeEncoding;
+  return {name, encode_map_node(sample, NodeEncoding::kSmallest), [](const std::string& bytes) {
             const auto node = vdiskmap::decode_map_node(bytes);
             if (!node) return false;
-            for (const auto& run : node->runs)
-              VDISK_CHECK(run.start + run.count <= static_cast<int>(vdiskmap::kLeafBlocks));
             for (const auto& child : node->children) VDISK_CHECK(child.slot < vdiskmap::kFanout);
-            const auto again = vdiskmap::decode_map_node(encode_map_node(*node));
-            VDISK_CHECK(again && again->runs == node->runs && again->children == node->children);
+            // Version 1 cannot express runs that overlap, and its decoder checks their bounds.
+            for (const auto encoding : {NodeEncoding::kVersion1, NodeEncoding::kSmallest}) {
+              const auto again = vdiskmap::decode_map_node(encode_map_node(*node, encoding));
+              VDISK_CHECK(again && again->runs == node->runs && again->children == node->children);
+            }
             return true;
           }};
+}
+
+// A leaf of 64 runs, which fill it unless `blocks` is below 16. Their ids lie in three stretches
+// that are `distance` apart.
+Parser packed_leaf(const char* name, uint16_t blocks, uint64_t distance) {
+  vdiskmap::MapNode leaf{0, {{1}, {2}}, {}, {}};
+  for (uint16_t i = 0; i < 64; ++i) {
+    leaf.runs.push_back({{1 + i % 3 * distance + i * uint64_t{7}},
+                         static_cast<uint16_t>(i * 16),
+                         blocks,
+                         static_cast<uint16_t>(240 - i)});
+  }
+  Parser parser = map_nodes(name, leaf);
+  VDISK_CHECK(parser.sample[0] == 2);
+  return parser;
 }
 
 Parser labels() {
@@ -204,8 +220,10 @@ std::vector<Parser> all_parsers() {
           "group header", encode_group_header(kGroup, {1, 2, 3}, extentstore::Encoding::kRecords),
           [](const auto& bytes) { return decode_group_header(kGroup, bytes); }, seal_end),
       slices(),
-      map_nodes({0, {{1}, {2}}, {{{9}, 0, 3, 1}, {{7}, 900, 100, 156}}, {}}),
-      map_nodes({2, {{1}, {2}}, {}, {{0, {{5}, 9}}, {255, {{4}, 1}}}}),
+      packed_leaf("packed leaf", 16, 1000),
+      packed_leaf("packed leaf with holes and windows", 3, uint64_t{1} << 40),
+      map_nodes("leaf", {0, {{1}, {2}}, {{{9}, 0, 3, 1}, {{7}, 900, 100, 156}}, {}}),
+      map_nodes("inner map node", {2, {{1}, {2}}, {}, {{0, {{5}, 9}}, {255, {{4}, 1}}}}),
       labels(),
       plain("stored value", metastore::encode({{{1, 2}, 3, 4, true, false}, "v"}),
             metastore::decode_stored_value),

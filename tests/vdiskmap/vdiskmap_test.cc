@@ -62,7 +62,7 @@ TEST_CASE_METHOD(MapsFixture, "block map: matches a plain map, and shared roots 
     }
   }
   shared.emplace_back(root, blocks);
-  MapNodeStore uncached(*store, 0);
+  MapNodeStore uncached(*store, maps.format, 0);
   for (const auto& [old_root, wanted] : shared) {
     Blocks found;
     must(visit_runs(uncached, old_root, {}, {span_of(kRootLevel)}, [&](const Run& run) {
@@ -76,12 +76,12 @@ TEST_CASE_METHOD(MapsFixture, "block map: matches a plain map, and shared roots 
 
 TEST_CASE("block map: a node that is cut or scrambled is refused or stays within its bounds") {
   const MapNode leaf{0, {{7}, {3}}, {{{900}, 0, 256, 0}, {{5}, 1000, 24, 232}}, {}};
-  const std::string bytes = encode_map_node(leaf);
+  const std::string bytes = encode_map_node(leaf, NodeEncoding::kVersion1);
   CHECK(must(decode_map_node(bytes)).runs == leaf.runs);
   for (size_t length = 0; length < bytes.size(); ++length) {
     CHECK(!decode_map_node(bytes.substr(0, length)));
   }
-  CHECK(decode_map_node("\x02").is(Code::kUnsupported));
+  CHECK(decode_map_node("\x03").is(Code::kUnsupported));
 
   Random random(1);
   for (int round = 0; round < 20000; ++round) {
