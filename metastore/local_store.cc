@@ -115,18 +115,18 @@ class LocalStore final : public Store {
     std::vector<Entry> entries;
     Status decoded;
     const auto visit = [&](std::string_view key, std::string_view bytes) {
-      if (entries.size() == limit) return false;
       auto entry = entry_of(key.substr(kKeyPrefixSize), bytes);
       if (entry) {
         entries.push_back(std::move(*entry));
       } else {
         decoded = Failure(entry.error());
       }
-      return decoded.has_value();
+      // Looking for one more key could pass any number of tombstones.
+      return decoded.has_value() && entries.size() < limit;
     };
     const std::string from = std::max(rocks_key(prefix), rocks_key(after) + '\0');
     const std::string end = end_of_prefix(prefix);
-    if (from < end) VDISK_TRY(db_->iterate(from, end, visit));
+    if (from < end && limit > 0) VDISK_TRY(db_->iterate(from, end, visit));
     VDISK_TRY(std::move(decoded));
     return entries;
   }

@@ -20,6 +20,9 @@ struct Options {
   // Without marks, a rollback of the database's whole folder goes unnoticed here.
   std::shared_ptr<HistoryMarks> marks = {};
   const Clock* clock = &Clock::system();  // Never null. It must outlive the database.
+  // How many tables keep a descriptor between reads. With zero, that follows from the process's
+  // limit on open files.
+  size_t open_tables = 0;
 };
 
 }  // namespace vdisk::metastore

@@ -2,6 +2,7 @@
 #include "metastore/rocks_db.h"
 
 #include <rocksdb/db.h>
+#include <rocksdb/perf_context.h>
 #include <rocksdb/write_batch.h>
 
 #include "base/text.h"
@@ -48,12 +49,27 @@ Status RocksDb::iterate(const std::string& from, const std::string& end,
     rocksdb::ReadOptions options;
     options.iterate_upper_bound = &bound;
     const std::unique_ptr<rocksdb::Iterator> at(db.NewIterator(options));
-    for (at->Seek(from); at->Valid(); at->Next()) {
+    // RocksDB keeps this count for each thread.
+    const uint64_t& tombstones = rocksdb::get_perf_context()->internal_delete_skipped_count;
+    const uint64_t tombstones_before = tombstones;
+    uint64_t visited = 0;
+    for (at->Seek(from); at->Valid(); at->Next(), ++visited) {
       if (!visit(at->key().ToStringView(), at->value().ToStringView())) break;
     }
     if (!at->status().ok()) return failure_of(at->status());
+    if (note_tombstones(tombstones - tombstones_before, visited) && current_health())
+      start_dropping_tombstones(db, files_, folder_, from, at->Valid() ? at->key() : bound);
     return {};
   });
+}
+
+// A queue's keys are deleted soon after they are made, and RocksDB by itself may keep their
+// tombstones for days. They are dropped once passing them has cost about as much as that will.
+bool RocksDb::note_tombstones(uint64_t passed, uint64_t visited) {
+  if (passed < kFewTombstones + visited) return false;
+  const uint64_t worth_a_compaction = options_.memtable_bytes / 16;
+  return (tombstones_passed_ += passed) >= worth_a_compaction &&
+         tombstones_passed_.exchange(0) >= worth_a_compaction;
 }
 
 Result<uint64_t> RocksDb::begin_changes() {

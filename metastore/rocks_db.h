@@ -11,6 +11,7 @@
 // rocks_db.cc has the reads and writes, and rocks_db_open.cc opens, reopens and closes.
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -54,7 +55,8 @@ class RocksDb {
   ~RocksDb();
 
   Result<std::optional<std::string>> get(std::string_view key);
-  // Visits the keys in [from, end) in order, until `visit` returns false.
+  // Visits the keys in [from, end) in order, until `visit` returns false. A range in which scans
+  // keep passing many tombstones is compacted in the background.
   Status iterate(const std::string& from, const std::string& end,
                  const std::function<bool(std::string_view key, std::string_view value)>& visit);
 
@@ -83,6 +85,8 @@ class RocksDb {
   Status open_db() VDISK_REQUIRES(db_mutex_);
   bool has_shortage_passed(Code shortage);
   void reopen_after(Code shortage);
+  // Counts the tombstones that a scan has passed, and returns true if it is time to drop them.
+  bool note_tombstones(uint64_t passed, uint64_t visited);
   // Returns `read(db)`. If an earlier reopen has failed, it first tries another.
   template <typename Read>
   std::invoke_result_t<Read, rocksdb::DB&> with_open_db(const Read& read);
@@ -93,6 +97,7 @@ class RocksDb {
   Reserve reserve_;
   WrittenFiles written_;
   WriteHealth health_;
+  std::atomic<uint64_t> tombstones_passed_ = 0;  // Since note_tombstones() last returned true.
   // These two are set by open(), and never change afterwards.
   std::unique_ptr<SyncedMark> synced_mark_;
   std::unique_ptr<rocksdb::Env> env_;

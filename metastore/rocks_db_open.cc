@@ -35,7 +35,7 @@ Result<std::unique_ptr<RocksDb>> RocksDb::open(FileSystem& files, const std::str
   if (options.create) VDISK_TRY(make_folders(files, folder));
   std::unique_ptr<RocksDb> self(new RocksDb(files, folder, options));
   self->synced_mark_ = VDISK_TRY(SyncedMark::open(files, SyncedMark::path_in(folder)));
-  self->env_ = make_rocks_env(files, self->written_);
+  self->env_ = make_rocks_env(files, self->written_, options.open_tables);
   {
     const WriterLock lock(self->db_mutex_);
     VDISK_TRY(self->open_db());
@@ -56,7 +56,7 @@ RocksDb::~RocksDb() {
 
 Status RocksDb::salvage(FileSystem& files, const std::string& folder) {
   WrittenFiles written;
-  const auto env = make_rocks_env(files, written);
+  const auto env = make_rocks_env(files, written, Options().open_tables);
   VDISK_TRY(salvage_database(files, rocks_options({}, env.get()), folder));
   Status removed = files.remove(SyncedMark::path_in(folder));
   if (!removed && !removed.is(Code::kNotFound)) return removed;

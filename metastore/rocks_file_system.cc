@@ -1,7 +1,9 @@
 #include <rocksdb/file_system.h>
 
+#include <algorithm>
 #include <atomic>
 
+#include "base/headroom.h"
 #include "metastore/rocks_file_system_internal.h"
 #include "metastore/rocks_files_internal.h"
 #include "metastore/rocks_status_internal.h"
@@ -15,10 +17,14 @@ using Io = const rocksdb::IOOptions&;
 using Debug = rocksdb::IODebugContext*;
 using Path = const std::string&;
 
+// The metadata of 10 TiB has about a hundred tables. Under the usual limit of 1,024 descriptors,
+// clients and extent groups need them more than tables do.
+size_t default_open_tables() { return std::clamp<uint64_t>(descriptor_limit() / 64, 40, 256); }
+
 class RocksFileSystem final : public rocksdb::FileSystem {
  public:
-  RocksFileSystem(vdisk::FileSystem& files, WrittenFiles& written)
-      : files_(files), written_(written) {}
+  RocksFileSystem(vdisk::FileSystem& files, WrittenFiles& written, size_t open_tables)
+      : files_(files), written_(written), open_tables_(open_tables) {}
 
   const char* Name() const override { return "vdisk"; }
 
@@ -90,15 +96,17 @@ class RocksFileSystem final : public rocksdb::FileSystem {
  private:
   vdisk::FileSystem& files_;
   WrittenFiles& written_;
-  OpenTables open_tables_{kMostOpenTables};
+  OpenTables open_tables_;
   std::atomic<uint64_t> tables_opened_ = 0;
   rocksdb::FileLock lock_;
 };
 
 }  // namespace
 
-std::unique_ptr<rocksdb::Env> make_rocks_env(FileSystem& files, WrittenFiles& written) {
-  return rocksdb::NewCompositeEnv(std::make_shared<RocksFileSystem>(files, written));
+std::unique_ptr<rocksdb::Env> make_rocks_env(FileSystem& files, WrittenFiles& written,
+                                             size_t open_tables) {
+  return rocksdb::NewCompositeEnv(std::make_shared<RocksFileSystem>(
+      files, written, open_tables != 0 ? open_tables : default_open_tables()));
 }
 
 }  // namespace vdisk::metastore

@@ -11,8 +11,9 @@
 
 namespace vdisk::metastore {
 
-// Both arguments must outlive the result. RocksDB's lock file does nothing here, so the caller must
-// make sure that only one process at a time opens the database.
-std::unique_ptr<rocksdb::Env> make_rocks_env(FileSystem& files, WrittenFiles& written);
+// `files` and `written` must outlive the result, and `open_tables` is as in Options. RocksDB's lock
+// file does nothing here, so the caller must make sure that only one process opens the database.
+std::unique_ptr<rocksdb::Env> make_rocks_env(FileSystem& files, WrittenFiles& written,
+                                             size_t open_tables);
 
 }  // namespace vdisk::metastore

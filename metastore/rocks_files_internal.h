@@ -29,8 +29,6 @@ auto retry_during_shortage(const Call& call) {
 
 // The descriptors that tables keep between reads.
 using OpenTables = LruCache<uint64_t, std::shared_ptr<File>>;
-// The capacity of OpenTables, however many tables the database has.
-inline constexpr size_t kMostOpenTables = 40;
 
 // Opens a table for reading. `number` is its key in `open_tables`, which no other table may have.
 Result<std::unique_ptr<rocksdb::FSRandomAccessFile>> open_table_file(FileSystem& files,

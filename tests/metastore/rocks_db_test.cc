@@ -62,7 +62,8 @@ class LimitedFiles final : public FileSystem {
   std::atomic<int> open_ = 0;
 };
 
-const metastore::Options kSmallMemtables{.create = true, .memtable_bytes = 64 * kKiB};
+const metastore::Options kSmallMemtables{
+    .create = true, .memtable_bytes = 64 * kKiB, .open_tables = 40};
 
 Result<metastore::Version> create_large_key(metastore::Store& store, int number) {
   return store.apply(
