@@ -1,0 +1,1 @@
+vdisk_layer(PROGRAM scale_store USES node_folder)
