@@ -1,5 +1,6 @@
 #include "node/store/node.h"
 
+#include "blockdev/space/audit.h"
 #include "node/folder/metadata_checks.h"
 
 namespace vdisk::node {
@@ -42,9 +43,16 @@ Node::~Node() {
 
 Result<vdiskmap::Format> Node::upgrade(const blockdev::Pace& pace) {
   VDISK_TRY(deployment_->prepare_upgrade(pace));
-  const vdiskmap::Format before = VDISK_TRY(maps().format.get());
+  const vdiskmap::Format before = VDISK_TRY(format());
   VDISK_TRY(space_->upgrade(pace));
   return before;
+}
+
+Result<vdiskmap::Format> Node::format() {
+  const vdiskmap::Format stored = VDISK_TRY(maps().format.get());
+  if (stored != vdiskmap::Format::kVersion2) return stored;
+  const auto audit = VDISK_TRY(blockdev::read_audit_state(maps().store));
+  return audit == blockdev::AuditState::kForUpgrade ? vdiskmap::Format::kConverting : stored;
 }
 
 Status Node::raise_label() {

@@ -45,6 +45,8 @@ class Node {
   // had. Older releases are locked out first. In a cluster, that fails and changes nothing unless
   // every member is up and of this release. A call that was interrupted can be made again.
   Result<vdiskmap::Format> upgrade(const blockdev::Pace& pace);
+  // The format as users see it. It stays kConverting until the upgrade's audit has ended too.
+  Result<vdiskmap::Format> format();
 
   // Probes the drives and checkpoints the disks. Only one thread calls this, about ten times a
   // second.

@@ -73,9 +73,9 @@ StoreStatus Node::check_catalog() {
     status.add_problem(Cause::kMetadata, metadata.error().message, Health::kFailed);
     return status;
   }
-  const auto format = maps().format.get();
-  if (format) status.format = *format;
-  if (!format) status.add_problem(Cause::kMetadata, format.error().message);
+  const auto found = format();
+  if (found) status.format = *found;
+  if (!found) status.add_problem(Cause::kMetadata, found.error().message);
   const auto scrub = vdiskmap::read_last_scrub(maps().store);
   if (!scrub) status.add_problem(Cause::kMetadata, scrub.error().message);
   if (scrub && *scrub && (*scrub)->damaged_ranges > 0)

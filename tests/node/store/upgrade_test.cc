@@ -115,11 +115,11 @@ TEST_CASE("upgrade: a power cut at any sync loses nothing, and a second run fini
     CAPTURE(where);
     const uint64_t label = must(node::read_store_label(*crashed, kSimStore)).version;
     const auto reopened = must(open_node(*crashed));
-    last = must(reopened->maps().format.get());
+    last = must(reopened->format());
     stages.emplace(label, last);
     REQUIRE((must(read_contents(*reopened)) == expected));
     CHECK(must(reopened->upgrade(unpaced)) == last);
-    CHECK(must(reopened->maps().format.get()) == Format::kVersion2);
+    CHECK(must(reopened->format()) == Format::kVersion2);
     CHECK(must(reopened->space().scrub(unpaced)).damaged_ranges == 0);
     check_gc_is_exact(*reopened, expected);
   }
@@ -140,7 +140,7 @@ TEST_CASE("upgrade: nothing is converted if the label cannot be raised") {
   };
   files.set_hooks(hooks);
   CHECK(!node->upgrade(unpaced));
-  CHECK(must(node->maps().format.get()) == Format::kVersion1);
+  CHECK(must(node->format()) == Format::kVersion1);
   files.set_hooks({});
   must(node->upgrade(unpaced));
   CHECK(must(node::read_store_label(files, kSimStore)).version == 2);
@@ -172,7 +172,7 @@ TEST_CASE("upgrade: a store whose keys cannot be trusted is converted anew") {
   CHECK(must(node->upgrade(unpaced)) == Format::kConverting);
   node.reset();
   node = must(open_node(files));
-  CHECK(must(node->maps().format.get()) == Format::kVersion2);
+  CHECK(must(node->format()) == Format::kVersion2);
   check_gc_is_exact(*node, expected);
 }
 
