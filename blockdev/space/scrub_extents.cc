@@ -120,8 +120,11 @@ Status ExtentChecker::examine_references(ExtentId id, const StoredExtent& stored
       found.add(doomed, fmt::format("extent {} has lent blocks that gc takes for garbage",
                                     source_id.value));
     }
-    if (source_id != id && (!source->use.is_source ||
-                            !VDISK_TRY(maps_.store.read(vdiskmap::keys::of_loan(source_id, id))))) {
+    // An extent that refers to itself needs no loan for that.
+    const bool has_loan =
+        source_id == id ||
+        VDISK_TRY(maps_.store.read(vdiskmap::keys::of_loan(source_id, id))).has_value();
+    if (!has_loan || !source->use.is_source) {
       found.add(borrowed, fmt::format("gc has no record that extent {} borrows from extent {}",
                                       id.value, source_id.value));
     }
