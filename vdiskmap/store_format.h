@@ -37,7 +37,7 @@ class StoreFormat {
   // Whether changes must be written in version 2. Once that is so, it reads no key.
   Result<bool> writes_version2();
   // The same, as far as this object has seen. It reads no key, so it may lag behind the store.
-  bool is_known_to_write_version2() const { return reached_ >= Format::kConverting; }
+  bool is_known_to_write_version2() const { return writes_version2_; }
   // Moves the store on to `format`, unless it has come as far already.
   Status advance(Format format);
 

@@ -33,6 +33,8 @@ class SpaceManager {
   Result<PassReport> tidy(const Pace& pace);
   // Whether the last tidy() gave way to a pass on this node, and kept its work.
   bool can_resume_tidying() const { return can_resume_tidying_; }
+  // Whether a pass on this node is waiting for the one that runs.
+  bool is_turn_wanted() const { return passes_waiting_ > 0; }
   // For 'vdisk gc': defragments, compresses, and collects all that it can.
   Result<PassReport> gc(const Pace& pace) { return commanded_pass(Dedup::kNo, pace); }
   // For 'vdisk dedup': does what gc() does, and dedups too.
@@ -73,7 +75,7 @@ class SpaceManager {
   Status run_stage(Stage stage, const GcPass& pass);
   Status defragment(const GcPass& pass);
   bool is_turn_wanted(GcLease& lease) const {
-    return passes_waiting_ > 0 || lease.is_wanted_elsewhere();
+    return is_turn_wanted() || lease.is_wanted_elsewhere();
   }
   Result<PassReport> tidy_from_stage(GcLease& lease, const Pace& pace);
   Status collect(const GcPass& pass, const Reclaimer::Goal& goal);
