@@ -68,7 +68,7 @@ Status StandInDisk::seal_group() {
   if (!group_) return {};
   const GroupId group = std::exchange(group_, {});
   const uint64_t records = std::exchange(group_records_, 0);
-  std::vector<ExtentId> extents = std::exchange(group_extents_, {});
+  const std::vector<ExtentId> extents = std::exchange(group_extents_, {});
   const uint64_t bytes = extentstore::offset_of(RecordNo{records});
   const auto made = VDISK_TRY(
       site_.drive.create_group(group, {record_.id.value, record_.epoch.value, extents_.size()},
@@ -78,11 +78,12 @@ Status StandInDisk::seal_group() {
   if (!VDISK_TRY(site_.maps.format.writes_version2())) return {};
 
   Batch batch(site_.maps.store);
-  VDISK_TRY(site_.maps.group_index.add(group, std::move(extents), batch));
+  VDISK_TRY(site_.maps.group_index.add(group, extents, batch));
   VDISK_TRY(batch.flush());
   return site_.maps.groups.edit_usage({group}, [&](GroupId, GroupRecord& record) {
     GroupUsage& usage = record.usage.emplace();
     usage.bytes = bytes;
+    usage.extents = extents.size();
     usage.mapped_blocks = records;
     usage.needed_blocks = records;
     usage.needed_bytes = records * extentstore::kRecordSize;
