@@ -3,6 +3,7 @@
 
 #include "tests/support/check.h"
 #include "tests/support/sim_cluster.h"
+#include "tests/support/space_oracle.h"
 #include "vdiskmap/keys.h"
 
 namespace vdisk::test::defrag {
@@ -49,9 +50,8 @@ size_t runs_in(vdiskmap::Maps& maps, const std::string& ref) {
 }
 
 struct ScatteredStore : OneDisk {
-  explicit ScatteredStore(uint64_t size = 6 * kMiB) : OneDisk(size, defrag_options()) {
-    must(maps().format.advance(vdiskmap::Format::kVersion2));
-  }
+  explicit ScatteredStore(uint64_t size = 6 * kMiB, node::Options with = defrag_options())
+      : OneDisk(size, std::move(with)) {}
 
   vdiskmap::Maps& maps() const { return node->maps(); }
   blockdev::Disks& disks() const { return node->disks(); }
@@ -82,6 +82,7 @@ struct ScatteredStore : OneDisk {
 
   uint64_t live_after_gc() const {
     must(node->space().gc(unpaced));
+    must(check_nothing_live_is_reaped(maps(), node->seams()));
     return must(node->usage("", unpaced)).live;
   }
 
@@ -199,6 +200,70 @@ TEST_CASE_METHOD(ScatteredStore, "defragmenting: a power cut at any sync changes
     for (const std::string& ref : refs) CHECK((read(ref, 0) == model[ref]));
   }
   CHECK(left_behind > 0);
+}
+
+TEST_CASE("defragmenting: seeded histories agree with a model, and leave gc's figures right") {
+  const uint64_t seed = GENERATE(from_range(seeds(6)));
+  CAPTURE(seed);
+  ScatteredStore store;
+  store.disk.reset();
+  Random& random = store.random = Random(seed);
+  blockdev::Disks& disks = store.disks();
+  const std::array<uint64_t, 3> windows{0, kMiB, 4 * kMiB};
+  std::map<std::string, std::array<std::string, 3>> model;
+  model["d"].fill(std::string(kBytes, '\0'));
+  uint64_t defragmented = 0;
+  for (int step = 0; step < 80; ++step) {
+    const std::string ref = random.pick(model).first;
+    const std::string name = ref.substr(0, ref.find('@'));
+    const size_t window = random.between(0, 2);
+    const uint64_t choice = random.between(0, 19);
+    if (choice < 5) {
+      model[name][window] = scatter(*must(disks.access.attach(name)), windows[window], random);
+    } else if (choice < 8) {
+      const uint64_t at = random.between(0, kBlocks - 1) * kBlockSize;
+      const std::string block = random.bytes(kBlockSize);
+      must(must(disks.access.attach(name))->write(windows[window] + at, block));
+      model[name][window].replace(at, kBlockSize, block);
+    } else if (choice < 12) {
+      store.snapshot(fmt::format("{}@{}", name, step));
+      model[fmt::format("{}@{}", name, step)] = model[name];
+    } else if (choice == 12) {
+      must(disks.commands.clone(ref, fmt::format("c{}", step)));
+      model[fmt::format("c{}", step)] = model[ref];
+    } else if (choice == 13 && ref != name) {
+      must(disks.commands.rollback(ref));
+      model[name] = model[ref];
+    } else if (choice < 16 && ref != name) {
+      must(disks.commands.remove(ref, false));
+      model.erase(ref);
+    } else if (choice < 19) {
+      defragmented += store.defragment(random.percent(50) ? give_way : unpaced).defragmented;
+    } else {
+      store.live_after_gc();
+    }
+  }
+  CHECK(defragmented > 0);
+  store.live_after_gc();
+  must(check_nothing_dead_stays(store.maps(), store.node->seams()));
+  for (const auto& [ref, bytes] : model) {
+    for (size_t i = 0; i < windows.size(); ++i) CHECK((store.read(ref, windows[i]) == bytes[i]));
+  }
+}
+
+TEST_CASE("defragmenting: in format 1, what a snapshot shares waits until that is deleted") {
+  node::Options options = defrag_options();
+  options.create_format = vdiskmap::Format::kVersion1;
+  ScatteredStore store(6 * kMiB, options);
+  scatter(*store.disk, 0, store.random);
+  store.snapshot("d@s");
+  scatter(*store.disk, kMiB, store.random);
+  const vdiskmap::MapRoot root = root_of(store.maps(), "d@s");
+  CHECK(store.defragment().defragmented == kBytes);
+  CHECK(store.defragment().defragmented == 0);
+  CHECK(root_of(store.maps(), "d@s") == root);
+  must(store.disks().commands.remove("d@s", false));
+  CHECK(store.defragment().defragmented == kBytes);
 }
 
 TEST_CASE_METHOD(ScatteredStore, "defragmenting: leaves what a clone or dedup shares") {
@@ -349,6 +414,35 @@ TEST_CASE_METHOD(ScatteredCluster, "defragmenting: each node does the disks that
   CHECK(run_on(2) == 2 * kBytes);
 }
 
+TEST_CASE_METHOD(ScatteredCluster,
+                 "defragmenting: gc keeps a new root that a snapshot has yet to get") {
+  const std::string data = scatter_on(0, "d", 0);
+  for (const std::string ref : {"d@a", "d@b"}) must(world.disks(0).snapshots.take(Names{ref}));
+  must(must(world.device(0, "d"))->write(0, random.bytes(kBlockSize)));
+  world.disks(0).open.checkpoint_all(false);
+  const vdiskmap::DiskId id = must(world.maps(1).disks.find("d")).id;
+
+  // The snapshot "b" loses its first CAS. Before its second, "a" is deleted with their new root.
+  int swaps = 0;
+  world.on_event = [&](const SimCluster::Event& event) {
+    if (event.from != 0 || !event.changed_key.starts_with(vdiskmap::keys::kSnapshots))
+      return CallFate::kArrives;
+    if (++swaps == 1) must(world.maps(1).snapshots.mark_copied(id, "b"));
+    if (swaps == 2) {
+      must(world.maps(1).snapshots.remove(id, "a"));
+      must(world.space(1).gc(unpaced));
+    }
+    return CallFate::kArrives;
+  };
+  CHECK(run_on(0) == kBytes);
+  world.on_event = {};
+  CHECK(swaps >= 2);
+  CHECK((must(read_bytes(*must(world.device(2, "d@b")), 0, kBytes)) == data));
+  must(world.space(1).gc(unpaced));
+  CHECK(runs_in(world.maps(2), "d@b") == 2);
+  CHECK(must(world.space(2).scrub(unpaced)).damage.empty());
+}
+
 TEST_CASE("defragmenting: a snapshot may be deleted or changed at any point") {
   size_t interruptions = 0;
   for (size_t step = 0; step == interruptions; ++step) {
@@ -377,6 +471,7 @@ TEST_CASE("defragmenting: a snapshot may be deleted or changed at any point") {
     must(world.space(1).gc(unpaced));
     CHECK((must(read_bytes(*must(world.device(2, "d@b")), 0, kBytes)) == data));
     CHECK(must(world.space(1).usage("", unpaced)).live == kBytes + kBlockSize);
+    must(check_nothing_dead_stays(world.maps(1), world.cluster(1).seams()));
   }
   CHECK(interruptions > 5);
 }

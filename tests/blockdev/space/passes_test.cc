@@ -128,13 +128,9 @@ TEST_CASE_METHOD(Passes,
   scatter(0);
   must(node->disks().snapshots.take(Refs{"d@s"}));
   scatter(kMiB);
-  // In format 1, what the snapshot shares has to wait until the snapshot is deleted.
-  const uint64_t waiting =
-      must(node->maps().format.get()) == vdiskmap::Format::kVersion1 ? kMiB : 0;
-  CHECK(dedup().defragmented == 2 * kMiB - waiting);
+  CHECK(dedup().defragmented == 2 * kMiB);
   CHECK(usage().live == 2 * kMiB);
   must(node->disks().commands.remove("d@s", false));
-  CHECK(dedup().defragmented == waiting);
   CHECK(dedup().defragmented == 0);
 
   check_holds("d", data);

@@ -31,7 +31,8 @@ Lines ranges_in(const ScrubReport& report) {
 }
 
 struct ScrubbedStore : OneDisk {
-  ScrubbedStore() : OneDisk(16 * kGiB) { must(maps().format.advance(vdiskmap::Format::kVersion2)); }
+  explicit ScrubbedStore(node::Options with = small_options())
+      : OneDisk(16 * kGiB, std::move(with)) {}
 
   vdiskmap::Maps& maps() const { return node->maps(); }
   void snapshot(const std::string& ref) const { must(node->disks().snapshots.take(Lines{ref})); }
@@ -96,6 +97,20 @@ TEST_CASE_METHOD(ScrubbedStore, "scrub: goes on after each interruption, and rep
   CHECK(report.damaged_ranges == whole.damaged_ranges);
   CHECK(report.checked == whole.checked);
   CHECK(count_keys(std::string(keys::kProgress) + "scrub") == 0);
+}
+
+TEST_CASE("scrub: both formats list the first ranges in one order, and count them all") {
+  node::Options options = small_options();
+  options.create_format = GENERATE(vdiskmap::Format::kVersion1, vdiskmap::Format::kVersion2);
+  ScrubbedStore store(options);
+  store.write(0, 24);
+  for (int i = 10; i < 99; ++i) store.snapshot(fmt::format("d@{}", i));
+  for (uint64_t record = 0; record < 24; record += 2) store.damage(0, record);
+  const ScrubReport report = store.scrub();
+  const Lines ranges = ranges_in(report);
+  CHECK(report.damaged_ranges == 90 * 12);
+  REQUIRE(ranges.size() == ScrubReport::kMaxListed);
+  CHECK(Lines{ranges[0], ranges[12], ranges.back()} == Lines{"d 0+1", "d@10 0+1", "d@92 6+1"});
 }
 
 TEST_CASE_METHOD(ScrubbedStore, "scrub: on command it starts over, and ends the saved scrub") {
