@@ -14,7 +14,7 @@ constexpr std::string_view kAuditTask = "audit";
 
 struct AuditPage {
   uint64_t last_id = 0;  // The page has the ids after the previous page's, up to this one.
-  uint64_t keys = 0;     // It has at least this many keys in AuditMarks.
+  uint64_t keys = 0;     // It has this many keys in AuditMarks.
 };
 
 struct AuditProgress {
@@ -25,7 +25,8 @@ struct AuditProgress {
   // The block at which the walk goes on, the next page to sweep, or the last group counted.
   uint64_t cursor = 0;
   std::vector<AuditPage> pages = {};
-  uint64_t groupless_blocks = 0;  // In the pages that have been swept.
+  std::vector<uint64_t> steps = {};  // The ids of the steps whose marks count.
+  uint64_t groupless_blocks = 0;     // In the pages that have been swept.
 };
 
 }  // namespace
@@ -34,7 +35,7 @@ struct AuditProgress {
 namespace vdisk::inline base {
 VDISK_FIELDS(blockdev::AuditPage, it.last_id, it.keys);
 VDISK_FIELDS_IF(blockdev::AuditProgress, it.phase <= blockdev::AuditProgress::Phase::kCount,
-                it.kind, it.phase, it.cursor, it.pages, it.groupless_blocks);
+                it.kind, it.phase, it.cursor, it.pages, it.steps, it.groupless_blocks);
 }  // namespace vdisk::inline base
 
 namespace vdisk::blockdev {
@@ -45,10 +46,11 @@ class AuditStep {
   using Phase = AuditProgress::Phase;
   using Kind = AuditMarks::Kind;
 
-  AuditStep(const GcPass& pass, GroupAccounts& accounts, size_t memory_bytes)
+  AuditStep(const GcPass& pass, GroupAccounts& accounts, size_t memory_bytes, uint64_t id)
       : pass_(pass),
         maps_(pass.maps),
         accounts_(accounts),
+        id_(id),
         page_ids_(std::max<size_t>(memory_bytes / kBytesPerPageId, kLeastPageIds)) {}
 
   Result<bool> run() {
@@ -65,6 +67,7 @@ class AuditStep {
       enter(Phase::kList);
     } else {
       VDISK_TRY(progress_.phase == Phase::kList ? list() : mark());
+      progress_.steps.push_back(id_);
     }
     VDISK_TRY(key_.save(progress_));
     return true;
@@ -117,7 +120,22 @@ class AuditStep {
     return {};
   }
 
+  // A paused node may add a snapshot after another has deleted its disk. No command can name such a
+  // snapshot, and the reaper does not spare its data. Returns whether there was one.
+  Result<bool> remove_snapshots_of_deleted_disks() {
+    std::set<vdiskmap::DiskId> disks;
+    VDISK_TRY(maps_.snapshots.for_each([&](const auto& snapshot) { disks.insert(snapshot.disk); }));
+    VDISK_TRY(maps_.disks.for_each([&](const vdiskmap::DiskRecord& disk) {
+      disks.erase(disk.id);
+      return Status();
+    }));
+    for (const vdiskmap::DiskId disk : disks) VDISK_TRY(maps_.snapshots.remove_all(disk));
+    return !disks.empty();
+  }
+
   Status mark() {
+    // The next round reaps what these snapshots still hold, and the walk goes on after that.
+    if (VDISK_TRY(remove_snapshots_of_deleted_disks())) return {};
     const auto roots = VDISK_TRY(read_all_roots(maps_));
     VDISK_TRY(pass_.lease.check());
     BlocksById reached;
@@ -128,12 +146,14 @@ class AuditStep {
         return fail(Code::kCorrupt, "{}; see 'vdisk scrub'", node.error().message);
       if (!node) return Failure(node.error());
       reached[subtree.node.value];
+      uint64_t blocks = 0;
       for (const vdiskmap::LeafRun& run : node->runs) {
         const auto [entry, is_new] = reached.try_emplace(run.extent.value);
         entry->second |= vdiskmap::block_range(run.index, run.count);
         if (is_new) extents.insert(run.extent);
+        blocks += run.count;
       }
-      return pass_.pace(0, true);
+      return pass_.pace(blocks * kBlockSize, true);
     };
     // Each step reads the upper nodes of every root again, so it does at least as much besides.
     const size_t most = 4 * page_ids_ + 8 * roots.size();
@@ -173,24 +193,20 @@ class AuditStep {
       enter(Phase::kCount);
       return key_.save(progress_);
     }
-    const AuditMarks::Page page = VDISK_TRY(marks_.read(number));
+    const AuditMarks::Page page =
+        VDISK_TRY(marks_.read(number, {progress_.steps.begin(), progress_.steps.end()}));
     // Without all of its marks, a page would pass for garbage. Another node removes them only after
     // it has saved later progress, which makes this save fail.
-    if (page.keys < progress_.pages[number].keys) return key_.save(AuditProgress{progress_.kind});
+    if (page.keys != progress_.pages[number].keys) return key_.save(AuditProgress{progress_.kind});
     VDISK_TRY(key_.save(progress_));
 
     const BlocksById& reached = page.of(Kind::kReached);
-    // A listing that a crash cut short may have left ids here that belong to the next page.
-    const auto listed = [&](Kind kind) {
-      return std::ranges::subrange(page.of(kind).upper_bound(last_id_before(number)),
-                                   page.of(kind).upper_bound(progress_.pages[number].last_id));
-    };
     std::vector<vdiskmap::MapNodeId> dead_nodes;
-    for (const auto& [id, nothing] : listed(Kind::kListedNodes)) {
+    for (const auto& [id, nothing] : page.of(Kind::kListedNodes)) {
       if (!reached.contains(id)) dead_nodes.push_back({id});
     }
     BlocksByExtent dead;
-    for (const auto& [id, nothing] : listed(Kind::kListedExtents)) {
+    for (const auto& [id, nothing] : page.of(Kind::kListedExtents)) {
       const auto found = reached.find(id);
       dead[{id}] = found != reached.end() ? ~found->second : ~vdiskmap::BlockSet();
     }
@@ -199,6 +215,23 @@ class AuditStep {
     ++progress_.cursor;
     VDISK_TRY(key_.save(progress_));
     return marks_.remove(number);
+  }
+
+  // Lists each extent that is in use in its group's index, if that entry has been lost.
+  Status mend_index(const vdiskmap::ExtentsById& extents) {
+    std::map<GroupId, std::vector<vdiskmap::ExtentId>> by_group;
+    for (const auto& [id, stored] : extents) {
+      if (stored.extent.group) by_group[stored.extent.group].push_back(id);
+    }
+    vdiskmap::Batch batch(maps_.store);
+    for (auto& [group, ids] : by_group) {
+      const auto listed = VDISK_TRY(maps_.group_index.list(group));
+      std::erase_if(ids,
+                    [&](vdiskmap::ExtentId id) { return std::ranges::binary_search(listed, id); });
+      if (!ids.empty() && !maps_.groups.get(group).is(Code::kNotFound))
+        VDISK_TRY(maps_.group_index.add(group, std::move(ids), batch));
+    }
+    return batch.flush();
   }
 
   Status sweep_extents(const BlocksByExtent& dead) {
@@ -210,7 +243,9 @@ class AuditStep {
       for (const auto& [id, blocks] : dead) ids.push_back(id);
       // gc removes an unused extent together with its group, but cannot if that is gone already.
       std::vector<vdiskmap::ExtentId> homeless;
-      for (const auto& [id, stored] : VDISK_TRY(maps_.extents.fetch_all(ids))) {
+      const auto extents = VDISK_TRY(maps_.extents.fetch_all(ids));
+      VDISK_TRY(mend_index(extents));
+      for (const auto& [id, stored] : extents) {
         const GroupId group = stored.extent.group;
         if (!group) progress_.groupless_blocks += stored.still_mapped().count();
         if (group && stored.still_mapped().none() && maps_.groups.get(group).is(Code::kNotFound))
@@ -224,7 +259,8 @@ class AuditStep {
     return swept;
   }
 
-  // The walk has found every extent that a map names, so no group has lost any that matters.
+  // Every extent that a map names exists and is indexed by now, so no group has lost any that
+  // matters.
   Result<bool> count() {
     const size_t most = std::max<size_t>(page_ids_ / 128, 4);
     const auto groups = VDISK_TRY(maps_.groups.list({progress_.cursor}, most));
@@ -255,9 +291,10 @@ class AuditStep {
   const GcPass& pass_;
   vdiskmap::Maps& maps_;
   GroupAccounts& accounts_;
+  const uint64_t id_;
   const size_t page_ids_;  // A page has at most this many extents, and as many map nodes.
   vdiskmap::ProgressKey key_{maps_.store, kAuditTask};
-  AuditMarks marks_{maps_};
+  AuditMarks marks_{maps_, id_};
   AuditProgress progress_;
 };
 
@@ -275,7 +312,8 @@ Status request_audit(metastore::Store& store, AuditState kind) {
 }
 
 Result<bool> take_audit_step(const GcPass& pass, GroupAccounts& accounts, size_t memory_bytes) {
-  auto has_more = AuditStep(pass, accounts, memory_bytes).run();
+  const uint64_t id = VDISK_TRY(pass.maps.ids.next_number());
+  auto has_more = AuditStep(pass, accounts, memory_bytes, id).run();
   best_effort(accounts.save());  // The totals are hints, and the next round stores them again.
   return has_more;
 }

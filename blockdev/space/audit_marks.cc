@@ -1,5 +1,5 @@
-// A value is varints: the Kind, and then for each id its distance from the one before, how many
-// stretches of blocks it has, and each stretch's first block and length.
+// A value is varints: the Kind, the step, and then for each id its distance from the one before,
+// how many stretches of blocks it has, and each stretch's first block and length.
 #include "blockdev/space/audit_marks.h"
 
 #include "vdiskmap/keys.h"
@@ -21,10 +21,12 @@ void put_stretches(std::string& value, const vdiskmap::BlockSet& blocks) {
   value += stretches;
 }
 
-bool decode_marks(std::string_view value, AuditMarks::Page& page) {
+bool decode_marks(std::string_view value, const std::set<uint64_t>& steps, AuditMarks::Page& page) {
   VarintReader reader(value);
   const uint64_t kind = reader.next();
   if (kind >= page.by_kind.size()) return false;
+  if (!steps.contains(reader.next())) return true;
+  ++page.keys;
   for (uint64_t id = 0; !reader.rest().empty();) {
     vdiskmap::BlockSet& blocks = page.by_kind.at(kind)[id += reader.next()];
     for (uint64_t left = reader.next(); left > 0 && reader.ok(); --left) {
@@ -47,6 +49,7 @@ Result<uint64_t> AuditMarks::add(uint64_t page, Kind kind, BlocksById::const_ite
   for (; first != end; ++keys) {
     std::string value;
     put_varint(value, static_cast<uint64_t>(kind));
+    put_varint(value, step_);
     for (uint64_t last = 0; first != end && value.size() < kFullValue; ++first) {
       put_varint(value, first->first - std::exchange(last, first->first));
       put_stretches(value, first->second);
@@ -58,16 +61,15 @@ Result<uint64_t> AuditMarks::add(uint64_t page, Kind kind, BlocksById::const_ite
   return keys;
 }
 
-Result<AuditMarks::Page> AuditMarks::read(uint64_t page) {
+Result<AuditMarks::Page> AuditMarks::read(uint64_t page, const std::set<uint64_t>& steps) {
   constexpr size_t kAtOnce = 16;  // The values are large.
   const std::string prefix = vdiskmap::keys::with_id(vdiskmap::keys::kAuditMarks, page);
   Page found;
   for (std::string after;;) {
     const auto entries = VDISK_TRY(maps_.store.scan(prefix, after, kAtOnce));
     for (const metastore::Entry& entry : entries) {
-      if (!decode_marks(entry.value, found))
+      if (!decode_marks(entry.value, steps, found))
         return fail(Code::kCorrupt, "the audit's marks are damaged");
-      ++found.keys;
     }
     if (entries.size() < kAtOnce) return found;
     after = entries.back().key;

@@ -113,10 +113,9 @@ Status Compactor::finish_moves(const std::vector<Evacuator::Move>& moves) {
   return pass_.maps.recounts.remove(notes);
 }
 
-// Returns whether the group's data has been copied.
-Result<bool> Compactor::try_emptying(GroupId id, bool is_wanted) {
+Status Compactor::try_emptying(GroupId id, bool is_wanted) {
   auto counted = VDISK_TRY(examine(id, Shrinking::kUnexpected));
-  if (!counted || counted->usage.needed_blocks == 0 || counted->usage.bytes == 0) return false;
+  if (!counted || counted->usage.needed_blocks == 0 || counted->usage.bytes == 0) return {};
   LiveGroup group{id, counted->usage.bytes, counted->usage.needed_bytes};
   for (const auto& [extent, stored] : counted->extents) {
     if (stored.still_needed().any())
@@ -124,11 +123,10 @@ Result<bool> Compactor::try_emptying(GroupId id, bool is_wanted) {
   }
   if (VDISK_TRY(evacuator_.offer(group, is_wanted))) {
     moving_[id] = VDISK_TRY(pass_.maps.recounts.add({id}));
-    return true;
+    return {};
   }
-  if (pass_.effort == Effort::kKeepUp) return false;
-  VDISK_TRY(accounts_.stamp(id, Setting::kCompression, settings_, pass_.report));
-  return false;
+  if (pass_.effort == Effort::kKeepUp) return {};
+  return accounts_.stamp(id, Setting::kCompression, settings_, pass_.report);
 }
 
 Result<bool> Compactor::offer_all(const std::vector<GroupId>& ids, bool half_dead_too,
@@ -137,7 +135,7 @@ Result<bool> Compactor::offer_all(const std::vector<GroupId>& ids, bool half_dea
   const auto is_small = [&](const auto& entry) { return accounts_.is_small(entry.second); };
   const bool is_merging = is_tidying && std::ranges::count_if(accounts_.listed(), is_small) >=
                                             Evacuator::kManySmallGroups;
-  uint64_t copied = 0;
+
   for (const GroupId id : ids) {
     const auto found = accounts_.listed().find(id);
     if (found == accounts_.listed().end()) continue;
@@ -148,8 +146,9 @@ Result<bool> Compactor::offer_all(const std::vector<GroupId>& ids, bool half_dea
       if (!is_tidying) break;  // The groups that follow have even less garbage.
       if (!VDISK_TRY(settings_.has_work(Setting::kCompression, usage.compression_stamp))) continue;
     }
-    if (copied >= most_bytes) return true;
-    if (VDISK_TRY(try_emptying(id, is_wanted))) copied += usage.needed_bytes;
+    if (evacuator_.copied() >= most_bytes) return true;
+    if (!pass_.is_first_visit(Setting::kCompression, id)) continue;
+    VDISK_TRY(try_emptying(id, is_wanted));
     // A pass that gives way here keeps what it has copied, so that it always advances.
     if (const Status paced = pass_.pace(0, true); !paced) {
       VDISK_TRY(evacuator_.commit());

@@ -31,7 +31,7 @@ class Compactor {
   Result<std::optional<Counted>> examine(GroupId id, GroupAccounts::Shrinking shrinking);
   Status remove_if_empty(const std::vector<GroupId>& ids);
   Status clear_unneeded(const vdiskmap::ExtentsById& extents);
-  Result<bool> try_emptying(GroupId id, bool is_wanted);
+  Status try_emptying(GroupId id, bool is_wanted);
   Status finish_moves(const std::vector<Evacuator::Move>& moves);
   Result<bool> offer_all(const std::vector<GroupId>& ids, bool half_dead_too, uint64_t most_bytes);
 

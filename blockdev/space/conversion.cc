@@ -16,23 +16,18 @@ using vdiskmap::DiskRecord;
 using vdiskmap::ExtentId;
 
 // Release 0.1.0 let a receive end in another disk than it began with, if that disk got the name
-// meanwhile and had the same base snapshot. Two such disks may share data without being relatives.
-Result<std::set<DiskId>> disks_with_same_snapshots(vdiskmap::Maps& maps) {
-  std::map<vdiskmap::SnapshotId, DiskId> first_seen;
-  std::set<DiskId> disks;
-  VDISK_TRY(maps.snapshots.for_each([&](const vdiskmap::SnapshotRecord& snapshot) {
-    if (!snapshot.lineage.id) return;
-    const DiskId other = first_seen.try_emplace(snapshot.lineage.id, snapshot.disk).first->second;
-    if (other != snapshot.disk) disks.insert({other, snapshot.disk});
-  }));
-  return disks;
+// meanwhile and had the same base snapshot. So a disk whose content has ever been replaced may
+// share data with any other, and so may its clones.
+bool may_have_unknown_sources(DiskId id, const std::map<DiskId, DiskRecord>& disks) {
+  const auto found = disks.find(id);
+  return found == disks.end() || found->second.attachment_resets > 0;
 }
 
 // Follows the disk's sources for as long as their records exist. A nameless disk may be a receive's
 // draft, whose source format 1 did not record.
 std::optional<Ancestry> work_out_ancestry(const DiskRecord& disk,
                                           const std::map<DiskId, DiskRecord>& disks,
-                                          const std::set<DiskId>& doubtful) {
+                                          bool is_from_version1) {
   if (disk.name.empty() && !disk.ancestry) return std::nullopt;
   Ancestry found{.sources = {}, .is_receiving = disk.ancestry && disk.ancestry->is_receiving};
   for (const DiskRecord* at = &disk;;) {
@@ -44,7 +39,9 @@ std::optional<Ancestry> work_out_ancestry(const DiskRecord& disk,
     if (source == disks.end() || found.sources.size() > disks.size()) break;
     at = &source->second;
   }
-  const auto is_doubtful = [&](DiskId id) { return doubtful.contains(id); };
+  const auto is_doubtful = [&](DiskId id) {
+    return is_from_version1 && may_have_unknown_sources(id, disks);
+  };
   if (is_doubtful(disk.id) ||
       std::ranges::any_of(found.sources, is_doubtful, &vdiskmap::Author::disk))
     found.is_complete = false;
@@ -60,9 +57,11 @@ Status convert_catalog(const GcPass& pass) {
     disks[disk.id] = disk;
     return Status();
   }));
-  const std::set<DiskId> doubtful = VDISK_TRY(disks_with_same_snapshots(pass.maps));
+  // A store that is converted again, after it has lost metadata, has had a round of gc before.
+  const bool is_from_version1 =
+      VDISK_TRY(vdiskmap::read_space_totals(pass.maps.store)).version == metastore::Version();
   for (const auto& [id, disk] : disks) {
-    VDISK_TRY(pass.maps.disks.convert(id, work_out_ancestry(disk, disks, doubtful)));
+    VDISK_TRY(pass.maps.disks.convert(id, work_out_ancestry(disk, disks, is_from_version1)));
     VDISK_TRY(pass.pace(0, false));
   }
   constexpr size_t kAtOnce = 512;
@@ -176,7 +175,9 @@ Status convert_to_version2(const GcPass& pass) {
     VDISK_TRY(convert_extents(maps, extents));
     progress.last = extents.size() < kAtOnce ? progress.end : extents.rbegin()->first;
     VDISK_TRY(key.save(progress));
-    VDISK_TRY(pass.pace(0, true));
+    uint64_t blocks = 0;
+    for (const auto& [id, stored] : extents) blocks += stored.extent.stored.count();
+    VDISK_TRY(pass.pace(blocks * kBlockSize, true));
   }
   VDISK_TRY(request_audit(maps.store, AuditState::kForUpgrade));
   VDISK_TRY(maps.format.advance(vdiskmap::Format::kVersion2));

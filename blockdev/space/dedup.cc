@@ -99,6 +99,7 @@ class Deduplicator {
       if (VDISK_TRY(settings_.has_work(Setting::kDedup, usage.dedup_stamp))) groups.push_back(id);
     }
     for (const GroupId group : groups) {
+      if (!pass.is_first_visit(Setting::kDedup, group)) continue;
       const GroupContent content = VDISK_TRY(read_group_content(maps_, group));
       for (const auto& [id, stored] : content.extents) {
         const uint64_t bytes = stored.still_needed().count() * kBlockSize;

@@ -111,20 +111,17 @@ Status SnapshotRemapper::replace_roots(const Snapshots& snapshots, const BlockMo
   // The new roots share nodes. If one snapshot got its root and were deleted at once, then without
   // these pins gc could remove nodes that another snapshot is about to get.
   std::list<RootPin> pins;
-  {
-    // The guard keeps gc from taking the new nodes for garbage before they are pinned.
-    const ReadGuard guard(gc_.guards());
-    vdiskmap::Batch batch(maps_.store);
-    vdiskmap::Remapper remapper(
-        maps_.map_nodes, moves, root, author, [&] { return maps_.ids.next_number(); }, batch);
-    for (const vdiskmap::SnapshotRecord& snapshot : snapshots) {
-      const MapRoot remapped = VDISK_TRY(remapper.remap(snapshot.root));
-      if (remapped != snapshot.root) new_roots.push_back({snapshot, remapped});
-    }
-    VDISK_TRY(batch.flush());
-    for (const auto& new_root : new_roots)
-      pins.emplace_back(guard, PinnedContent{new_root.root, {}});
+  // The guard keeps an audit from taking the new nodes for garbage before the snapshots have them.
+  const ReadGuard guard(gc_.guards());
+  vdiskmap::Batch batch(maps_.store);
+  vdiskmap::Remapper remapper(
+      maps_.map_nodes, moves, root, author, [&] { return maps_.ids.next_number(); }, batch);
+  for (const vdiskmap::SnapshotRecord& snapshot : snapshots) {
+    const MapRoot remapped = VDISK_TRY(remapper.remap(snapshot.root));
+    if (remapped != snapshot.root) new_roots.push_back({snapshot, remapped});
   }
+  VDISK_TRY(batch.flush());
+  for (const auto& new_root : new_roots) pins.emplace_back(guard, PinnedContent{new_root.root, {}});
   return maps_.snapshots.replace_roots(new_roots, author.generation);
 }
 

@@ -125,6 +125,7 @@ Status Evacuator::move_out(const LiveGroup& group, const std::set<ExtentId>& com
 
 Status Evacuator::commit() {
   pass_.report.moved += copier_.bytes();
+  committed_ += copier_.bytes();
   const auto copied = VDISK_TRY(copier_.finish());
   std::vector<Move> moves;
   if (!copied.empty()) moves = VDISK_TRY(store_moves(copied));

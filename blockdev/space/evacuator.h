@@ -33,6 +33,15 @@ struct GcPass {
   Effort effort;
   const Pace& pace;
   PassReport& report;
+
+  // The groups that a pass has looked at for dedup, or for compression and emptying, in its earlier
+  // calls. If it has such a set, it does not look at them again, so that a group which it cannot
+  // finish does not use up each of its turns.
+  using Visited = std::set<std::pair<Setting, GroupId>>;
+  Visited* visited = nullptr;
+  bool is_first_visit(Setting setting, GroupId group) const {
+    return visited == nullptr || visited->emplace(setting, group).second;
+  }
 };
 
 // Returns the record of an extent that needs none of its stored blocks any more.
@@ -75,6 +84,8 @@ class Evacuator {
   // Copies the group's data if that is worth it or `is_wanted`, and returns whether it has.
   // Otherwise it only notes that compression was tried. It may commit earlier copies first.
   Result<bool> offer(const LiveGroup& group, bool is_wanted);
+  // How many bytes it has copied in all.
+  uint64_t copied() const { return committed_ + copier_.bytes(); }
   // Points the extents' records at their copies.
   Status commit();
   // If the drives are too full to copy, this notes that and returns success, so that the work which
@@ -104,7 +115,8 @@ class Evacuator {
   ExtentCopier copier_{pass_.groups, pass_.lease};
   SettingsCache settings_{pass_.maps.disks};
   std::map<vdiskmap::ExtentId, GroupId> old_groups_;  // Of the extents that the copier has.
-  uint64_t garbage_moving_ = 0;                       // What the next commit frees.
+  uint64_t committed_ = 0;
+  uint64_t garbage_moving_ = 0;  // What the next commit frees.
 };
 
 }  // namespace vdisk::blockdev

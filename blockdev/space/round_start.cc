@@ -19,6 +19,8 @@ class RoundStarter {
     VDISK_TRY(maps_.store.health());
     VDISK_TRY(list());
     VDISK_TRY(barrier->wait_for_guards());
+    // No record may be withdrawn that a node outside the barrier has just written for a checkpoint.
+    VDISK_TRY(barrier->confirm());
     VDISK_TRY(read_disks());
     VDISK_TRY(withdraw_records_of_kept_roots());
     VDISK_TRY(barrier->wait_for_guards());
@@ -79,6 +81,11 @@ class RoundStarter {
     return removals.flush();
   }
 
+  // An owner that gc has gone on without may still pin its old root, and write a record for it.
+  Result<bool> was_reaped(vdiskmap::MapRoot root) {
+    return VDISK_TRY(maps_.map_nodes.handles_of({&root.node, 1})).empty();
+  }
+
   Status begin_unpinned(const std::vector<PinnedContent>& pins) {
     absl::flat_hash_set<vdiskmap::MapNodeId> pinned;
     for (const PinnedContent& pin : pins) {
@@ -89,7 +96,7 @@ class RoundStarter {
     }
     vdiskmap::Batch marks(maps_.store, vdiskmap::Batch::Conflicts::kSkip);
     for (StoredDroppedRoot& record : waiting_) {
-      if (pinned.contains(record.root.node)) {
+      if (pinned.contains(record.root.node) && !VDISK_TRY(was_reaped(record.root))) {
         start_.has_pinned = true;
         continue;
       }

@@ -120,8 +120,9 @@ Status SpaceManager::collect(const GcPass& pass, const Reclaimer::Goal& goal) {
     return line.message.starts_with("gc ") && !line.message.starts_with(kSkippedJournal);
   });
   WatchedPace watched(pass.pace);
-  Status collected =
-      collect_in_format(pass_of(pass.lease, pass.effort, watched.pace(), pass.report), goal);
+  GcPass watched_pass = pass_of(pass.lease, pass.effort, watched.pace(), pass.report);
+  watched_pass.visited = pass.visited;
+  Status collected = collect_in_format(watched_pass, goal);
   // Even if gc could do nothing, writers go on until the drive refuses them. The exceptions are a
   // pass that has given way to another pass on this node, and a round that has paused, since the
   // next one is about to renew the budget.
@@ -255,9 +256,10 @@ Result<PassReport> SpaceManager::whole_pass(GcLease& lease, Dedup dedup, const P
 }
 
 // A stage that never ran out of work would keep the others from their turns. So each ends after a
-// share of its work, and tidying then goes through the stages again.
+// share of its work, or after it has often given way, and the next tidying goes on with it.
 Result<PassReport> SpaceManager::tidy_from_stage(GcLease& lease, const Pace& pace) {
-  constexpr uint64_t kBytesInTurn = 4 * kGiB;
+  constexpr uint64_t kBytesInTurn = kGiB;
+  constexpr int kCallsInTurn = 16;
   const bool has_turns = VDISK_TRY(maps_.format.get()) != Format::kVersion1;
   bool is_turn_over = false;
   const Pace counting = [&](uint64_t bytes, bool may_wait) -> Status {
@@ -267,18 +269,23 @@ Result<PassReport> SpaceManager::tidy_from_stage(GcLease& lease, const Pace& pac
     return is_turn_over ? fail(Code::kBusy, "the stage's turn is over") : pace(bytes, may_wait);
   };
   while (tidying_.stage != Stage::kDone) {
-    Status done =
-        run_stage(tidying_.stage, pass_of(lease, Effort::kTidy, counting, tidying_.report));
+    GcPass pass = pass_of(lease, Effort::kTidy, counting, tidying_.report);
+    pass.visited = &tidying_.visited;
+    const bool has_turn = !has_turns || ++tidying_.stage_calls <= kCallsInTurn;
+    Status done = has_turn ? run_stage(tidying_.stage, pass) : Status();
     // After a failure the next call starts over, so that no stage waits for ever behind this one.
     if (!done && !done.is(Code::kBusy)) tidying_ = {};
-    if (!std::exchange(is_turn_over, false)) VDISK_TRY(std::move(done));
-    tidying_.has_more |= tidying_.stage_bytes > kBytesInTurn && has_turns;
-    tidying_.stage_bytes = 0;
+    if (!is_turn_over) VDISK_TRY(std::move(done));
+    tidying_.has_more |= std::exchange(is_turn_over, false) || !has_turn;
+    tidying_.stage_bytes = tidying_.stage_calls = 0;
     tidying_.stage = static_cast<Stage>(static_cast<uint8_t>(tidying_.stage) + 1);
-    if (tidying_.stage == Stage::kDone && std::exchange(tidying_.has_more, false))
-      tidying_.stage = Stage::kFreeSpace;
   }
-  const PassReport report = std::exchange(tidying_, {}).report;
+  can_resume_tidying_ = tidying_.has_more;
+  // A group that could not be dealt with is tried again only once all the others have been.
+  constexpr size_t kMostVisited = 65536;
+  if (!tidying_.has_more || tidying_.visited.size() > kMostVisited) tidying_.visited.clear();
+  Tidying next{.visited = std::move(tidying_.visited)};
+  const PassReport report = std::exchange(tidying_, std::move(next)).report;
   VDISK_TRY(maps_.store.reclaim());
   return net_of_copies(report);
 }

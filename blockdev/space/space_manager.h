@@ -31,7 +31,7 @@ class SpaceManager {
   // Defragments, dedups, compresses and collects what is worth the effort. It gives way, with
   // kBusy, soon after another pass wants to run. The next call then goes on from there.
   Result<PassReport> tidy(const Pace& pace);
-  // Whether the last tidy() gave way to a pass on this node, and kept its work.
+  // Whether the last tidy() has left work that the next can go on with at once.
   bool can_resume_tidying() const { return can_resume_tidying_; }
   // Whether a pass on this node is waiting for the one that runs.
   bool is_turn_wanted() const { return passes_waiting_ > 0; }
@@ -64,7 +64,9 @@ class SpaceManager {
   struct Tidying {
     Stage stage = Stage::kSeal;
     uint64_t stage_bytes = 0;
+    int stage_calls = 0;
     bool has_more = false;
+    GcPass::Visited visited = {};
     PassReport report = {};
   };
 

@@ -129,7 +129,8 @@ void Schedule::tidy() {
     next_tidy_ = node_.space().can_resume_tidying() ? end : end + kQuiet;
     return;
   }
-  changes_tidied_ = std::exchange(changes_being_tidied_, {});
+  if (!node_.space().can_resume_tidying())
+    changes_tidied_ = std::exchange(changes_being_tidied_, {});
   const Time longest = node_.space().backlog() ? Time(kLongestRestOfReaper) : Time(kLongWhile);
   next_tidy_ = end + std::clamp<Time>((end - start) * kRest, kQuiet, longest);
   overdue_tidy_ = end + kTidyOverdue;

@@ -50,7 +50,7 @@ TEST_CASE("cost: deleting an hourly snapshot reads no more beside more data, sna
       store.touch_leaves("vm0", 4, 2);
       must(store.disks.snapshots.take(std::vector{fmt::format("vm0@h{}", hour)}));
     }
-    store.cost_of_round();
+    for (int round = 0; round < 2; ++round) store.cost_of_round();
     const size_t groups_read = store.meta.keys_read(vdiskmap::keys::kGroups);
     CHECK(store.cost_of_round() == 0);
     CHECK(store.meta.keys_read(vdiskmap::keys::kGroups) == groups_read);
@@ -170,10 +170,14 @@ TEST_CASE_METHOD(LeakingStore, "audit: starts over if some of its marks are gone
 }
 
 TEST_CASE("tidying: dedup always advances, however often gc wants its turn") {
-  OneDisk store(64 * kMiB);
+  node::Options options = small_options();
+  // With groups this small, even a window that has just been defragmented is in many pieces.
+  options.blockdev.scattered_jumps = 64;
+  OneDisk store(64 * kMiB, options);
   const std::string half = Random(1).bytes(kMiB);
   must(store.disk->write(0, half + half));
   const bool restarts = GENERATE(false, true);
+  CAPTURE(restarts);
   int calls = 0;
   for (bool is_done = false; !is_done;) {
     REQUIRE(++calls < 200);
@@ -190,8 +194,8 @@ TEST_CASE("tidying: dedup always advances, however often gc wants its turn") {
       return Status();
     });
     if (keeping_up.valid()) keeping_up.get();
-    is_done = tidied.has_value();
-    if (!is_done) REQUIRE((tidied.is(Code::kBusy) && store.node->space().can_resume_tidying()));
+    is_done = !store.node->space().can_resume_tidying();
+    REQUIRE((tidied || (tidied.is(Code::kBusy) && !is_done)));
     if (restarts) store.restart_on(store.files->after_kill());
   }
   CHECK(calls > 20);
