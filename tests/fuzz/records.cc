@@ -1,6 +1,7 @@
 // Fuzzes the decoding of the metastore's values, by reading them through the maps.
 #include <google/protobuf/stubs/logging.h>
 
+#include "metastore/key_space.h"
 #include "tests/fuzz/parsers.h"
 #include "vdiskmap/maps.h"
 
@@ -10,13 +11,15 @@ namespace {
 using namespace vdiskmap;
 using metastore::Entry;
 
-// A fake metastore in which every key has the value that was stored last.
+// A fake metastore in format 1, in which every other key has the value that was stored last.
 class OneValue final : public metastore::Store {
  public:
   std::vector<Result<std::optional<Entry>>> read_batch(std::span<const std::string> keys) override {
     std::vector<Result<std::optional<Entry>>> found;
-    for (const std::string& key : keys)
-      found.emplace_back(value ? std::optional(Entry{key, *value, {}}) : std::nullopt);
+    for (const std::string& key : keys) {
+      auto& entry = *found.emplace_back(std::optional<Entry>());
+      if (value && key != metastore::store_keys::kFormat) entry = Entry{key, *value, {}};
+    }
     return found;
   }
   std::vector<Result<metastore::Version>> apply_batch(

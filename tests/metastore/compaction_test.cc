@@ -58,7 +58,8 @@ TEST_CASE("compaction: the scans of a queue get rid of its tombstones") {
   SimFileSystem files;
   const auto store =
       must(metastore::open_local_store(files, "/meta", {.create = true, .memtable_bytes = kMiB}));
-  create_keys(*store, 'z', 0, 100, 4000);
+  // As in any store, the last level has keys on both sides of the queue.
+  for (const char prefix : {'m', 'z'}) create_keys(*store, prefix, 0, 50, 4000);
   must(store->reclaim());
   const auto tombstones_in_a_scan = [&] {
     rocksdb::get_perf_context()->Reset();
