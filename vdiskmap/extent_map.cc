@@ -112,9 +112,9 @@ void ExtentMap::add_to_cache(ExtentId id, const std::shared_ptr<const Extent>& e
                  extent->slices.size() * 2);
 }
 
-Status ExtentMap::add(ExtentId id, const Extent& extent, Batch& batch) {
+Status ExtentMap::add(ExtentId id, const Extent& extent, Batch& batch, const ExtentUse& use) {
   add_to_cache(id, std::make_shared<const Extent>(extent));
-  return batch.add(Mutation::create_first(keys::of(id), encode(extent, {})));
+  return batch.add(Mutation::create_first(keys::of(id), encode(extent, use)));
 }
 
 Result<std::shared_ptr<const Extent>> ExtentMap::get(ExtentId id) {

@@ -80,7 +80,7 @@ class ExtentMap {
   ExtentMap(metastore::Store& store, size_t cache_bytes) : store_(store), cache_(cache_bytes) {}
 
   // The extent exists once `batch` is flushed.
-  Status add(ExtentId id, const Extent& extent, Batch& batch);
+  Status add(ExtentId id, const Extent& extent, Batch& batch, const ExtentUse& use = {});
   // Reads through the cache, so it may return places from which the blocks have since moved. Those
   // still hold the same bytes until their group is removed, so call forget() before removing one.
   Result<std::shared_ptr<const Extent>> get(ExtentId id);

@@ -14,6 +14,7 @@ using Window = std::pair<GroupId, uint64_t>;
 struct NewExtent {
   RecordNo first{UINT64_MAX};
   RecordNo end;
+  vdiskmap::BlockSet mapped;  // By their places in the window.
   vdiskmap::ExtentId id;
 };
 
@@ -92,6 +93,7 @@ Result<FoldedOverlay> fold_overlay(vdiskmap::Maps& maps, const ReadGuard& /*guar
     NewExtent& extent = extents[window_of(piece)];
     extent.first = std::min(extent.first, piece.record);
     extent.end = std::max(extent.end, piece.record + piece.count);
+    extent.mapped |= vdiskmap::block_range(piece.record.value % kMaxExtentBlocks, piece.count);
   }
   std::vector<vdiskmap::Run> runs;
   runs.reserve(pieces.size() + 1);
@@ -108,7 +110,10 @@ Result<FoldedOverlay> fold_overlay(vdiskmap::Maps& maps, const ReadGuard& /*guar
     made.stored = vdiskmap::block_range(0, extent.end - extent.first);
     made.author = author;
     extent.id = {VDISK_TRY(ids.next())};
-    VDISK_TRY(maps.extents.add(extent.id, made, batch));
+    // No root ever maps the records that lie between the needed ones, so no reaper would find them.
+    vdiskmap::ExtentUse use;
+    if (is_version2) use.unmapped = made.stored & ~(extent.mapped >> made.start % kMaxExtentBlocks);
+    VDISK_TRY(maps.extents.add(extent.id, made, batch, use));
   }
   for (size_t i = 0; i < pieces.size(); ++i) {
     if (!pieces[i].group) continue;
