@@ -129,13 +129,32 @@ TEST_CASE("disk: a write that comes during a sync is covered by the next flush")
 }
 
 TEST_CASE("disk: checkpoints bound the journal, and remove the map nodes that they replace") {
-  OneDisk store(kMiB);
+  node::Options options = small_options();
+  options.create_format = GENERATE(vdiskmap::Format::kVersion1, vdiskmap::Format::kVersion2);
+  OneDisk store(kMiB, options);
   Random random(1);
   for (int round = 0; round < 1000; ++round) {
     must(store.disk->write(random.between(0, 255) * kBlockSize, random.bytes(kBlockSize)));
     REQUIRE(must(store.node->maps().disks.find("d")).content.journal.size() <= 3);
   }
+  // In format 2, a checkpoint leaves those nodes to the reaper.
+  if (options.create_format == vdiskmap::Format::kVersion2)
+    must(store.node->space().keep_up(unpaced));
   CHECK(store.count_keys(vdiskmap::keys::kMapNodes) == vdiskmap::kRootLevel + 1);
+}
+
+TEST_CASE("disk: blocks that are overwritten before any checkpoint maps them count as garbage") {
+  OneDisk store(kMiB, {});
+  Random random(1);
+  for (int round = 0; round < 1000; ++round)
+    must(store.disk->write(random.between(0, 255) * kBlockSize, random.bytes(kBlockSize)));
+  store.disk.reset();
+  uint64_t needed = 0;
+  must(store.node->maps().extents.for_each([&](vdiskmap::ExtentId, const auto& stored) {
+    needed += stored.still_needed().count();
+    return Status();
+  }));
+  CHECK(needed == must(store.node->maps().disks.find("d")).content.root.blocks);
 }
 
 TEST_CASE("disk: snapshot, clone, rollback and delete write as much for any amount of data") {

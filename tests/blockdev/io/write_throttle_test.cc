@@ -196,12 +196,14 @@ TEST_CASE_METHOD(ThrottledStore, "garbage: trimming most of a full disk stalls n
   write(*trimmed, 0, kSize, kMiB);
   write(*overwriter, 0, kMiB, kMiB);
   for (uint64_t offset = 0; offset < kSize; offset += kMiB) must(trimmed->zero(offset, 640 * kKiB));
+  checkpoint();
+  budget.grant(0, 0);
 
   // The bystanders write on gc's own thread, so they would never return if they waited for it.
   Clock::Duration overwriter_waited{};
   Clock::Duration filler_waited{};
   uint64_t filled = 0;
-  const auto report = must(node->space().keep_up([&](uint64_t, bool may_wait) {
+  const blockdev::Pace write_meanwhile = [&](uint64_t, bool may_wait) {
     if (!may_wait) return Status();
     overwriter_waited =
         std::max(overwriter_waited, write(*overwriter, 0, 16 * kBlockSize, kBlockSize));
@@ -209,8 +211,11 @@ TEST_CASE_METHOD(ThrottledStore, "garbage: trimming most of a full disk stalls n
         std::max(filler_waited, write(*filler, filled, filled + kBlockSize, kBlockSize));
     filled += kBlockSize;
     return Status();
-  }));
-  CHECK(report.freed > 8 * kMiB);
+  };
+  uint64_t freed = 0;
+  for (int round = 0; round < 4; ++round)
+    freed += must(node->space().keep_up(write_meanwhile)).freed;
+  CHECK(freed > 8 * kMiB);
   CHECK((overwriter_waited > 0s && overwriter_waited < 5ms));
   CHECK(filler_waited == 0s);
 }
