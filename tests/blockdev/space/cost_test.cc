@@ -174,7 +174,7 @@ TEST_CASE("tidying: dedup always advances, however often gc wants its turn") {
   // With groups this small, even a window that has just been defragmented is in many pieces.
   options.blockdev.scattered_jumps = 64;
   OneDisk store(64 * kMiB, options);
-  const std::string half = Random(1).bytes(kMiB);
+  const std::string half = Random(1).bytes(12 * options.blockdev.group_records * kBlockSize);
   must(store.disk->write(0, half + half));
   const bool restarts = GENERATE(false, true);
   CAPTURE(restarts);
@@ -199,8 +199,8 @@ TEST_CASE("tidying: dedup always advances, however often gc wants its turn") {
     if (restarts) store.restart_on(store.files->after_kill());
   }
   CHECK(calls > 20);
-  CHECK(must(store.node->usage("", unpaced)).saved_dedup > kMiB * 9 / 10);
-  CHECK((must(read_bytes(*store.disk, 0, 2 * kMiB)) == half + half));
+  CHECK(must(store.node->usage("", unpaced)).saved_dedup == half.size());
+  CHECK((must(read_bytes(*store.disk, 0, 2 * half.size())) == half + half));
 }
 
 }  // namespace

@@ -45,7 +45,8 @@ class HistoryOnOneMachine {
   void run_until_power_cut() {
     std::unique_ptr<SimFileSystem> after;
     SimFileSystem::Hooks hooks;
-    hooks.before_sync = [&, left = random_.between(0, 700)](const std::string& path) mutable {
+    uint64_t left = random_.between(0, 700);
+    hooks.before_sync = [&](const std::string& path) {
       // RocksDB syncs its tables in a thread of its own.
       if (std::this_thread::get_id() == thread_ && left-- == 0) {
         UNSCOPED_INFO("the power was cut at a sync of " << path);
