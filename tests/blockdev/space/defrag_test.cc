@@ -291,15 +291,18 @@ TEST_CASE_METHOD(ScatteredStore, "defragmenting: leaves what a clone or dedup sh
   CHECK((read("d@s", 0) == data));
 }
 
-TEST_CASE("defragmenting: stops at a clone that is made of a snapshot during the run") {
-  ScatteredStore store(64 * kMiB);
-  for (uint64_t window = 0; window < 34; ++window)
-    scatter(*store.disk, window * kMiB, store.random);
-  store.snapshot("d@s");
+TEST_CASE_METHOD(ScatteredStore,
+                 "defragmenting: heeds a snapshot's clone that is made in the run") {
+  scatter(*disk, 0, random);
+  must(disks().commands.create("later", kMiB));
+  scatter(*must(disks().access.attach("later")), 0, random);
+  snapshot("later@s");
+  // The clone is made after the turn of "d", and leaves its source's record as it was.
   const auto clone_once = [&](uint64_t, bool) {
-    return store.maps().disks.find("c") ? Status() : store.disks().commands.clone("d@s", "c");
+    return maps().disks.find("c") ? Status() : disks().commands.clone("later@s", "c");
   };
-  CHECK(store.defragment(clone_once).defragmented == 32 * kBytes);
+  CHECK(defragment(clone_once).defragmented == kBytes);
+  CHECK(runs_in(maps(), "later") == kBlocks);
 }
 
 TEST_CASE("defragmenting: disks take turns and advance, although every run is interrupted") {
