@@ -432,16 +432,19 @@ TEST_CASE_METHOD(ScatteredCluster,
       return CallFate::kArrives;
     if (++swaps == 1) must(world.maps(1).snapshots.mark_copied(id, "b"));
     if (swaps == 2) {
+      const vdiskmap::MapRoot root = root_of(world.maps(1), "d@a");
       must(world.maps(1).snapshots.remove(id, "a"));
-      must(world.space(1).gc(unpaced));
+      // gc cannot run here, since it would wait for this very thread's ReadGuard.
+      const auto pins = blockdev::PinWatch(world.cluster(0).seams().gc.guards()).take_pinned();
+      CHECK(std::ranges::count(pins, root, &blockdev::PinnedContent::root) > 0);
     }
     return CallFate::kArrives;
   };
   CHECK(run_on(0) == kBytes);
   world.on_event = {};
   CHECK(swaps >= 2);
-  CHECK((must(read_bytes(*must(world.device(2, "d@b")), 0, kBytes)) == data));
   must(world.space(1).gc(unpaced));
+  CHECK((must(read_bytes(*must(world.device(2, "d@b")), 0, kBytes)) == data));
   CHECK(runs_in(world.maps(2), "d@b") == 2);
   CHECK(must(world.space(2).scrub(unpaced)).damage.empty());
 }
