@@ -118,7 +118,11 @@ Status SnapshotRemapper::replace_roots(const Snapshots& snapshots, const BlockMo
       maps_.map_nodes, moves, root, author, [&] { return maps_.ids.next_number(); }, batch);
   for (const vdiskmap::SnapshotRecord& snapshot : snapshots) {
     const MapRoot remapped = VDISK_TRY(remapper.remap(snapshot.root));
-    if (remapped != snapshot.root) new_roots.push_back({snapshot, remapped});
+    if (remapped == snapshot.root) continue;
+    new_roots.push_back({snapshot, remapped});
+    // gc withdraws this record if the snapshot gets the root, and otherwise reaps the new nodes.
+    VDISK_TRY(
+        maps_.dropped.add({snapshot.disk, snapshot.name, remapped, {}, author.generation}, batch));
   }
   VDISK_TRY(batch.flush());
   for (const auto& new_root : new_roots) pins.emplace_back(guard, PinnedContent{new_root.root, {}});

@@ -9,8 +9,7 @@
 //   disk. All three roots are pinned, under a SharingIntent, until every CAS has had its answer.
 // - The new nodes' Author is the disk, in a generation that has ended. The snapshot's
 //   `newest_data` names that generation.
-//
-// A crash may leave new map nodes to which no root refers. The audit removes them.
+
 #pragma once
 
 #include <list>
