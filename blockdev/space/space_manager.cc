@@ -195,7 +195,7 @@ Result<PassReport> SpaceManager::keep_up(const Pace& pace) {
   });
 }
 
-Status SpaceManager::defragment(const GcPass& pass) {
+Status SpaceManager::defragment(const GcPass& pass, Seal seal) {
   const auto free_space = [&] {
     checkpoint_for(pass, Seal::kNo);
     return collect(pass_of(pass.lease, Effort::kKeepUp, pass.pace, pass.report), {});
@@ -207,18 +207,18 @@ Status SpaceManager::defragment(const GcPass& pass) {
   };
   VDISK_TRY(defragmenter_.run(between_steps, free_space, pass.report));
   // What it has written can be deduplicated and compressed only once that is sealed.
-  if (pass.report.defragmented > 0) checkpoint_for(pass, Seal::kYes);
+  if (pass.report.defragmented > 0) checkpoint_for(pass, seal);
   return {};
 }
 
-Status SpaceManager::run_stage(Stage stage, const GcPass& pass) {
+Status SpaceManager::run_stage(Stage stage, const GcPass& pass, Seal seal) {
   const GcPass keeping_up = pass_of(pass.lease, Effort::kKeepUp, pass.pace, pass.report);
   if (stage == Stage::kSeal) {
-    checkpoint_for(pass, Seal::kYes);
+    checkpoint_for(pass, seal);
     return {};
   }
   if (stage == Stage::kFreeSpace) return collect(keeping_up, {});
-  if (stage == Stage::kDefragment) return defragment(pass);
+  if (stage == Stage::kDefragment) return defragment(pass, seal);
   const bool is_version1 = VDISK_TRY(settled_format(pass)) == Format::kVersion1;
   if (stage == Stage::kDedup && is_version1) {
     checkpoint_for(pass, Seal::kNo);
@@ -244,7 +244,8 @@ Result<PassReport> SpaceManager::whole_pass(GcLease& lease, Dedup dedup, const P
   const GcPass pass = pass_of(lease, Effort::kThorough, pace, report);
   for (const Stage stage :
        {Stage::kSeal, Stage::kFreeSpace, Stage::kDefragment, Stage::kDedup, Stage::kCollect}) {
-    if (stage != Stage::kDedup || dedup == Dedup::kYes) VDISK_TRY(run_stage(stage, pass));
+    if (stage != Stage::kDedup || dedup == Dedup::kYes)
+      VDISK_TRY(run_stage(stage, pass, Seal::kYes));
   }
   for (bool has_more = has_lost_extents(reclaimer_.accounts()); has_more;)
     has_more = VDISK_TRY(audit_step(pass));
@@ -257,7 +258,7 @@ Result<PassReport> SpaceManager::whole_pass(GcLease& lease, Dedup dedup, const P
 
 // A stage that never ran out of work would keep the others from their turns. So each ends after a
 // share of its work, or after it has often given way, and the next tidying goes on with it.
-Result<PassReport> SpaceManager::tidy_from_stage(GcLease& lease, const Pace& pace) {
+Result<PassReport> SpaceManager::tidy_from_stage(GcLease& lease, const Pace& pace, Seal seal) {
   constexpr uint64_t kBytesInTurn = kGiB;
   constexpr int kCallsInTurn = 16;
   const bool has_turns = VDISK_TRY(maps_.format.get()) != Format::kVersion1;
@@ -272,7 +273,7 @@ Result<PassReport> SpaceManager::tidy_from_stage(GcLease& lease, const Pace& pac
     GcPass pass = pass_of(lease, Effort::kTidy, counting, tidying_.report);
     pass.visited = &tidying_.visited;
     const bool has_turn = !has_turns || ++tidying_.stage_calls <= kCallsInTurn;
-    Status done = has_turn ? run_stage(tidying_.stage, pass) : Status();
+    Status done = has_turn ? run_stage(tidying_.stage, pass, seal) : Status();
     // After a failure the next call starts over, so that no stage waits for ever behind this one.
     if (!done && !done.is(Code::kBusy)) tidying_ = {};
     if (!is_turn_over) VDISK_TRY(std::move(done));
@@ -290,7 +291,7 @@ Result<PassReport> SpaceManager::tidy_from_stage(GcLease& lease, const Pace& pac
   return net_of_copies(report);
 }
 
-Result<PassReport> SpaceManager::tidy(const Pace& pace) {
+Result<PassReport> SpaceManager::tidy(const Pace& pace, Seal seal) {
   const MutexLock lock(pass_mutex_);
   can_resume_tidying_ = false;
   const auto lease = VDISK_TRY(acquire_lease(GcCoordinator::Wait::kBriefly, pace));
@@ -308,7 +309,7 @@ Result<PassReport> SpaceManager::tidy(const Pace& pace) {
     return pace(bytes, may_wait && !is_wanted);
   };
   return run_and_note(Task::kTidy, yielding,
-                      [&](const Pace& watched) { return tidy_from_stage(*lease, watched); });
+                      [&](const Pace& watched) { return tidy_from_stage(*lease, watched, seal); });
 }
 
 // The mark phase, or a round's barrier, fails with kBusy if a node comes or goes while it runs. The

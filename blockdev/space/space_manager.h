@@ -29,8 +29,11 @@ class SpaceManager {
   std::optional<GcBacklog> backlog() const { return backlog_; }
 
   // Defragments, dedups, compresses and collects what is worth the effort. It gives way, with
-  // kBusy, soon after another pass wants to run. The next call then goes on from there.
-  Result<PassReport> tidy(const Pace& pace);
+  // kBusy, soon after another pass wants to run. The next call then goes on from there. Without
+  // `seal`, it
+  // leaves out the data in open groups.
+  Result<PassReport> tidy(const Pace& pace,
+                          DiskMaintenance::Seal seal = DiskMaintenance::Seal::kYes);
   // Whether the last tidy() has left work that the next can go on with at once.
   bool can_resume_tidying() const { return can_resume_tidying_; }
   // Whether a pass on this node is waiting for the one that runs.
@@ -74,12 +77,12 @@ class SpaceManager {
       VDISK_REQUIRES(pass_mutex_);
   Result<PassReport> commanded_pass(Dedup dedup, const Pace& pace);
   Result<PassReport> whole_pass(GcLease& lease, Dedup dedup, const Pace& pace);
-  Status run_stage(Stage stage, const GcPass& pass);
-  Status defragment(const GcPass& pass);
+  Status run_stage(Stage stage, const GcPass& pass, DiskMaintenance::Seal seal);
+  Status defragment(const GcPass& pass, DiskMaintenance::Seal seal);
   bool is_turn_wanted(GcLease& lease) const {
     return is_turn_wanted() || lease.is_wanted_elsewhere();
   }
-  Result<PassReport> tidy_from_stage(GcLease& lease, const Pace& pace);
+  Result<PassReport> tidy_from_stage(GcLease& lease, const Pace& pace, DiskMaintenance::Seal seal);
   Status collect(const GcPass& pass, const Reclaimer::Goal& goal);
   Status collect_in_format(const GcPass& pass, const Reclaimer::Goal& goal);
   void checkpoint_for(const GcPass& pass, DiskMaintenance::Seal seal);

@@ -11,7 +11,8 @@ using namespace std::chrono_literals;
 
 constexpr auto kQuiet = 10s;
 constexpr auto kLongWhile = 10min;
-constexpr auto kTidyOverdue = 5min;
+// In format 2, tidying starts after this long even if the clients are never quiet.
+constexpr auto kTidyOverdue = 1min;
 // In format 2 a round costs only what has changed, so a long one is no reason for a long rest.
 constexpr auto kLongestRestOfReaper = 15s;
 constexpr int64_t kScrubPeriod = std::chrono::seconds(std::chrono::days(30)).count();
@@ -29,7 +30,8 @@ Schedule::Schedule(Node& node)
       clock_(node.clock()),
       log_(node.options().log),
       health_(node.space().health()),
-      overdue_tidy_(now() + kTidyOverdue),
+      tidied_at_(now()),
+      sealed_at_(now()),
       snapshotter_(node.disks(), node.maps(), clock_, node.seams().owners.self()),
       keeping_up_(20ms, [this] { keep_up(); }),
       tidying_(250ms, [this] { tidy(); }),
@@ -112,16 +114,22 @@ void Schedule::keep_up() {
 }
 
 void Schedule::tidy() {
+  using Seal = blockdev::DiskMaintenance::Seal;
   const auto start = now();
   if (clients_are_busy(requests_seen_)) last_request_ = start;
   const uint64_t changes = budget_.changes();
-  const bool is_due =
-      changes != changes_tidied_ && (start - last_request_ >= kQuiet || start >= overdue_tidy_);
+  // Sealing the open groups of busy disks leaves small groups, so that is done less often.
+  const bool seals = start - last_request_ >= kQuiet || start - sealed_at_ >= kLongWhile;
+  const bool is_overdue = node_.space().backlog() && start - tidied_at_ >= kTidyOverdue;
+  const bool is_due = changes != changes_tidied_ && (seals || is_overdue);
   if (start < next_tidy_ || !(is_due || changes_being_tidied_ || health_.has_trouble(Task::kTidy)))
     return;
-  if (!changes_being_tidied_) changes_being_tidied_ = changes;
+  if (!changes_being_tidied_) {
+    changes_being_tidied_ = changes;
+    is_sealing_ = seals || !is_due;
+  }
   is_tidying_ = true;
-  const auto tidied = node_.space().tidy(yielding());
+  const auto tidied = node_.space().tidy(yielding(), is_sealing_ ? Seal::kYes : Seal::kNo);
   is_tidying_ = false;
   const auto end = now();
   // Tidying that has given way goes on as soon as it can, however busy the clients are.
@@ -129,11 +137,16 @@ void Schedule::tidy() {
     next_tidy_ = node_.space().can_resume_tidying() ? end : end + kQuiet;
     return;
   }
-  if (!node_.space().can_resume_tidying())
-    changes_tidied_ = std::exchange(changes_being_tidied_, {});
+  if (is_sealing_) sealed_at_ = end;
+  if (node_.space().can_resume_tidying()) {
+    is_sealing_ = seals;
+  } else {
+    if (is_sealing_) changes_tidied_ = changes_being_tidied_;
+    changes_being_tidied_.reset();
+  }
   const Time longest = node_.space().backlog() ? Time(kLongestRestOfReaper) : Time(kLongWhile);
   next_tidy_ = end + std::clamp<Time>((end - start) * kRest, kQuiet, longest);
-  overdue_tidy_ = end + kTidyOverdue;
+  tidied_at_ = end;
 }
 
 void Schedule::audit() {

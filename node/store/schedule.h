@@ -3,7 +3,7 @@
 //
 // | pass    | when it runs                                                                  |
 // | keep up | as soon as the GarbageBudget says so, or soon after a delete or a trim        |
-// | tidy    | after a change, once clients have been quiet for 10 s, or else after 5 min    |
+// | tidy    | after a change, once clients have been quiet for 10 s, or else after 1 min    |
 // | audit   | after each monthly scrub, and to finish an upgrade                            |
 // | scrub   | every 30 days                                                                 |
 //
@@ -71,7 +71,9 @@ class Schedule {
   uint64_t requests_seen_ = 0;
   Time last_request_ = now();
   Time next_tidy_ = {};
-  Time overdue_tidy_;
+  Time tidied_at_;
+  Time sealed_at_;
+  bool is_sealing_ = false;
 
   Time next_scrub_check_ = {};
 
