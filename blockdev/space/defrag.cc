@@ -91,8 +91,8 @@ struct Defragmenter::Job {
 };
 
 Status Defragmenter::run(const Pace& pace, const std::function<Status()>& free_space,
-                         PassReport& report, Scope scope) {
-  std::list<Job> jobs = VDISK_TRY(list_jobs(scope));
+                         PassReport& report) {
+  std::list<Job> jobs = VDISK_TRY(list_jobs());
   jobs.sort([](const Job& a, const Job& b) { return a.progress.turn < b.progress.turn; });
   while (!jobs.empty()) {
     const uint64_t before = report.defragmented;
@@ -107,16 +107,13 @@ Status Defragmenter::run(const Pace& pace, const std::function<Status()>& free_s
   return {};
 }
 
-bool Defragmenter::is_in_scope(const DiskRecord& disk, Scope scope) {
+bool Defragmenter::is_in_scope(const DiskRecord& disk) {
   if (!may_be_rewritten(disk) || disk.content.root.blocks < scattered_jumps_) return false;
-  if (scope == Scope::kAll)
-    return disk.tenure != vdiskmap::Tenure::kHeld || disk.owner == owners_.self();
-  const auto epoch = disks_.open.epoch_of(disk.id);
-  return epoch && epoch->has_value();
+  return disk.tenure != vdiskmap::Tenure::kHeld || disk.owner == owners_.self();
 }
 
 // Returns the disks that have something to look at, and removes the progress of deleted disks.
-Result<std::list<Defragmenter::Job>> Defragmenter::list_jobs(Scope scope) {
+Result<std::list<Defragmenter::Job>> Defragmenter::list_jobs() {
   // The keys are listed before the disks, so that a new disk's key is not taken for a stale one.
   const std::string_view keys = vdiskmap::keys::kProgress;
   std::map<std::string, metastore::Version> stale;
@@ -129,7 +126,7 @@ Result<std::list<Defragmenter::Job>> Defragmenter::list_jobs(Scope scope) {
   VDISK_TRY(maps_.disks.for_each([&](const DiskRecord& disk) {
     movable_from.note_sources_of(disk);
     if (!disk.name.empty()) stale.erase(std::string(keys).append(defrag_task_of(disk.id)));
-    if (is_in_scope(disk, scope)) disks.push_back(disk);
+    if (is_in_scope(disk)) disks.push_back(disk);
     return Status();
   }));
   vdiskmap::Batch removals(maps_.store, vdiskmap::Batch::Conflicts::kSkip);
@@ -143,11 +140,9 @@ Result<std::list<Defragmenter::Job>> Defragmenter::list_jobs(Scope scope) {
       movable_from.note_shared({snapshot.disk, snapshot.generation});
     }));
   }
-  if (scope == Scope::kAll) {
-    std::erase_if(idle_, [&](const auto& entry) {
-      return !std::ranges::binary_search(disks, entry.first, {}, &DiskRecord::id);
-    });
-  }
+  std::erase_if(idle_, [&](const auto& entry) {
+    return !std::ranges::binary_search(disks, entry.first, {}, &DiskRecord::id);
+  });
   std::list<Job> jobs;
   for (const DiskRecord& disk : disks) {
     const Generation from = movable_from.of(disk.id);

@@ -21,14 +21,9 @@
 
 namespace vdisk::blockdev {
 
-// One caller at a time. It needs no GcLease, so the nodes of a cluster may run it side by side.
+// One caller at a time, which has the GcLease. It leaves out the disks that another node holds.
 class Defragmenter {
  public:
-  enum class Scope : bool {
-    kAll,       // Every disk that no other node holds.
-    kOpenHere,  // Only the disks that this node has open.
-  };
-
   // `scattered_jumps` is Options::scattered_jumps.
   Defragmenter(vdiskmap::Maps& maps, const Seams& seams, Disks& disks, GarbageBudget& budget,
                size_t scattered_jumps)
@@ -41,14 +36,13 @@ class Defragmenter {
 
   // Looks at all that had been checkpointed when it was called, and adds to `report`. The old
   // blocks become garbage, so it calls `free_space` whenever gc is due.
-  Status run(const Pace& pace, const std::function<Status()>& free_space, PassReport& report,
-             Scope scope = Scope::kAll);
+  Status run(const Pace& pace, const std::function<Status()>& free_space, PassReport& report);
 
  private:
   struct Job;
 
-  Result<std::list<Job>> list_jobs(Scope scope);
-  bool is_in_scope(const vdiskmap::DiskRecord& disk, Scope scope);
+  Result<std::list<Job>> list_jobs();
+  bool is_in_scope(const vdiskmap::DiskRecord& disk);
   bool take_turn(Job& job, PassReport& report);
   Status step(Job& job, PassReport& report);
   Result<bool> rewrite_found(Job& job, ScatterSearch::Found& found, PassReport& report);

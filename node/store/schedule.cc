@@ -165,7 +165,8 @@ void Schedule::scrub() {
   if (now() < next_scrub_check_) return;
   const auto start = now();
   const Status scrubbed = scrub_if_due();
-  note(Task::kScrub, "the monthly scrub failed", scrubbed);
+  // Another node has gone on with the same scrub, and reports on it.
+  if (!scrubbed.is(Code::kBusy)) note(Task::kScrub, "the monthly scrub failed", scrubbed);
   next_scrub_check_ =
       now() + (scrubbed ? Time(1h) : std::clamp<Time>((now() - start) * kRest, 2s, 1h));
 }

@@ -71,7 +71,7 @@ TEST_CASE("cluster data: gc goes on without a node that has long been dead, whic
 
 TEST_CASE("cluster data: gc fences an owner that it cannot ask, even if it fails to take over") {
   int passes = 0;
-  for (int lost = 0; lost < 16; ++lost) {
+  for (int lost = 0; lost < 64; ++lost) {
     CAPTURE(lost);
     ClusterDiskFixture fixture;
     must(fixture.write(0, 0, 8));

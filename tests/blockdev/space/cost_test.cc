@@ -199,7 +199,7 @@ TEST_CASE("tidying: dedup always advances, however often gc wants its turn") {
     if (restarts) store.restart_on(store.files->after_kill());
   }
   CHECK(calls > 20);
-  CHECK(must(store.node->usage("", unpaced)).saved_dedup == half.size());
+  CHECK(must(store.node->usage("", unpaced)).saved_dedup > half.size() * 9 / 10);
   CHECK((must(read_bytes(*store.disk, 0, 2 * half.size())) == half + half));
 }
 

@@ -11,7 +11,6 @@ namespace {
 
 using blockdev::Defragmenter;
 using Names = std::vector<std::string>;
-using Scope = Defragmenter::Scope;
 
 constexpr uint64_t kBlocks = 16;  // How many blocks of a window are written.
 constexpr uint64_t kBytes = kBlocks * kBlockSize;
@@ -347,14 +346,14 @@ struct ScatteredCluster {
     return {world.maps(node), world.cluster(node).seams(), world.disks(node), world.budget(node),
             world.options.scattered_jumps};
   }
-  static uint64_t run(Defragmenter& defragmenter, Scope scope = Scope::kAll) {
+  static uint64_t run(Defragmenter& defragmenter) {
     blockdev::PassReport report;
-    must(defragmenter.run(unpaced, [] { return Status(); }, report, scope));
+    must(defragmenter.run(unpaced, [] { return Status(); }, report));
     return report.defragmented;
   }
-  uint64_t run_on(size_t node, Scope scope = Scope::kAll) {
+  uint64_t run_on(size_t node) {
     Defragmenter fresh = defragmenter(node);
-    return run(fresh, scope);
+    return run(fresh);
   }
   std::string scatter_on(size_t node, const std::string& ref, uint64_t offset) {
     std::string bytes = scatter(*must(world.device(node, ref)), offset, random);
@@ -405,7 +404,7 @@ TEST_CASE_METHOD(ScatteredCluster, "defragmenting: each node does the disks that
   const vdiskmap::Epoch epoch = must(world.maps(0).disks.find("d")).epoch;
   CHECK(run_on(1) == 0);
   CHECK(must(world.maps(0).disks.find("d")).epoch == epoch);
-  CHECK(run_on(0, Scope::kOpenHere) == kBytes);
+  CHECK(run_on(0) == kBytes);
 
   // The disk goes to node 1 and comes back before anybody looks at it.
   world.detach_all();
@@ -413,7 +412,7 @@ TEST_CASE_METHOD(ScatteredCluster, "defragmenting: each node does the disks that
   world.detach_all();
   scatter_on(0, "d", 16 * kGiB);
   world.detach_all();
-  CHECK(run_on(0, Scope::kOpenHere) == 0);
+
   CHECK(run_on(2) == 2 * kBytes);
 }
 

@@ -28,7 +28,9 @@ void check_against_oracle(blockdev::SpaceManager& space, vdiskmap::Maps& maps,
   must(check_nothing_live_is_reaped(maps, seams));
   must(check_nothing_dead_stays(maps, seams));
   CHECK(must(maps.dropped.is_empty()));
-  CHECK(must(maps.recounts.list()).empty());
+  // Only the note of a group that the last round has made itself is left for the next.
+  for (const vdiskmap::RecountNote& note : must(maps.recounts.list()))
+    CHECK(must(maps.groups.get({note.id})).usage);
 }
 
 class HistoryOnOneMachine {
