@@ -1,6 +1,7 @@
 // In format 2, routine work reads what has changed and not what is stored, and goes on where it
 // stopped. These tests count keys and bytes.
 #include "blockdev/space/audit.h"
+#include "blockdev/space/audit_marks.h"
 #include "tests/support/race_fixture.h"
 #include "tests/support/space_oracle.h"
 
@@ -166,6 +167,35 @@ TEST_CASE_METHOD(LeakingStore, "audit: starts over if some of its marks are gone
   };
   while (remove_reached() == 0) REQUIRE(!step_and_restart());
   must(node->space().finish_audit(unpaced));
+  check_swept();
+}
+
+TEST_CASE_METHOD(LeakingStore, "audit: ignores what a node lists after it has lost the lease") {
+  // The marks grow until the sweep begins.
+  for (size_t marks = 0; marks <= count_keys(vdiskmap::keys::kAuditMarks);) {
+    marks = count_keys(vdiskmap::keys::kAuditMarks);
+    REQUIRE(!step_and_restart());
+  }
+  must(disk->write(kBlockSize, "later than the walk"));
+  must(node->disks().maintenance.close_all());
+  const blockdev::BlocksById listed{
+      {must(node->maps().disks.find("d")).content.root.node.value, {}}};
+  blockdev::AuditMarks late(node->maps(), must(node->maps().ids.next_number()));
+  vdiskmap::Batch batch(node->maps().store);
+  must(late.add(1, blockdev::AuditMarks::Kind::kListedNodes, listed.begin(), listed.end(), batch));
+  must(batch.flush());
+  must(node->space().finish_audit(unpaced));
+  check_swept();
+}
+
+TEST_CASE_METHOD(LeakingStore,
+                 "audit: mends a group's index, and removes a deleted disk's snapshot") {
+  remove_keys(vdiskmap::keys::kGroupExtents, SIZE_MAX);
+  const vdiskmap::SnapshotRecord orphan{
+      {must(node->maps().ids.next_number())}, "late", kGiB, {{1U << 30}, 1}, {}};
+  must(node->maps().snapshots.add({&orphan, 1}));
+  must(node->space().finish_audit(unpaced));
+  CHECK(count_keys(vdiskmap::keys::kSnapshots) == 0);
   check_swept();
 }
 
