@@ -9,7 +9,8 @@ namespace vdisk::extentstore {
 
 std::shared_ptr<DriveThreads::Task> DriveThreads::start(std::function<void()> work,
                                                         Duration limit) {
-  constexpr size_t kMostThreads = 32;
+  // When many disks open a group at once, their syncs can then share one commit of the file system.
+  constexpr size_t kMostThreads = 128;
   auto task = std::make_shared<Task>();
   task->limit = limit;
   MutexLock lock(mutex_);

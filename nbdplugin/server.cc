@@ -1,5 +1,7 @@
 #include "nbdplugin/server.h"
 
+#include <sys/prctl.h>
+
 #include <absl/strings/numbers.h>
 #include <systemd/sd-daemon.h>
 
@@ -17,6 +19,20 @@
 #include "node/web/metrics.h"
 
 namespace vdisk::nbdplugin {
+namespace {
+
+// A recent Linux gives each process a futex table of its own, sized by the number of processors: 16
+// slots for two. Each wake-up of a busy disk would then search past the sleeping threads of
+// hundreds of idle connections. An older kernel refuses the call, and has one large table for all
+// processes.
+void enlarge_futex_table() {
+  constexpr int kFutexHash = 78;     // PR_FUTEX_HASH
+  constexpr uint64_t kSetSlots = 1;  // PR_FUTEX_HASH_SET_SLOTS
+  constexpr uint64_t kSlots = 4096;
+  ::prctl(kFutexHash, kSetSlots, kSlots, 0UL, 0UL);
+}
+
+}  // namespace
 
 using namespace std::chrono_literals;
 
@@ -65,6 +81,7 @@ Status Server::prepare() {
   prepare_grpc();
   allocate_without_writeback();
   raise_descriptor_limit();
+
   // If nbdkit runs as root with --user, it changes to that user before start() opens the store. So
   // take the locks as that user too, or the lock files could end up belonging to root.
   const auto user = ::geteuid() == 0 ? nbdkit_user() : std::nullopt;
@@ -84,6 +101,7 @@ Status Server::take_locks() {
 }
 
 Status Server::start() {
+  enlarge_futex_table();
   VDISK_CHECK(folder_.has_value());
   options_.log = log_;
   start_hooks(clients_.emplace(clock_, options_.client_timeout,
