@@ -121,7 +121,7 @@ class RpcHandlers {
   // `handler(NodeId from, const Rpc&, std::string_view body)` returns a Result of the RPC's
   // Response, or a Status for NoResponse.
   template <typename Rpc, typename Handler>
-  void add(Handler handler) {
+  void add(const Handler& handler) {
     by_verb_[static_cast<uint8_t>(Rpc::kVerb)] =
         [handler](NodeId from, const PeerRequest& request) -> Result<std::string> {
       const auto rpc = decode_fields<Rpc>(request.head);

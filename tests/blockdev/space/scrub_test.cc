@@ -213,7 +213,8 @@ TEST_CASE_METHOD(ScrubbedStore, "scrub: names a missing inner node once, however
 
   auto report = scrub_one_step();
   for (int runs = 0; runs < 20 && !report; ++runs) report = scrub_one_step();
-  CHECK(ranges_in(must(std::move(report))) == Lines{"d 0+262144", "d@s 2048+1"});
+  const Lines found = ranges_in(must(std::move(report)));
+  CHECK(found == Lines{"d 0+262144", "d@s 2048+1"});
 }
 
 TEST_CASE("scrub: reads what snapshots share once, and lets go of its pins between steps") {
